@@ -71,7 +71,7 @@ $(BIN)/python:
 	@touch .venv/.run .venv/.load $@
 
 # FiLiP's pins conflict with constraints.txt.
-.venv/filip/.ready: tests/gateway/ngsi/filip-requirements.txt | $(BIN)/python
+.venv/filip/.ready: tests/gateway/ngsi_v2/filip-requirements.txt | $(BIN)/python
 	$(BIN)/python -m venv --clear $(@D)
 	$(@D)/bin/python -m pip install --disable-pip-version-check --quiet --no-deps --requirement $<
 	@touch $@

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from acoca.domain.config import Config, Sla
-from acoca.sim.city.mix import Request
+from acoca.config import Config, Sla
+from acoca.demo.mix import Request
 
 _ROUNDING = 1e-6
 

@@ -5,7 +5,7 @@ import random
 import time
 from typing import Any
 
-from acoca.domain.config import Config, LiveConfig
+from acoca.config import Config, LiveConfig
 from acoca.domain.context import Snapshot, Source
 from acoca.interfaces.agent import Directive, Offer
 from acoca.operations.service import OperationsService

@@ -10,7 +10,7 @@ from pathlib import Path
 import msgspec
 import uvloop
 
-from acoca.domain.config import Config, LiveConfig
+from acoca.config import Config, LiveConfig
 from acoca.domain.context import Snapshot, Source
 from acoca.interfaces.history import Series
 from acoca.records.history.reader import StoredHistory

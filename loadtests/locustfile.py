@@ -21,9 +21,9 @@ from locust.exception import StopUser
 from shapes import SHAPES, schedule
 from tally import Tally, growth
 
-from acoca.domain.config import Config
-from acoca.domain.config.document import parse_document
-from acoca.sim.city.files import config_text
+from acoca.config import Config
+from acoca.config.loader.document import parse_document
+from acoca.demo.files import config_text
 
 MAX_IN_FLIGHT = 900
 """Under the usual limit of 1,024 open files."""

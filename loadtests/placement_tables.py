@@ -11,7 +11,7 @@ import numpy as np
 
 from acoca.cli.simulate_view import progress_bar
 from acoca.placement.cnn import training
-from acoca.placement.cnn.climb import State
+from acoca.placement.cnn.hill_climbing import State
 from acoca.placement.cnn.image import HEIGHT, Scene
 from acoca.placement.cnn.methods import GUIDED, candidates
 from acoca.placement.cnn.model import Model

@@ -9,7 +9,7 @@ import random
 import time
 
 from acoca.agent.planner.policy import Planner
-from acoca.domain.config import Config, LiveConfig
+from acoca.config import Config, LiveConfig
 from acoca.domain.context import Source
 from acoca.interfaces.agent import Demand, Offer, Read
 

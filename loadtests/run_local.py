@@ -14,7 +14,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from acoca.sim.city.files import URL_VARIABLE, config_text
+from acoca.demo.files import URL_VARIABLE, config_text
 
 ACOCA = Path(sys.executable).with_name("acoca")
 LOCUST = [sys.executable, "-m", "locust", "--locustfile", Path(__file__).with_name("locustfile.py")]

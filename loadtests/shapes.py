@@ -3,7 +3,7 @@
 import random
 from collections.abc import Callable, Iterator
 
-from acoca.sim.city.mix import Request, arrivals
+from acoca.demo.mix import Request, arrivals
 
 SHAPES: dict[str, Callable[[float], float]] = {
     "steady": lambda progress: 1.0,

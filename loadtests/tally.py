@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 
-from acoca.domain.config import Sla
+from acoca.config import Sla
 
 Totals = Mapping[str, Decimal]
 

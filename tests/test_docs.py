@@ -6,12 +6,12 @@ from textwrap import indent
 import pytest
 
 from acoca.cdql import Compiler
-from acoca.cli.config_file import parse_config
 from acoca.cli.main import COMMANDS, main
-from acoca.domain.catalog import build_catalog
-from acoca.domain.config.document import parse_document
+from acoca.config.catalog import build_catalog
+from acoca.config.loader.document import parse_document
+from acoca.demo.files import config_text
 from acoca.placement.problem import Problem
-from acoca.sim.city.files import config_text
+from acoca.runtime.config_file import parse_config
 
 ROOT = Path(__file__).parent.parent
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("examples/*.md")])

@@ -9,7 +9,7 @@ from acoca.allocation.curves import curve as curve_module
 from acoca.allocation.curves import shadows
 from acoca.allocation.curves.allocator import Curves
 from acoca.allocation.curves.curve import Curve
-from acoca.allocation.curves.division import Claim, divide
+from acoca.allocation.curves.optimize import Claim, divide
 
 LRU = CacheModel(Eviction.RECENCY)
 

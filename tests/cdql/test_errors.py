@@ -5,7 +5,7 @@ import re
 import pytest
 
 from acoca.cdql import SituationError, parse_push, parse_situation
-from acoca.domain.config import Limits
+from acoca.config import Limits
 from acoca.domain.errors import QueryError
 from tests.support.cdql import ask, compiler, evaluate
 

@@ -3,7 +3,7 @@ import re
 import pytest
 
 from acoca.cdql import parse_push
-from acoca.domain.config import Limits
+from acoca.config import Limits
 from acoca.domain.errors import QueryError
 from tests.support.cdql import NOW, compiler, evaluate, ids
 

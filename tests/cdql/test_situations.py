@@ -5,7 +5,7 @@ import pytest
 from acoca.cdql import SituationError, check_situations, parse_situation
 from acoca.cdql.inference import Inference
 from acoca.cdql.table import MOST_DERIVED
-from acoca.domain.config import Config
+from acoca.config import Config
 from acoca.domain.errors import QueryError
 from tests.support.cdql import ask, compiler, evaluate, ids, table
 

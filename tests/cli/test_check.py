@@ -1,9 +1,9 @@
 import pytest
 from click.testing import CliRunner
 
-from acoca.cli.config_file import MAX_FILE_BYTES, load_config
 from acoca.cli.main import main
 from acoca.domain.errors import ConfigError
+from acoca.runtime.config_file import MAX_FILE_BYTES, load_config
 
 VALID = """\
 cache:

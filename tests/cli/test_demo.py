@@ -18,8 +18,8 @@ from click.testing import CliRunner
 from acoca.cli.demo_run import summary
 from acoca.cli.main import main
 from acoca.client import Client
-from acoca.sim.city.files import config_text, examples
-from acoca.sim.city.mix import QUERIES
+from acoca.demo.files import config_text, examples
+from acoca.demo.mix import QUERIES
 
 ACOCA = [sys.executable, "-c", "from acoca.cli.main import main; main()"]
 HTTP = urllib.request.build_opener(urllib.request.ProxyHandler({}))

@@ -8,9 +8,9 @@ from zoneinfo import ZoneInfo
 import pytest
 import yaml
 
-from acoca.domain.config import Config
-from acoca.domain.config.document import parse_document
-from acoca.domain.config.variables import expand
+from acoca.config import Config
+from acoca.config.loader.document import parse_document
+from acoca.config.loader.variables import expand
 from tests.support.feeds import Feeds
 from tests.support.rig import FakeClock, running_rig
 

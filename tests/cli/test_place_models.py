@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from acoca.cli import place_shelf, place_training
+from acoca.cli import model_store, place_training
 from acoca.cli.main import main
-from acoca.cli.place_shelf import Shelf
+from acoca.cli.model_store import Shelf
 from acoca.placement.cnn import training
 from tests.support.placement_cnn import biased, document, line
 
@@ -63,8 +63,8 @@ def test_a_model_serves_its_topology_under_like_demand(tmp_path):
 
 
 def test_the_cache_keeps_only_the_newest_models(tmp_path, monkeypatch):
-    monkeypatch.setattr(place_shelf, "user_cache_path", lambda *_, **__: tmp_path)
-    monkeypatch.setattr(place_shelf, "MOST_CACHED", 2)
+    monkeypatch.setattr(model_store, "user_cache_path", lambda *_, **__: tmp_path)
+    monkeypatch.setattr(model_store, "MOST_CACHED", 2)
     for shelf, count in ((Shelf(None), 2), (Shelf(tmp_path / "own"), 3)):
         for size in (10, 20, 30):
             shelf.keep(line((size, 1, 1)), MODEL)

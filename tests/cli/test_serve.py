@@ -13,12 +13,12 @@ from click.testing import CliRunner
 
 from acoca.cli.main import main
 from acoca.cli.serve import parse_peers
-from acoca.cli.wiring import lifecycle
-from acoca.cli.wiring.assembly import Assembly
-from acoca.cli.wiring.reloading import LiveFile
-from acoca.cli.wiring.roles import ROLES, Role
-from acoca.domain.config import Config
+from acoca.config import Config
 from acoca.registry.file import ConfigFile
+from acoca.runtime import lifecycle
+from acoca.runtime.process_context import Assembly
+from acoca.runtime.reloading import LiveFile
+from acoca.runtime.roles import ROLES, Role
 from tests.support.feeds import feeds_in_thread
 from tests.support.platform import MODES, Platform, is_gone, wait_until
 

@@ -16,12 +16,12 @@ from pathlib import Path
 
 import numpy as np
 
-from acoca.agent.paper import checkpoint
-from acoca.agent.paper.extra import LEARNING_AGENTS
-from acoca.agent.paper.opening import open_learning_policy
-from acoca.cli.place_shelf import Shelf
+from acoca.agent.acoca_paper import checkpoint
+from acoca.agent.acoca_paper.extra import LEARNING_AGENTS
+from acoca.agent.acoca_paper.factory import open_learning_policy
+from acoca.cli.model_store import Shelf
 from acoca.cli.place_training import train
-from acoca.domain.config import Config, LiveConfig
+from acoca.config import Config, LiveConfig
 from acoca.placement.cnn.image import Scene
 from acoca.placement.problem import Problem
 from tests.support.feeds import feeds_in_thread

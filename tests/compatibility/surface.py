@@ -17,7 +17,7 @@ from pydantic import BaseModel
 import acoca
 from acoca import client
 from acoca.cli.main import main as command_line
-from acoca.domain.config import Config
+from acoca.config import Config
 from acoca.placement.problem import Problem
 from acoca.rpc.schema import SERVICES
 from acoca.sim.scenario_file import ScenarioFile

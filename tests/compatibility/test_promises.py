@@ -8,15 +8,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from acoca.agent.paper import checkpoint
-from acoca.agent.paper.extra import LEARNING_AGENTS
-from acoca.cli.place_shelf import Shelf
+from acoca.agent.acoca_paper import checkpoint
+from acoca.agent.acoca_paper.extra import LEARNING_AGENTS
+from acoca.cli.model_store import Shelf
 from acoca.client import Client, Unauthorized, Unavailable
-from acoca.domain.config import Config
+from acoca.config import Config
 from acoca.interfaces.statistics import COUNTERS
 from acoca.placement.cnn.image import Scene
 from acoca.placement.problem import Problem
-from acoca.records.statistics.opening import open_statistics
+from acoca.records.statistics.factory import open_statistics
 from tests.compatibility import stored
 from tests.compatibility.surface import PROMISED, surface
 from tests.support.feeds import feeds_in_thread

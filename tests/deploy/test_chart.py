@@ -13,8 +13,8 @@ from referencing import Registry, Resource
 
 from acoca.cli import health, serve
 from acoca.cli.main import main
-from acoca.cli.wiring.roles import ROLES
-from acoca.sim.city.files import config_text
+from acoca.demo.files import config_text
+from acoca.runtime.roles import ROLES
 from tests.support.compose import ROOT
 from tests.support.tools import module
 

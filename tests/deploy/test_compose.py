@@ -7,7 +7,7 @@ import tomllib
 import httpx
 import pytest
 
-from acoca.cli.wiring.roles import ROLES
+from acoca.runtime.roles import ROLES
 from tests.support.compose import ROOT, Stack, copied_by_dockerfile, install_wheel, read_compose
 from tests.support.platform import wait_until
 from tests.support.tools import program

@@ -5,11 +5,11 @@ import httpx
 import pytest
 import uvicorn
 
-from acoca.domain.config import Config, LiveConfig
+from acoca.config import Config, LiveConfig
 from acoca.domain.errors import Unavailable
 from acoca.gateway.app import create_app
-from acoca.gateway.meter import Meter
 from acoca.gateway.monitoring.workers import Workers
+from acoca.gateway.query_stats import Meter
 from acoca.interfaces.query import Answer
 from acoca.interfaces.records import Totals
 

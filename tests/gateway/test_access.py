@@ -1,6 +1,6 @@
 import pytest
 
-from acoca.domain.config import Config, LiveConfig
+from acoca.config import Config, LiveConfig
 from acoca.domain.errors import ConfigError, Forbidden
 from acoca.gateway.access import Access, check_listen_address
 

@@ -1,7 +1,7 @@
 import pytest
 
 from acoca.domain.context import Snapshot, Source
-from acoca.records.history.opening import open_history, open_recorder
+from acoca.records.history.factory import open_history, open_recorder
 from tests.support.providers import listing
 
 URL = "http://127.0.0.1/feed"

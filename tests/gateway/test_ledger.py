@@ -5,12 +5,12 @@ from decimal import Decimal
 
 import pytest
 
-from acoca.gateway.spreadsheet import to_csv
+from acoca.gateway.csv_export import to_csv
 from acoca.records.entries import Charge
 from acoca.records.ledger import StoredLedger, by_span
+from acoca.records.ledger_store import Batch
 from acoca.records.sqlite.database import Database
 from acoca.records.sqlite.ledger import SqliteLedger
-from acoca.records.store import Batch
 
 CHARGES = {
     Charge(10, "valid", "ann", "gold", 100_000): 3,

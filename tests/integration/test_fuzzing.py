@@ -5,13 +5,13 @@ from contextlib import AsyncExitStack
 
 import httpx
 
-from acoca.cli.config_file import parse_config
-from acoca.cli.wiring.assembly import Assembly
-from acoca.cli.wiring.http_server import serving_http
-from acoca.cli.wiring.listener import address_of
-from acoca.cli.wiring.reloading import LiveFile
-from acoca.cli.wiring.roles import ROLES
 from acoca.registry.file import config_file
+from acoca.runtime.config_file import parse_config
+from acoca.runtime.http_server import serving_http
+from acoca.runtime.listener import address_of
+from acoca.runtime.process_context import Assembly
+from acoca.runtime.reloading import LiveFile
+from acoca.runtime.roles import ROLES
 from tests.support.fuzzing import fuzz
 from tests.support.platform import Platform
 from tests.support.providers import listing

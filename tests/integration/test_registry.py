@@ -4,7 +4,7 @@ import signal
 
 import pytest
 
-from acoca.cli.wiring.roles import ROLES
+from acoca.runtime.roles import ROLES
 from tests.support.platform import MODES, Platform, is_gone, wait_until
 
 SLA = {"freshness": 0.5, "deadline": "30s", "price": 1, "penalty": 1}

@@ -14,11 +14,11 @@ import psutil
 import pytest
 from redis import Redis
 
-from acoca.cli.wiring.child import WORKER
-from acoca.cli.wiring.roles import ROLES
 from acoca.rpc.client import connect
 from acoca.rpc.routing import SINGLE_ROLES
 from acoca.rpc.security import Security
+from acoca.runtime.child import WORKER
+from acoca.runtime.roles import ROLES
 from tests.support.feeds import feeds_in_thread
 from tests.support.platform import Platform, is_gone, wait_until
 from tests.support.rpc import live_config

@@ -9,10 +9,10 @@ from statistics import mean, stdev
 
 import pytest
 
-from acoca.domain.config import Config
-from acoca.domain.config.document import parse_document
-from acoca.sim.city.files import config_text
-from acoca.sim.city.mix import QUERIES, Request
+from acoca.config import Config
+from acoca.config.loader.document import parse_document
+from acoca.demo.files import config_text
+from acoca.demo.mix import QUERIES, Request
 from loadtests import answers
 from loadtests.shapes import schedule
 from loadtests.tally import Tally

@@ -7,7 +7,7 @@ import pytest
 
 from acoca.domain.context import Source
 from acoca.domain.errors import Unavailable
-from acoca.domain.homes import Homes
+from acoca.domain.site_map import Homes
 from acoca.interfaces.memory import Change, Plan
 from acoca.interfaces.storage import Want
 from acoca.memory import layout

@@ -10,8 +10,8 @@ import yaml
 
 from acoca.cli.probe_run import probe
 from acoca.cli.provider_call import Tally, retrieve
-from acoca.domain.config import Config, Limits
-from acoca.domain.config.document import parse_document
+from acoca.config import Config, Limits
+from acoca.config.loader.document import parse_document
 from acoca.domain.errors import ProvidersFailed
 from acoca.interfaces.http import HttpReply
 from acoca.probe.draft import Request

@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from acoca.domain.config import Cache, Config
+from acoca.config import Cache, Config
 from acoca.domain.errors import ProvidersFailed
 from acoca.interfaces.http import HttpReply
 from acoca.sim.loop import run_virtual, virtual_clock

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from acoca.domain.config import Config
+from acoca.config import Config
 from acoca.interfaces.records import LedgerFilter
 from acoca.records import open_records
 

@@ -6,13 +6,13 @@ from contextlib import closing
 
 import pytest
 
-from acoca.domain.config import Config, LiveConfig
+from acoca.config import Config, LiveConfig
 from acoca.domain.context import Snapshot, Source
 from acoca.domain.errors import BadRequest, ConfigError, Unavailable
 from acoca.interfaces.history import Series
 from acoca.records.history import reader, recorder
 from acoca.records.history.blocks import shards_of
-from acoca.records.history.opening import open_history, open_recorder
+from acoca.records.history.factory import open_history, open_recorder
 from tests.support.providers import listing
 
 PROVIDER = listing({"free": "1m", "name": "static"}, url="http://127.0.0.1/parks")

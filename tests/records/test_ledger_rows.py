@@ -7,7 +7,7 @@ from acoca.domain.errors import BadRequest
 from acoca.interfaces.records import MOST_LEDGER_ROWS, LedgerFilter
 from acoca.records.entries import Charge
 from acoca.records.ledger import StoredLedger, by_span
-from acoca.records.store import Batch, Grouping, Stretch
+from acoca.records.ledger_store import Batch, Grouping, Stretch
 
 DAY_S = 86_400
 NOW = 40 * DAY_S

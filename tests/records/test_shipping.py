@@ -8,9 +8,9 @@ from acoca.records import segments
 from acoca.records.entries import Charge, encode, tally
 from acoca.records.journal import SegmentJournal
 from acoca.records.ledger import StoredLedger, by_span
+from acoca.records.ledger_store import Batch
 from acoca.records.segments import SegmentFolder
 from acoca.records.shipper import Shipper
-from acoca.records.store import Batch
 
 CHARGE = Charge(5, "valid", "ann", "gold", 3)
 LINE = encode(CHARGE)

@@ -8,7 +8,7 @@ import signal
 import sys
 from pathlib import Path
 
-from acoca.domain.config import Config
+from acoca.config import Config
 from acoca.domain.errors import Unavailable
 from acoca.records import open_records
 from acoca.records.segments import Segment

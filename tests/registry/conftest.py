@@ -4,10 +4,10 @@ from contextlib import AsyncExitStack
 import httpx
 import pytest
 
-from acoca.cli.config_file import parse_config
-from acoca.cli.wiring.platform import running_platform
-from acoca.cli.wiring.reloading import LiveFile
 from acoca.registry.file import config_file, reloaded
+from acoca.runtime.config_file import parse_config
+from acoca.runtime.platform import running_platform
+from acoca.runtime.reloading import LiveFile
 from tests.support.feeds import Feeds
 
 

@@ -3,7 +3,7 @@ import json
 
 import pytest
 
-from acoca.domain.config import Config, LiveConfig, Provider
+from acoca.config import Config, LiveConfig, Provider
 from acoca.domain.errors import ConfigError, Unavailable
 from acoca.gateway.access import Access
 from acoca.records import open_records

@@ -10,8 +10,8 @@ from aiohttp import web
 from acoca.domain.context import Source
 from acoca.domain.errors import Unavailable
 from acoca.interfaces.http import HttpReply
+from acoca.resolver.http.conditional import KeptReplies
 from acoca.resolver.retrieval import MAX_REDIRECTS
-from acoca.resolver.validators import KeptReplies
 from tests.support.feeds import Feeds, Reply
 from tests.support.resolver import NOW, many, one, rows_of, template
 

@@ -2,9 +2,9 @@ import asyncio
 
 import pytest
 
-from acoca.resolver.choice import LATENCY_MEMORY_S
-from acoca.resolver.health import MAX_RETRY_AFTER_S, MAX_WAIT_S
-from acoca.resolver.lane import MAX_CONCURRENT
+from acoca.resolver.circuit_breaker import MAX_RETRY_AFTER_S, MAX_WAIT_S
+from acoca.resolver.provider_runner import MAX_CONCURRENT
+from acoca.resolver.ranking import LATENCY_MEMORY_S
 from tests.support.feeds import Gate, Reply
 from tests.support.resolver import NOW, one, settle, template
 

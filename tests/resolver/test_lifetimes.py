@@ -6,7 +6,7 @@ import random
 
 import pytest
 
-from acoca.domain.config import Provider
+from acoca.config import Provider
 from acoca.domain.context import Snapshot, Source
 from acoca.resolver.lifetimes import Lifetimes
 from acoca.sim.loop import EPOCH, run_virtual

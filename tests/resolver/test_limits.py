@@ -6,13 +6,13 @@ from contextlib import AsyncExitStack
 
 import pytest
 
-from acoca.domain.config import Config, LiveConfig
+from acoca.config import Config, LiveConfig
 from acoca.domain.context import Source
 from acoca.domain.errors import ProvidersFailed, Unavailable
 from acoca.interfaces.http import HttpReply
 from acoca.interfaces.resolver import Need
-from acoca.records.opening import open_records
-from acoca.resolver.http import AiohttpClient
+from acoca.records.factory import open_records
+from acoca.resolver.http.client import AiohttpClient
 from acoca.resolver.service import ResolverService
 from acoca.sim.documents import DictDocuments
 from acoca.sim.loop import run_virtual, virtual_clock

@@ -4,12 +4,12 @@ import random
 
 import pytest
 
-from acoca.domain.config import Provider
+from acoca.config import Provider
 from acoca.domain.context import Source
 from acoca.domain.errors import ProvidersFailed
-from acoca.resolver.document import parse_document
-from acoca.resolver.flaws import MAX_WARNINGS
+from acoca.resolver.formats.json import parse_document
 from acoca.resolver.mapper import UNKNOWN_TIME, Mapper, Rows
+from acoca.resolver.mapping_warnings import MAX_WARNINGS
 from tests.support.resolver import NOW, many, one, rows_of
 
 

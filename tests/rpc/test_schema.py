@@ -4,11 +4,11 @@ from typing import Literal, Protocol
 import pytest
 from google.protobuf import descriptor_pb2, descriptor_pool, text_format
 
-from acoca.cli.wiring.roles import ROLES
 from acoca.domain.context import Source
 from acoca.rpc.convert import Drift, Layout
 from acoca.rpc.generated import context_pb2, query_pb2
 from acoca.rpc.schema import SERVICES, descriptor_of, match_methods, methods_of
+from acoca.runtime.roles import ROLES
 
 SOURCE = {"provider": str, "revision": str, "bound": tuple[str, ...]}
 

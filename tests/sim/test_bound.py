@@ -5,9 +5,10 @@ import random
 
 import pytest
 
-from acoca.domain.config import Cache, Config
+from acoca.config import Cache, Config
 from acoca.domain.context import Source
 from acoca.sim.bound import Claim, clairvoyant_bound, least_loss_micros
+from acoca.sim.fake_providers import stand_in_scenario
 from acoca.sim.load import Arrival, Ask, Period, RecordedLoad, draw_timeline
 from acoca.sim.loop import run_virtual
 from acoca.sim.needs import needs_of
@@ -16,7 +17,6 @@ from acoca.sim.run import simulate
 from acoca.sim.scenario import Feed
 from acoca.sim.scenario_file import ScenarioFile
 from acoca.sim.stabbing import cheapest_stabbing
-from acoca.sim.stand_in import stand_in_scenario
 
 INSTANTS = range(6)
 SCHEDULES = [points for count in range(7) for points in itertools.combinations(INSTANTS, count)]

@@ -1,16 +1,16 @@
 import pytest
 
 from acoca.agent.fixed import Fixed
-from acoca.domain.config import Cache, Config, Sla
-from acoca.sim.books import Charge, Served
+from acoca.config import Cache, Config, Sla
+from acoca.reports.estimate import estimate, gain
 from acoca.sim.builtin import SCENARIOS
 from acoca.sim.comparison import compare
-from acoca.sim.estimate import estimate, gain
 from acoca.sim.experiment import Experiment
 from acoca.sim.load import draw_timeline
 from acoca.sim.loop import EPOCH
 from acoca.sim.metrics import pessimistic_return
 from acoca.sim.run import simulate
+from acoca.sim.run_log import Charge, Served
 from acoca.sim.scenario_file import Supplier
 from acoca.sim.trace import Request, trace_scenario
 

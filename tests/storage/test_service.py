@@ -6,7 +6,7 @@ from acoca.domain.context import Source
 from acoca.domain.errors import Unavailable
 from acoca.interfaces.storage import Want
 from acoca.sim.memory import DictMemory
-from acoca.storage import breaker, service
+from acoca.storage import circuit_breaker, service
 from acoca.storage.service import StorageService
 from tests.support.snapshots import SOURCE, snapshot
 
@@ -42,7 +42,7 @@ async def memory():
 
 @pytest.fixture
 async def storage(memory, monkeypatch):
-    monkeypatch.setattr(breaker, "PROBE_INTERVAL_S", 0)
+    monkeypatch.setattr(circuit_breaker, "PROBE_INTERVAL_S", 0)
     async with StorageService(memory, lambda: memory.now) as storage:
         yield storage
 
@@ -136,7 +136,7 @@ async def test_later_queries_do_not_wait_until_a_probe_succeeds(storage, memory,
 async def test_probing_rests_while_nobody_asks(storage, memory):
     memory.down = True
     await storage.find([WANT])
-    memory.now += breaker.IDLE_AFTER_S + 1
+    memory.now += circuit_breaker.IDLE_AFTER_S + 1
     await settle()
     memory.reads.clear()
     await settle()

@@ -1,8 +1,8 @@
 """A small catalog, and queries run on tables held in memory."""
 
 from acoca.cdql import Compiler, Table
-from acoca.domain.catalog import AttributeInfo, EntityType
-from acoca.domain.config import Limits, Provider
+from acoca.config import Limits, Provider
+from acoca.config.catalog import AttributeInfo, EntityType
 
 NOW = 1_770_413_400.0  # 2026-02-06T21:30:00Z
 

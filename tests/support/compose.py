@@ -20,7 +20,7 @@ from pathlib import Path
 
 import yaml
 
-from acoca.domain.config.variables import expand
+from acoca.config.loader.variables import expand
 from tests.support.mongo import mongod_path
 from tests.support.platform import wait_until
 

@@ -5,7 +5,7 @@ import itertools
 import random
 from contextlib import asynccontextmanager
 
-from acoca.domain.config import Cache, Config
+from acoca.config import Cache, Config
 from acoca.interfaces.http import HttpReply
 from acoca.sim.platform import running_platform
 from acoca.sim.scenario import Feed, Scenario

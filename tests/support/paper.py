@@ -1,6 +1,6 @@
 """A small world for the paper's agents: one provider, one SLA, and demand reported by hand."""
 
-from acoca.domain.config import Config, LiveConfig
+from acoca.config import Config, LiveConfig
 from acoca.domain.context import Source
 from acoca.interfaces.agent import Demand, Offer, Read
 from acoca.sim.scenario_file import ScenarioFile

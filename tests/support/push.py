@@ -9,13 +9,13 @@ from contextlib import AsyncExitStack, asynccontextmanager
 
 import httpx
 
-from acoca.cli.wiring.http_server import serving_http
-from acoca.cli.wiring.lifecycle import cancel
 from acoca.gateway.app import create_app
-from acoca.gateway.meter import Meter
 from acoca.gateway.monitoring.workers import Workers
-from acoca.gateway.push.service import Subscriptions
+from acoca.gateway.query_stats import Meter
 from acoca.records import open_records
+from acoca.runtime.http_server import serving_http
+from acoca.runtime.lifecycle import cancel
+from acoca.subscriptions.service import Subscriptions
 from tests.support.rig import until
 
 

@@ -5,10 +5,10 @@ import json
 import random
 from contextlib import asynccontextmanager
 
-from acoca.domain.config import Config, LiveConfig
+from acoca.config import Config, LiveConfig
 from acoca.domain.context import Source
 from acoca.interfaces.resolver import Need
-from acoca.resolver.http import AiohttpClient
+from acoca.resolver.http.client import AiohttpClient
 from acoca.resolver.service import ResolverService
 from acoca.sim.documents import DictDocuments
 from tests.support.feeds import Feeds

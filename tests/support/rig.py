@@ -7,12 +7,12 @@ from contextlib import AsyncExitStack, asynccontextmanager
 
 from acoca.agent.fixed import Fixed
 from acoca.agent.service import AgentService
-from acoca.domain.config import Config, LiveConfig
+from acoca.config import Config, LiveConfig
 from acoca.interfaces.late_bound import LateBound
 from acoca.interfaces.query import Question
 from acoca.operations.service import OperationsService
 from acoca.query.service import QueryService
-from acoca.resolver.http import AiohttpClient
+from acoca.resolver.http.client import AiohttpClient
 from acoca.resolver.service import ResolverService
 from acoca.sim.documents import DictDocuments
 from acoca.sim.memory import DictMemory

@@ -3,7 +3,7 @@
 import asyncio
 from contextlib import asynccontextmanager
 
-from acoca.domain.config import Config, LiveConfig
+from acoca.config import Config, LiveConfig
 from acoca.rpc.client import connect
 from acoca.rpc.security import OPEN
 from acoca.rpc.server import serving

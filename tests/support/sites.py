@@ -11,7 +11,7 @@ from pathlib import Path
 
 from redis import Redis, exceptions
 
-from acoca.domain.config.sites import Sites
+from acoca.config.sites import Sites
 from acoca.memory import layout
 from acoca.memory.embedded import _find_binary
 from tests.support.platform import wait_until

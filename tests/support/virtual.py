@@ -7,7 +7,7 @@ from collections import defaultdict
 from contextlib import asynccontextmanager
 from urllib.parse import urlsplit
 
-from acoca.domain.config import Cache, Config
+from acoca.config import Cache, Config
 from acoca.interfaces.http import HttpReply
 from acoca.sim.loop import EPOCH, virtual_clock
 from acoca.sim.platform import running_platform

@@ -7,11 +7,11 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from pathlib import Path
 
+from acoca.agent.acoca_paper.extra import LEARNING_AGENTS
 from acoca.agent.fixed import Fixed
-from acoca.agent.paper.extra import LEARNING_AGENTS
 from acoca.agent.policy import Policy
+from acoca.config import LiveConfig
 from acoca.domain.clock import Clock
-from acoca.domain.config import LiveConfig
 
 
 @asynccontextmanager
@@ -28,11 +28,11 @@ async def open_policy(
 
         yield Planner(config, clock())
     elif name == "statistical":
-        from acoca.agent.paper.statistical import Statistical
+        from acoca.agent.acoca_paper.statistical import Statistical
 
         yield Statistical(config)
     elif name in LEARNING_AGENTS:
-        from acoca.agent.paper.opening import open_learning_policy
+        from acoca.agent.acoca_paper.factory import open_learning_policy
 
         async with open_learning_policy(config, rng, checkpoints, explore=explore) as policy:
             yield policy

@@ -31,7 +31,7 @@ def make_allocator(
 
         return Curves(cache)
     if name == "nimblecache":
-        from acoca.allocation.nimble.allocator import NimbleCache
+        from acoca.allocation.nimblecache.allocator import NimbleCache
 
         return NimbleCache(cache, rng)
     raise ConfigError(f"there is no allocator named {name!r}")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from acoca.cdql.conditions import Comparison, Condition
 from acoca.cdql.frame import Frame
-from acoca.cdql.probes import equal_values, equated
+from acoca.cdql.index_lookup import equal_values, equated
 from acoca.cdql.values import as_instant, as_text, format_instant
 
 

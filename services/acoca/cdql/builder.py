@@ -8,7 +8,7 @@ from typing import Any
 from lark import Token, Transformer, v_args
 
 from acoca.cdql import syntax
-from acoca.cdql.source import Mistake
+from acoca.cdql.normalize import Mistake
 from acoca.cdql.syntax import Connective, Node, Predicate
 
 _SPELLINGS = {"==": "=", "<>": "!="}

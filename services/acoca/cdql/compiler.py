@@ -10,11 +10,11 @@ from acoca.cdql import syntax
 from acoca.cdql.evaluation import Query
 from acoca.cdql.functions import BUILT_IN
 from acoca.cdql.inference import situation_functions
+from acoca.cdql.normalize import Mistake, lift
 from acoca.cdql.plan import Plan
 from acoca.cdql.planner import build_plan
-from acoca.cdql.source import Mistake, lift
-from acoca.domain.catalog import Catalog
-from acoca.domain.config import Limits
+from acoca.config import Limits
+from acoca.config.catalog import Catalog
 
 MOST_PLANS = 1024
 MOST_PLAN_BYTES = 32 * 2**20

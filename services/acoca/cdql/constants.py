@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from acoca.cdql import syntax
-from acoca.cdql.source import Mistake
+from acoca.cdql.normalize import Mistake
 from acoca.cdql.terms import KIND_NAMES, Kind
 from acoca.cdql.values import NUMBERS, as_instant, as_text
 from acoca.domain.geo import as_point

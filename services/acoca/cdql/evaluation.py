@@ -7,9 +7,9 @@ from typing import Any
 
 from acoca.cdql.bindings import confined
 from acoca.cdql.frame import Frame, OutOfSteps
+from acoca.cdql.normalize import Mistake
 from acoca.cdql.plan import Plan, SubQuery
 from acoca.cdql.scope import is_stable
-from acoca.cdql.source import Mistake
 from acoca.cdql.table import Table
 from acoca.cdql.values import Row
 from acoca.domain.errors import QueryError

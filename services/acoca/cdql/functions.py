@@ -8,9 +8,9 @@ from typing import Any
 
 from acoca.cdql import syntax
 from acoca.cdql.frame import Frame
-from acoca.cdql.inspecting import INSPECTING
+from acoca.cdql.match_functions import INSPECTING
+from acoca.cdql.normalize import Mistake
 from acoca.cdql.scope import Function, Scope, is_stable
-from acoca.cdql.source import Mistake
 from acoca.cdql.terms import Kind, Term, Use, merged_uses
 from acoca.cdql.values import NUMBERS, as_instant, format_instant, sort_key
 from acoca.domain.geo import as_point, distance_m

@@ -11,13 +11,13 @@ from typing import Any
 from acoca.cdql import syntax
 from acoca.cdql.constants import fit_to
 from acoca.cdql.frame import Frame
+from acoca.cdql.normalize import Mistake
 from acoca.cdql.scope import VIEWS, Function, Scope, find_type
 from acoca.cdql.situation import Criterion, End, Range, Situation, parse_situation
-from acoca.cdql.source import Mistake
 from acoca.cdql.terms import KIND_NAMES, Term, Use, merged_uses
 from acoca.cdql.values import FAMILIES, OPERATORS, Row
-from acoca.domain.catalog import Catalog, EntityType, build_catalog
-from acoca.domain.config import Config
+from acoca.config import Config
+from acoca.config.catalog import Catalog, EntityType, build_catalog
 from acoca.domain.errors import ConfigError, QueryError
 from acoca.domain.suggest import suggest
 

@@ -9,7 +9,7 @@ from itertools import chain
 from acoca.cdql.conditions import Check, Condition, combine, comparisons, operands
 from acoca.cdql.filters import compile_filter
 from acoca.cdql.frame import Frame
-from acoca.cdql.probes import Buckets, Probe, find_probe, rows_at, size
+from acoca.cdql.index_lookup import Buckets, Probe, find_probe, rows_at, size
 from acoca.cdql.table import Table
 from acoca.cdql.terms import row_aliases
 from acoca.cdql.values import Row

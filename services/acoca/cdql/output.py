@@ -8,7 +8,7 @@ from operator import itemgetter
 from typing import Any, cast
 
 from acoca.cdql.frame import Frame
-from acoca.cdql.source import excerpt
+from acoca.cdql.normalize import excerpt
 from acoca.cdql.terms import Term
 from acoca.cdql.values import Row, sort_key
 

@@ -14,7 +14,7 @@ from lark.lexer import Lexer
 
 from acoca.cdql import syntax
 from acoca.cdql.builder import TreeBuilder
-from acoca.cdql.source import COMMENT, NAME_CHARACTER, NUMBER, STRING, Mistake
+from acoca.cdql.normalize import COMMENT, NAME_CHARACTER, NUMBER, STRING, Mistake
 
 _KEYWORDS = {
     terminal.lstrip("_").lower(): terminal

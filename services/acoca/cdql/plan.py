@@ -9,8 +9,8 @@ from acoca.cdql.constants import Fit, Reader
 from acoca.cdql.matcher import Matcher
 from acoca.cdql.output import Output
 from acoca.cdql.terms import Use
-from acoca.domain.catalog import EntityType
-from acoca.domain.config import Limits
+from acoca.config import Limits
+from acoca.config.catalog import EntityType
 
 _MOST_PARTIAL_MATCHERS = 8
 

@@ -8,14 +8,14 @@ from graphlib import CycleError, TopologicalSorter
 from acoca.cdql import syntax
 from acoca.cdql.conditions import ALWAYS, Condition, comparisons
 from acoca.cdql.matcher import Matcher
+from acoca.cdql.normalize import Mistake, position
 from acoca.cdql.plan import Plan, SubQuery
 from acoca.cdql.predicates import compile_condition
-from acoca.cdql.pulling import OutputBuilder
+from acoca.cdql.projection import OutputBuilder
 from acoca.cdql.scope import Function, Scope, find_type
-from acoca.cdql.source import Mistake, position
 from acoca.cdql.terms import Use, row_aliases
-from acoca.domain.catalog import Catalog, EntityType
-from acoca.domain.config import Limits
+from acoca.config import Limits
+from acoca.config.catalog import Catalog, EntityType
 
 
 def build_plan(

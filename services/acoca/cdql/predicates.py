@@ -8,8 +8,8 @@ from typing import Any
 from acoca.cdql import syntax
 from acoca.cdql.conditions import Condition, combine, compare
 from acoca.cdql.constants import Fit, fit_to, is_constant
+from acoca.cdql.normalize import Mistake
 from acoca.cdql.scope import VIEWS, Scope
-from acoca.cdql.source import Mistake
 from acoca.cdql.terms import KIND_NAMES, Term
 from acoca.cdql.values import MIRRORED, NUMBERS, Members, View, as_instant, as_list, as_text
 from acoca.domain.units import UnitError, conversion

@@ -9,9 +9,9 @@ from typing import Any
 
 from acoca.cdql import syntax
 from acoca.cdql.constants import fit_to, reader
-from acoca.cdql.source import Mistake, lift
+from acoca.cdql.normalize import Mistake, lift
 from acoca.cdql.values import as_instant
-from acoca.domain.config import Limits
+from acoca.config import Limits
 from acoca.domain.quantities import parse_duration_s
 from acoca.domain.suggest import suggest
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 from acoca.cdql import syntax
 from acoca.cdql.constants import Fit, Reader, fit_to, is_constant, reader
-from acoca.cdql.source import Mistake
+from acoca.cdql.normalize import Mistake
 from acoca.cdql.terms import KIND_NAMES, Column, Kind, Term, Use
 from acoca.cdql.values import View, as_instant, as_text
-from acoca.domain.catalog import Catalog, EntityType
+from acoca.config.catalog import Catalog, EntityType
 from acoca.domain.suggest import suggest
 
 VIEWS: dict[Kind, View] = {"time": as_instant, "key": as_text}

@@ -10,7 +10,7 @@ from typing import Any
 from acoca.cdql import syntax
 from acoca.cdql.constants import reader
 from acoca.cdql.functions import BUILT_IN
-from acoca.cdql.source import Mistake, lift
+from acoca.cdql.normalize import Mistake, lift
 from acoca.cdql.values import NUMBERS
 from acoca.domain.errors import QueryError
 from acoca.domain.suggest import suggest

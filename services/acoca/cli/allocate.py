@@ -15,9 +15,9 @@ from acoca.domain.errors import ConfigError
 from acoca.domain.suggest import suggest
 
 if TYPE_CHECKING:
-    from acoca.sim.allocate.outcome import Outcome, Scenario
+    from acoca.sim.allocation.outcome import Outcome, Scenario
 
-SCENARIOS = {"sarsa": "acoca.sim.allocate.sarsa", "nimblecache": "acoca.sim.allocate.nimble"}
+SCENARIOS = {"sarsa": "acoca.sim.allocation.sarsa", "nimblecache": "acoca.sim.allocation.nimblecache"}
 
 
 @click.command("allocate")

@@ -12,7 +12,7 @@ import click
 from acoca.domain.errors import ConfigError
 
 if TYPE_CHECKING:
-    from acoca.domain.config import Config
+    from acoca.config import Config
 
 _MOST_NAMES = 8
 
@@ -30,10 +30,10 @@ def command(file: Path, live: bool, bind: tuple[str, ...]) -> None:
     variables are read as `acoca serve` reads them. With --live, exits with 1 if a provider fails or
     an attribute has no value for any entity.
     """
-    from acoca.agent.paper.extra import missing_extra
-    from acoca.cli.config_file import load_config
-    from acoca.domain.config.faults import DocumentError
-    from acoca.operations.sharing.extra import missing_extra as missing_for_allocator
+    from acoca.agent.acoca_paper.extra import missing_extra
+    from acoca.config.errors import DocumentError
+    from acoca.operations.partitions.extra import missing_extra as missing_for_allocator
+    from acoca.runtime.config_file import load_config
 
     if bind and not live:
         raise ConfigError("--bind has no effect without --live.")
@@ -57,8 +57,8 @@ def _call_providers(file: Path, config: Config, bind: tuple[str, ...]) -> None:
     import asyncio
 
     from acoca.cli.check_live import check_live, parse_bindings
-    from acoca.cli.config_file import read_text
-    from acoca.domain.config.variables import variables_in
+    from acoca.config.loader.variables import variables_in
+    from acoca.runtime.config_file import read_text
 
     variables = [os.environ.get(name, "") for name in variables_in(read_text(file))]
     asyncio.run(check_live(config, parse_bindings(bind, config), variables))

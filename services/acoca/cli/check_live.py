@@ -9,15 +9,15 @@ import click
 
 from acoca.cli.provider_call import Tally, retrieve
 from acoca.cli.snapshot_view import counted, coverage_of, describe
-from acoca.domain.config import Config, Limits, Provider
+from acoca.config import Config, Limits, Provider
 from acoca.domain.errors import ConfigError, ProvidersFailed
 from acoca.domain.money import to_decimal
 from acoca.domain.suggest import suggest
 from acoca.interfaces.http import HttpClient
+from acoca.probe.quoting import one_line
 from acoca.probe.secrets import Secrets
-from acoca.probe.spelling import one_line
-from acoca.resolver.http import AiohttpClient
-from acoca.resolver.urls import strays
+from acoca.resolver.http.client import AiohttpClient
+from acoca.resolver.http.urls import strays
 
 
 def parse_bindings(written: Iterable[str], config: Config) -> dict[str, str]:

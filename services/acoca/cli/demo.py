@@ -45,7 +45,7 @@ def command(port: int, rate_per_s: float, seed: int, data_dir: Path | None) -> N
     the city's configuration: acoca providers --print-config
     """
     from acoca.cli.demo_run import run_demo
-    from acoca.cli.wiring.lifecycle import configure_logging, run_until_signal
+    from acoca.runtime.lifecycle import configure_logging, run_until_signal
 
     configure_logging("demo")
     run_until_signal(partial(run_demo, port=port, rate_per_s=rate_per_s, seed=seed, data_dir=data_dir))

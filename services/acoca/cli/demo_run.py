@@ -18,14 +18,14 @@ from typing import Any
 import aiohttp
 import click
 
-from acoca.cli.config_file import parse_config
-from acoca.cli.wiring.platform import running_platform
-from acoca.cli.wiring.reloading import LiveFile
+from acoca.demo.files import URL_VARIABLE, config_text
+from acoca.demo.mix import arrivals
+from acoca.demo.server import running_city
+from acoca.demo.traffic import MAX_IN_FLIGHT, Traffic
 from acoca.registry.file import config_file
-from acoca.sim.city.files import URL_VARIABLE, config_text
-from acoca.sim.city.mix import arrivals
-from acoca.sim.city.server import running_city
-from acoca.sim.city.traffic import MAX_IN_FLIGHT, Traffic
+from acoca.runtime.config_file import parse_config
+from acoca.runtime.platform import running_platform
+from acoca.runtime.reloading import LiveFile
 
 _HOST = "127.0.0.1"
 _FIRST_QUERY = "pull (park.*) define entity park is from CarPark where park.availability > 0"

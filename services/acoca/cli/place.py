@@ -10,13 +10,13 @@ from pathlib import Path
 
 import click
 
-from acoca.cli.config_file import load_document
 from acoca.cli.report_file import check_report_path
 from acoca.domain.errors import ConfigError
 from acoca.domain.quantities import parse_duration_s
 from acoca.placement.methods import METHODS, solve
 from acoca.placement.plan import DEFAULT_TIME_LIMIT_S, NoPlan, Options
 from acoca.placement.problem import Problem
+from acoca.runtime.config_file import load_document
 
 _FILE = click.Path(path_type=Path, readable=False)
 _GUIDED = ("cnn", "cnn-rmilp", "cnn-hcls")
@@ -80,7 +80,7 @@ def command(
             show(problem, result)
     finally:  # a closed pipe must not cost the report
         if html is not None:
-            from acoca.sim.report.placement import placement_report
+            from acoca.reports.placement import placement_report
 
             html.write_text(placement_report(problem, result), encoding="utf-8")
             click.echo(f"Wrote {click.format_filename(html)}.", err=True)

@@ -9,9 +9,8 @@ from pathlib import Path
 
 import click
 
-from acoca.cli.place_shelf import Shelf
+from acoca.cli.model_store import Shelf
 from acoca.cli.simulate_view import progress_bar
-from acoca.learn import load_tensorflow
 from acoca.placement.cnn import training
 from acoca.placement.cnn.cases import cases_like
 from acoca.placement.cnn.image import access_nodes
@@ -21,6 +20,7 @@ from acoca.placement.fit import check_fit
 from acoca.placement.greedy import greedy
 from acoca.placement.methods import Method
 from acoca.placement.problem import Problem
+from acoca.tensorflow_support import load_tensorflow
 
 SOLVING_BUDGET_S = 30.0
 

@@ -39,7 +39,7 @@ def command(
 
     from acoca.cli.probe_run import probe
     from acoca.probe.draft import Request
-    from acoca.resolver.http import AiohttpClient
+    from acoca.resolver.http.client import AiohttpClient
 
     request = Request(
         # Braces are sent encoded either way, and in the draft they would be a placeholder.

@@ -8,17 +8,17 @@ from pydantic import ValidationError
 
 from acoca.cli.provider_call import Recording, Tally, retrieve
 from acoca.cli.snapshot_view import counted, coverage_of, describe
-from acoca.domain.config import Config, Limits, Provider
-from acoca.domain.config.document import parse_document as parse_config
+from acoca.config import Config, Limits, Provider
+from acoca.config.loader.document import parse_document as parse_config
 from acoca.domain.context import Snapshot
 from acoca.domain.errors import ConfigError, ProvidersFailed
 from acoca.interfaces.http import HttpClient
 from acoca.probe.draft import Reply, Request, draft
 from acoca.probe.entry import Entry
+from acoca.probe.quoting import identifier, one_line
 from acoca.probe.secrets import Secrets
-from acoca.probe.spelling import identifier, one_line
-from acoca.resolver.document import parse_document
-from acoca.resolver.headers import next_link
+from acoca.resolver.formats.json import parse_document
+from acoca.resolver.http.headers import next_link
 
 _FLAGS = {"url": "The URL", "headers": "--header"}
 

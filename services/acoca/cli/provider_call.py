@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 
-from acoca.domain.config import Limits, Provider
+from acoca.config import Limits, Provider
 from acoca.domain.context import Snapshot, Source
 from acoca.domain.money import Micros
 from acoca.interfaces.http import HttpClient, HttpReply, HttpRequest

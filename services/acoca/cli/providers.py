@@ -26,7 +26,7 @@ def command(host: str, port: int, seed: int, print_config: bool) -> None:
     GET / lists their paths, and GET /calls counts the requests that each has had.
     """
     if print_config:
-        from acoca.sim.city.files import config_text
+        from acoca.demo.files import config_text
 
         click.echo(config_text(), nl=False)
         return
@@ -34,8 +34,8 @@ def command(host: str, port: int, seed: int, print_config: bool) -> None:
     import asyncio
     import time
 
-    from acoca.cli.wiring.lifecycle import run_until_signal
-    from acoca.sim.city.server import running_city
+    from acoca.demo.server import running_city
+    from acoca.runtime.lifecycle import run_until_signal
 
     async def serve(stop: asyncio.Event) -> None:
         async with running_city(seed, time.time, host=host, port=port) as url:

@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING
 
 import click
 
-from acoca.cli.wiring.operating import operating_options
-from acoca.cli.wiring.roles import ROLES
 from acoca.domain.errors import ConfigError
+from acoca.runtime.options import operating_options
+from acoca.runtime.roles import ROLES
 
 if TYPE_CHECKING:
     from acoca.rpc.security import Security
@@ -124,15 +124,15 @@ def command(
 
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # Until there is something to reload.
 
-    from acoca.cli.wiring.lifecycle import configure_logging, run_until_signal
-    from acoca.cli.wiring.reloading import LiveFile, read_file, reloading
+    from acoca.runtime.lifecycle import configure_logging, run_until_signal
+    from acoca.runtime.reloading import LiveFile, read_file, reloading
 
     file = LiveFile(read_file(config_path))
     configure_logging(role or "acoca")
 
     running: AbstractAsyncContextManager[str]
     if role:
-        from acoca.cli.wiring.one_role import running_role
+        from acoca.runtime.one_role import running_role
 
         running = running_role(
             role,
@@ -144,11 +144,11 @@ def command(
             security=_security(role, tls_cert, tls_key, tls_ca),
         )
     elif split or workers:
-        from acoca.cli.wiring.supervisor import running_split
+        from acoca.runtime.supervisor import running_split
 
         running = running_split(file, host=host, port=port, data_dir=data_dir, workers=workers)
     else:
-        from acoca.cli.wiring.platform import running_platform
+        from acoca.runtime.platform import running_platform
 
         running = running_platform(file, host=host, port=port, data_dir=data_dir)
 

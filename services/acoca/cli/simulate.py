@@ -107,7 +107,7 @@ def command(as_json: bool, html: Path | None, jobs: int | None, **flags: Any) ->
             show(comparison)
     finally:  # a closed pipe must not cost the report
         if html is not None:
-            from acoca.sim.report.comparison import comparison_report
+            from acoca.sim.comparison_report import comparison_report
 
             html.write_text(comparison_report(comparison), encoding="utf-8")
             click.echo(f"Wrote {click.format_filename(html)}.", err=True)
@@ -144,7 +144,7 @@ def _scenario(flags: dict[str, Any]) -> Scenario:
 def _experiment(scenario: Scenario, flags: dict[str, Any]) -> Experiment:
     """A flag overrides the configuration's own `cache`, and that overrides the default."""
     from acoca.cli.simulate_input import parsed
-    from acoca.domain.config.platform import AgentName, EvictionName
+    from acoca.config.platform import AgentName, EvictionName
     from acoca.domain.quantities import Rate, parse_money_rate
     from acoca.sim.experiment import OWN_EVICTION, PAPER_SHARE, Epsilon, Experiment, Memory
 

@@ -11,20 +11,20 @@ from typing import Any, TypeVar
 import click
 from pydantic import BaseModel, ValidationError
 
-from acoca.cli.config_file import load_document, read_text
-from acoca.domain.config import Config, Sla
-from acoca.domain.config.document import parse_document
-from acoca.domain.config.faults import DocumentError
+from acoca.config import Config, Sla
+from acoca.config.errors import DocumentError
+from acoca.config.loader.document import parse_document
 from acoca.domain.errors import ConfigError
 from acoca.domain.quantities import parse_duration_s
 from acoca.domain.suggest import suggest
+from acoca.runtime.config_file import load_document, read_text
 from acoca.sim.builtin import SCENARIOS
+from acoca.sim.fake_providers import is_list, stand_in_scenario
 from acoca.sim.generated_load import generated_asks
 from acoca.sim.load import Ask, Phase, PoissonLoad
 from acoca.sim.needs import needs_of
 from acoca.sim.scenario import Feed, Scenario
 from acoca.sim.scenario_file import MAX_ENTITIES, ScenarioFile, Supplier, parse_latency_s
-from acoca.sim.stand_in import is_list, stand_in_scenario
 from acoca.sim.trace import MAX_TRACE_BYTES, read_trace, trace_scenario
 
 Value = TypeVar("Value")

@@ -11,8 +11,8 @@ from typing import Any
 import msgspec
 
 from acoca.domain.context import Snapshot
+from acoca.probe.quoting import one_line
 from acoca.probe.secrets import Secrets
-from acoca.probe.spelling import one_line
 from acoca.resolver.mapper import UNKNOWN_TIME
 
 _SAMPLE_CHARS = 50

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import click
 
-from acoca.cli.config_file import load_document
-from acoca.cli.place_shelf import Shelf
+from acoca.cli.model_store import Shelf
 from acoca.cli.place_training import SOLVING_BUDGET_S, train
 from acoca.domain.errors import ConfigError
 from acoca.placement.cnn.training import CASES
 from acoca.placement.problem import Problem
+from acoca.runtime.config_file import load_document
 
 _MOST_CASES = 100_000
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from hashlib import sha256
 from typing import Literal
 
-from acoca.domain.config import Config, LiveConfig, Sla
-from acoca.domain.config.platform import ADMIN_CONSUMER, digest_of
+from acoca.config import Config, LiveConfig, Sla
+from acoca.config.platform import ADMIN_CONSUMER, digest_of
 from acoca.domain.errors import BadRequest, ConfigError, Forbidden, Unauthorized, Unavailable
 from acoca.domain.quantities import Rate
 from acoca.domain.suggest import suggest

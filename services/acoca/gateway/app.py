@@ -10,23 +10,22 @@ from importlib import import_module, metadata
 from fastapi import FastAPI
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from acoca.config import LiveConfig
 from acoca.domain.clock import Clock
-from acoca.domain.config import LiveConfig
 from acoca.domain.errors import Forbidden
 from acoca.domain.request_id import REQUEST_ID
 from acoca.gateway import routes
 from acoca.gateway.access import Access
 from acoca.gateway.billing import BilledQueries
+from acoca.gateway.dependencies import Gateway, Readiness, peer_of
 from acoca.gateway.loopback import require_local
-from acoca.gateway.meter import Meter
-from acoca.gateway.monitoring.survey import Shared, survey
+from acoca.gateway.monitoring.health_poll import Shared, survey
 from acoca.gateway.monitoring.workers import Workers
-from acoca.gateway.ngsi.errors import error_response, is_ngsi
+from acoca.gateway.ngsi_v2.errors import error_response, is_ngsi
 from acoca.gateway.openapi import DocumentedApi
-from acoca.gateway.parts import Gateway, Readiness, peer_of
 from acoca.gateway.problems import handle_errors, problem_response
-from acoca.gateway.push.service import Subscriptions
 from acoca.gateway.query_endpoint import PATH, serve_query
+from acoca.gateway.query_stats import Meter
 from acoca.gateway.rate_limits import RateLimits
 from acoca.gateway.request_ids import ID_HEADER, request_id_for, tagging
 from acoca.interfaces.agent import CachingAgent
@@ -37,6 +36,7 @@ from acoca.interfaces.records import Documents, Ledger, WatchedJournal
 from acoca.interfaces.registry import Registry
 from acoca.interfaces.resolver import Resolver
 from acoca.interfaces.statistics import Statistics
+from acoca.subscriptions.service import Subscriptions
 
 
 def create_app(

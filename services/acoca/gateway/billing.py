@@ -7,10 +7,10 @@ from collections.abc import Callable
 
 from msgspec import Struct
 
+from acoca.config import LiveConfig, Sla
 from acoca.domain.clock import Clock
-from acoca.domain.config import LiveConfig, Sla
 from acoca.domain.errors import AcocaError, Unavailable
-from acoca.gateway.meter import Meter
+from acoca.gateway.query_stats import Meter
 from acoca.interfaces.query import Answer, QueryExecution, Question
 from acoca.interfaces.records import Journal
 

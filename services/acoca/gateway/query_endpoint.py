@@ -9,13 +9,13 @@ import msgspec
 from msgspec import Meta, Raw, Struct
 from starlette.types import Receive, Scope, Send
 
-from acoca.domain.config import Sla
+from acoca.config import Sla
 from acoca.domain.errors import AcocaError
 from acoca.domain.request_id import REQUEST_ID, on_behalf_of
 from acoca.gateway.access import Caller
 from acoca.gateway.billing import BilledAnswer
 from acoca.gateway.body import decode_text, discard_body, read_body
-from acoca.gateway.parts import Gateway, peer_of
+from acoca.gateway.dependencies import Gateway, peer_of
 from acoca.gateway.problems import problem_response
 from acoca.gateway.query_request import most_body_bytes, parse_request
 from acoca.gateway.request_ids import ID_HEADER, request_id_for, tagging

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import msgspec
 from msgspec import Meta, Struct
 
-from acoca.domain.config import Limits
+from acoca.config import Limits
 from acoca.domain.errors import BadRequest, TooLarge
 from acoca.domain.suggest import suggest
 from acoca.gateway.parameters import read_parameters

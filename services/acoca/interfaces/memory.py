@@ -7,7 +7,7 @@ from typing import Protocol
 from msgspec import Struct
 
 from acoca.domain.context import Snapshot, Source
-from acoca.domain.homes import Homes
+from acoca.domain.site_map import Homes
 
 
 class Change(Struct, frozen=True):

@@ -13,8 +13,8 @@ from typing import Any
 from acoca.domain.errors import Unavailable
 from acoca.interfaces.memory import Holding, Inventory
 from acoca.memory import layout, scripts
+from acoca.memory.cluster_router import SEED, Node, Script, Servers
 from acoca.memory.layout import Damaged, Keys
-from acoca.memory.servers import SEED, Node, Script, Servers
 
 _KEYS_A_SCAN = 500
 _RESHARDED = "Cache memory cannot be listed while the cluster's slots are moving."

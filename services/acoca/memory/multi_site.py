@@ -8,15 +8,15 @@ from collections.abc import Awaitable, Callable
 from contextlib import AsyncExitStack
 from typing import Self
 
-from acoca.domain.config.sites import Sites
+from acoca.config.sites import Sites
 from acoca.domain.context import Snapshot, Source
 from acoca.domain.errors import Unavailable
-from acoca.domain.homes import Homes
+from acoca.domain.site_map import Homes
 from acoca.interfaces.memory import Changes, Inventory, Plan, SiteState, Survey
 from acoca.memory.redis_memory import RedisMemory
 from acoca.memory.rows import CHANGES_KEPT
 from acoca.memory.site import Site, cancel
-from acoca.memory.site_feeds import NO_SITE, SiteFeeds
+from acoca.memory.site_streams import NO_SITE, SiteFeeds
 
 
 class MultiSiteMemory:

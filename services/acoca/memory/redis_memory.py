@@ -13,13 +13,13 @@ from acoca.domain.context import Snapshot, Source
 from acoca.domain.errors import Unavailable
 from acoca.interfaces.memory import Change, Changes, Inventory
 from acoca.memory import layout, scripts
+from acoca.memory.change_stream import Feed
+from acoca.memory.cluster_router import Script, Servers
 from acoca.memory.connection import TIMEOUT_S, failing_as_unavailable
-from acoca.memory.feed import Feed
 from acoca.memory.inventory import Lister
 from acoca.memory.layout import Damaged, Keys
-from acoca.memory.noticeboard import Noticeboard
 from acoca.memory.rows import CHANGES_KEPT, without
-from acoca.memory.servers import Script, Servers
+from acoca.memory.site_metadata import Noticeboard
 
 _STAGING_LIFETIME_S = 60
 _PREVIOUS_LIFETIME_S = 10

@@ -6,10 +6,10 @@ import asyncio
 from collections import OrderedDict
 from collections.abc import Callable
 
-from acoca.domain.config import Config
+from acoca.config import Config
 from acoca.domain.context import Source
 from acoca.domain.freshness import max_age_s
-from acoca.operations.resident import Resident
+from acoca.operations.entry import Resident
 
 _CAPACITY_PER_GHOST = 20
 _MOST_ENTITIES = 1_000

@@ -6,8 +6,8 @@ import asyncio
 import contextlib
 from dataclasses import dataclass
 
+from acoca.config import LiveConfig
 from acoca.domain.clock import Clock
-from acoca.domain.config import LiveConfig
 from acoca.domain.context import Source
 from acoca.domain.errors import Unavailable
 from acoca.interfaces.agent import Directive

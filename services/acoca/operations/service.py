@@ -7,8 +7,8 @@ import contextlib
 import math
 import random
 
+from acoca.config import LiveConfig
 from acoca.domain.clock import Clock
-from acoca.domain.config import LiveConfig
 from acoca.domain.context import Snapshot
 from acoca.domain.errors import AcocaError, Unavailable
 from acoca.domain.freshness import is_from_the_future
@@ -17,12 +17,12 @@ from acoca.interfaces.memory import CacheMemory
 from acoca.interfaces.operations import MOST_LISTED, CachedSource, CacheReport
 from acoca.interfaces.records import Journal
 from acoca.interfaces.resolver import Resolver
-from acoca.operations.books import Books, newest_reading_at
-from acoca.operations.notices import Notices
+from acoca.operations.cache_index import Books, newest_reading_at
+from acoca.operations.capacity_billing import Rent
+from acoca.operations.entry import Resident
+from acoca.operations.eviction_events import Notices
+from acoca.operations.reconcile import keep_stock
 from acoca.operations.refresher import Refresher
-from acoca.operations.rent import Rent
-from acoca.operations.resident import Resident
-from acoca.operations.stocktaking import keep_stock
 from acoca.operations.writer import Writer
 
 AGENT_PATIENCE_S = 0.5
@@ -45,7 +45,7 @@ class OperationsService:
         self._config = config
         self._placing = None
         if sites := config.current.cache.sites:
-            from acoca.operations.placing.service import Placing  # It loads the solver.
+            from acoca.operations.sites.rebalancer import Placing  # It loads the solver.
 
             self._placing = Placing(sites, config.current.cache.window_s, memory, clock)
             memory = self._placing.memory

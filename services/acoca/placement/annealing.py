@@ -5,10 +5,10 @@ from __future__ import annotations
 import time
 from collections.abc import Iterator, Sequence
 
-from acoca.placement.draft import Choice, Draft
 from acoca.placement.indexed import Indexed
 from acoca.placement.moves import Moves
 from acoca.placement.packing import Allowed
+from acoca.placement.search_state import Choice, Draft
 
 COLD = 0.01
 """Temperatures are in `unit_cost`."""

@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from acoca.domain.config.topology import ORIGIN
+from acoca.config.topology import ORIGIN
 from acoca.placement.paths import shortest_paths
 from acoca.placement.plan import Plan
 from acoca.placement.problem import Problem

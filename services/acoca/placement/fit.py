@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from acoca.domain.config.faults import key_text
+from acoca.config.errors import key_text
 from acoca.placement.evaluation import FULL
 from acoca.placement.plan import DoesNotFit
 from acoca.placement.problem import Problem

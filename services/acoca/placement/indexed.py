@@ -6,7 +6,7 @@ import math
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from acoca.domain.config.topology import ORIGIN
+from acoca.config.topology import ORIGIN
 from acoca.placement.evaluation import FULL
 from acoca.placement.paths import shortest_paths
 from acoca.placement.plan import Plan

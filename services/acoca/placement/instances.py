@@ -9,7 +9,7 @@ from __future__ import annotations
 import random
 from dataclasses import dataclass
 
-from acoca.domain.config.topology import Link, Site
+from acoca.config.topology import Link, Site
 from acoca.placement.problem import Flow, Problem
 
 _MOST_FILL = 0.9

@@ -12,10 +12,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from acoca.placement.draft import Draft, priced_site_costs
+from acoca.placement.candidates import subsets
 from acoca.placement.indexed import Indexed
-from acoca.placement.menus import subsets
 from acoca.placement.packing import Allowed
+from acoca.placement.search_state import Draft, priced_site_costs
 
 _SWAP_SHARE = 0.4
 _PAIR_SHARE = 0.6

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from functools import lru_cache
 
-from acoca.domain.config.topology import Topology
+from acoca.config.topology import Topology
 
 Path = tuple[int, ...]
 """Indexes into `links`, from the site outwards. Its length is the number of hops."""

@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from acoca.placement.annealing import paced
-from acoca.placement.draft import Choice, Floats, priced_site_costs
+from acoca.placement.candidates import menu
 from acoca.placement.indexed import Indexed
-from acoca.placement.menus import menu
 from acoca.placement.packing import Allowed
+from acoca.placement.search_state import Choice, Floats, priced_site_costs
 
 _PLANS = 128
 _HOT, _COLD = 0.3, 0.015

@@ -8,9 +8,9 @@ from typing import Annotated
 
 from pydantic import Field
 
-from acoca.domain.config.faults import Objection
-from acoca.domain.config.fields import Name, Section
-from acoca.domain.config.topology import Amount, Topology, unknown_node
+from acoca.config.errors import Objection
+from acoca.config.fields import Name, Section
+from acoca.config.topology import Amount, Topology, unknown_node
 
 MAX_FLOWS = 20_000
 

@@ -7,7 +7,6 @@ import time
 from collections.abc import Sequence
 
 from acoca.placement.annealing import Annealer
-from acoca.placement.draft import Choice
 from acoca.placement.evaluation import evaluate
 from acoca.placement.fit import check_fit, no_packing
 from acoca.placement.indexed import Indexed
@@ -15,6 +14,7 @@ from acoca.placement.packing import Allowed, allowed_sites, first_packing, prove
 from acoca.placement.plan import Candidates, Options, Plan, Solution
 from acoca.placement.population import evolve
 from acoca.placement.problem import Problem
+from acoca.placement.search_state import Choice
 
 _WORK_PER_PAIR = 1000
 _WORK_WITHIN_A_SECOND = 240_000

@@ -6,7 +6,7 @@ import math
 from collections import Counter
 from typing import NamedTuple
 
-from acoca.domain.config.topology import ORIGIN
+from acoca.config.topology import ORIGIN
 from acoca.placement.methods import Result
 from acoca.placement.problem import Problem
 

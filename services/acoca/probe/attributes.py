@@ -7,10 +7,10 @@ from typing import Any
 
 from acoca.probe.columns import Column, is_geometry
 from acoca.probe.entry import Line
-from acoca.probe.kinds import kind_of, lacks_offset
 from acoca.probe.points import find_points
-from acoca.probe.spelling import Keys, identifier, path_of, words
+from acoca.probe.quoting import Keys, identifier, path_of, words
 from acoca.probe.times import Lifetime
+from acoca.probe.type_inference import kind_of, lacks_offset
 
 MAX_ATTRIBUTES = 80
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
 
-from acoca.domain.values import is_blank
-from acoca.probe.spelling import Keys, path_of, words
+from acoca.config.attribute_values import is_blank
+from acoca.probe.quoting import Keys, path_of, words
 
 MAX_ROWS = 1_000
 MAX_COLUMNS = 300

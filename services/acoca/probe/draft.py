@@ -16,8 +16,8 @@ from acoca.probe.identity import find_id
 from acoca.probe.items import CURRENT, Items, find_items
 from acoca.probe.paging import Page, find_paging
 from acoca.probe.points import find_points, is_projected
+from acoca.probe.quoting import identifier, words
 from acoca.probe.secrets import Secrets
-from acoca.probe.spelling import identifier, words
 from acoca.probe.times import find_lifetime, find_times, find_timezone
 
 _MOST_LISTED = 8

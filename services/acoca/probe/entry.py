@@ -7,7 +7,7 @@ import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from acoca.probe.spelling import one_line, unexpanded, yaml_text
+from acoca.probe.quoting import one_line, unexpanded, yaml_text
 
 _COMMENT_CHARS = 100
 

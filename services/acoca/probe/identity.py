@@ -5,11 +5,11 @@ from __future__ import annotations
 import re
 from itertools import combinations
 
-from acoca.domain.values import to_id
+from acoca.config.attribute_values import to_id
 from acoca.probe.columns import Column, is_geometry, readable
 from acoca.probe.entry import Line
-from acoca.probe.kinds import is_time
-from acoca.probe.spelling import path_of
+from acoca.probe.quoting import path_of
+from acoca.probe.type_inference import is_time
 
 _ID_WORDS = {"id", "uuid", "guid", "uid", "identifier", "identifiant"}
 _CODE_WORDS = {"code", "key", "ref", "number", "no", "nr", "slug", "vin", "icao", "serial", "registration"}

@@ -11,7 +11,7 @@ from typing import Any
 from acoca.domain.errors import ProvidersFailed
 from acoca.probe.columns import MAX_COLUMNS, MAX_DEPTH, MAX_KEY_CHARS, columns_of, is_geometry
 from acoca.probe.identity import has_id
-from acoca.probe.spelling import Keys, path_literal, path_of, words
+from acoca.probe.quoting import Keys, path_literal, path_of, words
 
 CURRENT = ("current", "current_weather", "currently")
 """Members that hold the present readings of a single entity, beside its forecasts."""

@@ -6,11 +6,11 @@ import re
 from dataclasses import dataclass
 from urllib.parse import parse_qsl, urljoin, urlsplit
 
-from acoca.domain.config import Limits
-from acoca.domain.values import to_integer
+from acoca.config import Limits
+from acoca.config.attribute_values import to_integer
 from acoca.probe.columns import Column, readable
 from acoca.probe.entry import Line
-from acoca.probe.spelling import path_of, words
+from acoca.probe.quoting import path_of, words
 
 _NEXT_LINK = re.compile(r"next(page)?(link|url|uri|href)?$|nextrecordsurl$")
 _CURSOR = re.compile(r"cursor$|(next|page|continuation)token$|^(after|continuation|next)$")

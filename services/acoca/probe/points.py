@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from acoca.domain.values import to_point
+from acoca.config.attribute_values import to_point
 from acoca.probe.columns import Column, is_geometry, readable
-from acoca.probe.spelling import path_of
+from acoca.probe.quoting import path_of
 
 _LATITUDES = {"lat", "latitude", "breitengrad", "y"}
 _LONGITUDES = {"lon", "lng", "long", "longitude", "laengengrad", "x"}

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from urllib.parse import quote, unquote, unquote_plus
 
 from acoca.probe.entry import Template
-from acoca.probe.spelling import unexpanded, words
+from acoca.probe.quoting import unexpanded, words
 
 HIDDEN = "***"
 

@@ -9,10 +9,10 @@ from datetime import UTC
 from statistics import median_low
 from zoneinfo import ZoneInfo
 
-from acoca.domain.values import to_number, to_time
+from acoca.config.attribute_values import to_number, to_time
 from acoca.probe.columns import Column, readable
 from acoca.probe.entry import Line
-from acoca.probe.kinds import is_time, lacks_offset
+from acoca.probe.type_inference import is_time, lacks_offset
 
 _NOT_A_READING = re.compile(r"creat|expir|start|end$|until|next|from|valid|open|clos|install|sun|sched|due")
 _MEASURED = re.compile(r"observ|measur|sampl|reading|phenomenon|recordedat|^obs")

@@ -7,7 +7,7 @@ import contextlib
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
-from acoca.domain.config import LiveConfig
+from acoca.config import LiveConfig
 from acoca.domain.errors import Unavailable
 from acoca.interfaces.agent import Demand, Read
 from acoca.interfaces.query import Question

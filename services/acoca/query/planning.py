@@ -7,12 +7,12 @@ from typing import Any
 import msgspec
 
 from acoca.cdql import Compiler, Plan, Query
+from acoca.config import Config
+from acoca.config.catalog import build_catalog
 from acoca.domain.bounded import BoundedMap
-from acoca.domain.catalog import build_catalog
-from acoca.domain.config import Config
 from acoca.domain.errors import BadRequest
 from acoca.query.selection import Step
-from acoca.query.supply import Suppliers
+from acoca.query.source_reads import Suppliers
 
 _MOST_SOURCES_PLANNED = 100_000
 _SOURCES_PER_STEP = 100  # what a step weighs beyond its fixed sources

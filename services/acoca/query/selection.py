@@ -8,12 +8,12 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from acoca.cdql import Evaluation, Row, SubQuery
+from acoca.config import Limits, Provider
 from acoca.domain.bounded import BoundedMap
-from acoca.domain.config import Limits, Provider
 from acoca.domain.context import Source
-from acoca.query.part import Part, constants_of
-from acoca.query.rivals import Arrangement, Rivals, have_rivals
-from acoca.query.supply import Declared, Requirement, Suppliers, Supply, gives, requirements_of
+from acoca.query.alternatives.cover import Arrangement, Rivals, have_rivals
+from acoca.query.decoded_snapshot import Part, constants_of
+from acoca.query.source_reads import Declared, Requirement, Suppliers, Supply, gives, requirements_of
 
 _MOST_ENTITIES_PREPARED = 256
 

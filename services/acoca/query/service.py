@@ -11,8 +11,8 @@ from typing import NoReturn
 import msgspec
 
 from acoca.cdql import Evaluation, Query
+from acoca.config import Config, LiveConfig, Sla
 from acoca.domain.clock import Clock
-from acoca.domain.config import Config, LiveConfig, Sla
 from acoca.domain.errors import AcocaError, Unavailable
 from acoca.domain.request_id import on_behalf_of
 from acoca.interfaces.agent import CachingAgent, Demand, Read
@@ -20,18 +20,18 @@ from acoca.interfaces.operations import CacheOperations
 from acoca.interfaces.query import Answer, Input, Notice, PlannedStep, PushTerms, Question, Refreshes, Sample
 from acoca.interfaces.resolver import Resolver
 from acoca.interfaces.storage import StorageQueries, Want
-from acoca.query.claims import settle_claims
+from acoca.query.alternatives.failover import settle_claims
+from acoca.query.alternatives.newer_readings import with_second_opinions
+from acoca.query.answer_status import Verdict
 from acoca.query.demand import DemandLog
-from acoca.query.explaining import explain_steps
-from acoca.query.gathering import Gathering, Outcome, makeup_of
-from acoca.query.near_copy import NearCopy
+from acoca.query.explain import explain_steps
+from acoca.query.loader import Gathering, Outcome, makeup_of
+from acoca.query.near_cache import NearCopy
 from acoca.query.planning import Planner
-from acoca.query.pushing import not_a_pull, not_a_push, sample_of, terms_of
-from acoca.query.retrievals import Retrievals
-from acoca.query.second_opinions import with_second_opinions
+from acoca.query.push import not_a_pull, not_a_push, sample_of, terms_of
+from acoca.query.resolver_client import Retrievals
 from acoca.query.selection import Step
 from acoca.query.tables import Makeup, Tables
-from acoca.query.verdict import Verdict
 
 _encode = msgspec.json.Encoder().encode
 _FEWEST_ROWS_MERGED = 10_000

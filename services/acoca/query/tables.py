@@ -9,9 +9,9 @@ from msgspec import Struct
 
 from acoca.cdql import Row, Table
 from acoca.domain.bounded import BoundedMap
-from acoca.query.contest import Contest
-from acoca.query.part import ROWS_PER_TURN, Part, inherit_indexes
-from acoca.query.supply import Suppliers, Supply
+from acoca.query.decoded_snapshot import ROWS_PER_TURN, Part, inherit_indexes
+from acoca.query.merge import Contest
+from acoca.query.source_reads import Suppliers, Supply
 
 _ROWS_PER_ENTRY = 16  # what an entry weighs beyond its rows, so that empty tables are bounded too
 

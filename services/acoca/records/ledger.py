@@ -16,7 +16,7 @@ from acoca.domain.clock import Clock
 from acoca.domain.errors import BadRequest, Unavailable
 from acoca.interfaces.records import MOST_LEDGER_ROWS, Dimension, LedgerFilter, RowKey, Totals
 from acoca.records.entries import Charge
-from acoca.records.store import Grouping, LedgerStore, Stretch, Subtotal
+from acoca.records.ledger_store import Grouping, LedgerStore, Stretch, Subtotal
 
 _HOUR_S = 3600
 _DAY_S = 24 * _HOUR_S

@@ -16,8 +16,8 @@ from acoca.domain.errors import AcocaError, ConfigError
 from acoca.records.entries import tally
 from acoca.records.journal import SegmentJournal
 from acoca.records.ledger import by_span
+from acoca.records.ledger_store import Batch, LedgerStore
 from acoca.records.segments import Segment, SegmentFolder
-from acoca.records.store import Batch, LedgerStore
 
 INTERVAL_S = 0.25
 

@@ -10,9 +10,9 @@ from typing import Any
 from pydantic import ValidationError
 
 from acoca.cdql import SituationError, check_situations
+from acoca.config import Config
+from acoca.config.errors import KeyPath, key_text
 from acoca.domain.bounded import BoundedMap
-from acoca.domain.config import Config
-from acoca.domain.config.faults import KeyPath, key_text
 from acoca.domain.errors import BadRequest
 from acoca.interfaces.registry import NOUNS, Kind
 from acoca.registry.entries import entries_of, keyed, parsed_entry

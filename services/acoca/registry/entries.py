@@ -11,14 +11,14 @@ from typing import Any, NoReturn
 from pydantic import BaseModel, Field, create_model
 
 from acoca.cdql import parse_situation
-from acoca.domain.config import Config, Consumer, Provider, Sla
-from acoca.domain.config.binding import Binding
-from acoca.domain.config.document import parse_document
-from acoca.domain.config.faults import DocumentError, key_text
-from acoca.domain.config.fields import Section
-from acoca.domain.config.formats import Key
-from acoca.domain.config.platform import HashedConsumer, digest_of
-from acoca.domain.config.tree import read_tree
+from acoca.config import Config, Consumer, Provider, Sla
+from acoca.config.errors import DocumentError, key_text
+from acoca.config.fields import Section
+from acoca.config.loader.coerce import Binding
+from acoca.config.loader.document import parse_document
+from acoca.config.loader.tree import read_tree
+from acoca.config.platform import HashedConsumer, digest_of
+from acoca.config.validators import Key
 from acoca.domain.errors import BadRequest, TooLarge
 from acoca.interfaces.registry import MOST_BODY_BYTES, NOUNS, Kind
 from acoca.registry.overlay import Change

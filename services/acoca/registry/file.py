@@ -8,10 +8,10 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel
 
-from acoca.domain.config import Config
-from acoca.domain.config.binding import Binding
-from acoca.domain.config.platform import DEFAULT_SLAS
-from acoca.domain.config.tree import read_tree
+from acoca.config import Config
+from acoca.config.loader.coerce import Binding
+from acoca.config.loader.tree import read_tree
+from acoca.config.platform import DEFAULT_SLAS
 from acoca.interfaces.registry import NOUNS, Kind
 from acoca.registry.entries import entries_of
 from acoca.registry.redaction import redacted

@@ -8,9 +8,9 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from acoca.domain.config.faults import KeyPath
-from acoca.domain.config.formats import PLACEHOLDER
-from acoca.domain.config.variables import expand, variables_in
+from acoca.config.errors import KeyPath
+from acoca.config.loader.variables import expand, variables_in
+from acoca.config.validators import PLACEHOLDER
 
 REDACTED = "<redacted>"
 

@@ -10,8 +10,8 @@ from collections.abc import Callable
 
 from msgspec import structs
 
-from acoca.domain.config import LiveConfig
-from acoca.domain.config.platform import digest_of
+from acoca.config import LiveConfig
+from acoca.config.platform import digest_of
 from acoca.domain.errors import ConfigError, Conflict, Unavailable
 from acoca.interfaces.records import Documents
 from acoca.interfaces.registry import NOUNS, Admission, Entry, Kind, Stored

@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import msgspec
 
+from acoca.config import Provider
 from acoca.domain.bounded import BoundedMap
-from acoca.domain.config import Provider
 from acoca.domain.context import Snapshot, Source
 from acoca.domain.freshness import FIRST_LIFETIME_S, LEARNT_LIFETIMES_S
 

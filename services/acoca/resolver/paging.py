@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from acoca.domain.config import Paging
+from acoca.config import Paging
+from acoca.config.attribute_values import is_blank, to_text
 from acoca.domain.errors import ProvidersFailed
-from acoca.domain.values import is_blank, to_text
-from acoca.resolver.headers import next_link
+from acoca.resolver.http.headers import next_link
+from acoca.resolver.http.urls import follow, parameter_of, with_parameter
 from acoca.resolver.paths import compile_path
-from acoca.resolver.urls import follow, parameter_of, with_parameter
 
 _LINK = "the link to the next page"
 

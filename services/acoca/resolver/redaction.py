@@ -10,7 +10,7 @@ from contextlib import suppress
 from typing import Any
 from urllib.parse import quote, quote_plus, unquote, unquote_plus, urlsplit
 
-from acoca.domain.config import Provider
+from acoca.config import Provider
 
 MASK = "[redacted]"
 SHORTEST_SECRET_CHARS = 6

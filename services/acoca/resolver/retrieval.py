@@ -7,19 +7,19 @@ from dataclasses import dataclass
 
 import msgspec
 
+from acoca.config import Limits, Provider
 from acoca.domain.clock import Clock
-from acoca.domain.config import Limits, Provider
 from acoca.domain.context import Snapshot, Source
 from acoca.domain.errors import ProvidersFailed, ProvidersTimedOut
 from acoca.interfaces.http import HttpClient, HttpReply, HttpRequest
 from acoca.interfaces.records import Journal
-from acoca.resolver.document import is_charset_guessed, parse_document
-from acoca.resolver.headers import age_s, retry_after_s
+from acoca.resolver.formats.json import is_charset_guessed, parse_document
+from acoca.resolver.http.conditional import KeptReplies, conditions, renewed
+from acoca.resolver.http.headers import age_s, retry_after_s
+from acoca.resolver.http.urls import first_url, follow
+from acoca.resolver.limits.limiter import Permit, Quota
 from acoca.resolver.mapper import Mapper, Rows
 from acoca.resolver.paging import Pager
-from acoca.resolver.quota import Permit, Quota
-from acoca.resolver.urls import first_url, follow
-from acoca.resolver.validators import KeptReplies, conditions, renewed
 
 MAX_REDIRECTS = 5
 

@@ -9,8 +9,8 @@ from functools import partial
 
 from msgspec import structs
 
+from acoca.config import Config, LiveConfig, Provider
 from acoca.domain.clock import Clock
-from acoca.domain.config import Config, LiveConfig, Provider
 from acoca.domain.context import Snapshot, Source
 from acoca.domain.errors import Unavailable
 from acoca.domain.freshness import is_from_the_future
@@ -19,15 +19,15 @@ from acoca.interfaces.http import HttpClient
 from acoca.interfaces.operations import CacheOperations
 from acoca.interfaces.records import Documents, Journal
 from acoca.interfaces.resolver import Failure, Need, ProviderHealth, ProviderState, Resolution
-from acoca.resolver.choice import LAST, Rank, rank
-from acoca.resolver.flights import Flight, Flights
-from acoca.resolver.handover import Handover
-from acoca.resolver.lane import Lane, Outcome
-from acoca.resolver.quota import Permit, Quota, Refused
+from acoca.resolver.http.conditional import KeptReplies
+from acoca.resolver.http.urls import strays
+from acoca.resolver.in_flight import Flight, Flights
+from acoca.resolver.limits.limiter import Permit, Quota, Refused
+from acoca.resolver.limits.usage import PATIENCE_S, limits_of
+from acoca.resolver.pending_writes import Handover
+from acoca.resolver.provider_runner import Lane, Outcome
+from acoca.resolver.ranking import LAST, Rank, rank
 from acoca.resolver.retrieval import Recipe, Retrieval
-from acoca.resolver.spending import PATIENCE_S, limits_of
-from acoca.resolver.urls import strays
-from acoca.resolver.validators import KeptReplies
 
 MAX_OVERLAPPING_FLIGHTS = 16
 MAX_LINGER_S = 1.0

@@ -10,8 +10,8 @@ from typing import Any
 
 import grpc
 
+from acoca.config import Config, LiveConfig
 from acoca.domain import request_id
-from acoca.domain.config import Config, LiveConfig
 from acoca.domain.errors import Unavailable
 from acoca.interfaces.query import Answer, Question
 from acoca.interfaces.resolver import ProviderHealth

@@ -8,7 +8,7 @@ import hashlib
 from collections import Counter
 from collections.abc import Collection
 
-from acoca.domain.config import LiveConfig
+from acoca.config import LiveConfig
 from acoca.domain.errors import Unavailable
 from acoca.rpc import health
 from acoca.rpc.discovery import Endpoint, endpoints_of

@@ -11,7 +11,7 @@ from typing import Any, Literal
 import grpc
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
-from acoca.domain.config import LiveConfig
+from acoca.config import LiveConfig
 from acoca.rpc import health, settings
 from acoca.rpc.discovery import Endpoint
 from acoca.rpc.problems import Lost

@@ -8,7 +8,7 @@ from typing import Any
 
 import msgspec
 
-from acoca.domain.config import Config, LiveConfig
+from acoca.config import Config, LiveConfig
 from acoca.domain.context import Source
 from acoca.interfaces.resolver import ProviderHealth, ProviderState
 

@@ -10,13 +10,13 @@ from typing import Any
 import grpc
 from grpc_reflection.v1alpha import reflection
 
+from acoca.config import LiveConfig
 from acoca.domain import request_id
-from acoca.domain.config import LiveConfig
 from acoca.domain.errors import ConfigError
 from acoca.rpc import health, settings, stream
-from acoca.rpc.guard import Guard
 from acoca.rpc.problems import Lost, abort, problem_from
 from acoca.rpc.schema import Method, descriptor_of, methods_of
+from acoca.rpc.secret_check import Guard
 from acoca.rpc.security import OPEN, Security
 from acoca.rpc.stream_server import stream_handler
 

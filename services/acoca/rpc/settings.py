@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from typing import Any
 
-from acoca.domain.config import Config
+from acoca.config import Config
 
 CALL_DEADLINE_S = 10.0
 """For a call that waits for nothing, and the margin for one that does."""

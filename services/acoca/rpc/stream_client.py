@@ -9,7 +9,7 @@ from typing import Any
 
 import grpc
 
-from acoca.domain.config import LiveConfig
+from acoca.config import LiveConfig
 from acoca.domain.errors import BadRequest
 from acoca.interfaces.query import Answer, Question
 from acoca.rpc.problems import Lost, unavailable

@@ -8,7 +8,7 @@ from typing import Any
 
 import grpc
 
-from acoca.domain.config import LiveConfig
+from acoca.config import LiveConfig
 from acoca.domain.errors import TooLarge
 from acoca.domain.request_id import on_behalf_of
 from acoca.interfaces.query import QueryExecution

@@ -10,15 +10,15 @@ from urllib.parse import urlsplit
 
 import msgspec
 
-from acoca.domain.config import Config
-from acoca.domain.config.document import parse_document
+from acoca.config import Config
+from acoca.config.loader.document import parse_document
+from acoca.demo import files, mix
+from acoca.demo.world import City
 from acoca.interfaces.http import HttpReply
-from acoca.sim.city import files, mix
-from acoca.sim.city.world import City
+from acoca.sim.fake_providers import ORIGIN
 from acoca.sim.load import Ask, Phase, PoissonLoad
 from acoca.sim.scenario import Feed, Scenario
 from acoca.sim.scenario_file import ScenarioFile
-from acoca.sim.stand_in import ORIGIN
 
 _COMMUTE = {"parking": 3, "parking-and-weather": 3, "bike": 0.2}
 _EVENING = {"bike": 3, "bike-parking": 3, "car": 0.2, "moving-cars": 0.2}

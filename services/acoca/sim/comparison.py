@@ -10,8 +10,8 @@ from typing import Any
 
 from acoca.domain.errors import ConfigError
 from acoca.domain.money import MICROS_PER_UNIT
+from acoca.reports.estimate import Estimate, estimate, gain
 from acoca.sim.bound import Bound, clairvoyant_bound
-from acoca.sim.estimate import Estimate, estimate, gain
 from acoca.sim.experiment import REDIRECTOR, Experiment, Variant
 from acoca.sim.load import MAX_QUERIES, draw_timeline
 from acoca.sim.metrics import Metrics

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from acoca.domain.config import Cache
-from acoca.domain.config.platform import Scaling
+from acoca.config import Cache
+from acoca.config.platform import Scaling
 from acoca.domain.quantities import Rate
 
 Memory = Literal["limited", "scalable", "unlimited"]

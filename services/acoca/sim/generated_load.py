@@ -5,8 +5,8 @@ from __future__ import annotations
 import json
 from collections.abc import Iterator
 
-from acoca.domain.catalog import EntityType, build_catalog
-from acoca.domain.config import Config
+from acoca.config import Config
+from acoca.config.catalog import EntityType, build_catalog
 from acoca.sim.load import Ask
 
 KEYS = 100

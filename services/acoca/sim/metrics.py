@@ -8,11 +8,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from acoca.domain.config import Config
+from acoca.config import Config
 from acoca.domain.money import MICROS_PER_UNIT, Micros
 from acoca.interfaces.records import Totals
-from acoca.sim.books import Books, Charge, Reads, Served
 from acoca.sim.loop import EPOCH
+from acoca.sim.run_log import Books, Charge, Reads, Served
 
 CURVE_POINTS = 120
 

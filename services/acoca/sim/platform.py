@@ -13,7 +13,7 @@ from typing import Any
 from acoca.agent.policies import open_policy
 from acoca.agent.policy import Policy
 from acoca.agent.service import AgentService
-from acoca.domain.config import Cache, LiveConfig
+from acoca.config import Cache, LiveConfig
 from acoca.gateway.billing import BilledAnswer, BilledQueries
 from acoca.interfaces.agent import Demand
 from acoca.interfaces.http import HttpReply, HttpRequest
@@ -23,10 +23,10 @@ from acoca.interfaces.query import Question
 from acoca.operations.service import OperationsService
 from acoca.query.service import QueryService
 from acoca.resolver.service import ResolverService
-from acoca.sim.books import Books
 from acoca.sim.documents import DictDocuments
 from acoca.sim.loop import virtual_clock
 from acoca.sim.memory import DictMemory
+from acoca.sim.run_log import Books
 from acoca.sim.scenario import Scenario
 from acoca.storage.service import StorageService
 

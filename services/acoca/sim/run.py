@@ -5,14 +5,14 @@ from __future__ import annotations
 import asyncio
 from collections.abc import Sequence
 
-from acoca.domain.config import Cache
+from acoca.config import Cache
 from acoca.domain.errors import AcocaError, ConfigError
 from acoca.interfaces.query import Question
-from acoca.sim.books import Served
 from acoca.sim.load import Arrival, Timeline, draw_timeline
 from acoca.sim.loop import EPOCH, run_virtual, virtual_clock
 from acoca.sim.metrics import Evictions, Metrics, measure
 from acoca.sim.platform import CONSUMER, Platform, running_platform
+from acoca.sim.run_log import Served
 from acoca.sim.scenario import Scenario
 
 _LAST_DEMAND_S = 0.2  # demand is batched, and the hit rate needs the last batch

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from acoca.domain.config import Config
+from acoca.config import Config
 from acoca.interfaces.http import HttpReply
 from acoca.sim.load import Load
 

@@ -8,14 +8,14 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from acoca.domain.config import Attribute, Config, Provider, Sla
-from acoca.domain.config.faults import Objection, refuse
-from acoca.domain.config.fields import Duration, Money, Name, PositiveDuration, Section
+from acoca.config import Attribute, Config, Provider, Sla
+from acoca.config.errors import Objection, refuse
+from acoca.config.fields import Duration, Money, Name, PositiveDuration, Section
 from acoca.domain.quantities import parse_duration_s
 from acoca.domain.suggest import suggest
+from acoca.sim.fake_providers import ORIGIN, stand_in_scenario
 from acoca.sim.load import MAX_QUERIES, Ask, Load, Phase, PoissonLoad
 from acoca.sim.scenario import Feed, Scenario
-from acoca.sim.stand_in import ORIGIN, stand_in_scenario
 
 MAX_KEYS = 100_000
 MAX_ENTITIES = 100_000

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from acoca.reports.estimate import Estimate
 from acoca.sim.comparison import Comparison
-from acoca.sim.estimate import Estimate
 from acoca.sim.experiment import Variant
 
 BOUND = "clairvoyant bound"

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 from typing import NamedTuple
 
-from acoca.domain.config import Sla
+from acoca.config import Sla
 from acoca.domain.errors import ConfigError
 from acoca.domain.suggest import suggest
 from acoca.sim.load import MAX_QUERIES, Arrival, Period, RecordedLoad

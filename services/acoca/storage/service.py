@@ -11,7 +11,7 @@ from acoca.domain.context import Snapshot, Source
 from acoca.domain.errors import AcocaError
 from acoca.interfaces.memory import CacheMemory, Changes
 from acoca.interfaces.storage import Want
-from acoca.storage.breaker import Breaker
+from acoca.storage.circuit_breaker import Breaker
 
 PATIENCE_S = 0.25
 """How long a query waits for a read before asking whether cache memory is alive, and then for the reply."""

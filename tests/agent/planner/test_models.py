@@ -4,9 +4,9 @@ import random
 import numpy as np
 import pytest
 
-from acoca.agent.planner.coverage import Coverage, Latency, Terms
 from acoca.agent.planner.latency import Measured
 from acoca.agent.planner.rate import Rate
+from acoca.agent.planner.refresh_cost import Coverage, Latency, Terms
 
 
 def arrive(rate, rng, per_s, count):

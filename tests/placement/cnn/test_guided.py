@@ -6,7 +6,7 @@ import pytest
 
 from acoca.domain.errors import ConfigError
 from acoca.placement.cnn.cases import cases_like
-from acoca.placement.cnn.climb import State
+from acoca.placement.cnn.hill_climbing import State
 from acoca.placement.cnn.image import Scene
 from acoca.placement.cnn.methods import GUIDED, candidates
 from acoca.placement.cnn.training import filters_for, solved

@@ -6,12 +6,12 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from acoca.learn import load_tensorflow
 from acoca.placement.cnn.cases import cases_like
 from acoca.placement.cnn.methods import cnn
 from acoca.placement.cnn.training import fit, solved
 from acoca.placement.methods import solve
 from acoca.placement.plan import Options
+from acoca.tensorflow_support import load_tensorflow
 from tests.support.placement_cnn import ACCESS, WIDTH, line
 
 pytestmark = pytest.mark.xdist_group("tensorflow")

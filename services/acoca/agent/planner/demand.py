@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 from acoca.agent.planner.mix import Mix
 from acoca.agent.planner.rate import Load, Rate
-from acoca.agent.planner.tracked import Company, Tracked
+from acoca.agent.planner.source_state import Company, Tracked
 from acoca.domain.context import Source
 from acoca.interfaces.agent import Demand
 

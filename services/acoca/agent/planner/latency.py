@@ -6,7 +6,7 @@ from collections import deque
 
 import numpy as np
 
-from acoca.agent.planner.coverage import Latency
+from acoca.agent.planner.refresh_cost import Latency
 
 _SAMPLES_KEPT = 64
 _QUANTILES = (np.arange(9) + 0.5) / 9

@@ -8,15 +8,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from acoca.agent.planner.cadence import Cadence
 from acoca.agent.planner.demand import DemandModel
-from acoca.agent.planner.reasons import rationale_of
-from acoca.agent.planner.reviews import Reviews
+from acoca.agent.planner.explain import rationale_of
+from acoca.agent.planner.idle_reviews import Reviews
+from acoca.agent.planner.provider_model import SupplyModel
+from acoca.agent.planner.publish_interval import Cadence
 from acoca.agent.planner.solver import Outlook, Round
-from acoca.agent.planner.supply import SupplyModel
-from acoca.agent.planner.tracked import Tracked
+from acoca.agent.planner.source_state import Tracked
 from acoca.agent.policy import Policy
-from acoca.domain.config import Config, LiveConfig
+from acoca.config import Config, LiveConfig
 from acoca.domain.context import Source
 from acoca.interfaces.agent import Demand, Directive, Offer, Rationale
 

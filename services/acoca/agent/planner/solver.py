@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from acoca.agent.planner.choice import Member, cheapest, choose_together, log_on_time
-from acoca.agent.planner.coverage import Coverage, Options, Terms, Vector
-from acoca.agent.planner.tracked import Company, Plan, Tracked
+from acoca.agent.planner.joint_periods import Member, cheapest, choose_together, log_on_time
+from acoca.agent.planner.refresh_cost import Coverage, Options, Terms, Vector
+from acoca.agent.planner.source_state import Company, Plan, Tracked
 from acoca.domain.context import Source
 
 _LARGEST_JOINTLY_PLANNED = 32

@@ -9,7 +9,7 @@ import numpy as np
 
 from acoca.allocation.allocator import Allocator, CacheModel, Events, Period
 from acoca.allocation.curves.curve import HALF_LIFE_S, Curve
-from acoca.allocation.curves.division import Claim, divide
+from acoca.allocation.curves.optimize import Claim, divide
 from acoca.allocation.shares import apportion
 
 PAYBACK_S = HALF_LIFE_S

@@ -11,8 +11,8 @@ from pathlib import Path
 
 import msgspec
 
+from acoca.gateway.monitoring.health_poll import PATIENCE_S
 from acoca.gateway.monitoring.series import Family
-from acoca.gateway.monitoring.survey import PATIENCE_S
 
 _SUFFIX = ".metrics"
 

@@ -10,15 +10,15 @@ from datetime import UTC, datetime
 from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel, Field
 
-from acoca.domain.config import Config
+from acoca.config import Config
 from acoca.domain.errors import AcocaError, BadRequest
 from acoca.domain.suggest import suggest
+from acoca.gateway.dependencies import Gateway
 from acoca.gateway.openapi import KEYED
 from acoca.gateway.parameters import read_parameters
-from acoca.gateway.parts import Gateway
 from acoca.gateway.problems import documented
-from acoca.gateway.rationale import Why, rationale_view
-from acoca.gateway.sites import SitesInCache, sites_view
+from acoca.gateway.schemas.rationale import Why, rationale_view
+from acoca.gateway.schemas.sites import SitesInCache, sites_view
 from acoca.interfaces.operations import MOST_LISTED, CachedSource
 
 _DEFAULT_LIMIT = 100

@@ -14,11 +14,11 @@ from fastapi.responses import JSONResponse
 from starlette.exceptions import HTTPException
 
 from acoca.cdql import Compiler
-from acoca.domain.catalog import build_catalog
+from acoca.config.catalog import build_catalog
 from acoca.domain.errors import Forbidden, QueryError, Unauthorized
 from acoca.domain.money import to_decimal
 from acoca.gateway.access import Caller
-from acoca.gateway.parts import Gateway
+from acoca.gateway.dependencies import Gateway
 
 _PAGE = "index.html"
 _MEDIA_TYPES = {"html": "text/html", "js": "text/javascript", "css": "text/css", "svg": "image/svg+xml"}

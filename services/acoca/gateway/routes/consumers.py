@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from fastapi import APIRouter
 
-from acoca.domain.config import Consumer
-from acoca.gateway.collection import Collection, collection_router
-from acoca.gateway.collection_docs import Shape, keys_of
-from acoca.gateway.parts import Gateway
+from acoca.config import Consumer
+from acoca.gateway.dependencies import Gateway
+from acoca.gateway.registry_crud import Collection, collection_router
+from acoca.gateway.registry_openapi import Shape, keys_of
 
 _KEY = "Stored hashed. Without it, a new consumer is given one in the reply, and an old one keeps its own."
 _EXAMPLE = {"name": "ferries", "slas": ["bronze"]}

@@ -9,7 +9,7 @@ from fastapi import APIRouter, Response
 from fastapi.responses import HTMLResponse
 
 from acoca.domain.errors import NotFound
-from acoca.gateway.parts import Gateway
+from acoca.gateway.dependencies import Gateway
 
 # Addresses are relative, so the page also loads behind a proxy that adds a prefix.
 _PAGE = """<!doctype html>

@@ -7,16 +7,16 @@ import math
 from fastapi import APIRouter, Request
 from pydantic import BaseModel, Field
 
-from acoca.domain.config import Config, Sla
+from acoca.config import Config, Sla
 from acoca.domain.context import Source
 from acoca.domain.errors import Unavailable
 from acoca.domain.money import to_decimal
+from acoca.gateway.dependencies import Gateway
 from acoca.gateway.openapi import KEYED
-from acoca.gateway.parts import Gateway
 from acoca.gateway.problems import documented
 from acoca.gateway.query_endpoint import read_question
-from acoca.gateway.rationale import Why, rationale_view
 from acoca.gateway.routes.query import QUERY_REQUEST
+from acoca.gateway.schemas.rationale import Why, rationale_view
 from acoca.interfaces.agent import Rationale
 from acoca.interfaces.query import CacheOutcome, PlannedRead, PlannedStep
 

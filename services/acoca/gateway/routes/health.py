@@ -10,9 +10,9 @@ from pydantic import BaseModel, Field
 
 from acoca.domain.errors import Unavailable
 from acoca.domain.money import to_decimal
+from acoca.gateway.dependencies import Gateway
 from acoca.gateway.openapi import KEYED
 from acoca.gateway.parameters import read_parameters
-from acoca.gateway.parts import Gateway
 from acoca.gateway.periods import format_instant
 from acoca.gateway.problems import documented
 from acoca.interfaces.resolver import ProviderHealth, ProviderState

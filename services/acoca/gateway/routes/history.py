@@ -10,12 +10,12 @@ from typing import Any
 import msgspec
 from fastapi import APIRouter, Request, Response
 
-from acoca.domain.catalog import Catalog, EntityType, build_catalog
+from acoca.config.catalog import Catalog, EntityType, build_catalog
 from acoca.domain.errors import BadRequest, NotFound
 from acoca.domain.suggest import suggest
+from acoca.gateway.dependencies import Gateway
 from acoca.gateway.openapi import KEYED, json_content
 from acoca.gateway.parameters import read_parameters
-from acoca.gateway.parts import Gateway
 from acoca.gateway.periods import format_instant, parse_bucket_ms, parse_period
 from acoca.gateway.problems import documented
 from acoca.interfaces.history import Instant, Series

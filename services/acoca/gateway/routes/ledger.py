@@ -14,12 +14,12 @@ from acoca.domain.errors import BadRequest
 from acoca.domain.money import to_decimal
 from acoca.domain.suggest import suggest
 from acoca.gateway.access import Caller
+from acoca.gateway.csv_export import prefers_csv, to_csv
+from acoca.gateway.dependencies import Gateway
 from acoca.gateway.openapi import KEYED, json_content
 from acoca.gateway.parameters import read_parameters
-from acoca.gateway.parts import Gateway
 from acoca.gateway.periods import format_instant, parse_bucket_ms, parse_period
 from acoca.gateway.problems import documented
-from acoca.gateway.spreadsheet import prefers_csv, to_csv
 from acoca.interfaces.records import Dimension, LedgerFilter, RowKey, Totals
 
 _DIMENSIONS: tuple[Dimension, ...] = get_args(Dimension)

@@ -8,11 +8,11 @@ from functools import partial
 from fastapi import APIRouter, Request, Response
 
 from acoca.domain.errors import AcocaError
-from acoca.gateway.monitoring.own import own_series
-from acoca.gateway.monitoring.platform import platform_series
+from acoca.gateway.dependencies import Gateway
+from acoca.gateway.monitoring.health_poll import Shared
+from acoca.gateway.monitoring.platform_metrics import platform_series
+from acoca.gateway.monitoring.process_metrics import own_series
 from acoca.gateway.monitoring.series import CONTENT_TYPE, expose
-from acoca.gateway.monitoring.survey import Shared
-from acoca.gateway.parts import Gateway
 from acoca.gateway.problems import documented
 
 

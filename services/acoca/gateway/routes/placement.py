@@ -7,11 +7,11 @@ from typing import Any
 from fastapi import APIRouter, Request, Response
 
 from acoca.domain.errors import NotFound
+from acoca.gateway.dependencies import Gateway
 from acoca.gateway.openapi import KEYED
 from acoca.gateway.parameters import read_parameters
-from acoca.gateway.parts import Gateway
 from acoca.gateway.problems import documented
-from acoca.gateway.sites import placement_file
+from acoca.gateway.schemas.sites import placement_file
 
 _ERRORS = {
     400: "A parameter was given.",

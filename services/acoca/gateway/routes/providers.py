@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from fastapi import APIRouter
 
-from acoca.domain.config import Provider
-from acoca.gateway.collection import Collection, collection_router
-from acoca.gateway.collection_docs import Shape, keys_of
-from acoca.gateway.parts import Gateway
+from acoca.config import Provider
+from acoca.gateway.dependencies import Gateway
+from acoca.gateway.registry_crud import Collection, collection_router
+from acoca.gateway.registry_openapi import Shape, keys_of
 
 _EXAMPLE = {
     "name": "harbour-weather",

@@ -5,8 +5,8 @@ from __future__ import annotations
 from fastapi import APIRouter, Response
 from starlette.types import Receive, Scope, Send
 
+from acoca.gateway.dependencies import Gateway
 from acoca.gateway.openapi import KEYED, json_content
-from acoca.gateway.parts import Gateway
 from acoca.gateway.problems import documented
 from acoca.gateway.query_endpoint import PATH, QueryReply, serve_query
 from acoca.gateway.query_request import QueryRequest

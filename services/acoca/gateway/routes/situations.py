@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from fastapi import APIRouter
 
-from acoca.gateway.collection import Collection, collection_router
-from acoca.gateway.collection_docs import Shape
-from acoca.gateway.parts import Gateway
+from acoca.gateway.dependencies import Gateway
+from acoca.gateway.registry_crud import Collection, collection_router
+from acoca.gateway.registry_openapi import Shape
 
 _EXAMPLE = {
     "text": "create sFunction calm is on Weather as w "

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from fastapi import APIRouter
 
-from acoca.domain.config import Sla
-from acoca.gateway.collection import Collection, collection_router
-from acoca.gateway.collection_docs import Shape, keys_of
-from acoca.gateway.parts import Gateway
+from acoca.config import Sla
+from acoca.gateway.dependencies import Gateway
+from acoca.gateway.registry_crud import Collection, collection_router
+from acoca.gateway.registry_openapi import Shape, keys_of
 
 _EXAMPLE = {"name": "bronze", "freshness": 0.5, "deadline": "2s", "price": 0.2, "penalty": 0.1}
 

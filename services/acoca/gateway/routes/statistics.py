@@ -15,12 +15,12 @@ from msgspec import UNSET, Struct, UnsetType
 from acoca.domain.errors import BadRequest
 from acoca.domain.money import to_decimal
 from acoca.domain.suggest import suggest
-from acoca.gateway.meter import LATENCY_BOUNDS_S
+from acoca.gateway.dependencies import Gateway
 from acoca.gateway.openapi import KEYED, json_content
 from acoca.gateway.parameters import read_parameters
-from acoca.gateway.parts import Gateway
 from acoca.gateway.periods import format_instant, parse_bucket_ms, parse_period
 from acoca.gateway.problems import documented
+from acoca.gateway.query_stats import LATENCY_BOUNDS_S
 from acoca.interfaces.statistics import COUNTERS, Counts, Split, Summary
 
 _DEFAULT_PERIOD_S = 3_600

@@ -9,16 +9,16 @@ from fastapi import APIRouter, Header, Path, Request, Response
 from starlette.types import Receive, Scope, Send
 
 from acoca.domain.errors import AcocaError, BadRequest
+from acoca.gateway.dependencies import Gateway
 from acoca.gateway.openapi import KEYED, json_content
 from acoca.gateway.parameters import read_parameters
-from acoca.gateway.parts import Gateway
 from acoca.gateway.problems import documented
-from acoca.gateway.push.model import Subscription
-from acoca.gateway.push.service import may_see
-from acoca.gateway.push.views import CreatedSubscription, SubscriptionList, SubscriptionView
 from acoca.gateway.query_endpoint import read_question
 from acoca.gateway.query_request import QueryRequest
 from acoca.gateway.routes.query import QUERY_REQUEST
+from acoca.subscriptions.model import Subscription
+from acoca.subscriptions.service import may_see
+from acoca.subscriptions.views import CreatedSubscription, SubscriptionList, SubscriptionView
 
 PATH = "/v1/subscriptions"
 

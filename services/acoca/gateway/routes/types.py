@@ -11,11 +11,11 @@ from fastapi import APIRouter, Request, Response
 from msgspec import Meta, Struct
 
 from acoca.cdql import parse_situation
-from acoca.domain.catalog import EntityType, build_catalog
-from acoca.domain.config import Provider
+from acoca.config import Provider
+from acoca.config.catalog import EntityType, build_catalog
+from acoca.gateway.dependencies import Gateway
 from acoca.gateway.openapi import KEYED, json_content
 from acoca.gateway.parameters import read_parameters
-from acoca.gateway.parts import Gateway
 from acoca.gateway.problems import documented
 
 _SAMPLES = {"number": "1", "integer": "1", "boolean": "true", "time": "'2026-01-01T00:00:00Z'"}

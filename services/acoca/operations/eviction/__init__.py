@@ -5,7 +5,7 @@ from __future__ import annotations
 import random
 from collections.abc import Callable
 
-from acoca.domain.config.platform import Cache
+from acoca.config.platform import Cache
 from acoca.operations.eviction.evictor import Evictor, Never
 from acoca.operations.eviction.fifo import Fifo
 from acoca.operations.eviction.heuristics import Lfu, Lvf, Random, Tah

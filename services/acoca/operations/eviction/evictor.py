@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 
-from acoca.operations.resident import Resident
+from acoca.operations.entry import Resident
 
 
 class Evictor(ABC):

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections import OrderedDict
 from collections.abc import Iterator, Sequence
 
+from acoca.operations.entry import Resident
 from acoca.operations.eviction.evictor import Evictor
-from acoca.operations.resident import Resident
 
 
 class Fifo(Evictor):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import heapq
 from collections.abc import Iterator
 
-from acoca.operations.resident import Resident
+from acoca.operations.entry import Resident
 
 Rank = tuple[float, ...]
 

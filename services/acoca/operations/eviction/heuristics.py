@@ -6,9 +6,9 @@ import math
 import random
 from collections.abc import Sequence
 
+from acoca.operations.entry import Resident
 from acoca.operations.eviction.heap import Rank
 from acoca.operations.eviction.sampling import SamplingEvictor
-from acoca.operations.resident import Resident
 
 _THRESHOLD = 1.0
 """η: reads in a window for `Lfu`, and a value for `Lvf`."""

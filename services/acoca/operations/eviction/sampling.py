@@ -9,9 +9,9 @@ from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from acoca.operations.entry import Resident
 from acoca.operations.eviction.evictor import Evictor
 from acoca.operations.eviction.heap import Rank
-from acoca.operations.resident import Resident
 
 FIRST_SAMPLE = 32
 _MORE_A_VICTIM = 4

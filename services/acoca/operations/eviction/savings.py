@@ -6,9 +6,9 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 
+from acoca.operations.entry import Resident
 from acoca.operations.eviction.evictor import Evictor
 from acoca.operations.eviction.heap import Heap
-from acoca.operations.resident import Resident
 
 _MOST_LAPSES_AT_ONCE = 256
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from statistics import fmean, median
 from typing import NamedTuple, TypeVar
 
-from acoca.domain.config.topology import Link, Site
+from acoca.config.topology import Link, Site
 from acoca.placement.cnn.image import HEIGHT, access_nodes
 from acoca.placement.problem import Flow, Problem
 

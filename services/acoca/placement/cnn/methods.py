@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from acoca.placement.cnn.climb import climb
+from acoca.placement.cnn.hill_climbing import climb
 from acoca.placement.cnn.image import Scene
 from acoca.placement.cnn.model import Model
 from acoca.placement.evaluation import served_from

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from acoca.domain.errors import ConfigError
-from acoca.learn import load_tensorflow
 from acoca.placement.cnn.image import HEIGHT, Floats, Scene
 from acoca.placement.cnn.model import Model
 from acoca.placement.exact import exact
 from acoca.placement.plan import Options
 from acoca.placement.problem import Problem
+from acoca.tensorflow_support import load_tensorflow
 
 CASES = 1024
 STEPS = 480

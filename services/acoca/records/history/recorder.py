@@ -8,12 +8,12 @@ import logging
 import math
 from collections import Counter
 
+from acoca.config import LiveConfig, Provider
 from acoca.domain.clock import Clock
-from acoca.domain.config import LiveConfig, Provider
 from acoca.domain.context import Snapshot
 from acoca.domain.errors import Unavailable
 from acoca.records.history.blocks import pack
-from acoca.records.history.novelty import MAX_READING_BYTES, Novelty
+from acoca.records.history.dedup import MAX_READING_BYTES, Novelty
 from acoca.records.history.store import Block, HistoryStore
 
 MAX_QUEUED_BYTES = 64 * 2**20

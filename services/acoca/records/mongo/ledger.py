@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+from acoca.records.ledger_store import Batch, Grouping, Stretch, Subtotal
+from acoca.records.mongo.batch_commit import Lanes
 from acoca.records.mongo.database import BULK_TIMEOUT_S, MongoDatabase, remove_some
-from acoca.records.mongo.lanes import Lanes
 from acoca.records.mongo.schema import LEDGER, LEDGER_HORIZONS, Row
-from acoca.records.store import Batch, Grouping, Stretch, Subtotal
 
 
 class MongoLedger:

@@ -6,8 +6,8 @@ import sqlite3
 from contextlib import closing
 from itertools import islice
 
+from acoca.records.ledger_store import Batch, Grouping, Stretch, Subtotal
 from acoca.records.sqlite.database import Database
-from acoca.records.store import Batch, Grouping, Stretch, Subtotal
 
 
 class SqliteLedger:

@@ -1,0 +1,64 @@
+"""A learning agent's life: TensorFlow's start, the worker thread and the checkpoints."""
+
+from __future__ import annotations
+
+import asyncio
+import random
+from collections.abc import AsyncIterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AsyncExitStack, asynccontextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from acoca.agent.acoca_paper.learning import ActorCritic, Ddpg, LearningPolicy
+from acoca.agent.acoca_paper.worker import Worker
+from acoca.config import LiveConfig
+from acoca.tensorflow_support import load_tensorflow
+
+if TYPE_CHECKING:
+    from acoca.agent.acoca_paper.networks import Networks
+
+_spare: dict[str, Networks] = {}
+"""Tracing takes seconds, so a closed agent leaves its networks to the next of its kind in this process."""
+
+
+@asynccontextmanager
+async def open_learning_policy(
+    config: LiveConfig, rng: random.Random, checkpoints: Path | None, *, explore: bool
+) -> AsyncIterator[LearningPolicy]:
+    """Gives the policy once its graphs are traced and its checkpoint is read."""
+    name = config.current.cache.agent
+    loop = asyncio.get_running_loop()
+    async with AsyncExitStack() as stack:
+        thread = ThreadPoolExecutor(1, thread_name_prefix="learner")
+        stack.callback(thread.shutdown, wait=False)
+        networks = await loop.run_in_executor(thread, _untrained_networks, name, rng.getrandbits(64))
+        worker = Worker(networks, thread)
+        policy = (Ddpg if name == "ddpg" else ActorCritic)(config, worker, rng, explore=explore)
+        # On the thread, so that it follows any step that is still under way.
+        stack.push_async_callback(loop.run_in_executor, thread, _spare.__setitem__, name, networks)
+        loops = [worker.run]
+        if checkpoints is not None:
+            from acoca.agent.acoca_paper.checkpointer import Keeper
+
+            keeper = Keeper(checkpoints / f"{name}.npz", policy, networks, worker, thread)
+            await keeper.restore()
+            stack.push_async_callback(keeper.save)
+            loops.append(keeper.run)
+        for run in loops:
+            stack.push_async_callback(_cancel, asyncio.create_task(run()))
+        yield policy
+
+
+def _untrained_networks(name: str, seed: int) -> Networks:
+    load_tensorflow(f"the agent '{name}'")
+    from acoca.agent.acoca_paper.networks import ActorCriticNetworks, DdpgNetworks
+
+    networks = _spare.pop(name, None) or (DdpgNetworks() if name == "ddpg" else ActorCriticNetworks())
+    networks.reset(seed)
+    return networks
+
+
+async def _cancel(task: asyncio.Task[None]) -> None:
+    task.cancel()
+    await asyncio.wait([task])

@@ -1,0 +1,25 @@
+"""The delayed reward for a decision: the paper's equations 4 to 6."""
+
+from __future__ import annotations
+
+from acoca.agent.acoca_paper.features import Outlook
+from acoca.config import Sla
+from acoca.domain.money import MICROS_PER_UNIT
+
+CACHED_UNREAD = -10.0
+LEFT_OUT_UNREAD = 5.0
+
+
+def return_of(count: int, valid: int, sla: Sla, *, hit: bool, cost: float) -> float:
+    """The sum of Ret over `count` like accesses. A hit earns the price even if another source was late."""
+    if hit:
+        return count * sla.price_micros / MICROS_PER_UNIT
+    return (valid * sla.price_micros - (count - valid) * sla.penalty_micros) / MICROS_PER_UNIT - count * cost
+
+
+def reward(cached: bool, accesses: int, total_return: float, outlook: Outlook) -> float:
+    """The mean Ret if cached; otherwise what it fell short of E[Ret]. `outlook` is the decision's."""
+    if not accesses:
+        return CACHED_UNREAD if cached else LEFT_OUT_UNREAD
+    mean = total_return / accesses - (0.0 if cached else outlook.cached_return)
+    return min(-CACHED_UNREAD, max(CACHED_UNREAD, mean / outlook.money_scale))

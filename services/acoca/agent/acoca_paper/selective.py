@@ -1,0 +1,200 @@
+"""What the paper's agents share: when an item is evaluated, and how long a decision stands."""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from acoca.agent.acoca_paper.estimates import LONG
+from acoca.agent.acoca_paper.features import Outlook, outlook_of
+from acoca.agent.acoca_paper.profiler import Profile, Profiler
+from acoca.agent.policy import Policy
+from acoca.config import LiveConfig
+from acoca.domain.context import Source
+from acoca.interfaces.agent import Demand, Directive, Offer, Rationale
+
+_MOST_A_REVIEW = 128
+_MOST_DECISIONS_BEYOND_PROFILES = 1_000
+
+
+class Choice(NamedTuple):
+    """`windows` is the cached lifetime, or else the delay time. `why` completes "because".
+
+    `action` is the network's, from -1 to 1, if the choice is one to learn from.
+    """
+
+    cache: bool
+    windows: float
+    why: str
+    action: float | None = None
+
+
+@dataclass(slots=True)
+class Decision:
+    """`outlook` is as it was at `made_at`. The accesses since then, and their return, await a reward."""
+
+    profile: Profile
+    choice: Choice
+    outlook: Outlook
+    made_at: float
+    until: float
+    in_spike: bool
+    settled: bool = False
+    accesses: int = 0
+    total_return: float = 0.0
+
+
+class SelectivePolicy(Policy):
+    """Evaluates an item when it is retrieved with no decision standing, and when its cached lifetime ends."""
+
+    def __init__(self, config: LiveConfig) -> None:
+        self._config = config
+        self._profiler = Profiler(config)
+        self._decisions: dict[Source, Decision] = {}
+        self._agenda: list[tuple[float, int, Decision]] = []  # a heap; replaced decisions linger in it
+        self._serials = itertools.count()
+
+    @abstractmethod
+    async def _choose(self, outlooks: Sequence[Outlook]) -> list[Choice]: ...
+
+    def _settle(self, decision: Decision, now: float) -> None:
+        """The decision's consequences are in. This may be called again for the same one."""
+
+    async def observe(self, demand: Sequence[Demand], now: float) -> list[Directive]:
+        for queries in demand:
+            self._profiler.record(queries, now)
+        return []
+
+    async def admit(self, offer: Offer, now: float) -> Directive:
+        profile = self._profiler.touch(offer.source, now)
+        profile.retrieved(offer)
+        decision = self._decisions.get(offer.source)
+        if decision and self._stands(decision, profile, now):
+            if not decision.choice.cache:
+                return Directive(offer.source, cache=False)
+            return _directive(decision, self._outlook(profile, now, retrieved=True))
+        outlook = self._outlook(profile, now, retrieved=True)
+        [choice] = await self._choose([outlook])
+        # Another retrieval, or a review, may have decided while this one waited.
+        if (latest := self._decisions.get(offer.source)) is None or latest is decision:
+            latest = self._decide(profile, choice, outlook, now)
+        return _directive(latest, outlook)
+
+    async def evicted(self, sources: Sequence[Source], now: float) -> None:
+        for source in sources:
+            if (decision := self._decisions.get(source)) and decision.choice.cache:
+                self._end(decision, now)
+
+    @property
+    def review_at(self) -> float:
+        return self._agenda[0][0] if self._agenda else math.inf
+
+    async def review(self, now: float) -> list[Directive]:
+        directives, expired = [], []
+        for _ in range(_MOST_A_REVIEW):
+            if self.review_at > now:
+                break
+            decision = heapq.heappop(self._agenda)[2]
+            if not self._is_latest(decision):
+                continue
+            self._settle(decision, now)
+            if decision.until > now:
+                self._plan(decision.until, decision)
+            elif decision.choice.cache and decision.profile.accesses(self._profiler.window(now)):
+                expired.append(decision)
+            else:
+                self._end(decision, now)
+                if decision.choice.cache:  # idle, so it is not worth an evaluation
+                    directives.append(Directive(decision.profile.source, cache=False))
+        outlooks = [self._outlook(decision.profile, now) for decision in expired]
+        choices = await self._choose(outlooks) if expired else []
+        for decision, choice, outlook in zip(expired, choices, outlooks, strict=True):
+            if self._is_latest(decision):
+                directives.append(_directive(self._decide(decision.profile, choice, outlook, now), outlook))
+        return directives
+
+    def explain(self, source: Source, now: float) -> Rationale:
+        profile, decision = self._profiler.get(source), self._decisions.get(source)
+        if profile is None or not profile.latency_s.samples:
+            return Rationale(source, "It has not been retrieved lately, and will be evaluated when it is.")
+        outlook = self._outlook(profile, now)
+        rate, saving_per_s = outlook.accesses_per_s, outlook.savings_per_s[0]
+        uncached_per_s = rate * outlook.miss_loss
+        cached_per_s = max(0.0, uncached_per_s - saving_per_s)
+        cached = decision is not None and decision.choice.cache
+        worth = (
+            f"Cached, {outlook.expected_hit_rates[0]:.0%} of its {rate:.3g} reads a second should hit,"
+            f" saving {saving_per_s:.3g} a second."
+        )
+        return Rationale(
+            source,
+            f"{_standing(decision, now)} {worth}",
+            queries_per_s=rate,
+            latency_s=outlook.latency_s,
+            retrieving_per_s=rate * outlook.cost * (1 - cached * outlook.expected_hit_rates[0]),
+            loss_per_s=cached_per_s if cached else uncached_per_s,
+            on_demand_loss_per_s=cached_per_s,
+            uncached_loss_per_s=uncached_per_s,
+        )
+
+    def _outlook(self, profile: Profile, now: float, *, retrieved: bool = False) -> Outlook:
+        return outlook_of(profile, self._profiler, self._config.current, now, retrieved=retrieved)
+
+    def _is_latest(self, decision: Decision) -> bool:
+        return self._decisions.get(decision.profile.source) is decision
+
+    def _stands(self, decision: Decision, profile: Profile, now: float) -> bool:
+        window = self._profiler.window(now)
+        windows_since = window - self._profiler.window(decision.made_at)
+        clock_was_set_back = windows_since < -1
+        if now >= decision.until or clock_was_set_back or decision.profile is not profile:
+            return False
+        # A spike cuts a delay short, once a window.
+        return (
+            decision.choice.cache or (decision.in_spike and not windows_since) or not profile.is_spike(window)
+        )
+
+    def _decide(self, profile: Profile, choice: Choice, outlook: Outlook, now: float) -> Decision:
+        if earlier := self._decisions.pop(profile.source, None):
+            self._settle(earlier, now)
+        profile.set_cached(choice.cache, now)
+        until = now + max(1, math.ceil(choice.windows)) * outlook.window_s
+        in_spike = profile.is_spike(self._profiler.window(now))
+        decision = self._decisions[profile.source] = Decision(profile, choice, outlook, now, until, in_spike)
+        self._plan(min(until, now + LONG * outlook.window_s), decision)
+        if len(self._decisions) > len(self._profiler) + _MOST_DECISIONS_BEYOND_PROFILES:
+            # Their items are forgotten. One that is cached stays until it is evicted or retrieved again.
+            self._decisions = {s: d for s, d in self._decisions.items() if self._profiler.get(s) is d.profile}
+        return decision
+
+    def _end(self, decision: Decision, now: float) -> None:
+        decision.profile.set_cached(False, now)
+        self._settle(decision, now)
+        del self._decisions[decision.profile.source]
+
+    def _plan(self, at: float, decision: Decision) -> None:
+        if len(self._agenda) > 2 * len(self._decisions) + _MOST_A_REVIEW:
+            self._agenda = sorted(entry for entry in self._agenda if self._is_latest(entry[2]))
+        heapq.heappush(self._agenda, (at, next(self._serials), decision))
+
+
+def _directive(decision: Decision, outlook: Outlook) -> Directive:
+    if not decision.choice.cache:
+        return Directive(decision.profile.source, cache=False)
+    return Directive(
+        decision.profile.source, cache=True, keep_until=decision.until, saving_per_s=outlook.savings_per_s[0]
+    )
+
+
+def _standing(decision: Decision | None, now: float) -> str:
+    if decision is None:
+        return "It is not cached, and will be evaluated at its next retrieval."
+    left_s = max(0.0, decision.until - now)
+    if decision.choice.cache:
+        return f"It is cached for {left_s:.1f} s more, because {decision.choice.why}."
+    return f"It is left out for {left_s:.1f} s more, or until a spike, because {decision.choice.why}."

@@ -1,0 +1,48 @@
+"""When to look again at sources that nobody is asking for."""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections.abc import Mapping
+
+from acoca.agent.planner.source_state import Tracked
+from acoca.domain.context import Source
+
+_SLACK_ENTRIES = 1_000
+
+
+class Reviews:
+    """Every query puts its source's review off. That moves nothing in the heap until the old time comes."""
+
+    def __init__(self, tracked: Mapping[Source, Tracked]) -> None:
+        self._tracked = tracked
+        self._heap: list[tuple[float, Source]] = []  # by name, so that it keeps no forgotten source alive
+
+    @property
+    def next_at(self) -> float:
+        return self._heap[0][0] if self._heap else math.inf
+
+    def set(self, tracked: Tracked, at: float) -> None:
+        tracked.review_at = at
+        if at < tracked.queued_for:
+            tracked.queued_for = at
+            heapq.heappush(self._heap, (at, tracked.source))
+            if len(self._heap) > 2 * len(self._tracked) + _SLACK_ENTRIES:
+                self._heap = [entry for entry in self._heap if self._awaiting(*entry)]
+                heapq.heapify(self._heap)
+
+    def due(self, now: float) -> list[Tracked]:
+        due = []
+        while self._heap and self._heap[0][0] <= now:
+            if tracked := self._awaiting(*heapq.heappop(self._heap)):
+                tracked.queued_for = math.inf
+                if tracked.review_at <= now:
+                    due.append(tracked)
+                else:
+                    self.set(tracked, tracked.review_at)
+        return due
+
+    def _awaiting(self, at: float, source: Source) -> Tracked | None:
+        tracked = self._tracked.get(source)
+        return tracked if tracked and tracked.queued_for == at else None

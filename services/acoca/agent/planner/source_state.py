@@ -1,0 +1,64 @@
+"""What the planner has learnt of the demand for one source."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+from acoca.agent.planner.mix import Mix, SlaMix
+from acoca.agent.planner.publish_interval import Cadence
+from acoca.agent.planner.rate import Rate
+from acoca.agent.planner.refresh_cost import Coverage, Vector
+from acoca.domain.context import Source
+
+_MEMORY = 100
+_MOST_LIFETIMES = 4
+_MOST_COMPANIES = 8
+
+
+@dataclass(frozen=True, slots=True)
+class Plan:
+    """The choice for one source, and what it is expected to cost, in money a second.
+
+    `coverage` is what it was worked out from.
+    `period_s` is infinite if the source is only retrieved when a query misses.
+    """
+
+    period_s: float
+    queries_per_s: float
+    retrieving: float
+    lateness: float
+    on_demand: float
+    uncached: float
+    log_on_time: Vector
+    coverage: Coverage
+
+    @property
+    def saving(self) -> float:
+        return max(0.0, self.uncached - self.retrieving - self.lateness)
+
+
+@dataclass(eq=False, slots=True)
+class Tracked:
+    source: Source
+    rate: Rate
+    shifts_seen: int
+    queries: int = 0
+    slas: SlaMix = field(default_factory=SlaMix)
+    lifetimes: Mix[float] = field(default_factory=lambda: Mix(_MEMORY, _MOST_LIFETIMES))
+    companies: Mix[Company | None] = field(default_factory=lambda: Mix(_MEMORY, _MOST_COMPANIES))
+    cadence: Cadence | None = None
+    plan: Plan | None = None
+    planned_at_queries: int = 0
+    held: bool = False
+    unannounced: bool = False
+    sent_at: float = 0.0
+    review_at: float = math.inf
+    queued_for: float = math.inf
+
+
+@dataclass(eq=False, slots=True)
+class Company:
+    """Sources that some queries read together. Emptied once forgotten, as its members still refer to it."""
+
+    sources: tuple[Source, ...]

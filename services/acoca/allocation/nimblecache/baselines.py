@@ -1,0 +1,55 @@
+"""The conventional networks that the paper compares NimbleCache with."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import reduce
+
+import numpy as np
+
+from acoca.allocation.nimblecache.samples import Features, Wish
+from acoca.allocation.nimblecache.scheme import Floats, InverseScheme, Scheme, columns, whole_blocks
+from acoca.allocation.shares import apportion
+from acoca.domain.errors import ConfigError
+
+_MOST_ALLOCATIONS = 1_000_000
+_RATIO_DIGITS = 2  # a sigmoid never reaches 1, so unrounded it would ask for all the space
+
+
+class RevNN(InverseScheme):
+    """Learns the mean of all the quotas that gave a hit ratio. What does not fit is scaled down."""
+
+    design = "revnn"
+
+    def choose(self, wishes: Mapping[str, Wish], capacity_blocks: int, block_slots: int) -> dict[str, int]:
+        slots = self._quotas.plain(self._network.predict(self._question(list(wishes.values()))))
+        blocks = {name: whole_blocks(one, block_slots) for name, one in zip(wishes, slots, strict=True)}
+        return blocks if sum(blocks.values()) <= capacity_blocks else apportion(capacity_blocks, blocks)
+
+
+class FwdNN(Scheme):
+    """Predicts each quota's hit ratio, and tries all allocations: least shortfall, then least space."""
+
+    design = "fwdnn"
+
+    def choose(self, wishes: Mapping[str, Wish], capacity_blocks: int, block_slots: int) -> dict[str, int]:
+        most_blocks = capacity_blocks - len(wishes) + 1  # β, equation 3
+        if most_blocks < 1 or most_blocks ** len(wishes) > _MOST_ALLOCATIONS:
+            raise ConfigError(f"FwdNN cannot search {capacity_blocks} blocks among {len(wishes)} services")
+        blocks = np.arange(1, most_blocks + 1, dtype=np.float64)
+        shortfall = reduce(
+            np.add.outer, (self._shortfalls(one, blocks * block_slots) for one in wishes.values())
+        )
+        space = reduce(np.add.outer, [blocks] * len(wishes))
+        shortfall = np.where(space <= capacity_blocks, shortfall.round(9), np.inf)
+        best = np.unravel_index(np.lexsort((space.ravel(), shortfall.ravel()))[0], space.shape)
+        return {name: int(blocks[index]) for name, index in zip(wishes, best, strict=True)}
+
+    def _examples(
+        self, features: Sequence[Features], quotas: Floats, ratios: Floats
+    ) -> tuple[Floats, Floats]:
+        return columns(features, np.log1p(quotas)), ratios
+
+    def _shortfalls(self, wish: Wish, quotas: Floats) -> Floats:
+        inputs = self._inputs.standard(columns([wish.features] * len(quotas), np.log1p(quotas)))
+        return np.maximum(wish.hit_ratio - self._network.predict(inputs).round(_RATIO_DIGITS), 0)

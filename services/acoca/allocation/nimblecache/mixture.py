@@ -1,0 +1,49 @@
+"""NimbleCache's own rule: equation 6, then equation 7, then lower hit ratios."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from acoca.allocation.nimblecache.samples import Wish
+from acoca.allocation.nimblecache.scheme import Floats, InverseScheme, whole_blocks
+from acoca.allocation.nimblecache.space import Option, fill, least_shortfall
+
+_SHARES_OF_TARGET = np.linspace(1, 0.05, 20)
+
+
+def central_component(weights: Floats, means: Floats, deviations: Floats) -> tuple[Floats, Floats]:
+    """For each row, μ and σ of the component with the largest π/σ."""
+    central = np.arange(len(weights)), (weights / deviations).argmax(axis=1)
+    return means[central], deviations[central]
+
+
+class Mixture(InverseScheme):
+    design = "mdn"
+
+    def choose(self, wishes: Mapping[str, Wish], capacity_blocks: int, block_slots: int) -> dict[str, int]:
+        means, deviations = self.likeliest_slots(list(wishes.values()))
+        equation_6, equation_7 = (
+            {name: whole_blocks(one, block_slots) for name, one in zip(wishes, slots, strict=True)}
+            for slots in (means, means - deviations)
+        )
+        if sum(equation_7.values()) <= capacity_blocks:
+            return fill(capacity_blocks, equation_7, equation_6)
+        menus = [self._menu(wish, block_slots) for wish in wishes.values()]
+        lowered = dict(zip(wishes, least_shortfall(capacity_blocks, menus), strict=True))
+        return fill(capacity_blocks, lowered, equation_7)
+
+    def likeliest_slots(self, wishes: Sequence[Wish]) -> tuple[Floats, Floats]:
+        """μ and σ of the central component for each wish."""
+        means, deviations = central_component(*self._network.predict_mixture(self._question(wishes)))
+        return self._quotas.plain(means), deviations * self._quotas.spread
+
+    def _menu(self, wish: Wish, block_slots: int) -> list[Option]:
+        """What the service needs for its target, and for each of a ladder of lower hit ratios."""
+        ratios = wish.hit_ratio * _SHARES_OF_TARGET
+        means, _ = self.likeliest_slots([Wish(wish.features, ratio) for ratio in ratios])
+        return [Option(0, wish.hit_ratio)] + [
+            Option(whole_blocks(slots, block_slots), wish.hit_ratio - ratio)
+            for slots, ratio in zip(means, ratios, strict=True)
+        ]

@@ -1,0 +1,104 @@
+"""The functions that hold a value against a constant: a pattern, a geometry, or a path into the value."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from acoca.cdql import syntax
+from acoca.cdql.frame import Frame
+from acoca.cdql.geometry import shape_of
+from acoca.cdql.normalize import Mistake
+from acoca.cdql.patterns import searcher
+from acoca.cdql.scope import Function, Scope
+from acoca.cdql.terms import Term
+from acoca.cdql.values import Truth, as_list
+from acoca.domain.errors import BadRequest
+from acoca.domain.geo import as_point
+
+_MOST_PREPARED = 128
+_EDGES_PER_STEP = 4
+
+
+@dataclass(frozen=True, slots=True)
+class _Preparation:
+    """Fits a constant that is costly to make ready, so that a query's can be counted."""
+
+    prepare: Callable[[Any], Any]
+    mark: int
+
+    def __call__(self, value: Any) -> Any:
+        try:
+            return self.prepare(value)
+        except BadRequest as error:
+            raise Mistake(self.mark, error.detail) from None
+
+
+def _prepared(scope: Scope, node: syntax.Node, prepare: Callable[[Any], Any]) -> Callable[[Frame], Any]:
+    if sum(type(fit) is _Preparation for _, fit in scope.constants) == _MOST_PREPARED:
+        raise Mistake(node.mark, f"A query has at most {_MOST_PREPARED} patterns and geometries.")
+    return scope.constant(node, _Preparation(prepare, node.mark)).value
+
+
+def _pattern(value: Any) -> Callable[[str], bool]:
+    if type(value) is not str:
+        raise BadRequest("A pattern is text, in quotes.")
+    return searcher(value)
+
+
+def _matches(scope: Scope, call: syntax.Call) -> Term:
+    subject = scope.term(call.parts[0])
+    if subject.kind != "key":
+        subject = scope.term_of_kind(call.parts[0], "text", "The first argument of matches()")
+    text_of, searcher_of = subject.value, _prepared(scope, call.parts[1], _pattern)
+
+    def value(frame: Frame) -> Truth:
+        text = text_of(frame)
+        return searcher_of(frame)(text) if type(text) is str else None
+
+    return Term(value, "matches()", "boolean", uses=subject.uses)
+
+
+def _intersects(scope: Scope, call: syntax.Call) -> Term:
+    subject = scope.term_of_kind(call.parts[0], "point", "The first argument of intersects()")
+    point_of, shape_in = subject.value, _prepared(scope, call.parts[1], shape_of)
+
+    def value(frame: Frame) -> Truth:
+        if (point := as_point(point_of(frame))) is None:
+            return None
+        shape = shape_in(frame)
+        if not shape.may_cover(point):
+            return False
+        frame.spend(len(shape.edges) // _EDGES_PER_STEP)
+        return bool(shape.covers(point))
+
+    return Term(value, "intersects()", "boolean", uses=subject.uses)
+
+
+def _member(scope: Scope, call: syntax.Call) -> Term:
+    subject, path = scope.term_of_kind(call.parts[0], "any", "The first argument of member()"), call.parts[1]
+
+    def fit(written: Any) -> list[str]:
+        if not all(type(key) is str for key in as_list(written)):
+            raise Mistake(path.mark, 'A path is a key or a list of keys, such as ["address", "city"].')
+        return as_list(written)
+
+    whole_of, keys_of = subject.value, scope.constant(path, fit).value
+
+    def value(frame: Frame) -> Any:
+        found = whole_of(frame)
+        for key in keys_of(frame):
+            if type(found) is not dict:
+                return None
+            found = found.get(key)
+        return found
+
+    return Term(value, "member()", uses=subject.uses)
+
+
+INSPECTING = {
+    "matches": Function(("text", "pattern"), _matches),
+    "intersects": Function(("point", "geometry"), _intersects),
+    "member": Function(("value", "path"), _member),
+}

@@ -1,0 +1,1 @@
+"""The YAML and JSON loader: text to a validated model, with each error at its line and key."""

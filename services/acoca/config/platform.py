@@ -1,0 +1,206 @@
+"""The whole configuration."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from hashlib import sha256
+from typing import Literal, Self
+
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from acoca.config.consistency import disagreements
+from acoca.config.errors import Objection, refuse
+from acoca.config.fields import (
+    CallRate,
+    Count,
+    Duration,
+    Money,
+    MoneyRate,
+    Name,
+    PositiveDuration,
+    Section,
+    Size,
+)
+from acoca.config.partitions import Allocation, AllocatorName, Service, misfits
+from acoca.config.provider import Provider
+from acoca.config.push import PushSettings
+from acoca.config.sites import Sites, misplaced
+from acoca.config.validators import Key, MongoUrl, RedisUrl
+from acoca.domain.quantities import Rate
+from acoca.domain.suggest import suggest
+
+ADMIN_CONSUMER = "(admin)"
+
+AgentName = Literal["planner", "statistical", "actor-critic", "ddpg", "cache-all", "database", "redirector"]
+EvictionName = Literal["savings", "random", "lfu", "lvf", "tah", "fifo"]
+
+
+class Sla(Section):
+    freshness: float = Field(ge=0, le=1, description="a number from 0 to 1, such as 0.9")
+    deadline_s: PositiveDuration = Field(alias="deadline", description="a duration, such as 500ms")
+    price_micros: Money = Field(alias="price", description="the amount that a valid answer earns")
+    penalty_micros: Money = Field(alias="penalty", description="the amount that any other answer pays")
+    max_stale_s: Duration = Field(300.0, alias="max_stale")
+    on_miss: Literal["wait", "stale"] = "wait"
+
+
+DEFAULT_SLAS = {"default": {"freshness": 0.5, "deadline": "1s", "price": 1, "penalty": 1}}
+
+
+def _default_slas() -> dict[str, Sla]:
+    return {name: Sla.model_validate(written) for name, written in DEFAULT_SLAS.items()}
+
+
+def digest_of(key: str) -> bytes:
+    return sha256(key.encode()).digest()
+
+
+class Consumer(Section):
+    key: Key = Field(repr=False, description="the secret that this consumer sends")
+    slas: tuple[str, ...] = Field(
+        min_length=1, description="a list of the SLAs it may use, its default first"
+    )
+    rate_limit: CallRate | None = Field(None, description="the most requests that it may make, such as 100/s")
+
+    @property
+    def digest(self) -> bytes:
+        return digest_of(self.key)
+
+
+class HashedConsumer(Consumer):
+    """One from the registry, which keeps no keys. Its `key` is empty."""
+
+    sha256: bytes = Field(repr=False)
+
+    @property
+    def digest(self) -> bytes:
+        return self.sha256
+
+
+class Scaling(Section):
+    unit: Count = Field(description="the number of entities by which the cache grows and shrinks")
+    rent: MoneyRate = Field(Rate(0, 1.0), alias="cost")
+
+
+class Cache(Section):
+    agent: AgentName = "planner"
+    eviction: EvictionName | None = None
+    sites: Sites | None = None
+    site: str = ""
+    capacity: Count = Field(100_000, validate_default=True)
+    scaling: Scaling | None = None
+    allocator: AllocatorName = "shared"
+    allocation: Allocation = Field(default_factory=Allocation)
+    services: dict[Name, Service] = Field(default_factory=dict)
+    free_refreshes: CallRate = Rate(1, 1.0)
+    window_s: PositiveDuration = Field(5.0, alias="window")
+    seed: int | None = None
+    url: RedisUrl | None = Field(None, repr=False)
+
+    @property
+    def demand_delay_s(self) -> float:
+        """How long the query service gathers demand before it reports it."""
+        return min(0.1, self.window_s / 20)
+
+    @property
+    def enabled(self) -> bool:
+        """False for the redirector, which neither caches nor shares a retrieval."""
+        return self.agent != "redirector"
+
+    @property
+    def divided(self) -> bool:
+        return self.enabled and self.allocator != "shared"
+
+    @property
+    def allocation_period_s(self) -> float:
+        return self.allocation.period_s or 2 * self.window_s
+
+    @field_validator("capacity")
+    @classmethod
+    def _fit_sites(cls, capacity: int, info: ValidationInfo) -> int:
+        sites = info.data.get("sites")
+        return min(capacity, sum(sites.capacities.values())) if sites else capacity
+
+    @model_validator(mode="after")
+    def _check_sites(self) -> Self:
+        if self.sites and self.url:
+            refuse([(("url",), "names one server, and sites several; keep only one of the two")])
+        if self.site and (fault := misplaced(self.site, self.sites)):
+            refuse([(("site",), fault)])
+        return self
+
+    @model_validator(mode="after")
+    def _check_partitions(self) -> Self:
+        objections = list(misfits(self.allocator, self.allocation, self.services, self.capacity))
+        if self.allocator != "shared" and self.scaling:
+            objections.append((("allocator",), "divides a cache of fixed size; remove it, or remove scaling"))
+        if self.allocator != "shared" and self.agent == "database":
+            objections.append((("allocator",), "needs eviction, and agent: database has none; change one"))
+        refuse(objections)
+        return self
+
+
+class Records(Section):
+    url: MongoUrl | None = Field(None, repr=False)
+
+
+class Limits(Section):
+    query_bytes: Size = Field(64 * 2**10, alias="query_size")
+    nesting: Count = 64
+    aliases: Count = 16
+    bound_values: Count = 1_000
+    bound_length: Count = 1_024
+    join_steps: Count = 2_000_000
+    reply_bytes: Size = Field(32 * 2**20, alias="reply_size")
+    pages: Count = 100
+    queries_in_flight: Count = 4_096
+    connections: Count = 10_000
+
+
+class History(Section):
+    enabled: bool = True
+    retention_s: PositiveDuration = Field(7 * 86_400.0, alias="retention")
+    max_bytes: Size = Field(2**30, alias="max_size")
+
+
+class Config(Section):
+    version: Literal[1] = 1
+    admin_key: Key | None = Field(None, repr=False)
+    cache: Cache = Field(default_factory=Cache)
+    records: Records = Field(default_factory=Records)
+    limits: Limits = Field(default_factory=Limits)
+    push: PushSettings = Field(default_factory=PushSettings)
+    history: History = Field(default_factory=History)
+    slas: dict[Name, Sla] = Field(default_factory=_default_slas, min_length=1)
+    consumers: dict[Name, Consumer] = Field(default_factory=dict)
+    providers: dict[Name, Provider] = Field(description="at least one provider, under a name of your choice")
+    situations: tuple[str, ...] = ()
+
+    # These hang on fields, not on the model, so that a fault elsewhere does not hide theirs.
+    @field_validator("consumers")
+    @classmethod
+    def _check_consumers(cls, consumers: dict[str, Consumer], info: ValidationInfo) -> dict[str, Consumer]:
+        refuse(_consumer_objections(consumers, info.data.get("slas"), info.data.get("admin_key")))
+        return consumers
+
+    @field_validator("providers")
+    @classmethod
+    def _check_providers(cls, providers: dict[str, Provider]) -> dict[str, Provider]:
+        refuse(disagreements(providers))
+        return providers
+
+
+def _consumer_objections(
+    consumers: Mapping[str, Consumer], slas: Mapping[str, Sla] | None, admin_key: str | None
+) -> Iterator[Objection]:
+    """`slas` is None if they have faults of their own."""
+    holders = {digest_of(admin_key): "admin_key"} if admin_key else {}
+    for name, consumer in consumers.items():
+        if name == ADMIN_CONSUMER:
+            yield (name,), "is the name under which the admin key's queries are billed; choose another"
+        if consumer.digest in holders:
+            yield (name, "key"), f"is the same as {holders[consumer.digest]}; give each a key of its own"
+        holders.setdefault(consumer.digest, f"the key of '{name}'")
+        for index, sla in enumerate(consumer.slas):
+            if slas is not None and sla not in slas:
+                yield (name, "slas", index), f"{sla!r} is not under slas. {suggest(sla, slas)}"

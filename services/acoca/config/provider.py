@@ -1,0 +1,208 @@
+"""How one REST provider is called, and how its reply becomes entities."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+
+from acoca.config.errors import Objection, refuse
+from acoca.config.fields import (
+    CallRate,
+    Duration,
+    Json,
+    Money,
+    MoneyRate,
+    Name,
+    PositiveDuration,
+    Section,
+)
+from acoca.config.validators import PLACEHOLDER as PLACEHOLDER
+from acoca.config.validators import HeaderName, HeaderValue, HttpUrl, JmesPath, Timezone
+from acoca.domain.freshness import FIRST_LIFETIME_S
+from acoca.domain.quantities import parse_duration_s
+
+ValueType = Literal["number", "integer", "boolean", "text", "time", "point"]
+
+_PAGING_FORMS = ({"next"}, {"header"}, {"offset"}, {"cursor", "parameter"})
+_TERMS = ("cost_micros", "timeout_s", "rate_limit", "budget", "service")
+_DEGREES = {"lat": 90, "lon": 180}
+
+
+def is_point(value: object) -> bool:
+    return isinstance(value, dict) and value.keys() == _DEGREES.keys()
+
+
+def _parse_lifetime_s(written: object) -> float | None:
+    if written in ("static", "auto"):
+        return math.inf if written == "static" else None
+    try:
+        return parse_duration_s(written)
+    except ValueError as error:
+        raise ValueError(f"{error}, or static or auto") from None
+
+
+def _static_value(value: Any) -> Any:
+    """What is plainly meant as a point must be one."""
+    if not isinstance(value, dict) or len(value) > len(_DEGREES) or not value.keys() & _DEGREES.keys():
+        return value
+    try:
+        point = {axis: float(str(value[axis])) for axis in _DEGREES}
+    except (KeyError, ValueError):
+        raise ValueError("is not a point; write two numbers, as in {lat: 50.1, lon: 8.6}") from None
+    for axis, most in _DEGREES.items():
+        if not abs(point[axis]) <= most:
+            raise ValueError(f"is not a point; {axis} must be from -{most} to {most}")
+    return point
+
+
+_Lifetime = Annotated[
+    Annotated[float, Field(gt=0, allow_inf_nan=True)] | None, BeforeValidator(_parse_lifetime_s)
+]
+
+
+class Attribute(Section):
+    """`lifetime_s` is infinite for `static`, and None for `auto`."""
+
+    path: JmesPath | None = None
+    type: ValueType | None = None
+    lifetime_s: _Lifetime = Field(
+        alias="lifetime",
+        description="a duration such as 60s, static or auto; or give the provider a sampling",
+    )
+    unit: Name | None = None
+    missing: tuple[Json, ...] = ()
+    order: Literal["lat-lon", "lon-lat"] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.order and self.type != "point":
+            refuse([(("order",), "applies to points only; add type: point, or remove it")])
+        return self
+
+
+class Paging(Section):
+    next: JmesPath | None = None
+    header: str | None = None
+    offset: Name | None = None
+    cursor: JmesPath | None = None
+    parameter: Name | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if {key for key, value in self if value is not None} not in _PAGING_FORMS:
+            raise ValueError(
+                "must be one of {next: PATH}, {header: Link}, {offset: PARAMETER} "
+                "and {cursor: PATH, parameter: NAME}"
+            )
+        if self.header is not None and self.header.lower() != "link":
+            refuse([(("header",), "must be Link")])
+        return self
+
+
+class Provider(Section):
+    """`url` is empty only for an `entity` that has nothing but `static` attributes."""
+
+    type: Name = Field(description="the entity type that queries name, such as CarPark")
+    url: HttpUrl = Field("", repr=False)
+    entity: Name | None = None
+    items: JmesPath | None = None
+    id: JmesPath | None = None
+    sampling_s: Duration = Field(0.0, alias="sampling")  # before `attributes`, whose validator reads it
+    attributes: dict[Name, Attribute] = Field(default_factory=dict)
+    static: dict[Name, Annotated[Json, AfterValidator(_static_value)]] = Field(default_factory=dict)
+    observed_at: JmesPath | None = None
+    published_at: JmesPath | None = None
+    timezone: Timezone | None = None
+    cost_micros: Money = Field(0, alias="cost")
+    timeout_s: PositiveDuration = Field(10.0, alias="timeout")
+    method: Literal["GET", "POST"] = "GET"
+    headers: dict[HeaderName, HeaderValue] = Field(default_factory=dict, repr=False)
+    body: Json = Field(None, repr=False)
+    paging: Paging | None = None
+    rate_limit: CallRate | None = None
+    budget: MoneyRate | None = None
+    service: Name | None = None
+
+    @property
+    def service_name(self) -> str:
+        """The group with which it shares a partition of the cache."""
+        return self.service or self.type
+
+    @cached_property
+    def placeholders(self) -> tuple[str, ...]:
+        """The names that a query must bind, in the order of `Source.bound`."""
+        return tuple(dict.fromkeys(PLACEHOLDER.findall(self.url)))
+
+    @cached_property
+    def revision(self) -> str:
+        """A digest of everything that shapes the values, and of nothing that prices, times or groups them."""
+        terms: dict[str, Any] = dict.fromkeys(_TERMS, True)
+        shaping = self.model_dump(exclude=terms | {"attributes": {"__all__": {"lifetime_s"}}})
+        return hashlib.sha256(json.dumps(shaping, sort_keys=True, default=str).encode()).hexdigest()[:12]
+
+    @cached_property
+    def learnt(self) -> tuple[str, ...]:
+        """The attributes with `lifetime: auto`."""
+        return tuple(name for name, attribute in self.attributes.items() if attribute.lifetime_s is None)
+
+    def lifetime_s(self, attribute: str, learnt_s: float = FIRST_LIFETIME_S) -> float:
+        """Infinite if static, `learnt_s` if auto, and never shorter than the source's sampling interval."""
+        return max(self.attributes[attribute].lifetime_s or learnt_s, self.sampling_s)
+
+    @field_validator("method", mode="before")
+    @classmethod
+    def _any_case(cls, method: object) -> object:
+        return method.upper() if isinstance(method, str) else method
+
+    @field_validator("attributes", mode="before")
+    @classmethod
+    def _default_lifetimes(cls, attributes: object, info: ValidationInfo) -> object:
+        # A sampling with a fault of its own is not in `data`, and need not cause more.
+        lifetime = info.data.get("sampling_s", "static")
+        if not lifetime or not isinstance(attributes, dict):
+            return attributes
+        return {
+            name: {"lifetime": lifetime, **written} if isinstance(written, dict) else written
+            for name, written in attributes.items()
+        }
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        refuse([*self._shape_objections(), *self._name_objections()])
+        return self
+
+    def _shape_objections(self) -> Iterator[Objection]:
+        if not self.url and (self.entity is None or self.attributes or not self.static):
+            yield ("url",), "is required, except for an entity with only static attributes; add it"
+        if self.entity is not None:
+            for key in ("items", "id"):
+                if getattr(self, key) is not None:
+                    yield (key,), "is for a list, and entity is for a single one; remove one of the two"
+            if self.placeholders:
+                yield ("entity",), "a URL with a {placeholder} serves many entities; remove one of the two"
+        elif self.id is None and not self.placeholders:
+            if self.items is not None:
+                yield ("id",), "is required for a list; add the path to each item's id"
+            else:
+                yield (), "add entity for a single entity, items and id for a list, or a {placeholder} in url"
+
+    def _name_objections(self) -> Iterator[Objection]:
+        for section, names in (("attributes", self.attributes), ("static", self.static)):
+            if "id" in names:
+                yield (section, "id"), "every entity has its id already; give this attribute another name"
+        for name in self.static:
+            if name in self.attributes:
+                yield ("static", name), "is under attributes too; remove one of the two"
+            elif name in self.placeholders:
+                yield ("static", name), "is a {placeholder} in url too; remove one of the two"
+        seen: set[str] = set()
+        for name in self.headers:
+            if name.lower() in seen:
+                yield ("headers", name), "is given twice, since header names ignore case; remove one"
+            seen.add(name.lower())

@@ -1,0 +1,50 @@
+"""Cache memory on several servers, and the network between them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+
+from pydantic import Field
+
+from acoca.config.errors import Objection
+from acoca.config.fields import Name
+from acoca.config.topology import Site, Topology
+from acoca.config.validators import RedisUrl
+from acoca.domain.suggest import suggest
+
+MOST_SERVERS = 64
+
+
+class Server(Site):
+    url: RedisUrl = Field(repr=False, description="the Redis server of this site, such as redis://HOST:6379")
+    capacity: int = Field(gt=0, le=10**12, description="the most entities that it may hold")
+
+
+class Sites(Topology):
+    sites: Mapping[Name, Server] = Field(
+        alias="servers",
+        min_length=1,
+        max_length=MOST_SERVERS,
+        description="each site's url and capacity, under its name",
+    )
+
+    @property
+    def capacities(self) -> dict[str, int]:
+        return {name: server.capacity for name, server in self.sites.items()}
+
+    def objections(self) -> Iterator[Objection]:
+        for (key, *rest), message in super().objections():
+            yield ("servers" if key == "sites" else key, *rest), message
+        users: dict[str, str] = {}
+        for name, server in self.sites.items():
+            if (first := users.setdefault(server.url, name)) != name:
+                yield ("servers", name, "url"), f"is the same as that of '{first}'; give each site its own"
+
+
+def misplaced(site: str, sites: Sites | None) -> str | None:
+    """Why a gateway cannot be at `site`, if it cannot."""
+    if sites is None:
+        return "needs cache.sites; add that, or remove this"
+    if site not in sites.nodes:
+        return f"{site[:100]!r} is neither a site nor the end of a link. {suggest(site, sites.nodes)}"
+    return None

@@ -1,0 +1,64 @@
+"""What the routes work with."""
+
+from __future__ import annotations
+
+from collections.abc import Awaitable, Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from starlette.types import Scope
+
+from acoca.config import LiveConfig
+from acoca.domain.clock import Clock
+from acoca.gateway.access import Access, Caller
+from acoca.gateway.billing import BilledQueries
+from acoca.gateway.monitoring.health_poll import Findings
+from acoca.gateway.monitoring.workers import Workers
+from acoca.gateway.query_stats import Meter
+from acoca.gateway.rate_limits import RateLimits
+from acoca.interfaces.agent import CachingAgent
+from acoca.interfaces.history import History
+from acoca.interfaces.operations import CacheOperations
+from acoca.interfaces.records import Ledger, WatchedJournal
+from acoca.interfaces.registry import Registry
+from acoca.interfaces.resolver import Resolver
+from acoca.interfaces.statistics import Statistics
+
+if TYPE_CHECKING:
+    from acoca.subscriptions.service import Subscriptions
+
+Readiness = Callable[[], Awaitable[str | None]]
+"""None when queries can be answered, else the reason why not."""
+
+
+@dataclass(frozen=True, slots=True)
+class Gateway:
+    config: LiveConfig
+    access: Access
+    queries: BilledQueries
+    ledger: Ledger
+    clock: Clock
+    readiness: Readiness
+    operations: CacheOperations
+    agent: CachingAgent
+    history: History
+    subscriptions: Subscriptions
+    registry: Registry
+    resolver: Resolver
+    journal: WatchedJournal
+    statistics: Statistics
+    meter: Meter
+    workers: Workers
+    rate_limits: RateLimits
+    survey: Callable[[], Awaitable[Findings]]
+    examples: Mapping[str, str]
+    """Queries for the console to offer, by title."""
+
+    def caller(self, scope: Scope) -> Caller:
+        """Raises `Unauthorized` or `Forbidden`."""
+        return self.access.identify(peer_of(scope), dict(scope["headers"]))
+
+
+def peer_of(scope: Scope) -> str | None:
+    client = scope.get("client")
+    return client[0] if client else None

@@ -1,0 +1,106 @@
+"""The series of the platform as a whole. Every gateway reports the same ones."""
+
+from __future__ import annotations
+
+import asyncio
+from typing import get_args
+
+from acoca.gateway.dependencies import Gateway
+from acoca.gateway.monitoring.health_poll import if_prompt
+from acoca.gateway.monitoring.series import Family, counter, gauge
+from acoca.gateway.monitoring.site_metrics import sites_series
+from acoca.interfaces.operations import CacheReport, ServiceReport
+from acoca.interfaces.records import LedgerFilter, Totals
+from acoca.interfaces.resolver import ProviderHealth, ProviderState
+
+_MOST_SERVICES = 100
+
+
+async def platform_series(gateway: Gateway, *, private: bool) -> list[Family]:
+    async def ledger() -> Totals | None:
+        return await if_prompt(gateway.ledger.totals(LedgerFilter())) if private else None
+
+    findings, totals = await asyncio.gather(gateway.survey(), ledger())
+    return [
+        gauge(
+            "acoca_up", "1 if it answered in time.", [({"service": s}, up) for s, up in findings.up.items()]
+        ),
+        gauge("acoca_subscriptions", "Subscriptions held.", [({}, gateway.subscriptions.count)]),
+        *(_cache(findings.cache) if findings.cache else ()),
+        *_providers(findings.providers),
+        *(_costs(totals) if totals else ()),
+    ]
+
+
+def _cache(report: CacheReport) -> list[Family]:
+    evictions = [
+        ({"of": "entity"}, report.entity_evictions),
+        ({"of": "attribute"}, report.attribute_evictions),
+    ]
+    return [
+        gauge("acoca_cache_entities", "Entities cached.", [({}, report.entities)]),
+        gauge("acoca_cache_capacity_entities", "The room there is.", [({}, report.capacity)]),
+        gauge("acoca_cache_sources", "Sources cached.", [({}, report.sources)]),
+        counter("acoca_cache_evictions", "Entities and attributes evicted.", evictions),
+        counter("acoca_cache_refusals", "Admitted retrievals that found no room.", [({}, report.refusals)]),
+        gauge("acoca_cache_allocator", "1 for the one in use.", [({"allocator": report.allocator}, 1)]),
+        *_services(report.services),
+        *sites_series(report.sites),
+    ]
+
+
+def _services(reports: list[ServiceReport]) -> list[Family]:
+    """Those with a target come first, then by name, so that the same series appear in every scrape."""
+    shown = sorted(reports, key=lambda report: (report.target is None, report.name))[:_MOST_SERVICES]
+    series = (
+        (gauge, "quota_entities", "Its quota.", "quota"),
+        (gauge, "entities", "Entities cached.", "entities"),
+        (gauge, "target_hit_ratio", "Its target.", "target"),
+        (gauge, "hit_ratio", "Of its recent reads.", "hit_ratio"),
+        (counter, "hits", "Reads of sources that hit.", "hits"),
+        (counter, "misses", "Reads of sources that missed.", "misses"),
+        (counter, "slots_moved", "What its quota has gained and lost.", "slots_moved"),
+    )
+    return [
+        family(f"acoca_cache_service_{name}", text, [({"service": r.name}, getattr(r, field)) for r in shown])
+        for family, name, text, field in series
+    ]
+
+
+def _providers(reports: list[ProviderHealth]) -> list[Family]:
+    named = [({"provider": report.provider}, report) for report in reports]
+    return [
+        counter("acoca_provider_requests", "HTTP requests sent.", [(p, r.requests) for p, r in named]),
+        counter("acoca_provider_failures", "Retrievals that failed.", [(p, r.failures) for p, r in named]),
+        counter(
+            "acoca_history_dropped", "Readings left out of history.", [(p, r.unrecorded) for p, r in named]
+        ),
+        gauge(
+            "acoca_provider_latency_seconds",
+            "Percentiles of recent retrievals.",
+            [
+                (provider | {"percentile": percentile}, latency_s)
+                for provider, report in named
+                for percentile, latency_s in (("50", report.typical_latency_s), ("95", report.high_latency_s))
+            ],
+        ),
+        gauge(
+            "acoca_provider_state",
+            "1 for the state that it is in.",
+            [(p | {"state": state}, r.state == state) for p, r in named for state in get_args(ProviderState)],
+        ),
+        gauge(
+            "acoca_provider_budget_left",
+            "Money that its budget still allows.",
+            [(p, r.budget_left_micros / 1e6) for p, r in named if r.budget_left_micros is not None],
+            private=True,
+        ),
+    ]
+
+
+def _costs(totals: Totals) -> list[Family]:
+    costs = {"retrieval": totals.retrieval_cost_micros, "cache": totals.cache_cost_micros}
+    return [
+        counter(f"acoca_{name}_cost", "As in the ledger.", [({}, micros / 1e6)], private=True)
+        for name, micros in costs.items()
+    ]

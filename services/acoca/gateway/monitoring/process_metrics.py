@@ -1,0 +1,88 @@
+"""The series of one gateway process."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Mapping
+from itertools import accumulate
+
+from prometheus_client import PROCESS_COLLECTOR
+
+from acoca.gateway.dependencies import Gateway
+from acoca.gateway.monitoring.series import Family, Labels, counter, gauge
+from acoca.gateway.query_stats import LATENCY_BOUNDS_S, Tally
+
+_STATUSES = ("fresh", "stale", "partial", "error")
+_CACHE = {"hit": "hit", "partial": "partial_hit", "miss": "miss"}
+_REFUSALS = (400, 401, 403, 413, 429)
+_MONEY = {
+    "earnings": "Prices earned.",
+    "penalties": "Penalties paid.",
+    "uncached_cost": "What the sources read would have cost, had each been called.",
+}
+
+
+def own_series(gateway: Gateway) -> list[Family]:
+    by_sla, by_consumer = gateway.meter.totals()
+    slas = [({"sla": sla}, tally) for sla, tally in by_sla.items()]
+    accounts = [({"consumer": name, "sla": sla}, tally) for (name, sla), tally in by_consumer.items()]
+    refusals = dict.fromkeys(_REFUSALS, 0) | gateway.meter.refusals
+    journal = gateway.journal
+    levels = {
+        "queries_in_flight": ("Queries being answered.", gateway.queries.in_flight),
+        "event_listeners": ("Open event streams.", gateway.subscriptions.streams.listeners),
+        "journal_writable": ("1 while the journal can be written.", journal.fault is None),
+        "journal_backlog_seconds": ("How far the ledger trails.", time.monotonic() - journal.shipped_at),
+    }
+    return [
+        counter("acoca_queries", "Billed queries.", _split(slas, "status", {s: s for s in _STATUSES})),
+        counter("acoca_answers", "Answers, by how much came from cache.", _split(slas, "cache", _CACHE)),
+        counter("acoca_queries_valid", "Fresh and on time.", [(sla, t["valid"]) for sla, t in slas]),
+        counter("acoca_queries_late", "Ended after the deadline.", [(sla, t["late"]) for sla, t in slas]),
+        _durations(slas),
+        counter(
+            "acoca_queries_refused",
+            "Queries refused with a 4xx, and so not billed.",
+            [({"code": str(code)}, count) for code, count in refusals.items()],
+        ),
+        counter("acoca_queries_shed", "Turned away for overload.", [({}, gateway.queries.shed)]),
+        counter(
+            "acoca_consumer_queries",
+            "Billed queries.",
+            [(labels, sum(tally[status] for status in _STATUSES)) for labels, tally in accounts],
+            private=True,
+        ),
+        *(
+            counter(
+                f"acoca_{name}", text, [(a, t[f"{name}_micros"] / 1e6) for a, t in accounts], private=True
+            )
+            for name, text in _MONEY.items()
+        ),
+        *(gauge(f"acoca_{name}", text, [({}, value)]) for name, (text, value) in levels.items()),
+        *(
+            (counter if metric.type == "counter" else gauge)(
+                metric.name, metric.documentation, [({}, sample.value) for sample in metric.samples]
+            )
+            for metric in PROCESS_COLLECTOR.collect()
+        ),
+    ]
+
+
+def _split(
+    tallies: list[tuple[Labels, Tally]], label: str, counters: Mapping[str, str]
+) -> list[tuple[Labels, float]]:
+    return [
+        (labels | {label: value}, tally[name])
+        for labels, tally in tallies
+        for value, name in counters.items()
+    ]
+
+
+def _durations(tallies: list[tuple[Labels, Tally]]) -> Family:
+    bounds = [*map(str, LATENCY_BOUNDS_S), "+Inf"]
+    samples: list[tuple[str, Labels, float]] = []
+    for labels, tally in tallies:
+        within = list(accumulate(tally[f"latency_bin_{index}"] for index in range(len(bounds))))
+        samples += [("_bucket", labels | {"le": le}, n) for le, n in zip(bounds, within, strict=True)]
+        samples += [("_count", labels, within[-1]), ("_sum", labels, tally["latency_us"] / 1e6)]
+    return Family("acoca_query_duration_seconds", "histogram", "From arrival to answer.", samples)

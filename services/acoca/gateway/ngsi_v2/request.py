@@ -1,0 +1,104 @@
+"""One NGSIv2 request: who sent it, its one billed query, and the headers of whatever reply it gets."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+from urllib.parse import unquote
+
+import msgspec
+from starlette.requests import Request
+from starlette.responses import Response
+
+from acoca.domain.request_id import REQUEST_ID
+from acoca.gateway.access import Caller
+from acoca.gateway.body import decode_text, discard_body, read_body
+from acoca.gateway.dependencies import Gateway, peer_of
+from acoca.gateway.ngsi_v2.errors import UnsupportedMediaType, error_response
+from acoca.gateway.ngsi_v2.headers import JSON, correlation, describing, with_bearer
+from acoca.gateway.ngsi_v2.schema import Type
+from acoca.gateway.ngsi_v2.search import Search
+from acoca.gateway.ngsi_v2.translation import Entity, Translation
+from acoca.gateway.parameters import read_parameters
+from acoca.gateway.query_request import most_body_bytes
+from acoca.interfaces.query import Answer, Question, Status
+
+
+@dataclass(frozen=True, slots=True)
+class Found:
+    entities: list[Entity]
+    total: int
+    status: Status
+
+
+class Exchange:
+    def __init__(self, gateway: Gateway, schema: Mapping[str, Type], request: Request) -> None:
+        self.gateway = gateway
+        self.schema = schema
+        self.path: Mapping[str, str] = request.path_params
+        self.headers: dict[bytes, bytes] = dict(request.scope["headers"])
+        self._request = request
+        self._is_unread = True
+        self._is_query = False
+        self._told = {"Cache-Control": "no-store", **correlation(self.headers, REQUEST_ID.get())}
+
+    def identify(self) -> Caller:
+        return self.gateway.access.identify(peer_of(self._request.scope), with_bearer(self.headers))
+
+    def admit(self) -> Caller:
+        """For a request that is a query, and so counts towards the caller's rate limit."""
+        self._is_query = True
+        caller = self.identify()
+        if caller.rate_limit:
+            self.gateway.rate_limits.spend(caller.consumer, caller.rate_limit)
+        return caller
+
+    def parameters(self, known: Collection[str]) -> dict[str, str]:
+        return read_parameters(self._request.scope["query_string"], known)
+
+    async def json_body(self) -> str:
+        if self.headers.get(b"content-type", JSON.encode()).split(b";")[0].strip().lower() != JSON.encode():
+            raise UnsupportedMediaType(f"Send the body as Content-Type: {JSON}.")
+        self._is_unread = False
+        most_bytes = most_body_bytes(self.gateway.config.current.limits)
+        return decode_text(await read_body(self._request.receive, self.headers, most_bytes), self.headers)
+
+    async def answer(self, caller: Caller, search: Search, present: Callable[[Found], Response]) -> Response:
+        """`present` runs before the bill is written, so that a 4xx which it raises is not billed."""
+        gateway = self.gateway
+        config, arrived_at = gateway.config.current, gateway.clock()
+        sla_name, sla = caller.pick_sla(unquote(self.headers.get(b"acoca-sla", b"")) or None)
+        translation = Translation(search, self.schema, config.limits.aliases)
+        if not translation.branches:
+            return present(Found([], 0, "fresh"))
+        text, params = translation.query()
+        params_json = msgspec.json.encode(params)
+        question = Question(text, params_json, sla_name, arrived_at, REQUEST_ID.get(), config.cache.site)
+
+        responses: list[Response] = []
+
+        def respond(answer: Answer) -> None:
+            self._told |= describing(answer, sla_name)
+            page = translation.page(msgspec.json.decode(answer.results_json))
+            responses.append(present(Found(*page, answer.status)))
+
+        billed = await gateway.queries.ask(caller.consumer, sla, question, respond)
+        self._told["Acoca-Valid"] = "true" if billed.valid else "false"
+        return responses[0]
+
+    async def refusal(self, error: Exception) -> Response:
+        if self._is_unread:
+            await discard_body(self._request.receive, self.headers)
+        response = error_response(error)
+        if self._is_query and response.status_code < 500:
+            self.gateway.meter.refusals[response.status_code] += 1
+        return response
+
+    def finish(self, response: Response) -> Response:
+        response.headers.update(self._told)
+        return response
+
+
+def json_response(content: Any, headers: Mapping[str, str] | None = None, media_type: str = JSON) -> Response:
+    return Response(msgspec.json.encode(content), headers=headers, media_type=media_type)

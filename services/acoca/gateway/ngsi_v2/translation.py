@@ -1,0 +1,151 @@
+"""From a search to one CDQL query with an alias for each type, and from its results to a page. No I/O."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+from acoca.cdql import Row
+from acoca.cdql.patterns import searcher
+from acoca.cdql.values import as_instant, sort_key
+from acoca.domain.errors import BadRequest
+from acoca.domain.geo import as_point, distance_m
+from acoca.gateway.ngsi_v2.conditions import Where
+from acoca.gateway.ngsi_v2.schema import Attribute, Type
+from acoca.gateway.ngsi_v2.search import DISTANCE, Search, Selector
+
+_TIME_RANK = 3  # after all that `sort_key` ranks
+
+
+class Ordering(NamedTuple):
+    """One sort key for one type: as CDQL, if it tells entities apart, and as a row's place or None."""
+
+    text: str | None
+    place: Callable[[Row], Any]
+
+
+@dataclass(frozen=True, slots=True)
+class Branch:
+    """One type's share of the query. `shown` goes by NGSIv2's names."""
+
+    where: Where
+    shown: Mapping[str, Attribute]
+    orderings: list[Ordering]
+
+
+class Entity(NamedTuple):
+    branch: Branch
+    row: Row
+
+
+class Translation:
+    """With no `branches`, nothing could be found and there is no query. Raises `BadRequest` or `Conflict`."""
+
+    def __init__(self, search: Search, schema: Mapping[str, Type], most_types: int) -> None:
+        self._search = search
+        self.branches: list[Branch] = []
+        for entity_type in schema.values():
+            if branch := _branch(f"e{len(self.branches)}", entity_type, search):
+                self.branches.append(branch)
+        if len(self.branches) > most_types:
+            spans = f"The request spans {len(self.branches)} types, over {most_types} (limits.aliases)."
+            raise BadRequest(f"{spans} Narrow it with type or typePattern.")
+        # Any one of several types could fill the page, so each gives all its rows up to the page's end.
+        self._skipped = search.offset if len(self.branches) == 1 else 0
+
+    def query(self) -> tuple[str, dict[str, Any]]:
+        """Its text and parameters."""
+        search = self._search
+        params = {"limit": search.limit + search.offset - self._skipped, "offset": self._skipped}
+        pulled, defined, keys = [], [], []
+        for branch in self.branches:
+            where, alias = branch.where, branch.where.alias
+            names = {"id", *where.read, *(each.name for each in branch.shown.values())}
+            pulled += [f"{alias}.`{name}`" for name in sorted(names)] + [f"count({alias}) as {alias}_count"]
+            condition = f" where {' and '.join(where.parts)}" if where.parts else ""
+            defined.append(f"entity {alias} is from `{where.type.name}`{condition}")
+            for key, ordering in zip(search.order, branch.orderings, strict=True):
+                if ordering.text:
+                    keys.append(f"{ordering.text} {'desc' if key.descending else 'asc'}")
+            keys.append(f"{alias}.id")
+            params |= where.params
+        text = f"pull ({', '.join(pulled)}) define {', '.join(defined)} sort by {', '.join(keys)}"
+        return f"{text} limit $limit offset $offset", params
+
+    def page(self, results: Mapping[str, Any]) -> tuple[list[Entity], int]:
+        """The entities to return, and how many there are on all pages."""
+        found = [Entity(branch, row) for branch in self.branches for row in results[branch.where.alias]]
+        if len(self.branches) > 1:
+            for index, key in reversed(list(enumerate(self._search.order))):
+                placed = [(each.branch.orderings[index].place(each.row), each) for each in found]
+                ranked = [pair for pair in placed if pair[0] is not None]
+                ranked.sort(key=itemgetter(0), reverse=key.descending)
+                found = [each for _, each in ranked] + [each for place, each in placed if place is None]
+        start = self._search.offset - self._skipped
+        total = sum(results[f"{branch.where.alias}_count"] for branch in self.branches)
+        return found[start : start + self._search.limit], total
+
+
+def _branch(alias: str, entity_type: Type, search: Search) -> Branch | None:
+    selectors = [each for each in search.selectors if _takes(each, entity_type.name)]
+    if not selectors:
+        return None
+    where = Where(alias, entity_type)
+    where.add_ids(selectors)
+    for statement in search.statements:
+        where.add_statement(statement)
+    if search.geo and where.possible:
+        where.add_geo(search.geo)
+    if not where.possible:
+        return None
+    orderings = [_ordering(key.name, where, search) for key in search.order]
+    attributes = entity_type.attributes
+    unbound = entity_type.unbound(where.bound)
+    out_of_reach = entity_type.out_of_reach(unbound)
+    asked = where.read | {attributes[name].name for name in search.attrs if name in attributes}
+    if len(unbound) < len(entity_type.providers) and asked.isdisjoint(out_of_reach):
+        shown = {name: each for name, each in _listed(search, attributes) if each.name not in out_of_reach}
+        return Branch(where, shown, orderings)
+    if any(each.types for each in selectors):
+        names = dict.fromkeys(name for p in unbound for name in p.placeholders if name not in where.bound)
+        how = " and ".join("id=VALUE" if name == "id" else f"q={name}==VALUE" for name in names)
+        raise BadRequest(f"{entity_type.name} is retrieved for given values only. Give them with {how}.")
+    return None
+
+
+def _takes(selector: Selector, name: str) -> bool:
+    if selector.type_pattern:
+        return searcher(selector.type_pattern)(name)
+    return not selector.types or name in selector.types
+
+
+def _listed(search: Search, attributes: Mapping[str, Attribute]) -> Iterator[tuple[str, Attribute]]:
+    for name in dict.fromkeys(search.attrs):
+        if name == "*":
+            yield from attributes.items()
+        elif name in attributes:
+            yield name, attributes[name]
+
+
+def _ordering(name: str, where: Where, search: Search) -> Ordering:
+    if name == "id":
+        return Ordering(f"{where.alias}.id", itemgetter("id"))
+    if name == "type":
+        return Ordering(None, lambda _: where.type.name)
+    if name == DISTANCE and (geo := search.geo) and (location := where.type.location()):
+        return Ordering(
+            where.distance(location, geo),
+            lambda row: (point := as_point(row[location.name])) and distance_m(point, geo.origin),
+        )
+    attribute = where.type.attributes.get(name)
+    if attribute is None or attribute.kind == "point":
+        return Ordering(None, lambda _: None)
+
+    def place(row: Row) -> Any:
+        value = row[attribute.name]
+        instant = as_instant(value) if attribute.kind == "time" else None
+        return sort_key(value) if instant is None else (_TIME_RANK, instant)
+
+    return Ordering(where.spell(attribute), place)

@@ -1,0 +1,101 @@
+"""Counts queries for the statistics and the metrics. A query touches one cell; the rest is done later."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from collections import Counter, defaultdict
+from typing import Literal
+
+from acoca.config import Config, LiveConfig
+from acoca.config.platform import ADMIN_CONSUMER
+from acoca.domain.money import Micros
+from acoca.gateway.access import ANONYMOUS
+from acoca.interfaces.query import CacheOutcome, Status
+from acoca.interfaces.statistics import COUNTERS, LATENCY_BOUNDS_US, Counts
+
+LATENCY_BOUNDS_S = tuple(bound_us / 1e6 for bound_us in LATENCY_BOUNDS_US)
+
+_CACHE_COUNTERS = {"hit": "hit", "partial": "partial_hit", "miss": "miss"}
+
+Tally = Counter[str]
+"""By the names in `COUNTERS`, with `earnings_micros` and `penalties_micros`."""
+
+_Kind = tuple[str, str, Status | Literal["error"], CacheOutcome | None, bool, Micros, int]
+
+
+class _Cell:
+    __slots__ = ("latency_s", "queries", "uncached_cost_micros")
+
+    def __init__(self) -> None:
+        self.queries = self.uncached_cost_micros = 0
+        self.latency_s = 0.0
+
+
+class Meter:
+    """Its keys are configured names. Those that leave the configuration leave the totals."""
+
+    def __init__(self, config: LiveConfig) -> None:
+        self.refusals: Counter[int] = Counter()
+        self._config = config
+        self._pruned_for: Config | None = None
+        self._cells: defaultdict[_Kind, _Cell] = defaultdict(_Cell)
+        self._untaken: defaultdict[tuple[str, str], Tally] = defaultdict(Counter)
+        self._by_consumer: defaultdict[tuple[str, str], Tally] = defaultdict(Counter)
+        self._by_sla: defaultdict[str, Tally] = defaultdict(Counter)
+
+    def count(
+        self,
+        consumer: str,
+        sla: str,
+        status: Status | Literal["error"],
+        cache: CacheOutcome | None,
+        late: bool,
+        billed_micros: Micros,
+        latency_s: float,
+        uncached_cost_micros: Micros,
+    ) -> None:
+        cell = self._cells[
+            consumer, sla, status, cache, late, billed_micros, bisect_left(LATENCY_BOUNDS_S, latency_s)
+        ]
+        cell.queries += 1
+        cell.latency_s += latency_s
+        cell.uncached_cost_micros += uncached_cost_micros
+
+    def take(self) -> dict[tuple[str, str], Counts]:
+        """By consumer and SLA, what was counted since the last call."""
+        self._sort_out()
+        untaken, self._untaken = self._untaken, defaultdict(Counter)
+        return {key: [tally[name] for name in COUNTERS] for key, tally in untaken.items()}
+
+    def totals(self) -> tuple[dict[str, Tally], dict[tuple[str, str], Tally]]:
+        """Since the start: for every configured SLA, and for each consumer and SLA that was used."""
+        self._sort_out()
+        return {sla: self._by_sla[sla] for sla in self._config.current.slas}, self._by_consumer
+
+    def _sort_out(self) -> None:
+        cells, self._cells = self._cells, defaultdict(_Cell)
+        for (consumer, sla, status, cache, late, billed_micros, latency_bin), cell in cells.items():
+            valid = status == "fresh" and not late
+            counted = {
+                status: cell.queries,
+                f"latency_bin_{latency_bin}": cell.queries,
+                "valid": valid * cell.queries,
+                "late": late * cell.queries,
+                "latency_us": round(cell.latency_s * 1e6),
+                "uncached_cost_micros": cell.uncached_cost_micros,
+                "earnings_micros" if valid else "penalties_micros": billed_micros * cell.queries,
+            }
+            if cache:
+                counted[_CACHE_COUNTERS[cache]] = cell.queries
+            for tally in (self._untaken[consumer, sla], self._by_consumer[consumer, sla], self._by_sla[sla]):
+                tally.update(counted)
+        if (config := self._config.current) is not self._pruned_for:
+            self._prune(config)
+
+    def _prune(self, config: Config) -> None:
+        self._pruned_for = config
+        consumers = {*config.consumers, ADMIN_CONSUMER, ANONYMOUS}
+        for key in [key for key in self._by_consumer if key[0] not in consumers or key[1] not in config.slas]:
+            del self._by_consumer[key]
+        for sla in self._by_sla.keys() - config.slas.keys():
+            del self._by_sla[sla]

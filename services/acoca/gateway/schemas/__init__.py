@@ -1,0 +1,1 @@
+"""Response models that several routes share."""

@@ -1,0 +1,99 @@
+"""The change feed: a bounded Redis stream.
+
+A cursor names the last entry seen, by its sequence id and a random mark. A stream only ever loses its
+oldest entries, or all of them, or (restored from a backup) its newest. So while that very entry is still
+there nothing was missed, and ids that come round again after a flush or a restart fool nobody.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import math
+import re
+import secrets
+from operator import methodcaller
+from typing import Any
+
+import msgspec
+from redis.exceptions import ResponseError
+
+from acoca.interfaces.memory import Change, Changes
+from acoca.memory.cluster_router import Servers
+from acoca.memory.layout import FEED
+from acoca.memory.rows import CHANGES_A_CALL
+
+_CURSOR = re.compile(r"([0-9]{1,19}-[0-9]{1,19})/[0-9a-f]+")
+_change = msgspec.msgpack.Decoder(Change)
+
+_Entry = tuple[bytes, dict[bytes, bytes]]
+
+
+class Feed:
+    """Followers wait on `waiting`, a pool of their own, and for at most `block_s` at a time."""
+
+    def __init__(self, servers: Servers, waiting: Servers, kept: int, block_s: float) -> None:
+        self._servers = servers
+        self._waiting = waiting
+        self._kept = kept
+        self._block_s = block_s
+
+    async def announce(self, change: Change) -> None:
+        await self._append(msgspec.msgpack.encode(change))
+
+    async def follow(self, cursor: str, wait_s: float) -> Changes:
+        loop = asyncio.get_running_loop()
+        until = loop.time() + wait_s
+        if named := _CURSOR.fullmatch(cursor):
+            try:
+                while True:
+                    entries = await self._servers.run(
+                        FEED, methodcaller("xrange", FEED, named[1], "+", CHANGES_A_CALL + 1)
+                    )
+                    if not entries or _cursor(entries[0]) != cursor:
+                        break
+                    left_s = until - loop.time()
+                    if len(entries) > 1 or left_s <= 0:
+                        encoded = [fields[b"change"] for _, fields in entries[1:]]
+                        return Changes(_cursor(entries[-1]), True, [_change.decode(e) for e in encoded if e])
+                    # A flush wakes nobody, hence the look at the stream after each block.
+                    block_ms = math.ceil(min(left_s, self._block_s) * 1000)
+                    await self._waiting.run(
+                        FEED, methodcaller("xread", {FEED: named[1]}, count=1, block=block_ms)
+                    )
+            except (msgspec.DecodeError, KeyError, ValueError):
+                pass  # a damaged entry is a missed change
+            except ResponseError as error:
+                await self._clear_if_damaged(error)
+        return Changes(await self._position(), False, [])
+
+    async def _position(self) -> str:
+        try:
+            last = await self._servers.run(FEED, methodcaller("xrevrange", FEED, count=1))
+        except ResponseError as error:
+            await self._clear_if_damaged(error)
+            last = None
+        if last and _CURSOR.fullmatch(cursor := _cursor(last[0])):
+            return cursor
+        return await self._append(b"")
+
+    async def _append(self, change: bytes) -> str:
+        """An empty `change` is only there for a cursor to name."""
+        fields: Any = {b"mark": secrets.token_hex(6).encode(), b"change": change}
+        # One more than is kept, for the cursor of a follower who is just that far behind.
+        add = methodcaller("xadd", FEED, fields, maxlen=self._kept + 1, approximate=False)
+        try:
+            entry_id = await self._servers.run(FEED, add)
+        except ResponseError as error:
+            await self._clear_if_damaged(error)
+            entry_id = await self._servers.run(FEED, add)
+        return _cursor((entry_id, fields))
+
+    async def _clear_if_damaged(self, error: ResponseError) -> None:
+        if "WRONGTYPE" not in str(error):
+            raise error
+        await self._servers.run(FEED, methodcaller("unlink", FEED))
+
+
+def _cursor(entry: _Entry) -> str:
+    entry_id, fields = entry
+    return (entry_id + b"/" + fields.get(b"mark", b"")).decode(errors="replace")

@@ -1,0 +1,262 @@
+"""Who is in the cache, how large it is, and who must go to make room. No I/O."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import random
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from acoca.config import Config
+from acoca.domain.context import Source
+from acoca.domain.money import MICROS_PER_UNIT
+from acoca.operations.entry import Resident
+from acoca.operations.eviction import create_evictor, eviction_name
+from acoca.operations.eviction.evictor import Evictor
+from acoca.operations.partitions.partition import Partition, borrowers_first
+
+DATABASE_ENTITIES = 1_000_000
+"""What the database agent may hold, if `capacity` is less."""
+_REVIEW_WINDOWS = 12
+_WARY_REVIEWS = 4
+
+
+class Room(NamedTuple):
+    """How to make room: have `units`, evict `victims`, and take `spent` attributes from `survivor`."""
+
+    units: int
+    victims: list[Resident]
+    survivor: Resident | None = None
+    spent: tuple[str, ...] = ()
+
+
+class Space:
+    """Limited memory is one unit, as large as the ceiling. The caller evicts what a decision names.
+
+    A divided cache is always limited, and each of its `partitions` ranks its own residents.
+    """
+
+    def __init__(self, config: Config, rng: random.Random, now: float) -> None:
+        self.entities = 0
+        self.units = 1
+        self._rng = rng
+        self._residents: dict[Source, Resident] = {}
+        self._by_provider: dict[str, dict[Source, Resident]] = {}
+        self._wary_until = -math.inf
+        self.partitions: dict[str, Partition] = {}
+        self._partition_of: dict[str, Partition] = {}
+        self._choose_policy(config)
+        self.get = self._residents.get
+        self.configure(config, now)
+
+    def __len__(self) -> int:
+        return len(self._residents)
+
+    def __iter__(self) -> Iterator[Resident]:
+        return iter(self._residents.values())
+
+    @property
+    def capacity(self) -> int:
+        return self._capacity_of(self.units)
+
+    @property
+    def review_every_s(self) -> float:
+        return _REVIEW_WINDOWS * self._window_s
+
+    def configure(self, config: Config, now: float) -> None:
+        """Every resident's provider must be in `config`. Afterwards, set quotas and evict the `excess`."""
+        cache = config.cache
+        self.ceiling = max(cache.capacity, DATABASE_ENTITIES) if cache.agent == "database" else cache.capacity
+        self._unit = cache.scaling.unit if cache.scaling else self.ceiling
+        self._unit_rent_per_s = cache.scaling.rent.per_s / MICROS_PER_UNIT if cache.scaling else 0.0
+        self.units = self._units_for(min(self.entities, self.ceiling))
+        if (self.eviction, self._window_s, self._divided) != _policy(config):
+            self._choose_policy(config)
+            self.partitions = {}
+        self._regroup(config, now)
+
+    def hold(self, resident: Resident, size: int, now: float) -> None:
+        """Add or resize a resident for which there is room, or take note of its new directive."""
+        source = resident.source
+        self._residents[source] = self._by_provider.setdefault(source.provider, {})[source] = resident
+        partition = self._partition_of[source.provider]
+        self.entities += size - resident.size
+        partition.entities += size - resident.size
+        resident.size = size
+        partition.evictor.update(resident, now)
+
+    def remove(self, resident: Resident) -> None:
+        source = resident.source
+        del self._residents[source], self._by_provider[source.provider][source]
+        if not self._by_provider[source.provider]:
+            del self._by_provider[source.provider]
+        partition = self._partition_of[source.provider]
+        self.entities -= resident.size
+        partition.entities -= resident.size
+        partition.evictor.remove(resident)
+
+    def note_reads(self, source: Source, attributes: tuple[str, ...], count: int, now: float) -> None:
+        if resident := self.get(source):
+            resident.used_at = now
+            self._partition_of[source.provider].evictor.note_reads(resident, attributes, count, now)
+
+    def page(self, provider: str, offset: int, limit: int) -> tuple[int, list[Resident]]:
+        """How many match, and some of them: by provider, then in order of admission."""
+        groups = [
+            self._by_provider.get(name, {})
+            for name in ([provider] if provider else sorted(self._by_provider))
+        ]
+        matching = sum(map(len, groups))
+        residents = itertools.chain.from_iterable(group.values() for group in groups)
+        return matching, list(
+            itertools.islice(residents, min(offset, matching), min(offset + limit, matching))
+        )
+
+    def spare_room(self, size: int) -> Room | None:
+        """Room that takes no eviction."""
+        needed = self.entities + size
+        return Room(max(self.units, self._units_for(needed)), []) if needed <= self.ceiling else None
+
+    def room_for(self, resident: Resident, size: int, now: float) -> Room | None:
+        """Top-down, as in figure 9 of ACOCA: evict what is not worth keeping, then grow, then evict the rest.
+
+        None if `resident`, new or grown to `size`, is not to be held.
+        """
+        needed = self.entities - resident.size + size
+        if needed <= self.capacity:
+            return Room(self.units, [])
+        if self._divided:
+            return self._room_by_quota(resident, size, now) if size <= self.capacity else None
+        limit = self.ceiling if self._earns_growth(resident, size, now) else self.capacity
+        if size > limit:
+            return None
+        victims, survivor, left = [], None, needed
+        for candidate in self._evictor.weakest(now):
+            if candidate is resident:
+                continue
+            if left <= self.capacity or (left <= limit and self._earns_rent(candidate, candidate.size, now)):
+                survivor = candidate
+                break
+            victims.append(candidate)
+            left -= candidate.size
+        units = max(self.units, self._units_for(left))
+        victims = _without_needless(victims, self._capacity_of(units) - left)
+        if left > limit or not self._evictor.may_displace(resident, victims, now):
+            return Room(self._units_for(needed), []) if needed <= limit else None
+        return Room(
+            units, victims, survivor, self._evictor.spent_attributes(survivor, now) if survivor else ()
+        )
+
+    def excess(self, now: float) -> list[Resident]:
+        """Who must go after the capacity was lowered."""
+        partitions = self.partitions.values()
+        weakest = borrowers_first(partitions, 0, now) if self._divided else self._evictor.weakest(now)
+        return _covering(weakest, self.entities - self.capacity)
+
+    def shrinking(self, now: float) -> Room | None:
+        """How to give up a unit, if one is empty or a unit of the weakest does not earn its rent."""
+        if self.units == 1:
+            return None
+        over = self.entities - self._capacity_of(self.units - 1)
+        victims = _covering(self._evictor.weakest(now), over)
+        if over > 0:
+            if not victims or self._evictor.worth_keeping(victims, self._unit_rent_per_s, now):
+                return None
+            self._wary_until = now + _WARY_REVIEWS * self.review_every_s
+        return Room(self.units - 1, victims)
+
+    def _room_by_quota(self, resident: Resident, size: int, now: float) -> Room | None:
+        """What would pass its service's quota is found within that service, and the rest among borrowers.
+
+        A list too large for the quota can displace only a service that borrows more than its own would.
+        """
+        own, growth = self._partition_of[resident.source.provider], size - resident.size
+        lacking, borrowed = self.entities + growth - self.capacity, own.borrowed + growth
+        kin, survivor = [], None
+        for candidate in own.evictor.weakest(now) if borrowed > 0 else ():
+            if candidate is resident:
+                continue
+            if lacking <= 0 or borrowed <= 0:
+                survivor = candidate
+                break
+            kin.append(candidate)
+            lacking, borrowed = lacking - candidate.size, borrowed - candidate.size
+        reclaimed = []
+        if lacking > 0:
+            others = (partition for partition in self.partitions.values() if partition is not own)
+            reclaimed = _covering(borrowers_first(others, max(0, borrowed), now), lacking)
+            lacking -= sum(victim.size for victim in reclaimed)
+        kin = _without_needless(kin, -lacking)
+        if lacking > 0 or not own.evictor.may_displace(resident, kin, now):
+            return None
+        spent = own.evictor.spent_attributes(survivor, now) if survivor else ()
+        return Room(self.units, kin + reclaimed, survivor, spent)
+
+    def _choose_policy(self, config: Config) -> None:
+        self.eviction, self._window_s, self._divided = _policy(config)
+        self._evictor = self._new_evictor()
+
+    def _new_evictor(self) -> Evictor:
+        return create_evictor(self.eviction, self._window_s, self._rng)
+
+    def _regroup(self, config: Config, now: float) -> None:
+        """Give each service a partition, and move the residents whose partition has changed."""
+        services = {name: provider.service_name for name, provider in config.providers.items()}
+        self.partitions = {
+            name: self.partitions.get(name)
+            or Partition(self._new_evictor() if self._divided else self._evictor)
+            for name in sorted(set(services.values()))
+        }
+        earlier = self._partition_of
+        self._partition_of = {provider: self.partitions[name] for provider, name in services.items()}
+        if all(earlier[provider] is self._partition_of[provider] for provider in self._by_provider):
+            return
+        for resident in self:
+            old, new = earlier[resident.source.provider], self._partition_of[resident.source.provider]
+            old.entities -= resident.size
+            new.entities += resident.size
+            if old.evictor is not new.evictor:
+                old.evictor.remove(resident)
+                new.evictor.update(resident, now)
+
+    def _earns_growth(self, resident: Resident, size: int, now: float) -> bool:
+        """A unit is taken in the hope that it fills; but not again just after that hope has failed."""
+        wary = 0 < self._wary_until - now <= _WARY_REVIEWS * self.review_every_s
+        return self.capacity < self.ceiling and self._earns_rent(
+            resident, max(size, self._unit) if wary else size, now
+        )
+
+    def _earns_rent(self, resident: Resident, size: int, now: float) -> bool:
+        return self._evictor.worth_keeping([resident], self._unit_rent_per_s * size / self._unit, now)
+
+    def _units_for(self, entities: int) -> int:
+        return max(1, -(-entities // self._unit))
+
+    def _capacity_of(self, units: int) -> int:
+        return min(units * self._unit, self.ceiling)
+
+
+def _policy(config: Config) -> tuple[str, float, bool]:
+    return eviction_name(config.cache), config.cache.window_s, config.cache.divided
+
+
+def _covering(weakest: Iterable[Resident], entities: int) -> list[Resident]:
+    victims = []
+    for resident in weakest:
+        if entities <= 0:
+            break
+        victims.append(resident)
+        entities -= resident.size
+    return _without_needless(victims, -entities)
+
+
+def _without_needless(victims: list[Resident], slack: int) -> list[Resident]:
+    """A large victim can leave room for weaker ones that were chosen before it."""
+    needed = []
+    for victim in reversed(victims):
+        if victim.size <= slack:
+            slack -= victim.size
+        else:
+            needed.append(victim)
+    return needed[::-1]

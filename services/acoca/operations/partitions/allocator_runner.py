@@ -1,0 +1,81 @@
+"""Asks the allocator, and lets none of its faults through."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import random
+from collections.abc import Mapping
+
+from acoca.allocation.allocator import Allocator, CacheModel, Eviction, Period
+from acoca.allocation.factory import make_allocator
+from acoca.config import Cache
+from acoca.operations.eviction import eviction_name
+from acoca.operations.partitions.accesses import Sample
+from acoca.operations.partitions.quotas import Quotas, is_sound
+
+_MODELS = {"fifo": Eviction.FIFO, "random": Eviction.FIFO, "lfu": Eviction.POPULARITY}
+
+log = logging.getLogger(__name__)
+
+
+def eviction_model(cache: Cache) -> Eviction:
+    """The nearest that allocators know. `savings` ranks by demand under the planner, and is LRU otherwise."""
+    name = eviction_name(cache)
+    if name == "savings" and cache.agent == "planner":
+        return Eviction.POPULARITY
+    return _MODELS.get(name, Eviction.RECENCY)
+
+
+class Adviser:
+    def __init__(self, cache: Cache, rng: random.Random) -> None:
+        self._cache = cache
+        self._rng = rng
+        self._allocator: Allocator | None = None
+        self._asking: asyncio.Task[Quotas | None] | None = None
+
+    async def propose(
+        self, period: Period, samples: Mapping[str, Sample], patience_s: float
+    ) -> Quotas | None:
+        """None if the allocator fails or is slow. A slow one may finish, and is not asked meanwhile."""
+        if self._asking and not self._asking.done():
+            return None
+        asking = self._asking = asyncio.create_task(self._ask(period, samples))
+        await asyncio.wait([asking], timeout=patience_s)
+        if not asking.done():
+            log.warning(
+                "The %s allocator is taking over %g s; quotas wait", self._cache.allocator, patience_s
+            )
+        return asking.result() if asking.done() and not asking.cancelled() else None
+
+    def close(self) -> None:
+        if self._asking:
+            self._asking.cancel()
+
+    async def _ask(self, period: Period, samples: Mapping[str, Sample]) -> Quotas | None:
+        try:
+            # In a thread, since it may import TensorFlow.
+            allocator = self._allocator = self._allocator or await asyncio.to_thread(self._make)
+            for name, sample in samples.items():
+                if allocator.watches_events and sample.accesses:
+                    allocator.observe(name, await asyncio.to_thread(sample.events))
+            proposal = {name: int(slots) for name, slots in (await allocator.allocate(period)).items()}
+        except Exception:
+            log.exception("The %s allocator failed; quotas wait", self._cache.allocator)
+            return None
+        if is_sound(proposal, period.services, period.capacity_slots):
+            return proposal
+        log.error(
+            "The %s allocator's quotas do not divide the cache; they are ignored", self._cache.allocator
+        )
+        return None
+
+    def _make(self) -> Allocator:
+        cache = self._cache
+        return make_allocator(
+            cache.allocator,
+            CacheModel(eviction_model(cache)),
+            self._rng,
+            basis="demand" if cache.allocation.basis == "demand" else "new_data",
+            step_slots=cache.allocation.step,
+        )

@@ -1,0 +1,175 @@
+"""Sets the quotas: at each change of configuration, and after each period in which anything was read."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import logging
+import random
+from collections import Counter
+from collections.abc import Mapping
+
+from acoca.allocation.allocator import Eviction, Period, Service
+from acoca.config import Cache, Config
+from acoca.domain.clock import Clock
+from acoca.domain.suggest import suggest
+from acoca.interfaces.agent import Demand
+from acoca.interfaces.operations import ServiceReport
+from acoca.operations.capacity import Space
+from acoca.operations.eviction import eviction_name
+from acoca.operations.partitions.allocator_runner import Adviser, eviction_model
+from acoca.operations.partitions.min_quota import History, Need
+from acoca.operations.partitions.quotas import Quotas, fixed_slots, guarded, opening
+from acoca.operations.partitions.traffic import Traffic
+from acoca.operations.partitions.traffic_meter import Meter
+
+_IDLE_PERIODS = 360
+"""For how many periods a service that is not read stays under guard."""
+
+log = logging.getLogger(__name__)
+
+
+class Division:
+    """A new quota evicts nothing by itself: the space moves when its new owner has something to put there."""
+
+    def __init__(self, config: Config, space: Space, clock: Clock, rng: random.Random) -> None:
+        self.meter = Meter(config, space.get)
+        self._space = space
+        self._clock = clock
+        self._rng = rng
+        self._cache = config.cache
+        self._adviser = Adviser(config.cache, rng)
+        self._quotas: Quotas = {}
+        self._moved: Counter[str] = Counter()
+        self._histories: dict[str, History] = {}
+        self._needs: dict[str, Need] = {}
+        self._idle_periods: Counter[str] = Counter()
+        self._absent: set[str] = set()
+        self._read = asyncio.Event()
+        self._reset = asyncio.Event()
+
+    def configure(self, config: Config) -> None:
+        """Call it after the space has been configured."""
+        earlier, cache = self._cache, config.cache
+        self._cache = cache
+        self.meter.configure(config)
+        names = self.meter.traffic.keys()
+        self._warn_of_absent()
+        if _settings(cache) != _settings(earlier):
+            self._adviser.close()
+            self._adviser = Adviser(cache, self._rng)
+            self._reset.set()
+        self._moved = Counter({name: self._moved[name] for name in names})
+        targeted = [name for name in names if self._target(name) and cache.allocator != "static"]
+        self._histories = {name: self._histories.get(name) or History() for name in targeted}
+        self._needs = {name: need for name, need in self._needs.items() if name in self._histories}
+        self._idle_periods = Counter({name: self._idle_periods[name] for name in targeted})
+        if cache != earlier or names != self._quotas.keys():
+            self._apply(opening(cache, names, {} if cache.allocator == "static" else self._quotas))
+
+    def note_demand(self, demand: list[Demand], now: float) -> None:
+        self.meter.note_demand(demand, now)
+        if self._quotas:
+            self._read.set()
+
+    async def run(self) -> None:
+        """Sleeps while nothing is read."""
+        try:
+            while True:
+                await self._read.wait()
+                self._reset.clear()
+                period_s = self._cache.allocation_period_s
+                with contextlib.suppress(TimeoutError):
+                    await asyncio.wait_for(self._reset.wait(), period_s)
+                if not self._reset.is_set():
+                    self._read.clear()
+                    await self._reallocate(period_s)
+        finally:
+            self._adviser.close()
+
+    def report(self) -> list[ServiceReport]:
+        return [
+            ServiceReport(
+                name=name,
+                quota=self._quotas.get(name),
+                entities=self._space.partitions[name].entities,
+                target=self._target(name),
+                hit_ratio=self._hit_ratio(name),
+                hits=ratio.hits,
+                misses=ratio.misses,
+                slots_moved=self._moved[name],
+            )
+            for name, ratio in self.meter.ratios.items()
+        ]
+
+    async def _reallocate(self, period_s: float) -> None:
+        cache, ended = self._cache, self.meter.take()
+        services = {name: self._service(name, traffic) for name, traffic in ended.items()}
+        period = Period(self._clock(), period_s, cache.capacity, services)
+        await self._review_needs(ended)
+        proposal = await self._adviser.propose(period, {n: t.sample for n, t in ended.items()}, period_s)
+        # If the configuration has changed meanwhile, the proposal is for another cache.
+        if cache == self._cache and ended.keys() == self._quotas.keys():
+            self._apply(proposal or self._quotas)
+
+    async def _review_needs(self, ended: Mapping[str, Traffic]) -> None:
+        cache = self._cache
+        fifo = eviction_model(cache) is Eviction.FIFO
+        for name, traffic in ended.items():
+            history, target = self._histories.get(name), self._target(name)
+            if not history or not target:
+                continue
+            self._idle_periods[name] = 0 if traffic.requests else self._idle_periods[name] + 1
+            if traffic.requests:
+                missing = (self._hit_ratio(name) or 0.0) < target
+                await asyncio.to_thread(history.extend, traffic.sample, cache.capacity)
+                need = await asyncio.to_thread(
+                    history.need, target, cache.capacity, fifo=fifo, missing=missing
+                )
+                if name in self._histories:
+                    self._needs[name] = need
+            elif self._idle_periods[name] > _IDLE_PERIODS:
+                self._needs.pop(name, None)
+
+    def _apply(self, proposal: Quotas) -> None:
+        present = proposal | self._quotas
+        self._quotas = guarded(proposal, present, self._needs, self._cache.capacity)
+        for name, quota in self._quotas.items():
+            self._moved[name] += abs(quota - present[name])
+            self._space.partitions[name].quota = quota
+
+    def _service(self, name: str, traffic: Traffic) -> Service:
+        return Service(
+            target_hit_ratio=self._target(name),
+            fixed_slots=fixed_slots(self._cache, name),
+            quota_slots=self._quotas[name],
+            occupied_slots=self._space.partitions[name].entities,
+            requests=traffic.requests,
+            hits=traffic.hits,
+            miss_cost_micros=traffic.miss_cost_micros,
+            written_slots=traffic.written_slots,
+            mean_lifetime_s=traffic.lifetimes_s / max(1, traffic.requests),
+            mean_first_request_s=traffic.waits_for_first_hit_s / max(1, traffic.first_hits),
+            mean_requests_per_value=traffic.requests / max(1, traffic.values),
+        )
+
+    def _target(self, name: str) -> float | None:
+        return self._cache.services[name].target if name in self._cache.services else None
+
+    def _hit_ratio(self, name: str) -> float | None:
+        return self.meter.ratios[name].recent(self._clock(), self._cache.allocation_period_s)
+
+    def _warn_of_absent(self) -> None:
+        """It is no error, since the registry may yet bring its providers."""
+        known = self.meter.ratios
+        absent = self._cache.services.keys() - known.keys()
+        for name in sorted(absent - self._absent):
+            log.warning(
+                "cache.services names %r, which is no provider's service. %s", name, suggest(name, known)
+            )
+        self._absent = absent
+
+
+def _settings(cache: Cache) -> tuple[object, ...]:
+    """What an allocator is made from. It keeps what it has learnt through any other change."""
+    return cache.allocator, cache.allocation, cache.allocation_period_s, cache.agent, eviction_name(cache)

@@ -1,0 +1,104 @@
+"""Turns demand and retrievals into each service's traffic. No I/O."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from acoca.config import Config
+from acoca.domain.context import Snapshot, Source
+from acoca.domain.freshness import max_age_s
+from acoca.interfaces.agent import Demand, Read
+from acoca.operations.entry import Resident
+from acoca.operations.partitions.accesses import Access, Sample, key_of
+from acoca.operations.partitions.traffic import HitRatio, Retrievals, Traffic
+
+_MOST_ACCESSES = 50_000
+"""In a period, for all services together; but each may have `_LEAST_ACCESSES`."""
+_LEAST_ACCESSES = 500
+_LONGEST_LIFETIME_S = 86_400.0
+"""What a static value counts as in a mean."""
+
+
+class Meter:
+    """Hit ratios are always measured. `traffic` is gathered only while the cache is divided."""
+
+    def __init__(self, config: Config, find: Callable[[Source], Resident | None]) -> None:
+        self._find = find
+        self._retrievals: dict[str, Retrievals] = {}
+        self.ratios: dict[str, HitRatio] = {}
+        self.traffic: dict[str, Traffic] = {}
+        self.configure(config)
+
+    def configure(self, config: Config) -> None:
+        self._config = config
+        self._services = {name: provider.service_name for name, provider in config.providers.items()}
+        names = sorted(set(self._services.values()))
+        self._most_accesses = max(_LEAST_ACCESSES, _MOST_ACCESSES // max(1, len(names)))
+        self._retrievals = {
+            name: self._retrievals.get(name) or Retrievals(provider.cost_micros)
+            for name, provider in config.providers.items()
+        }
+        self.ratios = {name: self.ratios.get(name) or HitRatio() for name in names}
+        self.traffic = {
+            name: self.traffic.get(name) or Traffic(Sample(self._most_accesses))
+            for name in (names if config.cache.divided else ())
+        }
+
+    def take(self) -> dict[str, Traffic]:
+        """End the period."""
+        ended = self.traffic
+        self.traffic = {name: Traffic(t.sample.successor(self._most_accesses)) for name, t in ended.items()}
+        return ended
+
+    def note_demand(self, demand: list[Demand], now: float) -> None:
+        half_life_s = self._config.cache.allocation_period_s
+        for queries in demand:
+            for read in queries.reads:
+                if service := self._services.get(read.source.provider):
+                    self.ratios[service].add(queries.count, read.hit, now, half_life_s)
+                    if traffic := self.traffic.get(service):
+                        self._note_read(traffic, read, queries)
+
+    def note_retrieval(self, snapshot: Snapshot, *, unasked: bool) -> None:
+        source, at = snapshot.source, snapshot.received_at
+        if traffic := self.traffic.get(self._services.get(source.provider, "")):
+            retrievals = self._retrievals[source.provider]
+            retrievals.note(snapshot)
+            traffic.values += 1
+            traffic.written_slots += snapshot.size
+            if unasked and traffic.sample.wants(key := key_of(source)):
+                cost_micros = max(1, snapshot.cost_micros)
+                traffic.sample.add(
+                    Access(at, at, key, 0, False, snapshot.size, retrievals.fresh_for_s, cost_micros)
+                )
+
+    def _note_read(self, traffic: Traffic, read: Read, queries: Demand) -> None:
+        if (sla := self._config.slas.get(queries.sla)) is None:
+            return
+        retrievals, resident = self._retrievals[read.source.provider], self._find(read.source)
+        fresh_for_s = retrievals.fresh_for_s = max_age_s(read.lifetime_s, sla.freshness)
+        cost_micros = retrievals.miss_cost_micros(sla)
+        traffic.requests += queries.count
+        traffic.lifetimes_s += queries.count * min(fresh_for_s, _LONGEST_LIFETIME_S)
+        if read.hit:
+            traffic.hits += queries.count
+            if resident and not resident.has_served:
+                resident.has_served = True
+                traffic.first_hits += 1
+                traffic.waits_for_first_hit_s += max(0.0, queries.first_at - resident.received_at)
+        else:
+            traffic.miss_cost_micros += queries.count * cost_micros
+        if traffic.sample.wants(key := key_of(read.source)):
+            size = resident.size if resident else retrievals.size
+            traffic.sample.add(
+                Access(
+                    queries.first_at,
+                    queries.last_at,
+                    key,
+                    queries.count,
+                    read.hit,
+                    size,
+                    fresh_for_s,
+                    cost_micros,
+                )
+            )

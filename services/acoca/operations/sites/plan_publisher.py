@@ -1,0 +1,106 @@
+"""The plan in force: which sites are in use, and what lives at each. Cache memory is kept in step with it."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+from collections.abc import Callable
+
+from acoca.domain.clock import Clock
+from acoca.domain.site_map import Homes
+from acoca.interfaces.memory import Plan, SitedMemory
+
+log = logging.getLogger(__name__)
+
+_SHUNNED_FOR_S = 60.0
+
+
+class Charter:
+    """`on_lost` is told of each site whose content can no longer be counted on."""
+
+    def __init__(
+        self, memory: SitedMemory, capacities: dict[str, int], clock: Clock, on_lost: Callable[[str], None]
+    ) -> None:
+        self._memory = memory
+        self._capacities = capacities
+        self._clock = clock
+        self._on_lost = on_lost
+        self.plan = Plan(0, Homes(capacities))
+        self.up: set[str] = set()
+        self.sites_changed = asyncio.Event()
+        self._marks: dict[str, str] = {}
+        self._shunned_at: dict[str, float] = {}
+        self._is_loaded = False
+        self._published_serial = -1
+        self._talking = asyncio.Lock()
+
+    @property
+    def homes(self) -> Homes:
+        return self.plan.homes
+
+    @property
+    def is_published(self) -> bool:
+        return self._published_serial == self.plan.serial
+
+    def usable(self) -> dict[str, int]:
+        """With their capacities. Those not yet in use have to be swept first."""
+        now = self._clock()
+        shunned = {site for site, at in self._shunned_at.items() if 0 <= now - at < _SHUNNED_FOR_S}
+        usable = self.up - shunned or self.up
+        return {site: capacity for site, capacity in self._capacities.items() if site in usable}
+
+    def change(self, homes: Homes, former: Homes | None) -> None:
+        """Serials follow the clock, so that a plan left at a site by an earlier run is never the later."""
+        self.plan = Plan(max(self.plan.serial + 1, int(self._clock() * 1000)), homes, former)
+
+    async def publish(self) -> None:
+        """Return once cache memory follows `plan`. Raises `Unavailable`."""
+        if not self._is_loaded:
+            await self.check()
+        while not self.is_published:
+            async with self._talking:
+                if self._published_serial != (plan := self.plan).serial:
+                    await self._memory.adopt(plan)
+                    self._published_serial = plan.serial
+
+    async def check(self) -> None:
+        """Learn how the sites are, and stop using those that are down. Raises `Unavailable`."""
+        async with self._talking:
+            survey = await self._memory.survey()
+            if survey.plan.serial != self._published_serial:
+                self._supersede(survey.plan)
+        marks = {site.name: site.mark for site in survey.sites if site.up and site.name in self._capacities}
+        if marks.keys() != self.up:
+            self.up = set(marks)
+            self.sites_changed.set()
+        for site, mark in marks.items():
+            if self._marks.setdefault(site, mark) != mark:
+                self._marks[site] = mark
+                self._on_lost(site)
+                self.change(self.homes, self.plan.former)  # It has lost its copy of the plan too.
+        for site in [site for site in self.homes.sites if site not in self.up]:
+            self._retire(site)
+
+    def shun(self, site: str) -> None:
+        """Do without a site that answers but takes no writes, if there is another."""
+        if site in self.homes.sites and self._retire(site):
+            log.warning("The cache site '%s' takes no writes; it is left out for %g s.", site, _SHUNNED_FOR_S)
+            self._shunned_at[site] = self._clock()
+            self.sites_changed.set()
+
+    def _supersede(self, found: Plan) -> None:
+        """At the start, carry on from the stored plan. Later, memory has lost this one or found another."""
+        homes, former = self.homes, self.plan.former
+        if not self._is_loaded:
+            known = {site: size for site, size in self._capacities.items() if site in found.homes.sites}
+            homes, self._is_loaded = found.homes.within(known or self._capacities), True
+        self.plan = Plan(max(self.plan.serial, found.serial), homes)
+        self.change(homes, former)
+
+    def _retire(self, site: str) -> bool:
+        others = {name: size for name, size in self.homes.sites.items() if name != site}
+        if self.up.isdisjoint(others):
+            return False
+        self.change(self.homes.within(others), self.plan.former)
+        self._on_lost(site)
+        return True

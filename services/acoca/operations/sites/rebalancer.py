@@ -1,0 +1,209 @@
+"""Plans where the cache's content lives from the demand for it, and moves it there."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import math
+from collections import defaultdict
+from contextlib import suppress
+from typing import cast
+
+from acoca.config.sites import Sites
+from acoca.domain.clock import Clock
+from acoca.domain.context import Source
+from acoca.domain.errors import AcocaError
+from acoca.domain.site_map import Homes, group_of
+from acoca.interfaces.agent import Demand
+from acoca.interfaces.memory import CacheMemory, SitedMemory
+from acoca.interfaces.operations import SiteReport, SitesReport
+from acoca.operations.cache_index import Books
+from acoca.operations.sites.decision import Decision, decide
+from acoca.operations.sites.flows import LONGEST_NAME, DemandMeter, measure
+from acoca.operations.sites.writer import MOST_HOMES, Lodging
+from acoca.operations.writer import Writer
+
+log = logging.getLogger(__name__)
+
+PLAN_EVERY_WINDOWS = 6
+_CHECK_EVERY_S = 0.5
+_SEARCH_SHARE_OF_PERIOD = 0.1
+_SHORTEST_SEARCH_S, _LONGEST_SEARCH_S = 0.1, 1.0
+_REPLICAS_FOLLOW_S = 0.3
+"""Memory's replicas learn of a plan at their next probe, and until then read at the former homes."""
+_SOURCES_A_TURN = 500
+
+
+class Placing:
+    """Implements `Tenants`. Write through `memory`, and `attach` the books before the first write."""
+
+    def __init__(self, sites: Sites, window_s: float, memory: CacheMemory, clock: Clock) -> None:
+        self._sites = sites
+        self._period_s = PLAN_EVERY_WINDOWS * window_s
+        self._sited = cast(SitedMemory, memory)
+        self._clock = clock
+        self.memory = Lodging(self._sited, sites.capacities, clock, self)
+        self._charter, self._register = self.memory.charter, self.memory.register
+        self._meter = DemandMeter(clock())
+        self._decision = Decision([], 0.0, (0.0,) * len(sites.links))
+        self._demand: dict[str, float] = {}
+        self._planned_at: float | None = None
+
+    def attach(self, books: Books, writer: Writer) -> None:
+        self._books, self._writer = books, writer
+
+    async def run(self) -> None:
+        async with asyncio.TaskGroup() as group:
+            group.create_task(self._keep_checking())
+            # A plan made before then would know of nothing that an earlier run had placed.
+            await self.memory.stock_taken.wait()
+            self._charter.sites_changed.clear()
+            while True:
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(self._period_s):
+                        await self._charter.sites_changed.wait()
+                self._charter.sites_changed.clear()
+                try:
+                    await self.replan()
+                except AcocaError as error:
+                    log.debug("The sites' plan was not applied: %s", error.detail)
+
+    def observe(self, demand: list[Demand]) -> None:
+        for queries in demand:
+            self._meter.note(queries)
+
+    async def replan(self) -> None:
+        """Raises `Unavailable`. Whatever is then left undone is done the next time."""
+        charter, register = self._charter, self._register
+        await charter.check()
+        await self._finish_moving()
+        usable = await self._swept(charter.usable())
+        if not usable:
+            return
+        rates = self._meter.end_period(self._clock())
+        held = {site: dict(sizes) for site, sizes in register.held.items()}
+        measured = await asyncio.to_thread(measure, held, dict(register.turned_away), rates)
+        search_s = min(max(_SHORTEST_SEARCH_S, _SEARCH_SHARE_OF_PERIOD * self._period_s), _LONGEST_SEARCH_S)
+        decision = await asyncio.to_thread(decide, self._sites, usable, measured, search_s)
+        homes = await asyncio.to_thread(_homes, decision, usable, held)
+        if not usable.keys() <= charter.usable().keys():
+            return  # A site has just been lost, and that has called for another plan.
+        self._decision, self._planned_at = decision, self._clock()
+        self._demand = defaultdict(float)
+        for by_node in rates.values():
+            for node, rate in by_node.items():
+                self._demand[node] += rate
+        self.memory.left_out = {flow.name for flow in decision.flows if flow.site is None}
+        if homes != charter.homes:
+            charter.change(homes, former=charter.homes)
+            await charter.publish()
+            await asyncio.sleep(_REPLICAS_FOLLOW_S)
+        await self._finish_moving()
+        for site in usable:
+            await self.memory.trim(site)
+
+    def report(self, *, with_flows: bool) -> SitesReport:
+        charter, register, decision = self._charter, self._register, self._decision
+        return SitesReport(
+            sites=[
+                SiteReport(
+                    name,
+                    up=name in charter.up,
+                    in_use=name in charter.up and name in charter.homes.sites,
+                    capacity=capacity,
+                    entities=register.loads[name],
+                    sources=len(register.held[name]),
+                    flows=sum(flow.site == name for flow in decision.flows),
+                )
+                for name, capacity in self._sites.capacities.items()
+            ],
+            demand={node: self._demand.get(node, 0.0) for node in self._sites.nodes},
+            link_loads=decision.link_loads,
+            cost=decision.cost,
+            planned_at=self._planned_at,
+            moves=self.memory.moves,
+            left_out=len(self.memory.left_out),
+            flows=decision.flows if with_flows else [],
+        )
+
+    def used_at(self, source: Source) -> float:
+        resident = self._books.space.get(source)
+        return resident.used_at if resident else -math.inf
+
+    def displace(self, source: Source) -> None:
+        if resident := self._books.space.get(source):
+            self._books.entity_evictions += resident.size
+            self._books.attribute_evictions += resident.size * len(resident.attributes)
+            self._books.forget(resident)
+
+    def refuse(self, source: Source) -> None:
+        self._books.refusals += 1
+        self.release(source)
+
+    def release(self, source: Source) -> None:
+        if resident := self._books.space.get(source):
+            self._books.forget(resident)
+        self._books.ghosts.revive(source)
+        self._writer.evict(source)
+
+    async def _keep_checking(self) -> None:
+        while True:
+            try:
+                await self._charter.check()
+            except AcocaError:
+                self._charter.up.clear()
+            with suppress(AcocaError):
+                await self._charter.publish()
+            await asyncio.sleep(_CHECK_EVERY_S)
+
+    async def _swept(self, sites: dict[str, int]) -> dict[str, int]:
+        """Those of `sites` that are fit for use: one that returns is emptied of its leftovers first."""
+        unswept = self.memory.unswept
+        for site in [site for site in sites if site in unswept]:
+            unswept.discard(site)
+            try:
+                cursor = await self._sited.sweep(site, "")
+                while cursor:
+                    cursor = await self._sited.sweep(site, cursor)
+            except AcocaError:
+                unswept.add(site)
+        in_use = self._charter.homes.sites
+        return {site: size for site, size in sites.items() if site in in_use or site not in unswept}
+
+    async def _finish_moving(self) -> None:
+        """Those that find no room wait for the others to leave. Also lets go of what the books have lost."""
+        charter, books, waiting = self._charter, self._books, []
+        for number, source in enumerate(self._register.sources(), 1):
+            if not (site := self._register.site_of(source)):
+                continue
+            if not books.space.get(source) and source not in books.ghosts:
+                self.release(source)
+            elif (charter.plan.former or site not in charter.homes.sites) and (
+                site != charter.homes.site_of(source)
+                and not await self.memory.move_home(source, or_evict=False)
+            ):
+                waiting.append(source)
+            if number % _SOURCES_A_TURN == 0:
+                await asyncio.sleep(0)
+        for source in waiting:
+            await self.memory.move_home(source, or_evict=True)
+        if charter.plan.former:
+            charter.change(charter.homes, former=None)
+        await charter.publish()
+
+
+def _homes(decision: Decision, sites: dict[str, int], held: dict[str, dict[Source, int]]) -> Homes:
+    """What the decision does not place stays where it is, as far as the bound on a plan's size allows."""
+    placed = {flow.name: flow.site for flow in decision.flows if flow.site}
+    left_out = {flow.name for flow in decision.flows if not flow.site}
+    homes = Homes(sites, dict(placed))
+    for site in sites:
+        for source in held[site]:
+            name, group = str(source), group_of(source)
+            is_placed = name in placed or (group in placed and name not in left_out)
+            if is_placed or len(homes.flows) >= MOST_HOMES:
+                continue
+            homes.flows.setdefault(group, site)
+            if homes.site_of(source) != site and len(name) <= LONGEST_NAME:
+                homes.flows[name] = site
+    return homes

@@ -1,0 +1,115 @@
+"""A column's type, and the values that stand for none."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field
+from datetime import UTC
+from typing import Any
+
+from acoca.config.attribute_values import to_number, to_time
+from acoca.probe.columns import Column, nearly_all, readable
+
+_NO_VALUE_TEXTS = {"n/a", "na", "n.a.", "-", "--", "?", "null", "none", "nan", "unknown", "nodata", "no data"}
+_NO_VALUE_NUMBERS = (-9999, -999, -999.9, -99.9, -99)
+_YES_AND_NO = ({"true", "false"}, {"yes", "no"}, {"y", "n"})
+_WRITTEN_TIME = re.compile(r"\d{4}[-/]\d\d[-/]\d\d[T ]\d\d:\d\d|[A-Z][a-z]{2}, \d\d? [A-Z][a-z]{2} \d{4} ")
+_TIME_NAME = re.compile(r"time|date|updat|report|modif|chang|creat|edit|observ|expir|epoch|seen|generat|sun")
+_TIME_WORDS = {"at", "ts", "dt", "last", "since", "until"}
+_EPOCH_RANGE_S = (6e8, 4.2e9)  # 1989 to 2103
+_CODE_LIKE = re.compile(r"[-+]?0\d|\+|\d{16}|\d+[eE]\d+$")
+_CODE_NAME = re.compile(r"zip|postal|postcode|plz|phone|code$|name$|version")
+_CODE_WORDS = {"id", "ref", "tel", "line", "route"}
+_FLAG_NAME = re.compile(r"^(is(?!o[^p]|su)|has(?!h))|(open|closed|active|enabled|online|flag|disabled)$")
+_COUNT_NAME = re.compile(r"^n(um|b)|count|total|capacity|free|availab|spaces|slots|bikes|docks|places|vacant")
+_MEASURE_NAME = re.compile(r"temp|speed|price|rate|percent|pct|ratio|humid|press|value|level|wind|rain|kw")
+_SIGNED_NAME = re.compile(r"temp|level|floor|delay|diff|delta|offset|trend|change|elev|alt|dew|feel|balance")
+_ENOUGH_ROWS = 8
+
+
+@dataclass(frozen=True, slots=True)
+class Kind:
+    """With no `type`, the values pass through."""
+
+    type: str | None
+    missing: list[Any] = field(default_factory=list)
+    doubt: str = ""
+
+
+def is_time(column: Column) -> bool:
+    return kind_of(column).type == "time"
+
+
+def lacks_offset(column: Column) -> bool:
+    """Whether some of a time column can only be read with a time zone."""
+    with_zone = readable(column.values, lambda value: to_time(value, UTC))
+    return len(readable(column.values, lambda value: to_time(value, None))) < len(with_zone)
+
+
+def kind_of(column: Column) -> Kind:
+    if any(isinstance(value, dict | list) for value in column.values):
+        return Kind(None)
+    markers = {value for value in column.values if _says_none(value)}
+    values = [value for value in column.values if not _says_none(value)]
+    missing = sorted(markers)
+    if not values:
+        return Kind("text")
+    if time := _time_kind(column, values, missing):
+        return time
+    said = {str(value).strip().lower() for value in values}
+    if any(said <= pair for pair in _YES_AND_NO) and not _is_code(column, values):
+        return Kind("boolean", missing)
+    numbers = readable(values, to_number)
+    if nearly_all(len(numbers), len(values)) and not _is_code(column, values):
+        return _number_kind(column, numbers, missing)
+    return Kind("text")
+
+
+def _says_none(value: object) -> bool:
+    return isinstance(value, str) and value.strip().lower() in _NO_VALUE_TEXTS
+
+
+def _is_code(column: Column, values: list[Any]) -> bool:
+    """Digits that name something: `007`, or a postcode."""
+    texts = [value.strip() for value in values if isinstance(value, str)]
+    is_named_so = _CODE_NAME.search(column.squashed) or _CODE_WORDS.intersection(column.words[-1:])
+    is_country = "country" in column.squashed
+    return bool(texts) and bool(is_named_so or is_country or any(map(_CODE_LIKE.match, texts)))
+
+
+def _time_kind(column: Column, values: list[Any], missing: list[Any]) -> Kind | None:
+    written = [value for value in values if isinstance(value, str) and _WRITTEN_TIME.match(value.strip())]
+    if nearly_all(len(readable(written, lambda value: to_time(value, UTC))), len(values)):
+        return Kind("time", missing)
+    if not _TIME_NAME.search(column.squashed) and not _TIME_WORDS.intersection(column.words):
+        return None
+    numbers = readable(values, to_number)
+    never = [marker for marker in (0, -1) if marker in numbers]
+    first_s, last_s = _EPOCH_RANGE_S
+    epochs = [n for n in numbers if any(first_s * per_s < n < last_s * per_s for per_s in (1, 1e3, 1e6))]
+    if nearly_all(len(epochs), len(values) - sum(map(numbers.count, never))):
+        return Kind("time", missing + never)
+    return None
+
+
+def _number_kind(column: Column, numbers: list[int | float], missing: list[Any]) -> Kind:
+    name = column.squashed
+    is_count = bool(_COUNT_NAME.search(name))
+    markers: list[float] = [marker for marker in _NO_VALUE_NUMBERS if marker in numbers]
+    if any(number < -80 and number not in markers for number in numbers):
+        markers = []
+    rest = [number for number in numbers if number not in markers and number != -1]
+    is_whole = all(isinstance(number, int) for number in rest)
+    could_be_marker = is_count or (rest and is_whole and not _SIGNED_NAME.search(name))
+    if -1 in numbers and could_be_marker and min(rest, default=0) >= 0:
+        markers.append(-1)
+    seen = {number for number in numbers if number not in markers}
+    doubt = f"{' and '.join(map(str, markers))} is taken to mean no value." if markers else ""
+    if seen and seen <= {0, 1} and is_whole:
+        if _FLAG_NAME.search(name) and (not is_count or column.words[0] in ("is", "has")):
+            return Kind("boolean", missing + markers, doubt)
+        if len(seen) == 2 and not is_count:
+            doubt = doubt or "only 0 and 1 were seen; if they mean no and yes, the type is boolean."
+    # A whole reading may have a fraction next time, which `integer` would refuse.
+    stays_whole = (is_count or len(numbers) >= _ENOUGH_ROWS) and not _MEASURE_NAME.search(name)
+    return Kind("integer" if is_whole and stays_whole else "number", missing + markers, doubt)

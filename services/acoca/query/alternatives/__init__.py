@@ -1,0 +1,1 @@
+"""Choosing among providers whose entities overlap, and failing over between them."""

@@ -1,0 +1,68 @@
+"""What a subscription needs of the query service, beyond an answer. No I/O."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+import msgspec
+
+from acoca.cdql import parse_push
+from acoca.config import Limits, Sla
+from acoca.domain.errors import QueryError
+from acoca.domain.freshness import max_age_s, worth_asking_at
+from acoca.interfaces.query import Answer, Input, PushTerms, Question, Sample
+from acoca.query.loader import Outcome
+
+
+def not_a_pull() -> QueryError:
+    return QueryError(
+        "This is a push query. Send it to POST /v1/subscriptions, or ask once with 'pull (…) define …'.",
+        line=1,
+        column=1,
+    )
+
+
+def not_a_push() -> QueryError:
+    return QueryError(
+        "This is a pull query. Send it to POST /v1/query, or subscribe with "
+        "'push (…) when CONDITION define …'.",
+        line=1,
+        column=1,
+    )
+
+
+def terms_of(question: Question, limits: Limits) -> PushTerms:
+    push = parse_push(question.text, limits, msgspec.json.decode(question.params_json or b"{}"))
+    return PushTerms(push.every_s, push.until_at(question.arrived_at), push.callback_url)
+
+
+def sample_of(
+    answer: Answer, triggered: bool, outcomes: Iterable[Outcome], sla: Sla, arrived_at: float
+) -> Sample:
+    read = {}
+    due_at = math.inf
+    for outcome in outcomes:
+        part = outcome.part
+        read[outcome.supply.source] = part.sent_at if part else 0.0
+        due_at = min(due_at, _due_at(outcome, answer, sla, arrived_at))
+    return Sample(answer, triggered, [Input(*pair) for pair in read.items()], due_at)
+
+
+def _due_at(outcome: Outcome, answer: Answer, sla: Sla, arrived_at: float) -> float:
+    part, supply = outcome.part, outcome.supply
+    if part is None:
+        return arrived_at
+    if supply.lifetime_s == math.inf:
+        return math.inf
+    limit_s = max_age_s(supply.lifetime_s, sla.freshness)
+    observed_at = part.observed_at
+    if part.row_times and answer.age_s < limit_s:  # the oldest row that was used expires before the newest
+        observed_at = min(observed_at, arrived_at - answer.age_s)
+    return worth_asking_at(
+        observed_at,
+        part.sent_at,
+        limit_s=limit_s,
+        lifetime_s=supply.lifetime_s,
+        sampling_s=supply.provider.sampling_s,
+    )

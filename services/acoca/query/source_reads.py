@@ -1,0 +1,159 @@
+"""Which providers can give the attributes that a sub-query needs. No I/O."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+from acoca.cdql import Row
+from acoca.config import Provider
+from acoca.config.catalog import EntityType
+from acoca.domain.context import Source
+from acoca.domain.freshness import max_age_s, worth_asking_at
+from acoca.interfaces.agent import Read
+from acoca.query.alternatives.membership import Census
+from acoca.query.decoded_snapshot import Part
+
+
+class Supply:
+    """Some attributes from one source. With none, it is asked only which entities it has.
+
+    If it `learns`, its lifetime depends on the snapshot: judge a part by `under(part)`.
+    """
+
+    __slots__ = ("_learnt", "attributes", "hit", "learns", "lifetime_s", "provider", "source")
+
+    def __init__(
+        self, name: str, provider: Provider, attributes: Iterable[str], bound: tuple[str, ...] = ()
+    ) -> None:
+        self.provider = provider
+        self.source = Source(name, provider.revision, bound)
+        self.attributes = frozenset(attributes)
+        # Entities may come and go as quickly as their quickest attribute changes.
+        self.lifetime_s = min(
+            map(provider.lifetime_s, self.attributes or provider.attributes), default=math.inf
+        )
+        self.hit = Read(self.source, tuple(sorted(self.attributes)), self.lifetime_s, hit=True)
+        self.learns = bool(provider.learnt) and not (
+            self.attributes and self.attributes.isdisjoint(provider.learnt)
+        )
+        self._learnt: tuple[dict[str, float], Supply] | None = None
+
+    def under(self, part: Part | None) -> Supply:
+        """This supply, with the lifetime that had been learnt when `part` was retrieved."""
+        if part is None or not self.learns:
+            return self
+        if self._learnt is None or self._learnt[0] != part.lifetimes_s:
+            learnt = Supply(self.source.provider, self.provider, self.attributes, self.source.bound)
+            names = self.attributes or self.provider.attributes
+            learnt.lifetime_s = min(part.lifetime_s(self.provider, name) for name in names)
+            learnt.hit = Read(self.source, self.hit.attributes, learnt.lifetime_s, hit=True)
+            self._learnt = part.lifetimes_s, learnt
+        return self._learnt[1]
+
+    @property
+    def miss(self) -> Read:
+        return Read(self.source, self.hit.attributes, self.lifetime_s, hit=False)
+
+    def is_served_by(self, part: Part, arrived_at: float, freshness: float) -> bool:
+        """True if `part` is fresh enough, or if asking again now would bring nothing better."""
+        return self.attributes <= part.attributes and not self.is_due(
+            part, part.observed_at, self.lifetime_s, arrived_at, freshness
+        )
+
+    def is_due(
+        self, part: Part, observed_at: float, lifetime_s: float, arrived_at: float, freshness: float
+    ) -> bool:
+        if part.received_at >= arrived_at:
+            return False
+        return arrived_at > worth_asking_at(
+            observed_at,
+            part.sent_at,
+            limit_s=max_age_s(lifetime_s, freshness),
+            lifetime_s=lifetime_s,
+            sampling_s=self.provider.sampling_s,
+        )
+
+
+Requirement = tuple[Supply, ...]
+"""Alternatives: any one of them will do."""
+
+
+@dataclass(frozen=True, slots=True)
+class Declared:
+    """An entity that the configuration names. `row` is its id and static attributes.
+
+    `known` adds, as nulls, the attributes that no provider could give it.
+    """
+
+    row: Row
+    known: Row
+    providers: dict[str, Provider]
+
+
+class Suppliers:
+    """The providers of one entity type: those of a named entity, and the open ones, which must be asked."""
+
+    def __init__(self, entity_type: EntityType) -> None:
+        self.type = entity_type
+        self.census = Census()
+        self.open = {
+            name: p for name, p in entity_type.providers.items() if p.entity is None or p.placeholders
+        }
+        by_entity: dict[str, dict[str, Provider]] = {}
+        for name, provider in entity_type.providers.items():
+            if provider.entity is not None and name not in self.open:
+                by_entity.setdefault(provider.entity, {})[name] = provider
+        self.declared = {entity: self._declare(entity, by_entity[entity]) for entity in sorted(by_entity)}
+
+    def _declare(self, entity: str, providers: dict[str, Provider]) -> Declared:
+        row = {name: value for p in providers.values() for name, value in p.static.items()} | {"id": entity}
+        possible = {name for p in (*providers.values(), *self.open.values()) for name in gives(p)}
+        return Declared(row, dict.fromkeys(self.type.attributes.keys() - possible) | row, providers)
+
+    @cached_property
+    def telling(self) -> frozenset[str]:
+        """The attributes by which a condition can rule out a call."""
+        names = {name for p in self.open.values() for name in (*p.static, *p.placeholders)}
+        if any(p.placeholders for p in self.open.values()):
+            names.add("id")
+        for declared in self.declared.values():
+            names.update(declared.known)
+        return frozenset(names | self.remembered)
+
+    @cached_property
+    def remembered(self) -> frozenset[str]:
+        """Attributes of named entities that take a call to learn, and then never change."""
+        stable = {name for name, info in self.type.attributes.items() if info.stable}
+        given = {name for d in self.declared.values() for p in d.providers.values() for name in p.attributes}
+        return frozenset(stable & given)
+
+    def open_for(self, needed: frozenset[str]) -> dict[str, Provider]:
+        """The open providers that have something to add to `needed`."""
+        if not needed:
+            return self.open
+        reading = {name: p for name, p in self.open.items() if not needed.isdisjoint(p.attributes)}
+        lacking = needed.difference(*map(gives, reading.values()))
+        return {
+            name: p for name, p in self.open.items() if name in reading or not lacking.isdisjoint(gives(p))
+        }
+
+
+def gives(provider: Provider) -> set[str]:
+    return {*provider.attributes, *provider.static, *provider.placeholders}
+
+
+def requirements_of(
+    providers: dict[str, Provider], needed: frozenset[str], bound: tuple[str, ...] = ()
+) -> list[Requirement]:
+    """Group `needed` by which of one entity's providers give it. Those with the least choice come first."""
+    groups: dict[tuple[str, ...], list[str]] = {}
+    for attribute in sorted(needed):
+        if givers := tuple(name for name, p in providers.items() if attribute in p.attributes):
+            groups.setdefault(givers, []).append(attribute)
+    return [
+        tuple(Supply(name, providers[name], groups[givers], bound) for name in givers)
+        for givers in sorted(groups, key=len)
+    ]

@@ -1,0 +1,94 @@
+"""Puts a process's journal, the store and the shipper between them together."""
+
+from __future__ import annotations
+
+import asyncio
+import errno
+import os
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from acoca.config import Config
+from acoca.domain.errors import ConfigError
+from acoca.interfaces.notifications import Notifications
+from acoca.interfaces.records import Documents, Journal
+from acoca.records.journal import SegmentJournal
+from acoca.records.ledger import StoredLedger
+from acoca.records.ledger_store import LedgerStore
+from acoca.records.segments import SegmentFolder
+from acoca.records.shipper import Shipper
+from acoca.records.sqlite.database import Database
+from acoca.records.sqlite.documents import SqliteDocuments
+from acoca.records.sqlite.ledger import SqliteLedger
+from acoca.records.sqlite.notifications import SqliteNotifications
+
+_Stores = tuple[LedgerStore, Documents, Notifications]
+
+
+@dataclass(frozen=True, slots=True)
+class Records:
+    journal: Journal
+    ledger: StoredLedger
+    documents: Documents
+    notifications: Notifications
+
+
+@asynccontextmanager
+async def open_records(config: Config, data_dir: Path, role: str) -> AsyncIterator[Records]:
+    """Any number of processes may have one `data_dir` open. `role` only labels this one's files.
+
+    The journal is shipped in the background, and once more on leaving. Raises `ConfigError` if the
+    directory or the database cannot be used. A MongoDB that is merely away is no obstacle.
+    """
+    folder = await asyncio.to_thread(_open_folder, data_dir, role)
+    url = config.records.url
+    async with _on_mongo(url) if url else _on_sqlite(data_dir) as (store, documents, notifications):
+        journal = SegmentJournal(folder)
+        stop = asyncio.Event()
+        shipping = asyncio.create_task(Shipper(journal, folder, store).run(stop), name="journal shipper")
+        try:
+            yield Records(journal, StoredLedger(store), documents, notifications)
+        finally:
+            stop.set()
+            await shipping
+
+
+@asynccontextmanager
+async def _on_sqlite(data_dir: Path) -> AsyncIterator[_Stores]:
+    database = await asyncio.to_thread(Database, data_dir / "records.sqlite")
+    try:
+        yield SqliteLedger(database), SqliteDocuments(database), SqliteNotifications(database)
+    finally:
+        await database.close()
+
+
+@asynccontextmanager
+async def _on_mongo(url: str) -> AsyncIterator[_Stores]:
+    from acoca.records.mongo.database import open_database
+    from acoca.records.mongo.documents import MongoDocuments
+    from acoca.records.mongo.ledger import MongoLedger
+    from acoca.records.mongo.notifications import MongoNotifications
+
+    async with open_database(url) as database:
+        await database.check()
+        yield MongoLedger(database), MongoDocuments(database), MongoNotifications(database)
+
+
+def _open_folder(data_dir: Path, role: str) -> SegmentFolder:
+    journal_dir = data_dir / "journal"
+    folder = SegmentFolder(journal_dir, role)
+    try:
+        for path in (data_dir, journal_dir):
+            if path.exists() and not path.is_dir():
+                raise OSError(errno.ENOTDIR, f"{path} is a file")
+            path.mkdir(0o700, parents=True, exist_ok=True)
+            if not os.access(path, os.R_OK | os.W_OK | os.X_OK):
+                raise OSError(errno.EACCES, f"{path} is not writable")
+        folder.check_formats()
+        return folder
+    except OSError as error:
+        raise ConfigError(
+            f"The data directory {data_dir} cannot be used: {error.strerror}; choose another with --data-dir"
+        ) from error

@@ -1,0 +1,1 @@
+"""Decoders from a reply's bytes to a JSON value."""

@@ -1,0 +1,1 @@
+"""HTTP for retrievals: the client, URLs, headers and conditional requests."""

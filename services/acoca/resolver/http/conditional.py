@@ -1,0 +1,55 @@
+"""Replies kept for conditional requests."""
+
+from __future__ import annotations
+
+from collections import OrderedDict
+
+from acoca.domain.context import Source
+from acoca.interfaces.http import HttpReply
+from acoca.resolver.http.headers import http_date
+
+MAX_KEPT_BYTES = 64 * 2**20
+_ENTRY_OVERHEAD_BYTES = 2**10
+
+
+def conditions(reply: HttpReply) -> dict[str, str]:
+    """The request headers that ask whether `reply` still holds."""
+    etag, modified = reply.headers.get("etag", ""), reply.headers.get("last-modified", "")
+    asks = {"If-None-Match": etag}
+    # A document may change again within the second that it was sent in, and keep its date.
+    if modified and (modified_at := http_date(modified)) is not None:
+        sent_at = http_date(reply.headers.get("date", ""))
+        if sent_at is None or sent_at > modified_at:
+            asks["If-Modified-Since"] = modified
+    return {name: value for name, value in asks.items() if value and value.isascii() and value.isprintable()}
+
+
+def renewed(kept: HttpReply, not_modified: HttpReply) -> HttpReply:
+    """The kept body, under the headers that came with the 304."""
+    lasting = {name: value for name, value in kept.headers.items() if name != "age"}
+    content_type = {"content-type": kept.headers.get("content-type", "")}
+    return HttpReply(kept.status, kept.body, {**lasting, **not_modified.headers, **content_type})
+
+
+class KeptReplies:
+    """The latest good reply to each URL that has a validator. The least recently renewed goes first."""
+
+    def __init__(self, max_bytes: int = MAX_KEPT_BYTES) -> None:
+        self._room_bytes = max_bytes
+        self._kept: OrderedDict[tuple[Source, str], tuple[HttpReply, int]] = OrderedDict()
+
+    def get(self, source: Source, url: str) -> HttpReply | None:
+        entry = self._kept.get((source, url))
+        return entry[0] if entry else None
+
+    def keep(self, source: Source, url: str, reply: HttpReply) -> None:
+        if replaced := self._kept.pop((source, url), None):
+            self._room_bytes += replaced[1]
+        if "no-store" in reply.headers.get("cache-control", "").lower() or not conditions(reply):
+            return
+        header_bytes = sum(len(name) + len(value) for name, value in reply.headers.items())
+        size_bytes = len(reply.body) + header_bytes + len(url) + _ENTRY_OVERHEAD_BYTES
+        self._kept[source, url] = reply, size_bytes
+        self._room_bytes -= size_bytes
+        while self._room_bytes < 0:
+            self._room_bytes += self._kept.popitem(last=False)[1][1]

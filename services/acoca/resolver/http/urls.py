@@ -1,0 +1,77 @@
+"""The URLs that a retrieval may ask for."""
+
+from __future__ import annotations
+
+import re
+from urllib.parse import SplitResult, quote, unquote, urljoin, urlsplit
+
+from acoca.config.provider import PLACEHOLDER, Provider
+from acoca.domain.errors import ProvidersFailed
+
+_URL_SYNTAX = "%/?:@!$&'()*+,;=[]"
+_DEFAULT_PORTS = {"http": 80, "https": 443}
+
+
+def strays(provider: Provider, bound: tuple[str, ...]) -> bool:
+    """Whether the values would lead to some other resource than an entity's, and so can name none.
+
+    Encoding does not tame a path segment of `..`: servers decode `%2E%2E` and then climb.
+    """
+    values = dict(zip(provider.placeholders, bound, strict=True))
+    _, *segments = re.split("[?#]", provider.url)[0].split("://", 1)[-1].split("/")
+    return any(
+        PLACEHOLDER.search(segment) and _fill(segment, values) in ("", ".", "..") for segment in segments
+    )
+
+
+def first_url(provider: Provider, bound: tuple[str, ...]) -> str:
+    try:
+        return _encoded(
+            urlsplit(_fill(provider.url.strip(), dict(zip(provider.placeholders, bound, strict=True))))
+        )
+    except ValueError:
+        raise ProvidersFailed("its `url` is not valid") from None
+
+
+def _fill(template: str, values: dict[str, str]) -> str:
+    return PLACEHOLDER.sub(lambda match: _escape(values[match[1]]), template)
+
+
+def follow(url: str, link: str, what: str) -> str:
+    """Where `link` leads from `url`. It must stay on the origin, which is trusted with the credentials."""
+    try:
+        here, there = urlsplit(url), urlsplit(_encoded(urlsplit(urljoin(url, link.strip()))))
+        if _origin(here) == _origin(there):
+            return there._replace(netloc=here.netloc).geturl()
+    except ValueError:
+        raise ProvidersFailed(f"{what} is not a valid URL") from None
+    raise ProvidersFailed(f"{what} leaves the provider's origin")
+
+
+def parameter_of(url: str, name: str) -> str | None:
+    pairs = (pair.partition("=") for pair in urlsplit(url).query.split("&"))
+    return next((unquote(value) for key, _, value in pairs if unquote(key) == name), None)
+
+
+def with_parameter(url: str, name: str, value: str) -> str:
+    """The other parameters keep their exact spelling."""
+    parts = urlsplit(url)
+    others = [pair for pair in parts.query.split("&") if pair and unquote(pair.partition("=")[0]) != name]
+    return parts._replace(query="&".join([*others, f"{quote(name, safe='$[]')}={_escape(value)}"])).geturl()
+
+
+def _escape(value: str) -> str:
+    return quote(value, safe="", errors="surrogatepass")
+
+
+def _encoded(parts: SplitResult) -> str:
+    user, at, host = parts.netloc.rpartition("@")
+    if not host.isascii():
+        name, colon, port = host.partition(":")
+        host = name.encode("idna").decode() + colon + port
+    path, query = (quote(part, _URL_SYNTAX, errors="surrogateescape") for part in (parts.path, parts.query))
+    return SplitResult(parts.scheme, user + at + host, path or "/", query, "").geturl()
+
+
+def _origin(parts: SplitResult) -> tuple[str, str | None, int | None]:
+    return parts.scheme, parts.hostname, parts.port or _DEFAULT_PORTS.get(parts.scheme)

@@ -1,0 +1,1 @@
+"""Providers' rate limits and budgets, shared among resolver replicas."""

@@ -1,0 +1,275 @@
+"""Leave to send a request, within a provider's `rate_limit` and `budget`."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import math
+import secrets
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Literal
+
+import msgspec
+
+from acoca.config import Provider
+from acoca.domain.clock import Clock
+from acoca.domain.errors import Unavailable
+from acoca.domain.money import Micros
+from acoca.interfaces.records import Documents
+from acoca.resolver.limits.usage import FORMAT, PATIENCE_S, Hold, Limit, Spending, decode_spending, limits_of
+
+KIND = "spending"
+STORE_TIMEOUT_S = 2.0
+TRANSIT_S = 0.25
+"""A request that has had no reply is taken to arrive at most this long after it was sent."""
+CLOCK_MARGIN_S = 0.02
+"""For the clocks of other resolvers, and of the provider."""
+
+Purpose = Literal["continuation", "query", "refresh"]
+
+# In order of precedence. Giving up at a later page would waste what the earlier ones cost.
+_PATIENCE_S: dict[Purpose, float] = {"continuation": 30.0, "query": PATIENCE_S, "refresh": 0.0}
+_PRECEDENCE = tuple(_PATIENCE_S)
+_RETRY_S = 1.0
+
+log = logging.getLogger(__name__)
+
+
+class Refused(Exception):
+    """A limit forbids the request. The provider is not at fault."""
+
+    def __init__(self, reason: str, retry_after_s: float) -> None:
+        super().__init__(reason)
+        self.reason = reason
+        self.retry_after_s = retry_after_s
+
+
+class Permit:
+    """For one request. Whoever has it calls `close`, whatever happens."""
+
+    def __init__(self, hold: Hold, clock: Clock, give_back: Callable[[Permit, bool], None]) -> None:
+        self.hold = hold
+        self._clock = clock
+        self._give_back = give_back
+        self._transit: asyncio.TimerHandle | None = None
+
+    def use(self) -> None:
+        """Call just before the first byte is written. Raises `Refused` if the hold has run out."""
+        if self._clock() + TRANSIT_S > self.hold.until:
+            raise Refused("its turn under its limits passed before the request could be sent", _RETRY_S)
+        self._transit = asyncio.get_running_loop().call_later(TRANSIT_S, self.arrived)
+
+    def arrived(self) -> None:
+        if self._transit:
+            self._transit.cancel()
+        self._give_back(self, True)
+
+    def close(self) -> None:
+        if self._transit is None:
+            self._give_back(self, False)
+
+
+@dataclass(slots=True)
+class _Waiter:
+    purpose: Purpose
+    since: float
+    permit: asyncio.Future[Permit]
+
+
+class Quota:
+    """One limited provider's door to the records. One write serves all who wait at the time.
+
+    `requests_per_retrieval` is what the last whole retrieval took. None begins without room for as many,
+    or a limit that frees up bit by bit would go on first pages alone.
+    """
+
+    def __init__(self, name: str, provider: Provider, documents: Documents, clock: Clock) -> None:
+        self.provider = provider
+        self.requests_per_retrieval = 1
+        self._name = name
+        self._documents = documents
+        self._clock = clock
+        self._holder = secrets.token_hex(8)  # not seeded: replicas share their seed
+        self._seen = Spending(FORMAT)
+        self._waiters: list[_Waiter] = []
+        self._permits: set[Permit] = set()
+        self._unsettled: Hold | None = None
+        self._has_news = False
+        self._stirred = asyncio.Event()
+        self._serving: asyncio.Task[None] | None = None
+        self._is_away = False
+
+    async def permit(self, purpose: Purpose) -> Permit:
+        """The request is on record when this returns. Raises `Refused`."""
+        waiter = _Waiter(purpose, self._clock(), asyncio.get_running_loop().create_future())
+        self._waiters.append(waiter)
+        self._stir()
+        try:
+            return await waiter.permit
+        except asyncio.CancelledError:
+            if not waiter.permit.cancelled() and not waiter.permit.exception():
+                waiter.permit.result().close()
+            raise
+
+    def expected_wait_s(self) -> float:
+        """For a query that came now, going by the last look at the records."""
+        now, place = self._clock(), len(self._waiters) + 1
+        return max((self._seen.wait_s(limit, place, now) for limit in limits_of(self.provider)), default=0.0)
+
+    async def left(self) -> dict[str, int]:
+        """By limit. Raises `Unavailable` while the records are away."""
+        try:
+            async with asyncio.timeout(STORE_TIMEOUT_S):
+                _, spending = await self._read()
+        except TimeoutError:
+            raise Unavailable("the records did not answer in time") from None
+        return {limit.key: spending.left(limit, self._clock()) for limit in limits_of(self.provider)}
+
+    async def close(self) -> None:
+        """Settle what is held, so that the next start need not assume the worst."""
+        for waiter in self._waiters:
+            waiter.permit.cancel()
+        if self._permits:
+            await asyncio.sleep(TRANSIT_S)
+        if self._serving:
+            self._stirred.set()
+            await asyncio.wait([self._serving])
+
+    def _give_back(self, permit: Permit, was_sent: bool) -> None:
+        if permit not in self._permits:
+            return
+        self._permits.remove(permit)
+        if was_sent:
+            sent = Hold(self._clock() + CLOCK_MARGIN_S, 1, permit.hold.cost_micros)
+            self._unsettled = _together([sent, self._unsettled])
+        self._has_news = True
+        self._stir()
+
+    def _stir(self) -> None:
+        self._stirred.set()
+        if self._serving is None or self._serving.done():
+            self._serving = asyncio.create_task(self._serve())
+
+    async def _serve(self) -> None:
+        while self._waiters or self._stirred.is_set():
+            self._stirred.clear()
+            try:
+                async with asyncio.timeout(STORE_TIMEOUT_S):
+                    while (pause_s := await self._take_turn()) is None:
+                        pass
+            except Exception as error:  # whatever is wrong with the records, nothing may be sent
+                self._fail_closed(error)
+                continue
+            self._is_away = False
+            self._waiters = [waiter for waiter in self._waiters if not waiter.permit.done()]
+            if self._waiters and not self._stirred.is_set():
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(pause_s + CLOCK_MARGIN_S / 10):
+                        await self._stirred.wait()
+
+    def _fail_closed(self, error: Exception) -> None:
+        if not self._is_away:
+            log.warning("provider %s is not called while its limits cannot be kept: %r", self._name, error)
+        self._is_away = True
+        keys = " and ".join(limit.key for limit in limits_of(self.provider))
+        for waiter in self._waiters:
+            if not waiter.permit.done():
+                reason = f"its {keys} cannot be checked, since the records are unavailable"
+                waiter.permit.set_exception(Refused(reason, _RETRY_S))
+        self._waiters.clear()
+
+    async def _read(self) -> tuple[str | None, Spending]:
+        document = await self._documents.get(KIND, self._name)
+        spending = decode_spending(document.body) if document else Spending(FORMAT)
+        spending.expire(limits_of(self.provider), self._clock())
+        return document.version if document else None, spending
+
+    async def _take_turn(self) -> float | None:
+        """Returns how long until someone's turn could come, or None if another resolver wrote first."""
+        version, spending = await self._read()
+        settled, has_news = self._unsettled, self._has_news
+        self._unsettled, self._has_news = None, False
+        is_stored = False
+        try:
+            if settled:
+                spending.settle(settled, limits_of(self.provider))
+            self._hold(spending, [permit.hold for permit in self._permits])
+            granted, pause_s = self._decide(spending)
+            if granted or has_news:
+                body = msgspec.json.encode(spending)
+                if await self._documents.swap(KIND, self._name, version, body) is None:
+                    return None
+            is_stored = True
+        finally:
+            if not is_stored:  # if the write did land, these count twice, which is safe
+                self._unsettled, self._has_news = _together([settled, self._unsettled]), True
+        self._seen = spending
+        for waiter, hold in granted:
+            permit = Permit(hold, self._clock, self._give_back)
+            self._permits.add(permit)
+            if waiter.permit.done():
+                permit.close()
+            else:
+                waiter.permit.set_result(permit)
+        return pause_s
+
+    def _hold(self, spending: Spending, holds: list[Hold | None]) -> None:
+        spending.holds.pop(self._holder, None)
+        if whole := _together(holds):
+            spending.holds[self._holder] = whole
+
+    def _decide(self, spending: Spending) -> tuple[list[tuple[_Waiter, Hold]], float]:
+        """Holds a request for each waiter whose turn it is, and refuses those whose turn is too far off."""
+        now, limits = self._clock(), limits_of(self.provider)
+        hold = Hold(now + STORE_TIMEOUT_S + self.provider.timeout_s + TRANSIT_S, 1, self.provider.cost_micros)
+        granted: list[tuple[_Waiter, Hold]] = []
+        waits_s: list[float] = []
+        for waiter in sorted(self._waiters, key=lambda waiter: _PRECEDENCE.index(waiter.purpose)):
+            if waiter.permit.done():
+                continue
+            try:
+                wait_s = max(
+                    (self._wait_s(waiter, len(waits_s), spending, limit, now) for limit in limits), default=0
+                )
+            except Refused as refusal:
+                waiter.permit.set_exception(refusal)
+                continue
+            if wait_s:
+                waits_s.append(wait_s)
+                continue
+            granted.append((waiter, hold))
+            self._hold(spending, [spending.holds.get(self._holder), hold])
+            for limit in limits if waiter.purpose == "refresh" else ():
+                spending.pace(limit, self.requests_per_retrieval, now)
+        return granted, min(waits_s, default=0.0)
+
+    def _wait_s(self, waiter: _Waiter, before: int, spending: Spending, limit: Limit, now: float) -> float:
+        """`before` are waiting already. Raises `Refused` if the wait would be too long."""
+        whole = self.requests_per_retrieval
+        if waiter.purpose == "refresh":
+            if before or not spending.can_spare(limit, whole, now):
+                raise Refused(f"its {limit.key} has no room to spare", _RETRY_S)
+            return 0.0
+        wait_s = spending.wait_s(limit, before + 1, now)
+        if wait_s and now + wait_s > waiter.since + _PATIENCE_S[waiter.purpose]:
+            raise _used_up(limit, wait_s)
+        if waiter.purpose == "query" and whole > 1:
+            whole = min(whole, limit.rate.amount // limit.price)
+            if (whole_wait_s := spending.wait_s(limit, before + whole, now)) > _PATIENCE_S["continuation"]:
+                raise _used_up(limit, whole_wait_s)
+        return wait_s
+
+
+def _used_up(limit: Limit, wait_s: float) -> Refused:
+    if wait_s == math.inf:
+        return Refused(f"its {limit.key} is less than the cost of one request", limit.rate.period_s)
+    return Refused(f"its {limit.key} is used up for another {math.ceil(wait_s)} s", wait_s)
+
+
+def _together(holds: list[Hold | None]) -> Hold | None:
+    if not (present := [hold for hold in holds if hold]):
+        return None
+    cost_micros: Micros = sum(hold.cost_micros for hold in present)
+    return Hold(max(hold.until for hold in present), sum(hold.requests for hold in present), cost_micros)

@@ -1,0 +1,122 @@
+"""The way to one provider: its queue, its health, its speed and how often it changes."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import random
+import traceback
+from collections.abc import Awaitable, Callable
+
+from acoca.domain.clock import Clock
+from acoca.domain.context import Snapshot, Source
+from acoca.domain.errors import ProvidersFailed, ProvidersTimedOut, Unavailable
+from acoca.interfaces.resolver import Failure
+from acoca.resolver.circuit_breaker import Attempt, Health
+from acoca.resolver.lifetimes import Lifetimes
+from acoca.resolver.limits.limiter import Permit, Refused
+from acoca.resolver.ranking import Latency
+from acoca.resolver.stats import Tally
+
+MAX_CONCURRENT = 64
+MAX_WAITING = 2_048
+MAX_QUEUED_S = 30.0
+
+Outcome = Snapshot | Failure | Unavailable
+Retrieve = Callable[[Permit | None], Awaitable[Snapshot]]
+
+_OVERLOADED = "too many retrievals are waiting for it"
+
+log = logging.getLogger(__name__)
+
+
+class Lane:
+    def __init__(self, clock: Clock, rng: random.Random) -> None:
+        self.health = Health(rng)
+        self.latency = Latency()
+        self.tally = Tally()
+        self.lifetimes = Lifetimes()
+        self._clock = clock
+        self._slots = asyncio.Semaphore(MAX_CONCURRENT)
+        self._entered = 0
+
+    def refusal(self, source: Source, *, may_queue: bool) -> Failure | None:
+        """Why no retrieval may start now."""
+        if self._entered >= MAX_CONCURRENT + (MAX_WAITING if may_queue else 0):
+            return Failure(source, _OVERLOADED)
+        now = self._clock()
+        return (
+            None if may_queue and self.health.probe_beside(source, now) else self.health.refusal(source, now)
+        )
+
+    def enter(self, source: Source) -> None:
+        """Take a place at once, for a `run` that is about to be scheduled."""
+        self._entered += 1
+        self.health.note_start(source, self._clock())
+
+    async def run(
+        self, source: Source, ask_leave: Callable[[], Awaitable[Permit | None]], retrieve: Retrieve
+    ) -> Outcome:
+        """`ask_leave` gives the permit for the first request, or None if it needs none."""
+        permit = None
+        try:
+            async with asyncio.timeout(MAX_QUEUED_S):
+                if probe := self.health.probe_beside(source, self._clock()):
+                    await probe.ended.wait()
+                await self._slots.acquire()
+            try:
+                # Asked again after each wait, since the provider may have gone down meanwhile.
+                if refusal := self.health.refusal(source, self._clock()):
+                    return refusal
+                if (permit := await ask_leave()) and (refusal := self.health.refusal(source, self._clock())):
+                    return refusal
+                return await self._attempt(source, permit, retrieve)
+            finally:
+                self._slots.release()
+        except TimeoutError:
+            return Failure(source, _OVERLOADED, timed_out=True)
+        except Refused as refused:
+            return Failure(source, refused.reason, retry_after_s=refused.retry_after_s)
+        finally:
+            self._entered -= 1
+            if permit:
+                permit.close()
+
+    async def _attempt(self, source: Source, permit: Permit | None, retrieve: Retrieve) -> Outcome:
+        attempt = self.health.begin(source, self._clock())
+        try:
+            snapshot = await retrieve(permit)
+        except Refused:
+            raise
+        except Unavailable as error:
+            return error
+        except ProvidersFailed as error:
+            return self._fail(attempt, error)
+        except Exception as error:
+            # Its text may hold a URL, so only its kind and place are logged.
+            place = "".join(traceback.format_tb(error.__traceback__))
+            log.error("%s while retrieving from %s\n%s", type(error).__name__, source.provider, place)
+            return self._fail(attempt, ProvidersFailed("its reply could not be handled"))
+        finally:
+            attempt.end()
+        latency_s = snapshot.received_at - snapshot.sent_at
+        log.debug("retrieved %d entities from %s in %.6f s", len(snapshot.ids), source.provider, latency_s)
+        if self.tally.is_failing:
+            log.info("provider %s is up again", source.provider)
+        self.latency.add(latency_s, snapshot.received_at)
+        self.health.succeeded(attempt)
+        self.tally.succeeded(latency_s, snapshot.received_at)
+        return snapshot
+
+    def _fail(self, attempt: Attempt, error: ProvidersFailed) -> Failure:
+        now = self._clock()
+        failure = Failure(attempt.source, error.detail, isinstance(error, ProvidersTimedOut))
+        if failure.timed_out:
+            self.latency.add(now - attempt.began_at, now)
+        self.health.failed(attempt, failure, now, error.retry_after_s)
+        if self.tally.is_failing:
+            log.debug("provider %s failed again: %s", attempt.source.provider, failure.reason)
+        else:
+            log.warning("provider %s is down: %s", attempt.source.provider, failure.reason)
+        self.tally.failed(failure.reason, now)
+        return failure

@@ -1,0 +1,109 @@
+"""One service in this process (or a worker's two), calling the others over gRPC."""
+
+from __future__ import annotations
+
+import asyncio
+import os
+import socket
+from collections.abc import AsyncIterator, Mapping, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager
+from pathlib import Path
+
+from acoca.domain.errors import ConfigError
+from acoca.rpc.security import OPEN, SECRET_VARIABLE, Security
+from acoca.runtime.lifecycle import DRAIN_S
+from acoca.runtime.options import drain_delay_s
+from acoca.runtime.process_context import Assembly
+from acoca.runtime.reloading import LiveFile
+from acoca.runtime.roles import ROLES
+
+# Read when gRPC loads. By default it writes to standard error whenever a peer leaves.
+os.environ.setdefault("GRPC_VERBOSITY", "ERROR")
+
+from acoca.rpc.client import connect
+from acoca.rpc.server import serving
+
+_WARM_UP_POLL_S = 0.05
+
+
+@asynccontextmanager
+async def running_role(
+    role: str,
+    file: LiveFile,
+    *,
+    host: str,
+    port: int,
+    data_dir: Path,
+    addresses: Mapping[str, Sequence[str]],
+    security: Security,
+) -> AsyncIterator[str]:
+    """Give the role's address once it listens. It starts whether or not its peers are there."""
+    from acoca.gateway.loopback import is_loopback
+    from acoca.runtime.listener import address_of, listen
+
+    if role != "gateway" and not security.secret and not is_loopback(host):
+        raise ConfigError(
+            f"listening on {host or 'every address'} without a secret would let anyone call the {role} "
+            f"service; give every role the same {SECRET_VARIABLE}, or use --host 127.0.0.1"
+        )
+    with await listen(file.current.config, host, port) as listener:
+        address = address_of(listener)
+        if role != "gateway":
+            listener.close()  # gRPC binds for itself.
+        endpoint = listener if role == "gateway" else address
+        async with serving_role([role], file, endpoint, data_dir, addresses, security):
+            yield f"http://{address}" if role == "gateway" else address
+
+
+@asynccontextmanager
+async def serving_role(
+    roles: Sequence[str],
+    file: LiveFile,
+    endpoint: socket.socket | str,
+    data_dir: Path,
+    addresses: Mapping[str, Sequence[str]],
+    security: Security = OPEN,
+    *,
+    warm_up: bool = False,
+    shared_dir: Path | None = None,
+) -> AsyncIterator[None]:
+    """The first of `roles` is served at `endpoint`: the gateway's socket, or another role's gRPC address.
+
+    With `warm_up`, the role is not ready until it is connected to all of `addresses`, and the gateway not
+    until all of them are ready too.
+    """
+    role = roles[0]
+    async with AsyncExitStack() as stack:
+        assembly = Assembly(role, file, data_dir, stack)
+        assembly.shared_dir = shared_dir
+        peers = {
+            name: await stack.enter_async_context(connect(name, replicas, assembly.config, security))
+            for name, replicas in addresses.items()
+        }
+        assembly.checks += [peer.mismatch for peer in peers.values()]
+        assembly.checks += [
+            peers[name].readiness for each in roles for name in ROLES[each].needs if name in peers
+        ]
+        services = await assembly.build(roles, remote={name: peer.service for name, peer in peers.items()})
+        if isinstance(endpoint, str):
+            server = serving(
+                role, services[role], endpoint, assembly.config, assembly.readiness, DRAIN_S, security
+            )
+            await stack.enter_async_context(server)
+        else:
+            from acoca.runtime.http_server import serving_http
+
+            await stack.enter_async_context(serving_http(services[role], endpoint, assembly.config))
+        for peer in peers.values() if warm_up else ():
+            await peer.connected()
+            while role == "gateway" and not await _lacks_records(assembly) and await peer.readiness():
+                await asyncio.sleep(_WARM_UP_POLL_S)
+        with assembly.in_service():
+            yield
+        if isinstance(endpoint, str) and not shared_dir:  # The HTTP server keeps the delay for itself.
+            await asyncio.sleep(drain_delay_s())
+
+
+async def _lacks_records(assembly: Assembly) -> bool:
+    """Then no peer can be ready either, and waiting for them would hold up the start until records return."""
+    return assembly.registry is not None and await assembly.registry.readiness() is not None

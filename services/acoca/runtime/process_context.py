@@ -1,0 +1,106 @@
+"""What the services of one process share, and the building of them."""
+
+from __future__ import annotations
+
+import asyncio
+import random
+from collections.abc import Awaitable, Callable, Collection, Iterator, Mapping
+from contextlib import AsyncExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from acoca.config import LiveConfig
+from acoca.interfaces.late_bound import LateBound
+from acoca.registry.service import RegistryService
+from acoca.runtime.gc_tuning import collect_on_growth
+from acoca.runtime.lifecycle import cancel, run_forever
+from acoca.runtime.reloading import LiveFile
+from acoca.runtime.roles import ROLES
+
+Readiness = Callable[[], Awaitable[str | None]]
+
+
+class Assembly:
+    """Whatever is opened goes on `stack`, and is closed in the reverse order."""
+
+    def __init__(self, name: str, file: LiveFile, data_dir: Path, stack: AsyncExitStack) -> None:
+        self.config = LiveConfig(file.current.config)
+        self._file = file
+        self.registry: RegistryService | None = None
+        self.stack = stack
+        self.checks: list[Readiness] = []
+        self.before_draining: list[Callable[[], None]] = []
+        self._held_back: str | None = "starting"
+        self._name = name
+        self.data_dir = data_dir
+        self.shared_dir: Path | None = None  # Private to the supervised processes of one platform.
+        self._records: Any = None
+        self._loops: list[tuple[str, Callable[[], Awaitable[None]]]] = []
+        self._tasks: list[asyncio.Task[None]] = []
+
+    async def readiness(self) -> str | None:
+        """None if this process can do its work, else the reason why not."""
+        for check in self.checks:
+            if reason := self._held_back or await check():
+                return reason
+        return self._held_back
+
+    @contextmanager
+    def in_service(self) -> Iterator[None]:
+        """Start the background loops. The process can be ready only inside this block."""
+        self.keep_running("collector", collect_on_growth)
+        self._tasks = [asyncio.create_task(run_forever(name, loop)) for name, loop in self._loops]
+        self._held_back = None
+        try:
+            yield
+        finally:
+            self._held_back = "stopping"
+            for end_streams in self.before_draining:
+                end_streams()
+
+    async def build(self, roles: Collection[str], remote: Mapping[str, object]) -> dict[str, Any]:
+        """Build `roles`, which find the other services in `remote`."""
+        await self._follow_configuration(roles)
+        stand_ins = {role: LateBound() for role in roles}
+        services: dict[str, Any] = {**remote, **stand_ins}
+        for role in (role for role in reversed(ROLES) if role in roles):
+            callees = {callee: services[callee] for callee in ROLES[role].calls}
+            services[role] = await ROLES[role].build(self, **callees)
+            stand_ins[role].bind(services[role])
+        self.stack.push_async_callback(self._stop_loops)
+        return services
+
+    def keep_running(self, name: str, loop: Callable[[], Awaitable[None]]) -> None:
+        """Run `loop` in the background, from when the process is in service until it has drained."""
+        self._loops.append((name, loop))
+
+    async def records(self) -> Any:
+        """The process's one journal and ledger, opened on first use."""
+        if self._records is None:
+            from acoca.records import open_records
+
+            opening = open_records(self.config.current, self.data_dir, self._name)
+            self._records = await self.stack.enter_async_context(opening)
+        return self._records
+
+    def rng(self, role: str) -> random.Random:
+        """Each role draws its own sequence, the same in one process as in many."""
+        seed = self.config.current.cache.seed
+        return random.Random(None if seed is None else f"{seed}/{role}")
+
+    async def _follow_configuration(self, roles: Collection[str]) -> None:
+        if not any(ROLES[role].follows_registry for role in roles):
+            self._file.follow(lambda file: self.config.replace(file.config))
+            return
+        documents = (await self.records()).documents
+        self.registry = RegistryService(
+            self._file.current, self.config, documents, reports="gateway" in roles
+        )
+        await self.registry.start()
+        self._file.follow(self.registry.use_file)
+        self.checks.insert(0, self.registry.readiness)
+        self.keep_running("registry", self.registry.run)
+
+    async def _stop_loops(self) -> None:
+        for task in reversed(self._tasks):
+            await cancel(task)

@@ -1,0 +1,154 @@
+"""The roles, what each one calls, and how each is built.
+
+A builder imports its own service, so that a process loads only what it runs.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from acoca.runtime.process_context import Assembly
+
+
+@dataclass(frozen=True)
+class Role:
+    """`build` takes the services in `calls` by name. Without those in `needs`, the role is not ready."""
+
+    build: Callable[..., Awaitable[Any]]
+    calls: tuple[str, ...] = ()
+    needs: tuple[str, ...] = ()
+    follows_registry: bool = True
+    """False for a role that knows nothing of providers and SLAs, and so needs no records."""
+
+
+async def _gateway(assembly: Assembly, query: Any, operations: Any, agent: Any, resolver: Any) -> Any:
+    from acoca.demo.files import examples
+    from acoca.gateway.app import create_app
+    from acoca.gateway.monitoring.workers import Workers
+    from acoca.gateway.query_stats import Meter
+    from acoca.records.history.factory import open_history
+    from acoca.records.statistics.factory import open_statistics
+    from acoca.subscriptions.service import Subscriptions
+
+    assert assembly.registry
+    records = await assembly.records()
+    assembly.keep_running("ledger", lambda: records.ledger.keep_thin(time.time))
+    subscriptions = Subscriptions(
+        assembly.config,
+        assembly.registry.admission,
+        query,
+        records.journal,
+        records.documents,
+        records.notifications,
+        time.time,
+        assembly.rng("push"),
+    )
+    assembly.keep_running("subscriptions", subscriptions.run)
+    assembly.before_draining.append(subscriptions.streams.close)
+    assembly.checks.append(records.journal.readiness)
+    meter = Meter(assembly.config)
+    statistics = open_statistics(assembly.config.current, assembly.data_dir, meter.take, time.time)
+    return create_app(
+        config=assembly.config,
+        query=query,
+        operations=operations,
+        agent=agent,
+        resolver=resolver,
+        journal=records.journal,
+        documents=records.documents,
+        statistics=await assembly.stack.enter_async_context(statistics),
+        meter=meter,
+        workers=await assembly.stack.enter_async_context(Workers(assembly.shared_dir).joined()),
+        ledger=records.ledger,
+        history=await assembly.stack.enter_async_context(
+            open_history(assembly.config.current, assembly.data_dir)
+        ),
+        registry=assembly.registry,
+        subscriptions=subscriptions,
+        clock=time.time,
+        readiness=assembly.readiness,
+        examples={example.title: example.text for example in examples()},
+    )
+
+
+async def _query(assembly: Assembly, storage: Any, resolver: Any, agent: Any, operations: Any) -> Any:
+    from acoca.query.service import QueryService
+
+    service = QueryService(assembly.config, storage, resolver, agent, operations, time.time)
+    assembly.keep_running("query", service.run)
+    return service
+
+
+async def _resolver(assembly: Assembly, operations: Any) -> Any:
+    from acoca.records.history.factory import open_recorder
+    from acoca.resolver.http.client import AiohttpClient
+    from acoca.resolver.service import ResolverService
+
+    records = await assembly.records()
+    assembly.checks.append(records.journal.readiness)
+    http = await assembly.stack.enter_async_context(AiohttpClient())
+    rng = assembly.rng("resolver")
+    history = await assembly.stack.enter_async_context(
+        open_recorder(assembly.config, assembly.data_dir, time.time)
+    )
+    service = ResolverService(
+        assembly.config, http, records.journal, records.documents, operations, time.time, rng, history
+    )
+    assembly.stack.push_async_callback(service.close)
+    return service
+
+
+async def _storage(assembly: Assembly, memory: Any) -> Any:
+    from acoca.storage.service import StorageService
+
+    return await assembly.stack.enter_async_context(StorageService(memory, time.time))
+
+
+async def _operations(assembly: Assembly, memory: Any, agent: Any, resolver: Any) -> Any:
+    from acoca.operations.partitions.extra import load_extra
+    from acoca.operations.service import OperationsService
+
+    await load_extra(assembly.config.current.cache)
+    journal, rng = (await assembly.records()).journal, assembly.rng("operations")
+    service = OperationsService(assembly.config, memory, agent, resolver, journal, time.time, rng)
+    assembly.keep_running("operations", service.run)
+    return service
+
+
+async def _agent(assembly: Assembly, operations: Any) -> Any:
+    from acoca.agent.policies import open_policy
+    from acoca.agent.service import AgentService
+
+    opening = open_policy(
+        assembly.config, time.time, assembly.rng("agent"), assembly.data_dir / "checkpoints"
+    )
+    service = AgentService(await assembly.stack.enter_async_context(opening), operations, time.time)
+    assembly.keep_running("agent", service.run)
+    return service
+
+
+async def _memory(assembly: Assembly) -> Any:
+    from acoca.memory.embedded import embedded_valkey
+    from acoca.memory.multi_site import MultiSiteMemory
+    from acoca.memory.redis_memory import RedisMemory
+
+    if sites := assembly.config.current.cache.sites:
+        return await assembly.stack.enter_async_context(MultiSiteMemory(sites))
+    url = assembly.config.current.cache.url or await assembly.stack.enter_async_context(embedded_valkey())
+    return await assembly.stack.enter_async_context(RedisMemory(url))
+
+
+ROLES = {
+    "gateway": Role(_gateway, calls=("query", "operations", "agent", "resolver"), needs=("query",)),
+    "query": Role(_query, calls=("storage", "resolver", "agent", "operations"), needs=("resolver",)),
+    "resolver": Role(_resolver, calls=("operations",)),
+    "operations": Role(_operations, calls=("memory", "agent", "resolver")),
+    "storage": Role(_storage, calls=("memory",), follows_registry=False),
+    "agent": Role(_agent, calls=("operations",)),
+    "memory": Role(_memory, follows_registry=False),
+}
+"""Callers first. Roles stop in this order, and are built in the reverse."""

@@ -1,0 +1,115 @@
+"""Where a callback may go, and one signed attempt at it (the Standard Webhooks scheme)."""
+
+from __future__ import annotations
+
+import asyncio
+import base64
+import hmac
+import re
+import secrets
+from typing import TYPE_CHECKING
+
+from yarl import URL
+
+from acoca.config import LiveConfig
+from acoca.config.push import PushSettings, host_and_port
+from acoca.domain.clock import Clock
+from acoca.domain.errors import BadRequest
+
+if TYPE_CHECKING:
+    import aiohttp
+
+_SECRET_PREFIX = "whsec_"
+_MOST_URL_CHARACTERS = 2_048
+_AMBIGUOUS = re.compile(r"[\x00-\x20\x7f\\]")  # parsers differ on these
+
+
+def new_secret() -> str:
+    return _SECRET_PREFIX + base64.b64encode(secrets.token_bytes(32)).decode()
+
+
+def signature(secret: str, message_id: str, timestamp: int, body: bytes) -> str:
+    key = base64.b64decode(secret.removeprefix(_SECRET_PREFIX))
+    digest = hmac.digest(key, f"{message_id}.{timestamp}.".encode() + body, "sha256")
+    return f"v1,{base64.b64encode(digest).decode()}"
+
+
+def allowed_url(written: str, settings: PushSettings) -> URL:
+    """Send to the very object returned. Raises `BadRequest`, which quotes only the host and port."""
+    if len(written) > _MOST_URL_CHARACTERS:
+        raise BadRequest(f"The callback's URL is longer than {_MOST_URL_CHARACTERS} characters.")
+    if _AMBIGUOUS.search(written):
+        raise BadRequest("The callback's URL has a space, backslash or control character. Percent-encode it.")
+    try:
+        url = URL(written)
+        host, port = url.raw_host, url.port
+    except ValueError:
+        raise BadRequest("The callback's URL has no valid host and port.") from None
+    if url.scheme not in ("http", "https") or not host:
+        raise BadRequest("The callback's URL must begin with http:// or https://, and a host.")
+    if "@" in url.raw_authority:
+        raise BadRequest("The callback's URL may not hold a user or password. Check the signature instead.")
+    if {(host, port), (host, None)}.isdisjoint(map(host_and_port, settings.callback_hosts)):
+        raise BadRequest(
+            f"Callbacks to {url.host_subcomponent}:{port} are not allowed. The operator can add the host to "
+            "push.callback_hosts; or leave the callback out, and read the subscription's events."
+        )
+    return url
+
+
+class Callbacks:
+    """It keeps no cookies, reads no proxy settings, follows no redirects and reads no reply's body."""
+
+    def __init__(self, config: LiveConfig, clock: Clock) -> None:
+        self._config = config
+        self._clock = clock
+        self._session: aiohttp.ClientSession | None = None
+
+    async def close(self) -> None:
+        session, self._session = self._session, None
+        if session:
+            await session.close()
+
+    async def post(self, written_url: str, secret: str, message_id: str, body: bytes) -> str | None:
+        """None if the receiver took it, else why not. The library's own messages would quote the URL."""
+        settings = self._config.current.push
+        try:
+            url = allowed_url(written_url, settings)
+        except BadRequest as refusal:
+            return refusal.detail
+
+        import aiohttp
+
+        if self._session is None:
+            # Each subscription has one request under way at most. In a shared pool, slow receivers
+            # would hold up the rest.
+            self._session = aiohttp.ClientSession(
+                connector=aiohttp.TCPConnector(limit=0),
+                cookie_jar=aiohttp.DummyCookieJar(),
+                timeout=aiohttp.ClientTimeout(),
+                auto_decompress=False,
+            )
+        timestamp = int(self._clock())
+        headers = {
+            "Content-Type": "application/json",
+            "User-Agent": "acoca",
+            "webhook-id": message_id,
+            "webhook-timestamp": str(timestamp),
+            "webhook-signature": signature(secret, message_id, timestamp, body),
+        }
+        try:
+            async with (
+                asyncio.timeout(settings.callback_timeout_s),
+                self._session.post(url, data=body, headers=headers, allow_redirects=False) as reply,
+            ):
+                return None if 200 <= reply.status < 300 else f"The receiver answered {reply.status}."
+        except TimeoutError:
+            return f"The receiver did not answer within {settings.callback_timeout_s:g}s."
+        except aiohttp.ClientSSLError:
+            return "The receiver's TLS handshake or certificate was not accepted."
+        except aiohttp.ClientConnectorDNSError:
+            return "The receiver's host name was not found."
+        except aiohttp.ClientConnectorError:
+            return "No connection to the receiver could be made."
+        except (aiohttp.ClientError, OSError, ValueError):
+            return "The receiver closed the connection, or did not answer in HTTP."

@@ -1,0 +1,124 @@
+"""Evaluates one subscription, and bills and stores its notifications."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Callable
+from functools import partial
+
+from acoca.config import Sla
+from acoca.domain.errors import AcocaError
+from acoca.gateway.billing import BilledAnswer
+from acoca.gateway.query_endpoint import encode_answer
+from acoca.interfaces.notifications import Notification
+from acoca.interfaces.query import Answer, Question, Sample
+from acoca.subscriptions.dependencies import Parts
+from acoca.subscriptions.model import Subscription, digest_of, next_tick_at, pause_s, results_of
+from acoca.subscriptions.retry import insist
+from acoca.subscriptions.store import OwnedProgress, Superseded
+
+_SHORTEST_AGEING_S = 1.0
+"""An SLA that accepts next to no age must not have its providers called in a loop."""
+
+
+class Evaluator:
+    def __init__(
+        self,
+        parts: Parts,
+        subscription: Subscription,
+        progress: OwnedProgress,
+        newest: Notification | None,
+        on_notified: Callable[[], None],
+    ) -> None:
+        self._parts = parts
+        self._subscription = subscription
+        self._progress = progress
+        self._on_notified = on_notified
+        self._sequence = newest.sequence if newest else 0
+        self._notified_at = newest.at if newest else None
+        self._digest = digest_of(results_of(newest.body)) if newest else None
+
+    async def run(self) -> None:
+        """Returns when there is nothing left to evaluate. Raises `Superseded`."""
+        if self._subscription.every_s is None:
+            await self._on_change()
+        else:
+            await self._periodically(self._subscription.every_s)
+
+    def _left_s(self) -> float:
+        return self._subscription.left_s(self._parts.clock())
+
+    async def _periodically(self, asked_s: float) -> None:
+        clock, every_s = self._parts.clock, asked_s
+        due_at = clock() if self._notified_at is None else max(clock(), self._notified_at + every_s)
+        while self._subscription.left_s(due_at) > 0:
+            due_at = min(due_at, clock() + every_s)  # the clock may have been set back
+            await asyncio.sleep(due_at - clock())
+            await self._evaluate()
+            every_s = max(asked_s, self._parts.config.current.push.shortest_every_s)
+            due_at = next_tick_at(due_at, every_s, clock())
+
+    async def _on_change(self) -> None:
+        parts, failures = self._parts, 0
+        while self._left_s() > 0:
+            epoch, began_at = parts.inputs.epoch, parts.clock()
+            sample = await self._evaluate()
+            if sample and (sample.answer.status == "fresh" or sample.due_at > began_at):
+                failures, due_at = 0, max(sample.due_at, began_at + _SHORTEST_AGEING_S)
+            else:
+                failures += 1
+                due_at = parts.clock() + max(pause_s(failures), _SHORTEST_AGEING_S)
+            await asyncio.sleep(min(parts.config.current.push.shortest_every_s, self._left_s()))
+            wait_s = min(due_at - parts.clock(), self._left_s())
+            await parts.inputs.wait(sample.inputs if sample else (), epoch, wait_s)
+
+    async def _evaluate(self) -> Sample | None:
+        """None if it failed, and then the subscription shows why."""
+        parts, subscription = self._parts, self._subscription
+        await parts.lease.confirmed.wait()
+        try:
+            sla = subscription.sla_under(parts.config.current, parts.admission())
+            asked_at = parts.clock()
+            text, site = subscription.text, parts.config.current.cache.site
+            question = Question(text, subscription.params_json, subscription.sla, asked_at, site=site)
+            sample = await parts.query.sample(question)
+            if sample.triggered:
+                await self._notify_if_due(sample.answer, sla, max(0.0, parts.clock() - asked_at))
+            elif sample.answer.status != "partial":  # a silent provider does not show that it is false
+                await self._note(lapsed_after=self._sequence)
+        except AcocaError as error:
+            await self._note(suspended=error.status < 500, reason=error.detail)
+            return None
+        await self._note(suspended=False, reason=None)
+        return sample
+
+    async def _note(self, **changes: object) -> None:
+        await insist(partial(self._progress.update, **changes))
+
+    async def _notify_if_due(self, answer: Answer, sla: Sla, elapsed_s: float) -> None:
+        parts, subscription = self._parts, self._subscription
+        digest = digest_of(answer.results_json)
+        has_held = self._progress.current.lapsed_after != self._sequence
+        if subscription.every_s is None and has_held and digest == self._digest:
+            return
+        # A charge cannot be taken back, so first make sure that the records are there and it is still ours.
+        await parts.shelf.confirm(subscription)
+        if self._left_s() <= 0:
+            return
+        now = parts.clock()
+        valid = answer.is_valid(elapsed_s, sla.deadline_s)
+        body = encode_answer(BilledAnswer(answer, valid, elapsed_s), subscription.sla)
+        amount_micros = sla.price_micros if valid else sla.penalty_micros
+        parts.journal.answer(now, subscription.consumer, subscription.sla, valid, amount_micros)
+        if not await insist(partial(self._append, Notification(self._sequence + 1, now, body))):
+            raise Superseded
+        self._sequence, self._digest = self._sequence + 1, digest
+        parts.streams.announce(subscription.id, self._sequence)
+        self._on_notified()
+
+    async def _append(self, notification: Notification) -> bool:
+        settings = self._parts.config.current.push
+        appending = self._parts.shelf.notifications.append(
+            self._subscription.id, notification, settings.retained, settings.retained_bytes
+        )
+        return await asyncio.shield(appending)  # it is paid for, so a clean stop must not lose it

@@ -1,0 +1,92 @@
+"""What is stored of a subscription, and the decisions that follow from it. No I/O."""
+
+from __future__ import annotations
+
+import math
+from hashlib import sha256
+
+import msgspec
+from msgspec import Raw, Struct
+
+from acoca.config import Config, Sla
+from acoca.config.platform import ADMIN_CONSUMER
+from acoca.domain.errors import Forbidden
+from acoca.gateway.access import ANONYMOUS
+from acoca.interfaces.registry import Admission
+
+FORMAT = 1
+
+_FIRST_PAUSE_S = 0.5
+_LONGEST_PAUSE_S = 60.0
+
+
+class Subscription(Struct, frozen=True, kw_only=True):
+    """Only `owner` ever changes: it names the lease of the gateway that evaluates and delivers."""
+
+    format: int = FORMAT
+    id: str
+    consumer: str
+    sla: str
+    text: str
+    params_json: bytes
+    created_at: float
+    every_s: float | None
+    until_at: float | None
+    callback_url: str | None
+    secret: str | None
+    owner: str = ""
+
+    def left_s(self, now: float) -> float:
+        return math.inf if self.until_at is None else self.until_at - now
+
+    def sla_under(self, config: Config, admission: Admission) -> Sla:
+        """Raises `Forbidden` if its consumer could no longer make it."""
+        if consumer := config.consumers.get(self.consumer):
+            allowed = self.sla in consumer.slas
+        elif (self.consumer == ADMIN_CONSUMER and config.admin_key) or (
+            self.consumer == ANONYMOUS and not config.consumers and admission == "configured"
+        ):
+            allowed = self.sla in config.slas
+        else:
+            raise Forbidden(f"The consumer '{self.consumer}' no longer exists.")
+        if not allowed:
+            raise Forbidden(f"The SLA '{self.sla}' is no longer one of this consumer's.")
+        return config.slas[self.sla]
+
+
+class Progress(Struct, frozen=True, kw_only=True):
+    """Kept apart from the subscription, so that other gateways need not read it at each change.
+
+    `lapsed_after` is the notification since which the condition has been false. `settled` is the last one
+    that the callback took, or that was dropped.
+    """
+
+    format: int = FORMAT
+    lapsed_after: int = 0
+    suspended: bool = False
+    reason: str | None = None
+    settled: int = 0
+    dropped: int = 0
+    delivery_error: str | None = None
+
+
+class _Results(Struct):
+    results: Raw
+
+
+def digest_of(results_json: bytes) -> bytes:
+    return sha256(results_json).digest()
+
+
+def results_of(body: bytes) -> bytes:
+    return bytes(msgspec.json.decode(body, type=_Results).results)
+
+
+def pause_s(failures: int) -> float:
+    """After that many failures in a row: it doubles, up to a minute."""
+    return min(_LONGEST_PAUSE_S, _FIRST_PAUSE_S * 2.0 ** min(failures - 1, 16))
+
+
+def next_tick_at(due_at: float, every_s: float, now: float) -> float:
+    """The period does not drift, and ticks that were missed are not made up."""
+    return due_at + every_s * (max(0.0, now - due_at) // every_s + 1)

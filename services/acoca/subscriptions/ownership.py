@@ -1,0 +1,120 @@
+"""Runs the subscriptions that this gateway owns, and adopts those that no living gateway does."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import logging
+
+from msgspec.structs import replace
+
+from acoca.domain.errors import Unavailable
+from acoca.subscriptions.dependencies import Parts
+from acoca.subscriptions.evaluator import Evaluator
+from acoca.subscriptions.model import Subscription
+from acoca.subscriptions.retry import wait_for
+from acoca.subscriptions.store import Superseded
+from acoca.subscriptions.webhook_delivery import deliver
+
+ROUND_S = 0.5
+KEPT_AFTER_END_S = 3_600.0
+
+_PAUSE_AFTER_CRASH_S = 30.0
+_LONGEST_HANDOVER_S = 2.0
+
+_log = logging.getLogger(__name__)
+
+
+class Ownership:
+    def __init__(self, parts: Parts) -> None:
+        self._parts = parts
+        self._running: dict[Subscription, asyncio.Task[None]] = {}
+        self._hurried = asyncio.Event()
+        self._seen: set[str] | None = None
+
+    def hurry(self) -> None:
+        self._hurried.set()
+
+    async def stop(self, name: str) -> None:
+        await self._stop([subscription for subscription in self._running if subscription.id == name])
+
+    async def run(self) -> None:
+        try:
+            while True:
+                self._hurried.clear()
+                with contextlib.suppress(Unavailable):
+                    await self._round()
+                await wait_for(self._hurried, ROUND_S)
+        finally:
+            await self._stop(list(self._running))
+            with contextlib.suppress(Unavailable, TimeoutError):  # then the lease lapses instead
+                async with asyncio.timeout(_LONGEST_HANDOVER_S):
+                    await self._parts.lease.give_up()
+
+    async def _round(self) -> None:
+        shelf, lease = self._parts.shelf, self._parts.lease
+        await shelf.refresh()
+        known = dict(shelf.known)
+        await self._stop(
+            [
+                subscription
+                for subscription, task in self._running.items()
+                if task.done()
+                or subscription.owner != lease.name
+                or known.get(subscription.id) != subscription
+            ]
+        )
+        self._parts.streams.review()
+        # Leases are read second: whoever owned a subscription above had taken its lease by then.
+        living = await lease.living() if known else set()
+        for subscription in known.values():
+            if subscription.left_s(self._parts.clock()) < -KEPT_AFTER_END_S:
+                await shelf.remove(subscription.id)
+            elif subscription.owner == lease.name:
+                self._start(subscription)
+            elif subscription.owner not in living:
+                adopted = replace(subscription, owner=await lease.take())
+                if await shelf.put(adopted, replacing=subscription):
+                    self._start(adopted)
+        if not self._running:
+            await lease.give_up()
+        await self._sweep(set(known))
+
+    async def _sweep(self, present: set[str]) -> None:
+        """Every gateway sweeps what it sees go, so the owner does too, after its last write."""
+        shelf = self._parts.shelf
+        if self._seen is None:
+            self._seen = await shelf.leftovers()
+        self._seen |= present
+        for name in self._seen - present:
+            await shelf.sweep(name)
+            self._seen.remove(name)
+
+    def _start(self, subscription: Subscription) -> None:
+        if subscription not in self._running and self._parts.shelf.known.get(subscription.id) == subscription:
+            self._running[subscription] = asyncio.create_task(self._serve(subscription))
+
+    async def _stop(self, subscriptions: list[Subscription]) -> None:
+        if tasks := [self._running.pop(subscription) for subscription in subscriptions]:
+            for task in tasks:
+                task.cancel()
+            await asyncio.wait(tasks)
+
+    async def _serve(self, subscription: Subscription) -> None:
+        """Whatever ends this, the next round starts it again from the records if it is still ours."""
+        parts, name = self._parts, subscription.id
+        notifications, notified = parts.shelf.notifications, asyncio.Event()
+        try:
+            progress = await parts.shelf.open_progress(name)
+            span = (await notifications.spans([name])).get(name)
+            newest = (await notifications.after(name, span.last - 1, 0)) if span else []
+            evaluator = Evaluator(parts, subscription, progress, next(iter(newest), None), notified.set)
+            async with asyncio.TaskGroup() as group:
+                group.create_task(evaluator.run())
+                group.create_task(deliver(parts, subscription, progress, notified))
+            await asyncio.Event().wait()  # it has ended, and must not be started again
+        except* (Superseded, Unavailable):
+            pass
+        except* Exception:
+            _log.exception("subscription %s crashed, and is started again", name)
+            await asyncio.sleep(_PAUSE_AFTER_CRASH_S)

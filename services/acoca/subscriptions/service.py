@@ -1,0 +1,153 @@
+"""A gateway's subscriptions, as its routes and its process see them."""
+
+from __future__ import annotations
+
+import asyncio
+import re
+import secrets
+from collections.abc import Callable
+from random import Random
+
+from acoca.config import LiveConfig
+from acoca.domain.clock import Clock
+from acoca.domain.errors import BadRequest, NotFound, TooManyRequests
+from acoca.gateway.access import Caller
+from acoca.interfaces.notifications import Notifications
+from acoca.interfaces.query import PushTerms, QueryExecution, Question
+from acoca.interfaces.records import Documents, Journal
+from acoca.interfaces.registry import Admission
+from acoca.subscriptions.callbacks import Callbacks, allowed_url, new_secret
+from acoca.subscriptions.change_watcher import InputWatch
+from acoca.subscriptions.dependencies import Parts
+from acoca.subscriptions.lease import Lease
+from acoca.subscriptions.model import Progress, Subscription
+from acoca.subscriptions.ownership import Ownership
+from acoca.subscriptions.store import Shelf
+from acoca.subscriptions.streams import Streams
+from acoca.subscriptions.views import CreatedSubscription, SubscriptionView, view_of
+
+_ID = re.compile(r"sub_[0-9a-f]{24}")
+_LATEST_END_AT = 253_402_300_799.0  # the last second that RFC 3339 can write
+_RETRY_AFTER_S = 60
+
+
+class Subscriptions:
+    """Any number of gateways may share the records. While those are away, methods raise `Unavailable`."""
+
+    def __init__(
+        self,
+        config: LiveConfig,
+        admission: Callable[[], Admission],
+        query: QueryExecution,
+        journal: Journal,
+        documents: Documents,
+        notifications: Notifications,
+        clock: Clock,
+        rng: Random,
+    ) -> None:
+        self._shelf = shelf = Shelf(documents, notifications)
+        self.streams = Streams(config, shelf, clock)
+        lease, inputs, callbacks = Lease(documents), InputWatch(query), Callbacks(config, clock)
+        self._parts = Parts(
+            config, admission, query, journal, shelf, lease, inputs, self.streams, callbacks, clock, rng
+        )
+        self._ownership = Ownership(self._parts)
+        self._creating = asyncio.Lock()
+        config.follow(lambda _: inputs.wake_all())
+
+    @property
+    def count(self) -> int:
+        return len(self._shelf.known)
+
+    async def run(self) -> None:
+        parts = self._parts
+        try:
+            async with asyncio.TaskGroup() as group:
+                for loop in (
+                    self._ownership.run,
+                    parts.lease.keep,
+                    parts.inputs.follow,
+                    parts.streams.follow,
+                ):
+                    group.create_task(loop())
+        finally:
+            await parts.callbacks.close()
+
+    async def create(self, consumer: str, question: Question) -> CreatedSubscription:
+        terms = await self._parts.query.push_terms(question)
+        self._check_terms(terms, question.arrived_at)
+        subscription = Subscription(
+            id=f"sub_{secrets.token_hex(12)}",
+            consumer=consumer,
+            sla=question.sla,
+            text=question.text,
+            params_json=question.params_json,
+            created_at=question.arrived_at,
+            every_s=terms.every_s,
+            until_at=terms.until_at,
+            callback_url=terms.callback_url,
+            secret=new_secret() if terms.callback_url else None,
+        )
+        async with self._creating:
+            await self._shelf.refresh()
+            self._check_room(consumer)
+            await self._shelf.put(subscription)
+        self._ownership.hurry()
+        view = view_of(subscription, Progress(), None, question.arrived_at)
+        return CreatedSubscription(**dict(view), secret=subscription.secret)
+
+    async def visible_to(self, caller: Caller) -> list[Subscription]:
+        await self._shelf.refresh()
+        visible = [each for each in self._shelf.known.values() if may_see(caller, each)]
+        return sorted(visible, key=lambda each: (each.created_at, each.id))
+
+    async def find(self, caller: Caller, name: str) -> Subscription:
+        """Raises the same `NotFound` for another consumer's as for one that never was."""
+        subscription = await self._shelf.find(name) if _ID.fullmatch(name) else None
+        if subscription is None or not may_see(caller, subscription):
+            raise NotFound(f"There is no subscription {name[:100]!r}.")
+        return subscription
+
+    async def views(self, subscriptions: list[Subscription]) -> list[SubscriptionView]:
+        progress = [await self._shelf.progress(each.id) for each in subscriptions]
+        spans = await self._shelf.notifications.spans([each.id for each in subscriptions])
+        now = self._parts.clock()
+        return [
+            view_of(each, state, spans.get(each.id), now)
+            for each, state in zip(subscriptions, progress, strict=True)
+        ]
+
+    async def delete(self, subscription: Subscription) -> None:
+        await self._shelf.remove(subscription.id)
+        await self._ownership.stop(subscription.id)
+        self._ownership.hurry()
+
+    def _check_terms(self, terms: PushTerms, now: float) -> None:
+        settings = self._parts.config.current.push
+        if terms.every_s is not None and terms.every_s < settings.shortest_every_s:
+            raise BadRequest(
+                f"'every' is {terms.every_s:g}s, and push.shortest_every is {settings.shortest_every_s:g}s."
+            )
+        if terms.until_at is not None and terms.until_at <= now:
+            raise BadRequest("'until' is already past.")
+        if terms.until_at is not None and terms.until_at > _LATEST_END_AT:
+            raise BadRequest("'until' is after the year 9999. Leave it out for a subscription without end.")
+        if terms.callback_url is not None:
+            allowed_url(terms.callback_url, settings)
+
+    def _check_room(self, consumer: str) -> None:
+        settings, stored = self._parts.config.current.push, self._shelf.known.values()
+        own = sum(each.consumer == consumer for each in stored)
+        for count, most, key in (
+            (own, settings.subscriptions_per_consumer, "subscriptions_per_consumer"),
+            (len(stored), settings.subscriptions, "subscriptions"),
+        ):
+            if count >= most:
+                raise TooManyRequests(
+                    f"push.{key} ({most}) is reached. Delete a subscription; ended ones count too.",
+                    retry_after_s=_RETRY_AFTER_S,
+                )
+
+
+def may_see(caller: Caller, subscription: Subscription) -> bool:
+    return caller.admin != "no" or caller.consumer == subscription.consumer

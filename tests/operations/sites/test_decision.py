@@ -1,0 +1,71 @@
+from collections import Counter
+
+import pytest
+
+from acoca.domain.context import Source
+from acoca.domain.site_map import GROUPS, group_of
+from acoca.interfaces.agent import Demand, Read
+from acoca.operations.sites.decision import decide
+from acoca.operations.sites.flows import MOST_SINGLED_OUT, DemandMeter, Measured, measure
+from tests.support.sites import NAMES, sites_at
+
+TOPOLOGY = sites_at({name: f"redis://127.0.0.1/{number}" for number, name in enumerate(NAMES)})
+ROOMY = dict.fromkeys(NAMES, 100)
+
+
+def flow(size, at, **reads_per_s):
+    return Measured(size, Counter({at: size} if at else {}), reads_per_s)
+
+
+def placed(capacities=ROOMY, **flows):
+    return {each.name: each.site for each in decide(TOPOLOGY, capacities, flows, 5).flows}
+
+
+def test_the_cost_is_the_papers():
+    decision = decide(TOPOLOGY, ROOMY, {"maps": flow(20, "hub", north=9, south=1)}, 5)
+    assert decision.flows[0].site == "north"
+    assert decision.cost == pytest.approx(1 / (1 - 0.2) + 0.1 * 2)
+    assert decision.link_loads == (10, 10)
+
+
+@pytest.mark.parametrize(("north", "site"), [(55, "south"), (60, "north")])
+def test_a_flow_moves_only_for_a_clear_saving(north, site):
+    assert placed(maps=flow(1, "south", north=north, south=100 - north)) == {"maps": site}
+
+
+def test_a_flow_with_no_demand_from_a_known_node_stays():
+    assert placed(a=flow(5, "hub"), b=flow(5, "south", **{"": 9})) == {"a": "hub", "b": "south"}
+
+
+def test_a_plan_that_no_longer_fits_is_given_up():
+    assert placed({"hub": 100, "south": 100}, maps=flow(5, "north", north=1)) == {"maps": "hub"}
+    assert set(placed(a=flow(60, "north", north=1), b=flow(60, "north", north=1)).values()) == {
+        "north",
+        "hub",
+    }
+
+
+def test_what_does_not_fit_is_left_out_the_least_read_first():
+    flows = {"huge": flow(500, None, hub=99), "idle": flow(60, "hub"), "busy": flow(60, None, hub=5)}
+    assert placed({"hub": 100}, **flows) == {"huge": None, "idle": None, "busy": "hub"}
+    assert placed(huge=flows["huge"]) == {"huge": None}
+
+
+def test_recent_demand_counts_most_and_old_demand_is_forgotten():
+    source, meter = Source("maps", "r"), DemandMeter(0)
+    reads = (Read(source, (), 1, True),)
+    meter.note(Demand(reads, "s", 60, 60, 0, 0, "north"))
+    assert meter.end_period(10) == {source: {"north": 6}}
+    meter.note(Demand(reads, "s", 60, 60, 0, 0, "south"))
+    assert meter.end_period(20) == {source: {"north": 2, "south": 4}}
+    assert [meter.end_period(at) for at in range(30, 200, 10)][-1] == {}
+
+
+def test_the_busiest_sources_are_flows_by_themselves_and_the_rest_are_grouped():
+    cars = [Source("cars", "r", (str(number),)) for number in range(1_000)]
+    flows = measure(
+        {"hub": dict.fromkeys(cars, 1)}, {}, {car: {"north": n + 1} for n, car in enumerate(cars)}
+    )
+    assert len(flows) == MOST_SINGLED_OUT + GROUPS
+    assert (flows["cars[999]"].rate, "cars[0]" in flows, group_of(cars[0]) in flows) == (1_000, False, True)
+    assert sum(each.size for each in flows.values()) == 1_000

@@ -1,0 +1,98 @@
+import asyncio
+import socket
+import time
+from contextlib import AsyncExitStack
+from types import SimpleNamespace
+
+import pytest
+from starlette.responses import Response
+
+from acoca.config import Config, LiveConfig
+from acoca.runtime import http_connection, http_server
+
+GET = b"GET / HTTP/1.1\r\n\r\n"
+CHUNKED = b"POST / HTTP/1.1\r\ntransfer-encoding: chunked\r\n\r\n"
+
+
+@pytest.fixture
+async def served(monkeypatch):
+    monkeypatch.setattr(http_server, "REVIEW_EVERY_S", 0.01)
+    served = SimpleNamespace(gate=asyncio.Event(), serving=AsyncExitStack())
+
+    async def app(scope, receive, send):
+        size = 0
+        while (message := await receive()).get("more_body"):
+            size += len(message["body"])
+        if scope["path"] == "/slow":
+            await served.gate.wait()
+        body = bytes(2**25) if scope["path"] == "/large" else b"%d." % (size + len(message.get("body", b"")))
+        await Response(body)(scope, receive, send)
+
+    async def send(wire):
+        reader, writer = await asyncio.open_connection(*address)
+        stack.callback(lambda: writer.transport.abort())  # The closure keeps the writer alive.
+        writer.write(wire)
+        return reader
+
+    config = LiveConfig(Config.model_validate({"providers": {}, "limits": {"connections": 3}}))
+    async with AsyncExitStack() as stack:
+        listener = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
+        address, served.send = listener.getsockname(), send
+        await stack.enter_async_context(served.serving)
+        await served.serving.enter_async_context(http_server.serving_http(app, listener, config))
+        yield served
+
+
+@pytest.mark.parametrize(
+    ("wire", "status"),
+    [
+        (b"GET / HTTP/1.1\r\nx: " + b"y" * 70_000 + b"\r\n\r\n", 431),
+        (b"GET /" + b"y" * 70_000, 431),
+        (CHUNKED + b"0\r\nx: " + b"y" * 80_000, 431),
+        (b"nonsense\r\n\r\n", 400),
+    ],
+    ids=["header", "url", "trailer", "not-http"],
+)
+async def test_what_cannot_be_a_request_gets_a_problem(served, wire, status):
+    head = await (await served.send(wire)).readuntil(b"\r\n\r\n")
+    assert head.startswith(b"HTTP/1.1 %d " % status) and b"application/problem+json" in head
+
+
+async def test_large_bodies_and_pipelines_are_no_large_headers(served):
+    post = b"POST / HTTP/1.1\r\nx: " + b"y" * 60_000 + b"\r\ncontent-length: 500000\r\n\r\n" + bytes(500_000)
+    reader = await served.send(post + b"GET / HTTP/1.1\r\nx: %b\r\n\r\n" % (b"y" * 500) * 200)
+    bodies = [(await reader.readuntil(b"\r\n\r\n"), await reader.readuntil(b"."))[1] for _ in range(201)]
+    assert bodies == [b"500000.", *[b"0."] * 200]
+
+
+@pytest.mark.parametrize(
+    ("wire", "phase", "ending"),
+    [
+        (b"GET / HTTP/1.1\r\nx", "headers", b'to arrive."}'),
+        (GET + b"GET /", "headers", b'to arrive."}'),
+        (CHUNKED, "body", b'to arrive."}'),
+        (GET, "idle", b"\r\n\r\n0."),
+    ],
+)
+async def test_a_slow_peer_is_let_go_but_not_a_slow_answer(served, monkeypatch, wire, phase, ending):
+    monkeypatch.setitem(http_connection.PATIENCE_S, phase, 0.05)
+    waiting = await served.send(b"GET /slow HTTP/1.1\r\n\r\n")
+    assert (await (await served.send(wire)).read()).endswith(ending)
+    served.gate.set()
+    assert b" 200 " in await waiting.readline()
+
+
+async def test_a_connection_too_many_is_told_so_but_probes_are_served(served):
+    for _ in range(3):
+        assert b" 200 " in await (await served.send(GET)).readline()
+    refusal = await (await served.send(GET)).read()
+    assert b" 503 " in refusal and b"retry-after: 1" in refusal and b"limits.connections (3)" in refusal
+    assert b" 200 " in await (await served.send(b"GET /healthz HTTP/1.1\r\n\r\n")).read()
+
+
+async def test_a_peer_that_does_not_read_does_not_use_up_the_drain(served, monkeypatch):
+    monkeypatch.setattr(http_server, "_STOPPING_WRITE_PATIENCE_S", 0.05)
+    await (await served.send(b"GET /large HTTP/1.1\r\n\r\n")).readline()
+    began_at = time.monotonic()
+    await served.serving.aclose()
+    assert time.monotonic() - began_at < http_server.DRAIN_S
