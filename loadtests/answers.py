@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from acoca.config import Config, Sla
-from acoca.demo.mix import Request
+from acoca.demo.mix import CityRequest
 
 _ROUNDING = 1e-6
 
@@ -49,7 +49,7 @@ EXPECTED = {
 }
 
 
-def fault_in(answer: Any, request: Request, city: Config) -> str | None:
+def fault_in(answer: Any, request: CityRequest, city: Config) -> str | None:
     """The first thing wrong with the body of a 200. It quotes no value, so that like faults group."""
     try:
         return next(_faults(answer["results"], answer["meta"], request, city), None)
@@ -57,7 +57,7 @@ def fault_in(answer: Any, request: Request, city: Config) -> str | None:
         return "not shaped like an answer"
 
 
-def _faults(results: Any, meta: Any, request: Request, city: Config) -> Iterator[str]:
+def _faults(results: Any, meta: Any, request: CityRequest, city: Config) -> Iterator[str]:
     if meta["sla"] != request.sla:
         yield "judged by another SLA"
     yield from _verdict_faults(meta, city.slas[request.sla])

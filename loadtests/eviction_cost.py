@@ -7,7 +7,7 @@ from typing import Any
 
 from acoca.config import Config, LiveConfig
 from acoca.domain.context import Snapshot, Source
-from acoca.interfaces.agent import Directive, Offer
+from acoca.interfaces.agent import AdmissionRequest, CacheDecision
 from acoca.operations.service import OperationsService
 from acoca.sim.loop import run_virtual, virtual_clock
 from acoca.sim.memory import DictMemory
@@ -23,9 +23,9 @@ class Agent:
         self._capacity = capacity
         self._rng = random.Random(1)
 
-    async def admit(self, offer: Offer) -> Directive:
+    async def admit(self, offer: AdmissionRequest) -> CacheDecision:
         saving_per_s = int(offer.source.bound[0]) + self._capacity * (1 + self._rng.random() / 2)
-        return Directive(offer.source, cache=True, saving_per_s=saving_per_s)
+        return CacheDecision(offer.source, cache=True, saving_per_s=saving_per_s)
 
     async def evicted(self, sources: list[Source]) -> None:
         return None

@@ -11,14 +11,14 @@ import numpy as np
 
 from acoca.cli.simulate_view import progress_bar
 from acoca.placement.cnn import training
-from acoca.placement.cnn.hill_climbing import State
+from acoca.placement.cnn.hill_climbing import ClimbState
 from acoca.placement.cnn.image import HEIGHT, Scene
 from acoca.placement.cnn.methods import GUIDED, candidates
-from acoca.placement.cnn.model import Model
+from acoca.placement.cnn.model import CnnModel
 from acoca.placement.instances import PAPER, generate
-from acoca.placement.methods import Result, solve
-from acoca.placement.plan import Options
-from acoca.placement.problem import Problem
+from acoca.placement.methods import PlacementResult, solve
+from acoca.placement.plan import SolverOptions
+from acoca.placement.problem import PlacementProblem
 
 METHODS = ("exact", "cnn", "cnn-rmilp", "cnn-hcls", "greedy", "search")
 FIRST_TRAINING_SEED = 1_000_000
@@ -26,12 +26,12 @@ COLUMNS = "method", "ms", "cost", "above best", "worst", "feasible", "accuracy",
 
 
 class Run(NamedTuple):
-    problem: Problem
-    result: Result
+    problem: PlacementProblem
+    result: PlacementResult
     cpu_s: float
 
 
-def trained(cases: int) -> Model:
+def trained(cases: int) -> CnnModel:
     began_s = time.process_time()
     examples = []
     with progress_bar("Solving cases", cases) as advance:
@@ -46,10 +46,10 @@ def trained(cases: int) -> Model:
     return model
 
 
-def run(problem: Problem, name: str, model: Model, time_limit_s: float) -> Run:
+def run(problem: PlacementProblem, name: str, model: CnnModel, time_limit_s: float) -> Run:
     method = partial(GUIDED[name], model) if name in GUIDED else None
     began_s = time.process_time()
-    result = solve(problem, name, Options(time_limit_s), method)
+    result = solve(problem, name, SolverOptions(time_limit_s), method)
     return Run(problem, result, time.process_time() - began_s)
 
 
@@ -59,7 +59,7 @@ def score(each: Run) -> float:
         return each.result.evaluation.cost
     scene = Scene(each.problem)
     sites = [scene.sites.index(each.result.plan.placement[name]) for name in each.problem.flows]
-    return State(scene, sites).score()
+    return ClimbState(scene, sites).score()
 
 
 def agreement(chosen: Sequence[str], best: Sequence[str], sites: Sequence[str]) -> tuple[float, float, float]:
@@ -85,7 +85,7 @@ def row(name: str, runs: Sequence[Run], best: Sequence[Run]) -> list[str]:
     ]
 
 
-def table(flows: int, instances: int, model: Model, time_limit_s: float) -> None:
+def table(flows: int, instances: int, model: CnnModel, time_limit_s: float) -> None:
     problems = [generate(flows, seed) for seed in range(instances)]
     runs: dict[str, list[Run]] = {name: [] for name in METHODS}
     with progress_bar(f"{flows} flows", instances) as advance:

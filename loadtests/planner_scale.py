@@ -11,7 +11,7 @@ import time
 from acoca.agent.planner.policy import Planner
 from acoca.config import Config, LiveConfig
 from acoca.domain.context import Source
-from acoca.interfaces.agent import Demand, Offer, Read
+from acoca.interfaces.agent import AdmissionRequest, Demand, Read
 
 SIZES = (100, 1_000, 10_000)
 GROUP = 4
@@ -43,7 +43,9 @@ async def measure(size: int) -> tuple[float, float]:
     planner = Planner(LiveConfig(Config.model_validate({"slas": SLAS, "providers": {"cars": PROVIDER}})), 0.0)
     reads = [Read(Source("cars", "", (str(n),)), ("at",), LIFETIME_S, True) for n in range(size)]
     for read in reads:
-        await planner.admit(Offer(read.source, 1, 0.0, rng.uniform(0.8, 1.2), 0.0, 300_000, False), 1.0)
+        await planner.admit(
+            AdmissionRequest(read.source, 1, 0.0, rng.uniform(0.8, 1.2), 0.0, 300_000, False), 1.0
+        )
     for now in (10.0, 20.0, 30.0):
         await planner.observe(demand(rng, reads, 3, now), now)
     risen = demand(rng, reads, 30, 40.0)

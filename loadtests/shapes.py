@@ -3,7 +3,7 @@
 import random
 from collections.abc import Callable, Iterator
 
-from acoca.demo.mix import Request, arrivals
+from acoca.demo.mix import CityRequest, arrivals
 
 SHAPES: dict[str, Callable[[float], float]] = {
     "steady": lambda progress: 1.0,
@@ -13,7 +13,9 @@ SHAPES: dict[str, Callable[[float], float]] = {
 """The share of the peak rate, as the run's progress goes from 0 to 1."""
 
 
-def schedule(shape: str, peak_per_s: float, duration_s: float, seed: int) -> Iterator[tuple[float, Request]]:
+def schedule(
+    shape: str, peak_per_s: float, duration_s: float, seed: int
+) -> Iterator[tuple[float, CityRequest]]:
     """Poisson arrivals at the peak rate, thinned to the shape (Lewis and Shedler, 1979)."""
     rng = random.Random(seed)
     for at_s, request in arrivals(peak_per_s, rng):

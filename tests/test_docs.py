@@ -10,7 +10,7 @@ from acoca.cli.main import COMMANDS, main
 from acoca.config.catalog import build_catalog
 from acoca.config.loader.document import parse_document
 from acoca.demo.files import config_text
-from acoca.placement.problem import Problem
+from acoca.placement.problem import PlacementProblem
 from acoca.runtime.config_file import parse_config
 
 ROOT = Path(__file__).parent.parent
@@ -72,7 +72,7 @@ def test_json_examples_are_json(text):
 def test_yaml_examples_are_valid(text):
     keys = re.findall(r"^(\w+):", text, re.MULTILINE)
     if "flows" in keys:
-        assert parse_document(text, Problem, name="example").flows
+        assert parse_document(text, PlacementProblem, name="example").flows
         return
     if "cost" in keys:
         text = PROVIDER + indent(text, "    ")

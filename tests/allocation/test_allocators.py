@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from acoca.allocation import sarsa
-from acoca.allocation.allocator import CacheModel, Events, Eviction, Period, Service
+from acoca.allocation.allocator import AllocationPeriod, CacheModel, Events, Eviction, ServiceDemand
 from acoca.allocation.factory import make_allocator
 from acoca.allocation.proportional import Proportional
 from acoca.allocation.sarsa import Sarsa
@@ -13,7 +13,7 @@ from acoca.domain.errors import ConfigError
 
 
 def period(capacity_slots, **services):
-    return Period(0, 10, capacity_slots, services)
+    return AllocationPeriod(0, 10, capacity_slots, services)
 
 
 @pytest.mark.parametrize(
@@ -32,10 +32,12 @@ async def test_quotas_always_fit_while_services_and_capacity_change(name, cache)
             requests = rng.choice([0, 1, 60])
             keys = [rng.randrange(-9, 9) for _ in range(requests)]
             allocator.observe(service, Events(keys, number, [rng.random() < 0.3 for _ in keys], 2, 5, 0))
-            services[service] = Service(
+            services[service] = ServiceDemand(
                 rng.choice([None, 0, 0.5, 1]), rng.choice([None, 0, 80]), quotas.get(service, 0), 0, requests
             )
-        quotas = await allocator.allocate(Period(number, rng.choice([0, 1]), capacity_slots, services))
+        quotas = await allocator.allocate(
+            AllocationPeriod(number, rng.choice([0, 1]), capacity_slots, services)
+        )
         assert quotas.keys() == services.keys()
         assert all(type(slots) is int and slots >= 0 for slots in quotas.values())
         assert sum(quotas.values()) <= capacity_slots
@@ -47,25 +49,27 @@ def test_an_unknown_name_is_refused():
 
 
 async def test_static_gives_fixed_slots_and_shares_the_rest():
-    services = {"a": Service(fixed_slots=60), "b": Service(), "c": Service()}
+    services = {"a": ServiceDemand(fixed_slots=60), "b": ServiceDemand(), "c": ServiceDemand()}
     assert await Static().allocate(period(101, **services)) == {"a": 60, "b": 21, "c": 20}
-    services["b"] = Service(fixed_slots=20)
+    services["b"] = ServiceDemand(fixed_slots=20)
     assert await Static().allocate(period(40, **services)) == {"a": 30, "b": 10, "c": 0}
 
 
 async def test_proportional_follows_demand_or_new_data_and_outlasts_a_quiet_period():
-    busy = period(100, a=Service(requests=30, written_slots=1), b=Service(requests=10, written_slots=9))
+    busy = period(
+        100, a=ServiceDemand(requests=30, written_slots=1), b=ServiceDemand(requests=10, written_slots=9)
+    )
     assert await Proportional("new_data").allocate(busy) == {"a": 10, "b": 90}
     allocator = Proportional()
     assert await allocator.allocate(busy) == {"a": 75, "b": 25}
-    assert await allocator.allocate(period(100, a=Service(), b=Service())) == {"a": 75, "b": 25}
+    assert await allocator.allocate(period(100, a=ServiceDemand(), b=ServiceDemand())) == {"a": 75, "b": 25}
 
 
 async def walk(allocator, steps, misses_of, start):
     history = [start]
     for _ in range(steps):
         held = history[-1]
-        services = {name: Service(quota_slots=held[name], requests=misses_of(held)) for name in held}
+        services = {name: ServiceDemand(quota_slots=held[name], requests=misses_of(held)) for name in held}
         history.append(await allocator.allocate(period(100, **services)))
     return history
 

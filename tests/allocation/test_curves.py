@@ -4,12 +4,12 @@ from collections import OrderedDict
 import numpy as np
 import pytest
 
-from acoca.allocation.allocator import CacheModel, Events, Eviction, Period, Service
+from acoca.allocation.allocator import AllocationPeriod, CacheModel, Events, Eviction, ServiceDemand
 from acoca.allocation.curves import curve as curve_module
 from acoca.allocation.curves import shadows
 from acoca.allocation.curves.allocator import Curves
 from acoca.allocation.curves.curve import Curve
-from acoca.allocation.curves.optimize import Claim, divide
+from acoca.allocation.curves.optimize import CurveInput, divide
 
 LRU = CacheModel(Eviction.RECENCY)
 
@@ -108,7 +108,7 @@ async def test_only_the_last_events_of_a_flood_wait(monkeypatch):
 def test_division_matches_brute_force_on_curves_with_cliffs(seed):
     rng = np.random.default_rng(seed)
     worths = (rng.random((3, 13)) ** 6).cumsum(axis=1)
-    claims = {n: Claim(lambda slots, n=n: worths[n, slots.astype(int)], 4, 0.05) for n in range(3)}
+    claims = {n: CurveInput(lambda slots, n=n: worths[n, slots.astype(int)], 4, 0.05) for n in range(3)}
 
     def net(slots):
         return sum(worths[n, slots[n]] - 0.05 * max(slots[n] - 4, 0) for n in range(3))
@@ -126,8 +126,12 @@ class Bench:
         services = {}
         for name, asked in keys.items():
             self.allocator.observe(name, Events(asked, 0, miss_cost_micros=(costs or {}).get(name, 1)))
-            services[name] = Service(self.targets.get(name), None, self.quotas.get(name, 0), 0, len(asked))
-        self.quotas = await self.allocator.allocate(Period(0, duration_s, self.capacity_slots, services))
+            services[name] = ServiceDemand(
+                self.targets.get(name), None, self.quotas.get(name, 0), 0, len(asked)
+            )
+        self.quotas = await self.allocator.allocate(
+            AllocationPeriod(0, duration_s, self.capacity_slots, services)
+        )
         return self.quotas
 
 

@@ -9,7 +9,7 @@ from click.testing import CliRunner
 
 from acoca.cli import model_store, place_training
 from acoca.cli.main import main
-from acoca.cli.model_store import Shelf
+from acoca.cli.model_store import ModelStore
 from acoca.placement.cnn import training
 from tests.support.placement_cnn import biased, document, line
 
@@ -52,7 +52,7 @@ def test_the_training_command_keeps_a_model_that_place_finds(acoca, fits, tmp_pa
 
 
 def test_a_model_serves_its_topology_under_like_demand(tmp_path):
-    shelf = Shelf(tmp_path)
+    shelf = ModelStore(tmp_path)
     shelf.keep(line(FLOW), MODEL)
     assert shelf.find(line((20, 2, 0.1), FLOW, sites=(80, 150, 90)), pytest.fail)
     assert not shelf.find(line((3, 4, 0.7)), pytest.fail)
@@ -65,14 +65,14 @@ def test_a_model_serves_its_topology_under_like_demand(tmp_path):
 def test_the_cache_keeps_only_the_newest_models(tmp_path, monkeypatch):
     monkeypatch.setattr(model_store, "user_cache_path", lambda *_, **__: tmp_path)
     monkeypatch.setattr(model_store, "MOST_CACHED", 2)
-    for shelf, count in ((Shelf(None), 2), (Shelf(tmp_path / "own"), 3)):
+    for shelf, count in ((ModelStore(None), 2), (ModelStore(tmp_path / "own"), 3)):
         for size in (10, 20, 30):
             shelf.keep(line((size, 1, 1)), MODEL)
         assert len(list(shelf.folder.iterdir())) == count
 
 
 def test_a_damaged_model_is_trained_again(acoca, fits, tmp_path):
-    path = Shelf(tmp_path / "models").keep(line(FLOW), MODEL)
+    path = ModelStore(tmp_path / "models").keep(line(FLOW), MODEL)
     path.write_bytes(path.read_bytes()[:200])
     result = acoca("place", "--method", "cnn")
     assert (result.exit_code, fits) == (0, [1])
@@ -81,7 +81,7 @@ def test_a_damaged_model_is_trained_again(acoca, fits, tmp_path):
 
 @pytest.mark.parametrize("command", [("place", "--method", "cnn"), ("train-placement",)])
 def test_a_newer_format_is_refused_untouched(acoca, fits, tmp_path, command):
-    path = Shelf(tmp_path / "models").keep(line(FLOW), MODEL)
+    path = ModelStore(tmp_path / "models").keep(line(FLOW), MODEL)
     np.savez(path, format=2)
     content = path.read_bytes()
     result = acoca(*command)
@@ -110,5 +110,5 @@ def test_only_training_needs_tensorflow(acoca, monkeypatch, tmp_path):
     result = acoca("place", "--method", "cnn", "--json")
     assert (result.exit_code, result.stdout) == (2, "")
     assert "pip install '.[learn]'" in result.stderr
-    Shelf(tmp_path / "models").keep(line(FLOW), MODEL)
+    ModelStore(tmp_path / "models").keep(line(FLOW), MODEL)
     assert acoca("place", "--method", "cnn").exit_code == 0

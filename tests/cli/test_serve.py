@@ -16,7 +16,7 @@ from acoca.cli.serve import parse_peers
 from acoca.config import Config
 from acoca.registry.file import ConfigFile
 from acoca.runtime import lifecycle
-from acoca.runtime.process_context import Assembly
+from acoca.runtime.process_context import ProcessContext
 from acoca.runtime.reloading import LiveFile
 from acoca.runtime.roles import ROLES, Role
 from tests.support.feeds import feeds_in_thread
@@ -109,7 +109,7 @@ async def test_services_may_call_each_other_in_a_cycle(monkeypatch, tmp_path):
     monkeypatch.setitem(ROLES, "operations", Role(build, calls=("agent",)))
     async with AsyncExitStack() as stack:
         file = LiveFile(ConfigFile(Config(providers={}), {}))
-        built = await Assembly("all", file, tmp_path, stack).build(["agent", "operations"], {})
+        built = await ProcessContext("all", file, tmp_path, stack).build(["agent", "operations"], {})
     assert built["operations"].callee is built["agent"]
     assert built["agent"].callee.name == built["operations"].name
 

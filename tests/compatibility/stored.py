@@ -19,11 +19,11 @@ import numpy as np
 from acoca.agent.acoca_paper import checkpoint
 from acoca.agent.acoca_paper.extra import LEARNING_AGENTS
 from acoca.agent.acoca_paper.factory import open_learning_policy
-from acoca.cli.model_store import Shelf
+from acoca.cli.model_store import ModelStore
 from acoca.cli.place_training import train
 from acoca.config import Config, LiveConfig
 from acoca.placement.cnn.image import Scene
-from acoca.placement.problem import Problem
+from acoca.placement.problem import PlacementProblem
 from tests.support.feeds import feeds_in_thread
 from tests.support.platform import Platform, wait_until
 
@@ -134,9 +134,9 @@ def main(archive_path):
             platform.start()
             _die_with_charges_in_the_journal(platform)
         asyncio.run(_write_checkpoints(folder / "data" / "checkpoints"))
-        problem = Problem.model_validate(PROBLEM)
+        problem = PlacementProblem.model_validate(PROBLEM)
         model = train(problem, cases=16, seed=0)
-        Shelf(folder / "models").keep(problem, model)
+        ModelStore(folder / "models").keep(problem, model)
         seen["prediction"] = model.predict(Scene(problem)).tolist()
         (folder / "seen.json").write_text(json.dumps(seen))
         with tarfile.open(archive_path, "x:xz") as archive:

@@ -18,7 +18,7 @@ import acoca
 from acoca import client
 from acoca.cli.main import main as command_line
 from acoca.config import Config
-from acoca.placement.problem import Problem
+from acoca.placement.problem import PlacementProblem
 from acoca.rpc.schema import SERVICES
 from acoca.sim.scenario_file import ScenarioFile
 from tests.compatibility.stored import ADMIN_KEY, serve_feeds
@@ -37,7 +37,7 @@ def surface(platform):
         *(f"environment {name}" for name in re.findall(r"\bACOCA_[A-Z_]+", sources)),
         *commands(command_line, "command acoca"),
         *keys(Config, "configuration "),
-        *keys(Problem, "placement-file "),
+        *keys(PlacementProblem, "placement-file "),
         *keys(ScenarioFile, "scenario-file "),
         *(fact for _, module in SERVICES.values() for fact in protos(module.DESCRIPTOR)),
         *(fact for name in client.__all__ for fact in python(getattr(client, name), f"client {name}")),

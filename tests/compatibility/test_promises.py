@@ -10,12 +10,12 @@ import pytest
 
 from acoca.agent.acoca_paper import checkpoint
 from acoca.agent.acoca_paper.extra import LEARNING_AGENTS
-from acoca.cli.model_store import Shelf
+from acoca.cli.model_store import ModelStore
 from acoca.client import Client, Unauthorized, Unavailable
 from acoca.config import Config
 from acoca.interfaces.statistics import COUNTERS
 from acoca.placement.cnn.image import Scene
-from acoca.placement.problem import Problem
+from acoca.placement.problem import PlacementProblem
 from acoca.records.statistics.factory import open_statistics
 from tests.compatibility import stored
 from tests.compatibility.surface import PROMISED, surface
@@ -106,8 +106,8 @@ async def test_statistics_read_as_they_did(seen, tmp_path):
 
 
 def test_a_placement_model_is_found_and_predicts_the_same(seen, tmp_path):
-    problem = Problem.model_validate(stored.PROBLEM)
-    model = Shelf(tmp_path / "models").find(problem, pytest.fail)
+    problem = PlacementProblem.model_validate(stored.PROBLEM)
+    model = ModelStore(tmp_path / "models").find(problem, pytest.fail)
     np.testing.assert_allclose(model.predict(Scene(problem)), seen["prediction"], atol=1e-4)
 
 

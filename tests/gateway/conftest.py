@@ -9,7 +9,7 @@ from acoca.config import Config, LiveConfig
 from acoca.domain.errors import Unavailable
 from acoca.gateway.app import create_app
 from acoca.gateway.monitoring.workers import Workers
-from acoca.gateway.query_stats import Meter
+from acoca.gateway.query_stats import QueryStats
 from acoca.interfaces.query import Answer
 from acoca.interfaces.records import Totals
 
@@ -33,7 +33,7 @@ class Rig:
 
     def __init__(self):
         self.config = LiveConfig(Config.model_validate(SETTINGS))
-        self.meter = Meter(self.config)
+        self.meter = QueryStats(self.config)
         self.now = 1000.0
         self.takes_s = 0.0
         self.outcome = Answer(b'{"p":[{"id":"a","big":9007199254740993}]}', "fresh", "hit", 1.2, 0.98)

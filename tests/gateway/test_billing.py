@@ -5,7 +5,7 @@ from msgspec.structs import replace
 
 from acoca.domain.errors import ProvidersFailed, ProvidersTimedOut, QueryError, Unavailable
 from acoca.gateway.billing import BilledQueries
-from acoca.interfaces.query import Notice, Question
+from acoca.interfaces.query import AnswerWarning, QueryRequest
 
 PRICE = ("ann", "silver", True, 100_000)
 PENALTY = ("ann", "silver", False, 700_000)
@@ -16,7 +16,9 @@ REQUEST = (
 
 async def test_the_reply(rig):
     rig.takes_s = 0.25
-    rig.outcome = replace(rig.outcome, warnings=(Notice("a", "down"), Notice("b", "old", ("x",))))
+    rig.outcome = replace(
+        rig.outcome, warnings=(AnswerWarning("a", "down"), AnswerWarning("b", "old", ("x",)))
+    )
     reply = await rig.ask()
     assert reply.headers["content-type"] == "application/json"
     assert reply.json() == {
@@ -106,7 +108,7 @@ async def test_a_query_cut_short_by_shutdown_pays_the_penalty(rig):
     rig.gate.clear()
     queries = BilledQueries(rig.config, rig, rig, lambda: 0.0)
     task = asyncio.create_task(
-        queries.ask("ann", rig.config.current.slas["silver"], Question("", b"", "silver", 0))
+        queries.ask("ann", rig.config.current.slas["silver"], QueryRequest("", b"", "silver", 0))
     )
     await rig.until(lambda: rig.questions)
     task.cancel()

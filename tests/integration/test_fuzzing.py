@@ -9,7 +9,7 @@ from acoca.registry.file import config_file
 from acoca.runtime.config_file import parse_config
 from acoca.runtime.http_server import serving_http
 from acoca.runtime.listener import address_of
-from acoca.runtime.process_context import Assembly
+from acoca.runtime.process_context import ProcessContext
 from acoca.runtime.reloading import LiveFile
 from acoca.runtime.roles import ROLES
 from tests.support.fuzzing import fuzz
@@ -41,7 +41,7 @@ async def test_generated_providers_meet_no_fault(tmp_path):
     )
     file = LiveFile(config_file(parse_config(text, "acoca.json", {}), text))
     async with AsyncExitStack() as stack:
-        assembly = Assembly("gateway", file, tmp_path, stack)
+        assembly = ProcessContext("gateway", file, tmp_path, stack)
         services = await assembly.build(["gateway"], remote=dict.fromkeys(ROLES["gateway"].calls))
         listener = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
         url = f"http://{address_of(listener)}"

@@ -12,7 +12,7 @@ import pytest
 from acoca.config import Config
 from acoca.config.loader.document import parse_document
 from acoca.demo.files import config_text
-from acoca.demo.mix import QUERIES, Request
+from acoca.demo.mix import QUERIES, CityRequest
 from loadtests import answers
 from loadtests.shapes import schedule
 from loadtests.tally import Tally
@@ -24,7 +24,7 @@ META = {"status": "fresh", "cache": "hit", "freshness": 0.9, "valid": True, "sla
 
 
 def fault(results=None, query="parking", **meta):
-    request = Request(next(each for each in QUERIES if each.name == query), "premium")
+    request = CityRequest(next(each for each in QUERIES if each.name == query), "premium")
     answer = {"results": results or {"park": [PARK]}, "meta": META | {"warnings": []} | meta}
     return answers.fault_in(answer, request, CITY)
 

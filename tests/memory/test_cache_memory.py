@@ -8,7 +8,7 @@ import pytest
 from msgspec.structs import replace
 
 from acoca.domain.context import Source
-from acoca.interfaces.memory import Change, Holding
+from acoca.interfaces.memory import Change, EntryMetadata
 from acoca.memory.multi_site import MultiSiteMemory
 from acoca.memory.redis_memory import RedisMemory
 from acoca.sim.memory import DictMemory
@@ -115,7 +115,7 @@ async def test_the_inventory_lists_every_holding(memory):
         page = await memory.inventory(page.cursor)
         holdings.update(page.holdings)
     names = ("free", "name", "open")
-    assert holdings == {Holding(s, max(1, n % 3), names, 7.0, 7.5, 7.0) for n, s in enumerate(sources)}
+    assert holdings == {EntryMetadata(s, max(1, n % 3), names, 7.0, 7.5, 7.0) for n, s in enumerate(sources)}
 
 
 async def test_the_feed_tells_of_writes_and_evictions_in_order(memory):

@@ -7,9 +7,9 @@ import pytest
 
 from acoca.domain.context import Source
 from acoca.domain.errors import Unavailable
-from acoca.domain.site_map import Homes
-from acoca.interfaces.memory import Change, Plan
-from acoca.interfaces.storage import Want
+from acoca.domain.site_map import SiteMap
+from acoca.interfaces.memory import Change, SitePlan
+from acoca.interfaces.storage import CacheLookup
 from acoca.memory import layout
 from acoca.memory.multi_site import MultiSiteMemory
 from acoca.storage.service import StorageService
@@ -19,8 +19,8 @@ from tests.support.snapshots import snapshot
 
 MAPS, BUSES = Source("maps", "r"), Source("buses", "r")
 ALL = dict.fromkeys(NAMES, 1_000)
-APART = Homes(ALL, {"maps": "north", "buses": "south"})
-TOGETHER = Homes(ALL, {"maps": "south", "buses": "south"})
+APART = SiteMap(ALL, {"maps": "north", "buses": "south"})
+TOGETHER = SiteMap(ALL, {"maps": "south", "buses": "south"})
 
 
 @pytest.fixture
@@ -32,7 +32,7 @@ def servers():
 @pytest.fixture
 async def memory(servers):
     async with MultiSiteMemory(sites_at(urls_of(servers))) as memory:
-        await memory.adopt(Plan(1, APART))
+        await memory.adopt(SitePlan(1, APART))
         for source in (MAPS, BUSES):
             await memory.write(snapshot(5.0, source=source))
         yield memory
@@ -44,9 +44,9 @@ async def is_up(memory, name):
 
 def test_by_default_sources_spread_by_capacity_and_only_a_lost_sites_move():
     sources = [Source(f"p{number}", "r") for number in range(2_000)]
-    before = [Homes({"a": 100, "b": 300, "c": 400}).site_of(source) for source in sources]
+    before = [SiteMap({"a": 100, "b": 300, "c": 400}).site_of(source) for source in sources]
     assert [before.count(site) / 2_000 for site in "abc"] == pytest.approx([0.125, 0.375, 0.5], abs=0.03)
-    after = [Homes({"a": 100, "b": 300}).site_of(source) for source in sources]
+    after = [SiteMap({"a": 100, "b": 300}).site_of(source) for source in sources]
     assert all(new == old for new, old in zip(after, before, strict=True) if old != "c")
 
 
@@ -54,11 +54,11 @@ async def test_every_replica_follows_the_plan_and_the_feed(servers, memory):
     assert [whereabouts(servers, source) for source in (MAPS, BUSES)] == [["north"], ["south"]]
     async with MultiSiteMemory(sites_at(urls_of(servers))) as other, remote("memory", other) as replica:
         cursor = (await memory.changes("", 0)).cursor
-        await memory.adopt(Plan(3, TOGETHER, APART))
-        await memory.adopt(Plan(2, APART))
+        await memory.adopt(SitePlan(3, TOGETHER, APART))
+        await memory.adopt(SitePlan(2, APART))
 
         async def knows():
-            return (await replica.survey()).plan == Plan(3, TOGETHER, APART)
+            return (await replica.survey()).plan == SitePlan(3, TOGETHER, APART)
 
         await until(knows)
         assert await replica.read(MAPS, 0) == snapshot(5.0, source=MAPS)
@@ -71,11 +71,11 @@ async def test_every_replica_follows_the_plan_and_the_feed(servers, memory):
 async def test_the_plan_outlives_a_restart_and_any_one_site(servers, memory, lost):
     servers[lost].kill()
     async with MultiSiteMemory(sites_at(urls_of(servers))) as restarted:
-        assert (await restarted.survey()).plan == Plan(1, APART)
+        assert (await restarted.survey()).plan == SitePlan(1, APART)
 
 
 async def test_a_move_never_replaces_a_later_snapshot(servers, memory):
-    await memory.adopt(Plan(2, TOGETHER, APART))
+    await memory.adopt(SitePlan(2, TOGETHER, APART))
     await memory.write(snapshot(6.0, source=MAPS))
     await memory.move(MAPS, "north")
     assert await memory.read(MAPS, 0) == snapshot(6.0, source=MAPS)
@@ -83,14 +83,14 @@ async def test_a_move_never_replaces_a_later_snapshot(servers, memory):
 
 
 async def test_what_is_evicted_before_its_move_does_not_come_back(servers, memory):
-    await memory.adopt(Plan(2, TOGETHER, APART))
+    await memory.adopt(SitePlan(2, TOGETHER, APART))
     await memory.evict(MAPS, ())
     assert not await memory.move(MAPS, "north")
     assert whereabouts(servers, MAPS) == []
 
 
 async def test_leftovers_are_neither_read_nor_listed_and_are_swept(servers, memory):
-    await memory.adopt(Plan(2, TOGETHER))
+    await memory.adopt(SitePlan(2, TOGETHER))
     assert await memory.read(MAPS, 0) is None
     pages = [await memory.inventory("")]
     while pages[-1].cursor:
@@ -106,7 +106,7 @@ async def test_a_lost_site_costs_only_its_own_sources(servers, memory, fault):
     getattr(servers["north"], fault)()
     async with StorageService(memory, time.time) as storage:
         for _ in range(3):
-            found = await storage.find([Want(source, (), 0) for source in (MAPS, BUSES)])
+            found = await storage.find([CacheLookup(source, (), 0) for source in (MAPS, BUSES)])
             assert [each.source for each in found] == [BUSES]
     await memory.write(snapshot(6.0, source=BUSES))
     with pytest.raises(Unavailable):
@@ -136,7 +136,7 @@ async def test_a_damaged_plan_is_passed_over(servers, memory):
     servers["hub"].call("SET", layout.BOARD, "nonsense")
     async with MultiSiteMemory(sites_at(urls_of(servers))) as restarted:
         survey = await restarted.survey()
-    assert (survey.plan, [site.up for site in survey.sites]) == (Plan(1, APART), [True] * 3)
+    assert (survey.plan, [site.up for site in survey.sites]) == (SitePlan(1, APART), [True] * 3)
 
 
 async def test_with_every_site_down_memory_is_away(servers, memory):

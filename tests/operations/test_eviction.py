@@ -3,11 +3,11 @@ from asyncio import sleep
 
 import pytest
 
-from acoca.interfaces.agent import Directive
+from acoca.interfaces.agent import CacheDecision
 from acoca.operations import capacity as capacity_module
-from acoca.operations.entry import Resident
+from acoca.operations.entry import CacheEntry
 from acoca.operations.eviction import create_evictor
-from acoca.operations.eviction.sampling import Tally
+from acoca.operations.eviction.sampling import ReadCounts
 from tests.support.operations import on_virtual_time, running, source
 
 
@@ -39,7 +39,7 @@ async def test_lfu_counts_only_the_last_window():
 
 
 def test_a_tally_slides():
-    tally = Tally()
+    tally = ReadCounts()
     tally.add(8, 9.0, 5.0)
     tally.add(2, 11.0, 5.0)
     assert [tally.reads(at, 5.0) for at in (12.5, 15.0, 16.0, 3.0)] == [6, 2, 0, 0]
@@ -132,7 +132,7 @@ async def test_a_saving_follows_directives_and_lapses():
     async with running(agent="planner", capacity=2) as bench:
         await bench.offer("a", saving_per_s=1)
         await bench.offer("b", saving_per_s=5, keep_until=bench.now() + 3)
-        await bench.service.direct([Directive(source("a"), True, saving_per_s=4)])
+        await bench.service.direct([CacheDecision(source("a"), True, saving_per_s=4)])
         assert not await bench.offer("c", saving_per_s=2)
         await sleep(4)
         assert await bench.offer("c")
@@ -162,7 +162,7 @@ def test_every_policy_offers_each_resident_once_after_churn(name):
     rng = random.Random(3)
     evictor, residents = create_evictor(name, 5.0, rng), []
     for number in range(600):
-        residents.append(Resident(source(number), 0.0, 0.0, size=1))
+        residents.append(CacheEntry(source(number), 0.0, 0.0, size=1))
         for resident in (residents[-1], rng.choice(residents)):
             resident.saving_per_s = rng.random()
             evictor.update(resident, 0.0)

@@ -1,6 +1,6 @@
 from asyncio import sleep
 
-from acoca.interfaces.agent import Directive
+from acoca.interfaces.agent import CacheDecision
 from tests.support.operations import on_virtual_time, running, source
 
 
@@ -46,7 +46,7 @@ async def test_under_savings_room_must_earn_its_rent():
         await bench.offer("e", saving_per_s=3)
         await sleep(200)
         assert (await room(bench), await bench.held()) == ((2, 4), "bce")
-        await bench.service.direct([Directive(source("e"), True, saving_per_s=1.5)])
+        await bench.service.direct([CacheDecision(source("e"), True, saving_per_s=1.5)])
         await sleep(61)
         assert (await room(bench), await bench.held()) == ((1, 2), "bc")
         assert not await bench.offer("e", saving_per_s=1.5)  # alone, it has just failed to pay for a unit

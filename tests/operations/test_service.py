@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from redis import Redis
 
 from acoca.domain.errors import Unavailable
-from acoca.interfaces.agent import Demand, Directive, Read
+from acoca.interfaces.agent import CacheDecision, Demand, Read
 from acoca.memory.redis_memory import RedisMemory
 from tests.support.operations import PROVIDERS, MoodyMemory, configuration, on_virtual_time, running, source
 from tests.support.valkey import valkey_url  # noqa: F401
@@ -76,7 +76,10 @@ async def test_directives_evict_what_is_held_and_pass_over_the_rest():
         assert not await bench.offer("a", cache=False)
         refreshing = {"refresh_every_s": 1, "refresh_until": bench.now() + 2.5}
         await bench.service.direct(
-            [Directive(source("b"), False), *(Directive(source(key), True, **refreshing) for key in "cz")]
+            [
+                CacheDecision(source("b"), False),
+                *(CacheDecision(source(key), True, **refreshing) for key in "cz"),
+            ]
         )
         assert await bench.held() == "c"
         await sleep(10)

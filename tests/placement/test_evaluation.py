@@ -5,13 +5,13 @@ import pytest
 from acoca.placement.evaluation import evaluate, served_from
 from acoca.placement.instances import PAPER, generate
 from acoca.placement.paths import shortest_paths
-from acoca.placement.plan import Plan
-from acoca.placement.problem import Problem
+from acoca.placement.plan import PlacementPlan
+from acoca.placement.problem import PlacementProblem
 from tests.support.placement import packing_problem
 
 
 def fork(trunk):
-    return Problem(
+    return PlacementProblem(
         alpha=2,
         beta=3,
         origin_hops=10,
@@ -28,7 +28,7 @@ def fork(trunk):
     )
 
 
-PLAN = Plan(
+PLAN = PlacementPlan(
     {"maps": "hub", "news": "hub"},
     {"maps": {"north": "hub", "south": "hub"}, "news": {"hub": "hub", "south": "origin"}},
 )
@@ -53,7 +53,7 @@ def test_overshoot_is_a_share_of_the_capacity():
 
 
 def test_a_flow_needs_a_site_and_is_served_from_no_other():
-    plan = Plan({"maps": "hub"}, {"maps": {"north": "fork"}})
+    plan = PlacementPlan({"maps": "hub"}, {"maps": {"north": "fork"}})
     assert evaluate(fork(5), plan).violations == (
         "flow 'maps' cannot be served at 'north' from 'fork'",
         "flow 'news' has no site",
@@ -64,7 +64,9 @@ def test_a_flow_needs_a_site_and_is_served_from_no_other():
 def test_paths_tie_by_name_from_the_access_node_whatever_the_order_of_links(order):
     ring = [("site", "a"), ("a", "z"), ("z", "user"), ("site", "b"), ("b", "y"), ("y", "user")][::order]
     links = [{"between": ends, "capacity": 1} for ends in ring]
-    path = shortest_paths(Problem(links=links, sites={"site": {"capacity": 1}}, flows={}))["site"]["user"]
+    path = shortest_paths(PlacementProblem(links=links, sites={"site": {"capacity": 1}}, flows={}))["site"][
+        "user"
+    ]
     assert [ring[link] for link in path] == [("site", "b"), ("b", "y"), ("y", "user")]
 
 

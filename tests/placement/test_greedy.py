@@ -1,10 +1,10 @@
 from acoca.placement.methods import solve
-from acoca.placement.plan import Options
+from acoca.placement.plan import SolverOptions
 from tests.support.placement_cnn import line
 
 
 def placed(problem):
-    result = solve(problem, "greedy", Options())
+    result = solve(problem, "greedy", SolverOptions())
     return list(result.plan.placement.values()), result.evaluation.violations
 
 

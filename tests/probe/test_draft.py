@@ -9,12 +9,12 @@ import pytest
 import yaml
 
 from acoca.cli.probe_run import probe
-from acoca.cli.provider_call import Tally, retrieve
+from acoca.cli.provider_call import CallCounter, retrieve
 from acoca.config import Config, Limits
 from acoca.config.loader.document import parse_document
 from acoca.domain.errors import ProvidersFailed
 from acoca.interfaces.http import HttpReply
-from acoca.probe.draft import Request
+from acoca.probe.draft import ProbeRequest
 from acoca.probe.secrets import Secrets
 from tests.support.api_shapes import GEOJSON, NOON, NOON_S, PLACE, ROWS, SHAPES, URL
 
@@ -31,12 +31,12 @@ class Drafted:
     @classmethod
     async def of(cls, document, url=URL, reply_headers=None, environment=None, **options):
         self, http = cls(), StaticFile(document, reply_headers)
-        self.text, self.report = await probe(Request(url, **options), http)
+        self.text, self.report = await probe(ProbeRequest(url, **options), http)
         (self.entry,) = yaml.safe_load(self.text)["providers"].values()
         config = parse_document(self.text, Config, name="draft", environment=environment or {})
         (self.provider,) = config.providers.values()
         one_page = self.provider.model_copy(update={"paging": None})
-        snapshot = await retrieve(one_page, http, Limits(), Tally())
+        snapshot = await retrieve(one_page, http, Limits(), CallCounter())
         self.rows = dict(zip(snapshot.ids, map(json.loads, snapshot.values), strict=True))
         return self
 

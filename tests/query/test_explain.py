@@ -1,14 +1,14 @@
 import pytest
 
 from acoca.domain.errors import QueryError
-from acoca.interfaces.query import Question
+from acoca.interfaces.query import QueryRequest
 from tests.support.providers import listing, single, template
 
 FREE = "pull (p.free) define entity p is from Park"
 
 
 async def explained(rig, text, sla="half"):
-    return await rig.query.explain(Question(text, b"", sla, rig.clock()))
+    return await rig.query.explain(QueryRequest(text, b"", sla, rig.clock()))
 
 
 async def test_it_foretells_the_calls_and_makes_none(feeds, start):

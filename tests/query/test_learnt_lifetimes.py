@@ -1,6 +1,6 @@
 import pytest
 
-from acoca.interfaces.query import Question
+from acoca.interfaces.query import QueryRequest
 from acoca.memory.redis_memory import RedisMemory
 from acoca.query.service import QueryService
 from acoca.storage.service import StorageService
@@ -22,5 +22,5 @@ async def test_another_replica_goes_by_the_lifetime_stored_with_the_snapshot(fee
         await memory.write(await rig.memory.read(holding.source, 0))
         replica = QueryService(rig.config, storage, rig.resolver, rig.agent, rig.operations, rig.clock)
         for _ in range(2):  # from Redis, then from the near copy
-            answer = await replica.execute(Question(QUERY, b"", "half", rig.clock()))
+            answer = await replica.execute(QueryRequest(QUERY, b"", "half", rig.clock()))
             assert (answer.cache, answer.freshness) == ("hit", pytest.approx(0.9, abs=1e-3))

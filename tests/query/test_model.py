@@ -14,7 +14,7 @@ from acoca.domain.errors import ProvidersFailed
 from acoca.interfaces.http import HttpReply
 from acoca.sim.loop import run_virtual, virtual_clock
 from acoca.sim.platform import running_platform
-from acoca.sim.scenario import Feed, Scenario
+from acoca.sim.scenario import Scenario, SimulatedProvider
 
 ENTITIES = "abcd"
 LIFETIMES_S = {"quick": 10, "slow": 100, "fixed": math.inf}
@@ -208,7 +208,10 @@ async def live_through(seed):
     slas = {name: {"deadline": 1, "price": 1, "penalty": 1, **sla} for name, sla in SLAS.items()}
     providers = {name: source.entry() for name, source in world.sources.items()}
     config = Config.model_validate({"providers": providers, "slas": slas})
-    feeds = {name: Feed((source.latency_s, source.latency_s)) for name, source in world.sources.items()}
+    feeds = {
+        name: SimulatedProvider((source.latency_s, source.latency_s))
+        for name, source in world.sources.items()
+    }
     agent = rng.choice(("planner", "planner", "cache-all", "cache-all", "redirector"))
     cache = Cache.model_validate({"agent": agent, "capacity": rng.choice((3, 1000, 1000))})
     statuses = set()

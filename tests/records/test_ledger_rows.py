@@ -7,7 +7,7 @@ from acoca.domain.errors import BadRequest
 from acoca.interfaces.records import MOST_LEDGER_ROWS, LedgerFilter
 from acoca.records.entries import Charge
 from acoca.records.ledger import StoredLedger, by_span
-from acoca.records.ledger_store import Batch, Grouping, Stretch
+from acoca.records.ledger_store import Batch, Grouping, TimeRange
 
 DAY_S = 86_400
 NOW = 40 * DAY_S
@@ -35,7 +35,7 @@ async def test_thinning_changes_no_total_and_old_times_round_down(store):
     await ledger.thin(NOW)
     await ledger.thin(NOW - DAY_S)  # A clock that was set back brings no rows back.
     assert (await ledger.totals(LedgerFilter())).queries == 600
-    gone = [Stretch(1, 0, MINUTES_BEFORE), Stretch(60, 0, HOURS_BEFORE)]
+    gone = [TimeRange(1, 0, MINUTES_BEFORE), TimeRange(60, 0, HOURS_BEFORE)]
     assert await store.subtotals(gone, None, Grouping(None, False, False), None) == []
     for _ in range(100):
         since, until = sorted([near_a_horizon(), near_a_horizon()])
@@ -63,5 +63,5 @@ async def test_rows_are_bounded_and_thinned_in_steps(store):
     assert len(await ledger.rows(LedgerFilter(since=1), (), 1)) == MOST_LEDGER_ROWS
     with pytest.raises(BadRequest, match="too many rows"):
         await ledger.rows(LedgerFilter(), (), 1)
-    assert len(await store.subtotals([Stretch(1, 0, 9)] * 3, None, Grouping(1, True, True), 12)) == 12
+    assert len(await store.subtotals([TimeRange(1, 0, 9)] * 3, None, Grouping(1, True, True), 12)) == 12
     assert [await store.thin(1, 5, 3) for _ in range(3)] == [3, 2, 0]

@@ -11,7 +11,7 @@ from acoca.domain.errors import Unavailable
 from acoca.interfaces.records import LedgerFilter
 from acoca.records.entries import Charge
 from acoca.records.ledger import StoredLedger, by_span
-from acoca.records.ledger_store import Batch, Grouping, Stretch
+from acoca.records.ledger_store import Batch, Grouping, TimeRange
 from acoca.records.mongo import batch_commit
 from acoca.records.mongo.database import open_database
 from acoca.records.mongo.ledger import MongoLedger
@@ -74,7 +74,7 @@ def batch(segment, start, end):
 
 async def counts(store):
     """By the second, the minute and the hour. They agree unless a batch is half applied."""
-    stretches = [Stretch(span_s, 0, 3600) for span_s in (1, 60, 3600)]
+    stretches = [TimeRange(span_s, 0, 3600) for span_s in (1, 60, 3600)]
     return [each.count for each in await store.subtotals(stretches, None, Grouping(None, False, False), None)]
 
 
@@ -111,14 +111,14 @@ async def test_a_reader_sees_all_or_none_of_a_dead_shippers_batch(database, netw
 
 
 async def test_a_commit_that_lands_between_a_rivals_read_and_commit_wins(database, network, monkeypatch):
-    store, commit = MongoLedger(database), batch_commit.Lanes._commit
+    store, commit = MongoLedger(database), batch_commit.CommitShards._commit
     deliver = await network.interrupt(store.add(batch("s", 0, 3)), "commit")
 
     async def overtaken(*arguments):
         await deliver()
         return await commit(*arguments)
 
-    monkeypatch.setattr(batch_commit.Lanes, "_commit", overtaken)
+    monkeypatch.setattr(batch_commit.CommitShards, "_commit", overtaken)
     await store.add(batch("s", 0, 10))
     assert (await store.shipped("s"), await counts(store)) == (3, [3, 3, 3])
 

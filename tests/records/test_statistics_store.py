@@ -1,7 +1,7 @@
 from acoca.interfaces.statistics import COUNTERS, Group
-from acoca.records.statistics.store import LARGEST_COUNT, Selection, Slot
+from acoca.records.statistics.store import LARGEST_COUNT, Slot, StatisticsFilter
 
-ALL = Selection(5, 0, 1_000)
+ALL = StatisticsFilter(5, 0, 1_000)
 WHOLE = Group(None, None, None)
 
 
@@ -29,8 +29,8 @@ async def test_selecting_and_grouping(statistics_store):
         }
     )
     sums = statistics_store.sums
-    assert await sums(Selection(5, 15, 20), [], None, 10) == {WHOLE: counts(2)}
-    assert await sums(Selection(5, 0, 99, odd), [], None, 10) == {WHOLE: counts(2)}
+    assert await sums(StatisticsFilter(5, 15, 20), [], None, 10) == {WHOLE: counts(2)}
+    assert await sums(StatisticsFilter(5, 0, 99, odd), [], None, 10) == {WHOLE: counts(2)}
     assert await sums(ALL, ["consumer"], None, 10) == {
         Group(None, "ann", None): counts(5),
         Group(None, odd, None): counts(2),
@@ -54,4 +54,4 @@ async def test_expiry_takes_old_rows_of_one_span_in_steps(statistics_store):
     await statistics_store.put(dict.fromkeys([*slots, Slot(60, 0, "w", "ann", "gold")], counts(1)))
     assert [await statistics_store.expire(5, 15, 2) for _ in range(3)] == [2, 1, 0]
     assert await statistics_store.sums(ALL, [], 5, 10) == {Group(15, None, None): counts(1)}
-    assert await statistics_store.sums(Selection(60, 0, 60), [], None, 10) == {WHOLE: counts(1)}
+    assert await statistics_store.sums(StatisticsFilter(60, 0, 60), [], None, 10) == {WHOLE: counts(1)}

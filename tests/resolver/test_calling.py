@@ -10,7 +10,7 @@ from aiohttp import web
 from acoca.domain.context import Source
 from acoca.domain.errors import Unavailable
 from acoca.interfaces.http import HttpReply
-from acoca.resolver.http.conditional import KeptReplies
+from acoca.resolver.http.conditional import RevalidationCache
 from acoca.resolver.retrieval import MAX_REDIRECTS
 from tests.support.feeds import Feeds, Reply
 from tests.support.resolver import NOW, many, one, rows_of, template
@@ -252,7 +252,7 @@ async def test_a_date_from_the_second_of_sending_is_no_validator(rig, feeds):
 
 
 def test_kept_replies_are_bounded():
-    kept, source = KeptReplies(max_bytes=25_000), Source("p", "r")
+    kept, source = RevalidationCache(max_bytes=25_000), Source("p", "r")
     for url in "abac":
         kept.keep(source, url, HttpReply(200, bytes(10_000), {"etag": "1"}))
     assert [url for url in "abc" if kept.get(source, url)] == ["a", "c"]

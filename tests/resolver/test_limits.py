@@ -10,7 +10,7 @@ from acoca.config import Config, LiveConfig
 from acoca.domain.context import Source
 from acoca.domain.errors import ProvidersFailed, Unavailable
 from acoca.interfaces.http import HttpReply
-from acoca.interfaces.resolver import Need
+from acoca.interfaces.resolver import FetchRequest
 from acoca.records.factory import open_records
 from acoca.resolver.http.client import AiohttpClient
 from acoca.resolver.service import ResolverService
@@ -49,7 +49,7 @@ class Replica:
 
     async def ask(self, key=0):
         now = self.clock()
-        return await self.resolver.resolve(Need((self.source(key),), now + 1e-6, now, now + 1))
+        return await self.resolver.resolve(FetchRequest((self.source(key),), now + 1e-6, now, now + 1))
 
 
 def cars(**limits):

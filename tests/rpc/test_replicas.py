@@ -12,20 +12,20 @@ import pytest
 from acoca.domain.context import Source
 from acoca.domain.errors import Unavailable
 from acoca.interfaces.memory import Changes
-from acoca.interfaces.query import Answer, Question, Refreshes, Sample
-from acoca.interfaces.resolver import Need, ProviderHealth, Resolution
+from acoca.interfaces.query import Answer, PushEvaluation, QueryRequest, Refreshes
+from acoca.interfaces.resolver import FetchRequest, ProviderHealth, Resolution
 from acoca.rpc import discovery, pool
 from acoca.rpc.client import connect
 from acoca.rpc.routing import owner_key
 from tests.support.rpc import eventually, live_config, served
 
-QUESTION = Question("q", b"", "gold", 1.0)
+QUESTION = QueryRequest("q", b"", "gold", 1.0)
 ANSWER = Answer(b"{}", "fresh", "hit", 0.0, 1.0)
 NEWS = Changes("2", True, [])
 CARS = [Source("a", "r", (str(number),)) for number in range(40)]
 RESULTS = {
     "execute": ANSWER,
-    "sample": Sample(ANSWER, True, [], 0.0),
+    "sample": PushEvaluation(ANSWER, True, [], 0.0),
     "refreshes": Refreshes("1", True, []),
     "find": [],
     "read": None,
@@ -185,7 +185,7 @@ async def test_callers_agree_on_a_sources_owner_however_many_addresses_they_know
     await eventually(lambda: all(each.state == "ready" for each in query._pool._replicas.values()))
     operations = await calling(stack, "resolver", [second, first])
     for car in CARS:
-        await query.service.resolve(Need((car,), 0.0, 0.0, 0.0))
+        await query.service.resolve(FetchRequest((car,), 0.0, 0.0, 0.0))
         await operations.service.refresh(car, 0.0)
     for each in replicas:
         resolved = [call.args[0].sources[0] for call in each.service.resolve.call_args_list]

@@ -5,7 +5,7 @@ import pytest
 from google.protobuf import descriptor_pb2, descriptor_pool, text_format
 
 from acoca.domain.context import Source
-from acoca.rpc.convert import Drift, Layout
+from acoca.rpc.convert import Drift, MessageLayout
 from acoca.rpc.generated import context_pb2, query_pb2
 from acoca.rpc.schema import SERVICES, descriptor_of, match_methods, methods_of
 from acoca.runtime.roles import ROLES
@@ -44,7 +44,9 @@ def test_every_role_but_the_gateway_has_a_proto():
 
 @pytest.mark.parametrize("row", [[{"a": math.inf, "": 0.0}, 0], [{}, None], [{"é": -1.5}, 2**62]])
 def test_maps_and_optional_scalars_keep_their_values(row):
-    layout = Layout({"rates": dict[str, float], "limit": int | None}, SAMPLE.message_types_by_name["Sample"])
+    layout = MessageLayout(
+        {"rates": dict[str, float], "limit": int | None}, SAMPLE.message_types_by_name["Sample"]
+    )
     assert layout.decode(layout.encode(row)) == row
 
 
@@ -63,7 +65,7 @@ def test_maps_and_optional_scalars_keep_their_values(row):
 )
 def test_a_field_that_drifts_is_named(hints, complaint):
     with pytest.raises(Drift, match=complaint):
-        Layout(hints, context_pb2.Source.DESCRIPTOR)
+        MessageLayout(hints, context_pb2.Source.DESCRIPTOR)
 
 
 def test_a_literal_that_drifts_is_named():
@@ -73,7 +75,7 @@ def test_a_literal_that_drifts_is_named():
         **dict.fromkeys(["cache", "age_s", "freshness", "warnings", "uncached_cost_micros"]),
     }
     with pytest.raises(Drift, match="only one side has STATUS_HALF_BAKED"):
-        Layout(hints, query_pb2.Answer.DESCRIPTOR)
+        MessageLayout(hints, query_pb2.Answer.DESCRIPTOR)
 
 
 def test_a_method_that_drifts_is_named():

@@ -7,14 +7,14 @@ import grpc
 import pytest
 
 from acoca.domain.errors import ConfigError, Unavailable
-from acoca.interfaces.query import Answer, Question
+from acoca.interfaces.query import Answer, QueryRequest
 from acoca.rpc import health, stream
 from acoca.rpc.client import connect
 from acoca.rpc.schema import methods_of, path_of
 from acoca.rpc.security import Security, read_secret, read_tls
 from tests.support.rpc import live_config, served
 
-QUESTION = Question("q", b"", "gold", 1.0)
+QUESTION = QueryRequest("q", b"", "gold", 1.0)
 ANSWER = Answer(b"{}", "fresh", "hit", 0.0, 1.0)
 
 

@@ -4,18 +4,20 @@ import math
 import pytest
 
 from acoca.domain.errors import BadRequest, QueryError, TooLarge, Unavailable
-from acoca.interfaces.query import Answer, Notice, Question
+from acoca.interfaces.query import Answer, AnswerWarning, QueryRequest
 from acoca.rpc import settings
 from acoca.rpc.client import connect
 from tests.support.rpc import eventually, live_config, remote, served
 
 
 def question(text):
-    return Question(text, b'{"a":1}', "gold", 1.5)
+    return QueryRequest(text, b'{"a":1}', "gold", 1.5)
 
 
 def answer(text):
-    return Answer(text.encode(), "stale", "partial", math.inf, -math.inf, (Notice("p", "old", ("e",)),))
+    return Answer(
+        text.encode(), "stale", "partial", math.inf, -math.inf, (AnswerWarning("p", "old", ("e",)),)
+    )
 
 
 class Echo:

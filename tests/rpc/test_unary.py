@@ -9,10 +9,10 @@ from grpc_reflection.v1alpha import reflection_pb2, reflection_pb2_grpc
 
 from acoca.domain import errors
 from acoca.domain.context import Snapshot, Source
-from acoca.interfaces.agent import Demand, Directive, Offer, Read
-from acoca.interfaces.memory import Change, Changes, Holding, Inventory
-from acoca.interfaces.resolver import Failure, Need, Resolution
-from acoca.interfaces.storage import Want
+from acoca.interfaces.agent import AdmissionRequest, CacheDecision, Demand, Read
+from acoca.interfaces.memory import Change, Changes, EntryMetadata, Inventory
+from acoca.interfaces.resolver import Failure, FetchRequest, Resolution
+from acoca.interfaces.storage import CacheLookup
 from acoca.rpc import settings
 from acoca.rpc.client import connect
 from tests.support.rpc import live_config, remote, served
@@ -22,23 +22,28 @@ BLANK = Source("", "")
 SNAPSHOT = Snapshot(SOURCE, 1.5, 2.5, 0.1, ("speed",), ["a"], [b'{"speed":1}'], [0.5], ("odd",), 2**40)
 DEMAND = [Demand((Read(SOURCE, ("speed",), math.inf, True),), "gold", 3, 2, 1.0, 2.0)]
 CHANGES = Changes("7-0", True, [Change(SOURCE, True), Change(BLANK, False, 1.0, 2.0)])
-NEED = Need((SOURCE, BLANK), 1.0, -math.inf, 3.0)
+NEED = FetchRequest((SOURCE, BLANK), 1.0, -math.inf, 3.0)
 
 
 @pytest.mark.parametrize(
     ("role", "method", "arguments", "result"),
     [
         ("agent", "observe", [DEMAND], None),
-        ("agent", "admit", [Offer(SOURCE, 1, 1.0, 2.0, 3.0, 4, True)], Directive(BLANK, False)),
+        (
+            "agent",
+            "admit",
+            [AdmissionRequest(SOURCE, 1, 1.0, 2.0, 3.0, 4, True)],
+            CacheDecision(BLANK, False),
+        ),
         ("operations", "offer", [SNAPSHOT], True),
         ("operations", "observe", [[]], None),
         ("memory", "read", [SOURCE, -math.inf], SNAPSHOT),
         ("memory", "read", [BLANK, 0.0], None),
         ("memory", "write", [SNAPSHOT], False),
         ("memory", "evict", [SOURCE, ("a", "b")], None),
-        ("memory", "inventory", [""], Inventory("9", [Holding(SOURCE, 2, ("a",), 1.0, 2.0, 3.0)])),
+        ("memory", "inventory", [""], Inventory("9", [EntryMetadata(SOURCE, 2, ("a",), 1.0, 2.0, 3.0)])),
         ("memory", "changes", ["1-0", 0.5], CHANGES),
-        ("storage", "find", [[Want(SOURCE, ("speed",), 1.0)]], [SNAPSHOT, SNAPSHOT]),
+        ("storage", "find", [[CacheLookup(SOURCE, ("speed",), 1.0)]], [SNAPSHOT, SNAPSHOT]),
         ("storage", "changes", ["", 0.0], CHANGES),
         ("resolver", "resolve", [NEED], Resolution(SNAPSHOT)),
         ("resolver", "resolve", [NEED], Resolution(None, (Failure(SOURCE, "down", True),))),

@@ -7,14 +7,14 @@ import pytest
 
 from acoca.config import Cache, Config
 from acoca.domain.context import Source
-from acoca.sim.bound import Claim, clairvoyant_bound, least_loss_micros
+from acoca.sim.bound import FreshnessInterval, clairvoyant_bound, least_loss_micros
 from acoca.sim.fake_providers import stand_in_scenario
-from acoca.sim.load import Arrival, Ask, Period, RecordedLoad, draw_timeline
+from acoca.sim.load import Arrival, LoadPeriod, RecordedLoad, WorkloadQuery, draw_timeline
 from acoca.sim.loop import run_virtual
 from acoca.sim.needs import needs_of
 from acoca.sim.platform import running_platform
 from acoca.sim.run import simulate
-from acoca.sim.scenario import Feed
+from acoca.sim.scenario import SimulatedProvider
 from acoca.sim.scenario_file import ScenarioFile
 from acoca.sim.stabbing import cheapest_stabbing
 
@@ -51,7 +51,9 @@ def test_shared_stakes_never_pass_the_optimum_and_come_close_to_it():
     for _ in range(15):
         costs = {"a": rng.randrange(2000), "b": rng.randrange(2000)}
         claims = [
-            Claim(rng.randrange(2000), {s: interval(rng) for s in rng.sample(sources, rng.choice([1, 2, 2]))})
+            FreshnessInterval(
+                rng.randrange(2000), {s: interval(rng) for s in rng.sample(sources, rng.choice([1, 2, 2]))}
+            )
             for _ in range(6)
         ]
         losses = []
@@ -120,12 +122,12 @@ def weather(providers, arrivals=()):
     slas = {"gold": {"freshness": 0.9, "deadline": 0.1, "price": 1, "penalty": 1}}
     config = Config.model_validate({"providers": located, "slas": slas})
     return stand_in_scenario(
-        "", config, dict.fromkeys(located, Feed((2, 2))), RecordedLoad(Period(arrivals, 9))
+        "", config, dict.fromkeys(located, SimulatedProvider((2, 2))), RecordedLoad(LoadPeriod(arrivals, 9))
     )
 
 
 WIND = {"attributes": {"wind": {"lifetime": 1}}}
-ASK = Ask("wind", "pull (x.wind) define entity x is from Weather")
+ASK = WorkloadQuery("wind", "pull (x.wind) define entity x is from Weather")
 
 
 def test_a_clairvoyant_that_overlaps_slow_retrievals_reaches_the_bound():
@@ -151,6 +153,6 @@ def test_a_clairvoyant_that_overlaps_slow_retrievals_reaches_the_bound():
 def test_a_source_that_might_be_spared_is_not_counted_on():
     needs = needs_of(weather({"mast": WIND, "satellite": WIND}), [ASK])[ASK]
     assert (len(needs.certain), len(needs.possible)) == (0, 2)
-    screened = Ask("high", ASK.text + " where x.height > 1000")
+    screened = WorkloadQuery("high", ASK.text + " where x.height > 1000")
     scenario = weather({"mast": WIND, "survey": {"attributes": {"height": {"lifetime": "static"}}}})
     assert not needs_of(scenario, [screened])[screened].certain

@@ -1,6 +1,6 @@
 import pytest
 
-from acoca.agent.fixed import Fixed
+from acoca.agent.fixed import FixedPolicy
 from acoca.config import Cache, Config, Sla
 from acoca.reports.estimate import estimate, gain
 from acoca.sim.builtin import SCENARIOS
@@ -10,13 +10,19 @@ from acoca.sim.load import draw_timeline
 from acoca.sim.loop import EPOCH
 from acoca.sim.metrics import pessimistic_return
 from acoca.sim.run import simulate
-from acoca.sim.run_log import Charge, Served
-from acoca.sim.scenario_file import Supplier
-from acoca.sim.trace import Request, trace_scenario
+from acoca.sim.run_log import LoggedCharge, Served
+from acoca.sim.scenario_file import ProviderSpec
+from acoca.sim.trace import TraceRequest, trace_scenario
 
 SLA = Sla.model_validate({"freshness": 0.5, "deadline": 0.5, "price": 1, "penalty": 2})
-SUPPLIER = Supplier.model_validate({"cost": 0.25, "lifetime": 20, "latency": 1})
-REQUESTS = [Request(0, "a"), Request(3, "a"), Request(6, "b"), Request(9, "a"), Request(25, "a")]
+SUPPLIER = ProviderSpec.model_validate({"cost": 0.25, "lifetime": 20, "latency": 1})
+REQUESTS = [
+    TraceRequest(0, "a"),
+    TraceRequest(3, "a"),
+    TraceRequest(6, "b"),
+    TraceRequest(9, "a"),
+    TraceRequest(25, "a"),
+]
 
 
 @pytest.fixture
@@ -56,10 +62,10 @@ def test_epsilon_is_reset_between_periods_unless_shared(monkeypatch, shared, res
         def reset(self):
             self.resets += 1
 
-    monkeypatch.setattr(Fixed, "exploration", Exploration(), raising=False)
+    monkeypatch.setattr(FixedPolicy, "exploration", Exploration(), raising=False)
     scenario = trace_scenario("five", REQUESTS, SUPPLIER.model_copy(update={"lifetime_s": 999}), SLA)
     metrics = simulate(scenario, Cache(agent="cache-all"), 1, periods=3, share_epsilon=shared)
-    assert Fixed.exploration.resets == resets
+    assert FixedPolicy.exploration.resets == resets
     assert [period.hit_rate for period in metrics.periods] == [0.6, 1, 1]
 
 
@@ -74,7 +80,10 @@ def test_the_pessimistic_return_takes_the_worst_terms_of_each_window():
         Served(EPOCH + 7, "strict", True, 0.0),  # alone in its window
     ]
     config = Config.model_validate({"slas": slas, "providers": {}})
-    assert pessimistic_return(config, served, [Charge(EPOCH + 60, "any", 1_500_000)]) == (1 - 3 + 5 - 1.5) / 3
+    assert (
+        pessimistic_return(config, served, [LoggedCharge(EPOCH + 60, "any", 1_500_000)])
+        == (1 - 3 + 5 - 1.5) / 3
+    )
 
 
 def test_the_city_has_the_papers_load_and_a_seed_fixes_it():

@@ -4,13 +4,13 @@ import pytest
 
 from acoca.domain.context import Source
 from acoca.domain.errors import Unavailable
-from acoca.interfaces.storage import Want
+from acoca.interfaces.storage import CacheLookup
 from acoca.sim.memory import DictMemory
 from acoca.storage import circuit_breaker, service
 from acoca.storage.service import StorageService
 from tests.support.snapshots import SOURCE, snapshot
 
-WANT = Want(SOURCE, ("free",), 0.0)
+WANT = CacheLookup(SOURCE, ("free",), 0.0)
 
 
 class GatedMemory(DictMemory):
@@ -60,11 +60,11 @@ async def settle():
 @pytest.mark.parametrize(
     ("want", "found"),
     [
-        (Want(SOURCE, ("free", "name"), 99.0), True),
-        (Want(SOURCE, (), 99.0), True),
-        (Want(SOURCE, ("free", "price"), 99.0), False),
-        (Want(SOURCE, ("free",), 100.0), False),
-        (Want(Source("other", "r"), (), 0.0), False),
+        (CacheLookup(SOURCE, ("free", "name"), 99.0), True),
+        (CacheLookup(SOURCE, (), 99.0), True),
+        (CacheLookup(SOURCE, ("free", "price"), 99.0), False),
+        (CacheLookup(SOURCE, ("free",), 100.0), False),
+        (CacheLookup(Source("other", "r"), (), 0.0), False),
     ],
 )
 async def test_only_what_is_of_use_is_found(storage, want, found):
@@ -73,7 +73,9 @@ async def test_only_what_is_of_use_is_found(storage, want, found):
 
 async def test_a_shared_read_serves_each_by_its_own_want_and_survives_a_hang_up(storage, memory):
     memory.slow = lambda source: True
-    finds = [asyncio.create_task(storage.find([Want(SOURCE, (), after)])) for after in (0.0, 50.0, 100.0)]
+    finds = [
+        asyncio.create_task(storage.find([CacheLookup(SOURCE, (), after)])) for after in (0.0, 50.0, 100.0)
+    ]
     await settle()
     finds[0].cancel()
     memory.gate.set()
@@ -82,7 +84,7 @@ async def test_a_shared_read_serves_each_by_its_own_want_and_survives_a_hang_up(
 
 
 async def test_a_lax_want_does_not_join_a_stricter_read(storage):
-    found = await asyncio.gather(storage.find([Want(SOURCE, (), 100.0)]), storage.find([WANT]))
+    found = await asyncio.gather(storage.find([CacheLookup(SOURCE, (), 100.0)]), storage.find([WANT]))
     assert found == [[], [snapshot(100.0)]]
 
 
@@ -92,7 +94,7 @@ async def test_wants_are_read_side_by_side_within_bounds(storage, memory, monkey
     for each in held:
         await memory.write(each)
     memory.slow = lambda source: True
-    find = asyncio.create_task(storage.find([Want(each.source, (), 0.0) for each in held]))
+    find = asyncio.create_task(storage.find([CacheLookup(each.source, (), 0.0) for each in held]))
     await settle()
     assert len(memory.reads) == service.READS_AT_ONCE
     memory.gate.set()

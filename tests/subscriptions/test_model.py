@@ -3,12 +3,12 @@ import pytest
 from acoca.config import Config
 from acoca.domain.errors import Forbidden
 from acoca.gateway.access import ANONYMOUS
-from acoca.subscriptions.model import Subscription
+from acoca.subscriptions.model import StoredSubscription
 
 
 def test_an_anonymous_subscription_does_not_resume_when_the_last_consumer_is_removed():
     unset = dict.fromkeys(("every_s", "until_at", "callback_url", "secret"))
-    subscription = Subscription(
+    subscription = StoredSubscription(
         id="s", consumer=ANONYMOUS, sla="default", text="", params_json=b"", created_at=0, **unset
     )
     config = Config(providers={})

@@ -8,7 +8,7 @@ from contextlib import asynccontextmanager
 from acoca.config import Cache, Config
 from acoca.interfaces.http import HttpReply
 from acoca.sim.platform import running_platform
-from acoca.sim.scenario import Feed, Scenario
+from acoca.sim.scenario import Scenario, SimulatedProvider
 from tests.support.providers import template
 
 PROVIDERS = {
@@ -50,7 +50,9 @@ class Flooded:
 async def running_flood(seed=1, **cache):
     town = Flooded(seed)
     config = Config.model_validate({"providers": PROVIDERS})
-    scenario = Scenario("flood", config, dict.fromkeys(PROVIDERS, Feed((0.001, 0.002))), lambda _: town, None)
+    scenario = Scenario(
+        "flood", config, dict.fromkeys(PROVIDERS, SimulatedProvider((0.001, 0.002))), lambda _: town, None
+    )
     settings = {"agent": "cache-all", "eviction": "fifo", "services": {"Steady": {"target": 0.8}}, **cache}
     async with running_platform(scenario, Cache.model_validate(settings), seed) as town.platform:
         yield town

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from acoca.config import Config, LiveConfig
 from acoca.domain.context import Source
 from acoca.domain.errors import Unavailable
-from acoca.interfaces.agent import Demand, Directive, Read
+from acoca.interfaces.agent import CacheDecision, Demand, Read
 from acoca.operations.service import OperationsService
 from acoca.sim.loop import run_virtual, virtual_clock
 from acoca.sim.memory import DictMemory
@@ -98,7 +98,7 @@ class Bench:
         await asyncio.sleep(self.agent_delay_s)
         if self.agent_away:
             raise Unavailable("The agent is away.")
-        return self.wills.get(offer.source) or Directive(offer.source, cache=True)
+        return self.wills.get(offer.source) or CacheDecision(offer.source, cache=True)
 
     async def evicted(self, sources):
         if self.agent_away:
@@ -123,7 +123,7 @@ class Bench:
     async def offer(self, key, rows=1, ago_s=0.0, latency_s=0.1, provider="parks", **will):
         offered = self.snapshot(key, rows, ago_s, latency_s, provider)
         if will:
-            self.wills[offered.source] = Directive(offered.source, **{"cache": True, **will})
+            self.wills[offered.source] = CacheDecision(offered.source, **{"cache": True, **will})
         return await self.service.offer(offered)
 
     async def read(self, key, count=1, attributes=tuple(ATTRIBUTES)):

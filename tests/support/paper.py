@@ -2,7 +2,7 @@
 
 from acoca.config import Config, LiveConfig
 from acoca.domain.context import Source
-from acoca.interfaces.agent import Demand, Offer, Read
+from acoca.interfaces.agent import AdmissionRequest, Demand, Read
 from acoca.sim.scenario_file import ScenarioFile
 
 ITEM = Source("feed", "r1", ("a",))
@@ -21,7 +21,7 @@ def live_config(agent="statistical", *, time_scale=1.0, price_level=1, lifetime_
 
 
 def offer(now, source=ITEM, *, latency_s=1.0, cost_micros=500_000):
-    return Offer(source, 1, now - latency_s, now, now - latency_s, cost_micros, held=False)
+    return AdmissionRequest(source, 1, now - latency_s, now, now - latency_s, cost_micros, held=False)
 
 
 def demand(now, count=1, source=ITEM, *, hit=False, lifetime_s=60.0):

@@ -6,15 +6,15 @@ import random
 
 from acoca.placement.evaluation import evaluate
 from acoca.placement.instances import random_layout
-from acoca.placement.plan import Plan
-from acoca.placement.problem import Problem
+from acoca.placement.plan import PlacementPlan
+from acoca.placement.problem import PlacementProblem
 
 
 def small_problem(seed):
     """Whole numbers, so that loads often equal a capacity. Links bind, and the origin may be the nearer."""
     rng = random.Random(seed)
     layout = random_layout(6, 3, seed, extra_links=rng.choice([0, 2]))
-    return Problem(
+    return PlacementProblem(
         alpha=rng.choice([0, 0.2, 1, 5]),
         beta=rng.choice([0.5, 1, 3]),
         origin_hops=rng.choice([2, 4, 12]),
@@ -32,7 +32,7 @@ def small_problem(seed):
 
 
 def packing_problem(capacities, sizes, **more):
-    return Problem(
+    return PlacementProblem(
         links=[{"between": ("hub", f"s{number}"), "capacity": 1000} for number in range(len(capacities))],
         sites={f"s{number}": {"capacity": capacity} for number, capacity in enumerate(capacities)},
         flows={f"f{n}": {"size": size, "rate": 1, "access": {"s0": 1}} for n, size in enumerate(sizes)},
@@ -50,7 +50,9 @@ def brute_force(problem, candidates=None):
         for name, flow in problem.flows.items()
     ]
     evaluations = (
-        evaluate(problem, Plan({name: site for name, site, _ in one}, {name: to for name, _, to in one}))
+        evaluate(
+            problem, PlacementPlan({name: site for name, site, _ in one}, {name: to for name, _, to in one})
+        )
         for one in itertools.product(*choices)
     )
     return min((each.cost for each in evaluations if each.feasible), default=math.inf)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from acoca.placement.cnn.image import HEIGHT
-from acoca.placement.cnn.model import Model, Weights
-from acoca.placement.problem import Problem
+from acoca.placement.cnn.model import CnnModel, Weights
+from acoca.placement.problem import PlacementProblem
 
 ACCESS = ("north", "south")
 SITES = ("hub", "north", "south")
@@ -28,7 +28,7 @@ def _access(north):
 
 
 def line(*flows, **capacities):
-    return Problem.model_validate(document(*flows, **capacities))
+    return PlacementProblem.model_validate(document(*flows, **capacities))
 
 
 def biased(odds, aversion=0.0):
@@ -41,4 +41,4 @@ def biased(odds, aversion=0.0):
             dense[row, row * WIDTH + len(ACCESS) + site, site] = -aversion
     biases = np.tile(np.log(odds), (HEIGHT, 1))
     parts = np.zeros(WIDTH), np.ones(WIDTH), kernels, np.zeros((HEIGHT, 1)), dense, biases
-    return Model(ACCESS, Weights(*(part.astype(np.float32) for part in parts)))
+    return CnnModel(ACCESS, Weights(*(part.astype(np.float32) for part in parts)))

@@ -11,7 +11,7 @@ import httpx
 
 from acoca.gateway.app import create_app
 from acoca.gateway.monitoring.workers import Workers
-from acoca.gateway.query_stats import Meter
+from acoca.gateway.query_stats import QueryStats
 from acoca.records import open_records
 from acoca.runtime.http_server import serving_http
 from acoca.runtime.lifecycle import cancel
@@ -131,7 +131,7 @@ async def running_gateway(rig, data_dir):
             resolver=None,
             documents=None,
             statistics=None,
-            meter=Meter(rig.config),
+            meter=QueryStats(rig.config),
             workers=Workers(None),
             registry=gateway,
             subscriptions=subscriptions,

@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager
 
 from acoca.config import Config, LiveConfig
 from acoca.domain.context import Source
-from acoca.interfaces.resolver import Need
+from acoca.interfaces.resolver import FetchRequest
 from acoca.resolver.http.client import AiohttpClient
 from acoca.resolver.service import ResolverService
 from acoca.sim.documents import DictDocuments
@@ -80,7 +80,7 @@ class Rig:
     def need(self, *names, bound=(), within_s=1):
         """A need that only a retrieval yet to end can serve."""
         sources = tuple(self.source(name, *bound) for name in names)
-        return Need(sources, self.now + 1e-6, self.now, self.now + within_s)
+        return FetchRequest(sources, self.now + 1e-6, self.now, self.now + within_s)
 
     async def resolve(self, *names, **options):
         return await self.resolver.resolve(self.need(*names, **options))

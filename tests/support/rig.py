@@ -5,11 +5,11 @@ import json
 import random
 from contextlib import AsyncExitStack, asynccontextmanager
 
-from acoca.agent.fixed import Fixed
+from acoca.agent.fixed import FixedPolicy
 from acoca.agent.service import AgentService
 from acoca.config import Config, LiveConfig
 from acoca.interfaces.late_bound import LateBound
-from acoca.interfaces.query import Question
+from acoca.interfaces.query import QueryRequest
 from acoca.operations.service import OperationsService
 from acoca.query.service import QueryService
 from acoca.resolver.http.client import AiohttpClient
@@ -56,7 +56,7 @@ class Rig:
         self.config = LiveConfig(config)
         self.memory = DictMemory()
         operations, resolver = LateBound(), LateBound()
-        self.agent = AgentService(Fixed(config.cache.agent), operations, self.clock)
+        self.agent = AgentService(FixedPolicy(config.cache.agent), operations, self.clock)
         self.operations = OperationsService(
             self.config, self.memory, self.agent, resolver, NullJournal(), self.clock, random.Random(1)
         )
@@ -72,7 +72,7 @@ class Rig:
 
     async def ask(self, text, sla="half", **params):
         """Returns the answer and its decoded results, once whatever it retrieved has been cached."""
-        question = Question(text, json.dumps(params).encode(), sla, self.clock())
+        question = QueryRequest(text, json.dumps(params).encode(), sla, self.clock())
         try:
             answer = await self.query.execute(question)
         finally:

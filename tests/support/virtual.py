@@ -11,7 +11,7 @@ from acoca.config import Cache, Config
 from acoca.interfaces.http import HttpReply
 from acoca.sim.loop import EPOCH, virtual_clock
 from acoca.sim.platform import running_platform
-from acoca.sim.scenario import Feed, Scenario
+from acoca.sim.scenario import Scenario, SimulatedProvider
 
 
 def sla(freshness=0.5, deadline=0.2, stake=2, **more):
@@ -72,7 +72,7 @@ async def running_town(providers, slas=None, seed=1, **cache):
         for name, provider in providers.items()
     }
     config = Config.model_validate({"providers": entries, "slas": slas or {"any": sla()}})
-    feeds = {name: Feed((0.9 * typical, 1.1 * typical)) for name, typical in latencies.items()}
+    feeds = {name: SimulatedProvider((0.9 * typical, 1.1 * typical)) for name, typical in latencies.items()}
     town = Town(seed)
     scenario = Scenario("town", config, feeds, lambda _: town, None)
     async with running_platform(scenario, Cache.model_validate(cache), seed) as town.platform:

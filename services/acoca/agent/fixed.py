@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from acoca.agent.policy import Policy
 from acoca.domain.context import Source
-from acoca.interfaces.agent import Directive, Offer, Rationale
+from acoca.interfaces.agent import AdmissionRequest, CacheDecision, Rationale
 
 REASONS = {
     "cache-all": "cache-all keeps every retrieval while there is room, and never refreshes ahead.",
@@ -13,12 +13,12 @@ REASONS = {
 }
 
 
-class Fixed(Policy):
+class FixedPolicy(Policy):
     def __init__(self, name: str) -> None:
         self._name = name
 
-    async def admit(self, offer: Offer, now: float) -> Directive:
-        return Directive(offer.source, cache=self._name != "redirector")
+    async def admit(self, offer: AdmissionRequest, now: float) -> CacheDecision:
+        return CacheDecision(offer.source, cache=self._name != "redirector")
 
     def explain(self, source: Source, now: float) -> Rationale:
         return Rationale(source, REASONS[self._name])

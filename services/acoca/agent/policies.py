@@ -8,7 +8,7 @@ from contextlib import asynccontextmanager
 from pathlib import Path
 
 from acoca.agent.acoca_paper.extra import LEARNING_AGENTS
-from acoca.agent.fixed import Fixed
+from acoca.agent.fixed import FixedPolicy
 from acoca.agent.policy import Policy
 from acoca.config import LiveConfig
 from acoca.domain.clock import Clock
@@ -37,4 +37,4 @@ async def open_policy(
         async with open_learning_policy(config, rng, checkpoints, explore=explore) as policy:
             yield policy
     else:
-        yield Fixed(name)
+        yield FixedPolicy(name)

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 from acoca.domain.context import Source
-from acoca.interfaces.agent import Demand, Directive, Offer, Rationale
+from acoca.interfaces.agent import AdmissionRequest, CacheDecision, Demand, Rationale
 
 
 class Policy(ABC):
@@ -17,12 +17,12 @@ class Policy(ABC):
     """
 
     @abstractmethod
-    async def admit(self, offer: Offer, now: float) -> Directive: ...
+    async def admit(self, offer: AdmissionRequest, now: float) -> CacheDecision: ...
 
     @abstractmethod
     def explain(self, source: Source, now: float) -> Rationale: ...
 
-    async def observe(self, demand: Sequence[Demand], now: float) -> list[Directive]:
+    async def observe(self, demand: Sequence[Demand], now: float) -> list[CacheDecision]:
         return []
 
     async def evicted(self, sources: Sequence[Source], now: float) -> None:
@@ -33,5 +33,5 @@ class Policy(ABC):
         """When `review` should next be called, if nothing else happens first."""
         return math.inf
 
-    async def review(self, now: float) -> list[Directive]:
+    async def review(self, now: float) -> list[CacheDecision]:
         return []

@@ -11,7 +11,7 @@ from acoca.agent.policy import Policy
 from acoca.domain.clock import Clock
 from acoca.domain.context import Source
 from acoca.domain.errors import Unavailable
-from acoca.interfaces.agent import Demand, Directive, Offer, Rationale
+from acoca.interfaces.agent import AdmissionRequest, CacheDecision, Demand, Rationale
 from acoca.interfaces.operations import CacheOperations
 
 _MOST_A_CALL = 500
@@ -25,7 +25,7 @@ class AgentService:
         self._policy = policy
         self._operations = operations
         self._clock = clock
-        self._outbox: dict[Source, Directive] = {}  # the latest for each source that the policy tracks
+        self._outbox: dict[Source, CacheDecision] = {}  # the latest for each source that the policy tracks
         self._posted = asyncio.Event()
         self._waking_at = math.inf
         self._sooner = asyncio.Event()
@@ -38,7 +38,7 @@ class AgentService:
     async def observe(self, demand: list[Demand]) -> None:
         self._post(await self._policy.observe(demand, self._clock()))
 
-    async def admit(self, offer: Offer) -> Directive:
+    async def admit(self, offer: AdmissionRequest) -> CacheDecision:
         directive = await self._policy.admit(offer, self._clock())
         self._outbox.pop(offer.source, None)
         self._post([])
@@ -52,7 +52,7 @@ class AgentService:
         now = self._clock()
         return [self._policy.explain(source, now) for source in sources]
 
-    def _post(self, directives: list[Directive]) -> None:
+    def _post(self, directives: list[CacheDecision]) -> None:
         for directive in directives:
             self._outbox[directive.source] = directive
             self._posted.set()

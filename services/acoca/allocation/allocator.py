@@ -32,7 +32,7 @@ class CacheModel:
 
 
 @dataclass(frozen=True, slots=True)
-class Service:
+class ServiceDemand:
     """One service: what it asks for, the quota that it had in the period, and what its traffic was."""
 
     target_hit_ratio: float | None = None
@@ -61,13 +61,13 @@ class Service:
 
 
 @dataclass(frozen=True, slots=True)
-class Period:
+class AllocationPeriod:
     """The period that has just ended. A service that is not named has gone, and is forgotten."""
 
     ended_at_s: float
     duration_s: float
     capacity_slots: int
-    services: Mapping[str, Service]
+    services: Mapping[str, ServiceDemand]
 
 
 @dataclass(frozen=True, slots=True)
@@ -98,5 +98,5 @@ class Allocator(ABC):
         """Takes the next events of a service. Costs little: the analysis waits for `allocate`."""
 
     @abstractmethod
-    async def allocate(self, period: Period) -> dict[str, int]:
+    async def allocate(self, period: AllocationPeriod) -> dict[str, int]:
         """Whole slots for each service of the period, adding up to at most the capacity."""

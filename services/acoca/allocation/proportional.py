@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Literal
 
-from acoca.allocation.allocator import Allocator, Period
+from acoca.allocation.allocator import AllocationPeriod, Allocator
 from acoca.allocation.shares import apportion
 
 Basis = Literal["demand", "new_data"]
@@ -18,7 +18,7 @@ class Proportional(Allocator):
         self._basis = basis
         self._amounts: dict[str, float] = {}
 
-    async def allocate(self, period: Period) -> dict[str, int]:
+    async def allocate(self, period: AllocationPeriod) -> dict[str, int]:
         kept = 0.5 ** (period.duration_s / MEMORY_S)
         self._amounts = {
             name: kept * self._amounts.get(name, 0.0)

@@ -10,7 +10,7 @@ import random
 from collections import OrderedDict
 from itertools import permutations
 
-from acoca.allocation.allocator import Allocator, Period
+from acoca.allocation.allocator import AllocationPeriod, Allocator
 from acoca.allocation.shares import apportion
 
 EPSILON = 0.2
@@ -37,7 +37,7 @@ class Sarsa(Allocator):
         self._values = 0
         self._last: tuple[dict[Action, float], Action] | None = None
 
-    async def allocate(self, period: Period) -> dict[str, int]:
+    async def allocate(self, period: AllocationPeriod) -> dict[str, int]:
         if not period.services:
             return {}
         misses = sum(service.misses for service in period.services.values())
@@ -47,7 +47,7 @@ class Sarsa(Allocator):
             self._step(misses, self._step_slots or max(1, period.capacity_slots // STEPS_PER_CAPACITY))
         return dict(zip(self._names, self._state, strict=True))
 
-    def _start_over(self, period: Period) -> None:
+    def _start_over(self, period: AllocationPeriod) -> None:
         """Values learnt for other services, or another capacity, say nothing about these states."""
         equal_slots = period.capacity_slots / len(period.services)
         held = {

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from acoca.allocation.allocator import Allocator, Period
+from acoca.allocation.allocator import AllocationPeriod, Allocator
 from acoca.allocation.shares import apportion
 
 
 class Static(Allocator):
     """Each service gets its fixed slots, scaled down if they do not fit. The others share the rest."""
 
-    async def allocate(self, period: Period) -> dict[str, int]:
+    async def allocate(self, period: AllocationPeriod) -> dict[str, int]:
         services = period.services
         fixed = {name: each.fixed_slots for name, each in services.items() if each.fixed_slots is not None}
         if sum(fixed.values()) > period.capacity_slots:

@@ -3,7 +3,7 @@
 from acoca.cdql.compiler import Compiler
 from acoca.cdql.evaluation import Evaluation, Query
 from acoca.cdql.inference import SituationError, check_situations
-from acoca.cdql.plan import Plan, SubQuery
+from acoca.cdql.plan import QueryPlan, SubQuery
 from acoca.cdql.push import Push, parse_push
 from acoca.cdql.situation import Situation, parse_situation
 from acoca.cdql.table import Table
@@ -12,9 +12,9 @@ from acoca.cdql.values import Row
 __all__ = [
     "Compiler",
     "Evaluation",
-    "Plan",
     "Push",
     "Query",
+    "QueryPlan",
     "Row",
     "Situation",
     "SituationError",

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from acoca.cdql.conditions import Comparison, Condition
+from acoca.cdql.conditions import CompiledComparison, Condition
 from acoca.cdql.frame import Frame
 from acoca.cdql.index_lookup import equal_values, equated
 from acoca.cdql.values import as_instant, as_text, format_instant
@@ -10,7 +10,7 @@ from acoca.cdql.values import as_instant, as_text, format_instant
 
 def confined(condition: Condition, alias: str, attribute: str, frame: Frame) -> list[str] | None:
     """Distinct, as text, in the order written. None if the attribute could have any value."""
-    if isinstance(condition, Comparison):
+    if isinstance(condition, CompiledComparison):
         return _confined_by(condition, alias, attribute, frame)
     if condition.operator not in ("and", "or"):
         return None
@@ -24,7 +24,9 @@ def confined(condition: Condition, alias: str, attribute: str, frame: Frame) -> 
     return [value for value in bound[0] if value in common]
 
 
-def _confined_by(comparison: Comparison, alias: str, attribute: str, frame: Frame) -> list[str] | None:
+def _confined_by(
+    comparison: CompiledComparison, alias: str, attribute: str, frame: Frame
+) -> list[str] | None:
     equation = equated(comparison, alias)
     if equation is None:
         return None

@@ -8,7 +8,7 @@ from typing import Any
 from lark import Token, Transformer, v_args
 
 from acoca.cdql import syntax
-from acoca.cdql.normalize import Mistake
+from acoca.cdql.normalize import SyntaxIssue
 from acoca.cdql.syntax import Connective, Node, Predicate
 
 _SPELLINGS = {"==": "=", "<>": "!="}
@@ -58,9 +58,11 @@ class TreeBuilder(Transformer[Token, syntax.Statement]):
 
     def entity(
         self, alias: Token, type_: tuple[Token | None, Token], condition: Node | None
-    ) -> syntax.Entity:
+    ) -> syntax.EntityDefinition:
         prefix, name = type_
-        return syntax.Entity(_name(alias), None if prefix is None else prefix.value, _name(name), condition)
+        return syntax.EntityDefinition(
+            _name(alias), None if prefix is None else prefix.value, _name(name), condition
+        )
 
     def sort_key(self, value: Node, direction: Token | None) -> syntax.SortKey:
         return syntax.SortKey(value, direction is not None and direction.type == "DESC")
@@ -97,16 +99,18 @@ class TreeBuilder(Transformer[Token, syntax.Statement]):
         return _name(token)
 
     def attribute(self, alias: Token, name: Token) -> Node:
-        return syntax.Attribute(_mark(alias), alias.value, _name(name))
+        return syntax.AttributeRef(_mark(alias), alias.value, _name(name))
 
     def everything(self, alias: Token) -> Node:
-        return syntax.Attribute(_mark(alias), alias.value, None)
+        return syntax.AttributeRef(_mark(alias), alias.value, None)
 
     def call(
         self, name: Token, _open: Token, arguments: tuple[Node, ...], close: Token, pick: Token | None
     ) -> Node:
         end = (close if pick is None else pick).end_pos or 0
-        return syntax.Call(_mark(name), arguments, name.value, end, None if pick is None else _name(pick))
+        return syntax.FunctionCall(
+            _mark(name), arguments, name.value, end, None if pick is None else _name(pick)
+        )
 
     def grouped(self, _open: Token, inner: Node, _close: Token) -> Node:
         return inner
@@ -121,11 +125,13 @@ class TreeBuilder(Transformer[Token, syntax.Statement]):
         return syntax.Object(_mark(opening), tuple(part for field in fields for part in field))
 
     def field(self, key: Token, value: Node) -> tuple[Node, Node]:
-        return syntax.Fixed(_mark(key), key.value) if key.type == "NAME" else self.constant(key), value
+        return syntax.InlineLiteral(_mark(key), key.value) if key.type == "NAME" else self.constant(
+            key
+        ), value
 
     def constant(self, token: Token) -> Node:
         if token.type in _FIXED:
-            return syntax.Fixed(_mark(token), _FIXED[token.type])
+            return syntax.InlineLiteral(_mark(token), _FIXED[token.type])
         if token.type == "PARAMETER":
             return syntax.Parameter(_mark(token), token.value)
         return syntax.Literal(_mark(token), token.value)
@@ -145,7 +151,7 @@ class TreeBuilder(Transformer[Token, syntax.Statement]):
         self, opening: Token, low: Node | str | None, high: Node | str | None, has_high: bool
     ) -> Node:
         if low == "+" or high == "-":
-            raise Mistake(_mark(opening), "No value is in this range. Its lower end comes first.")
+            raise SyntaxIssue(_mark(opening), "No value is in this range. Its lower end comes first.")
         low, high = (end if isinstance(end, Node) else None for end in (low, high))
         return syntax.Interval(_mark(opening), low, high, opening.type == "OPEN_LIST", has_high)
 

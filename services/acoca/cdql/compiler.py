@@ -10,8 +10,8 @@ from acoca.cdql import syntax
 from acoca.cdql.evaluation import Query
 from acoca.cdql.functions import BUILT_IN
 from acoca.cdql.inference import situation_functions
-from acoca.cdql.normalize import Mistake, lift
-from acoca.cdql.plan import Plan
+from acoca.cdql.normalize import SyntaxIssue, extract_literals
+from acoca.cdql.plan import QueryPlan
 from acoca.cdql.planner import build_plan
 from acoca.config import Limits
 from acoca.config.catalog import Catalog
@@ -28,7 +28,7 @@ class Compiler:
         self._functions = BUILT_IN | situation_functions(situations, catalog)
         self._catalog = catalog
         self._limits = limits.model_copy(update={"nesting": min(limits.nesting, syntax.DEEPEST_NESTING)})
-        self._plans: OrderedDict[str, Plan] = OrderedDict()  # by shape, the least recently used first
+        self._plans: OrderedDict[str, QueryPlan] = OrderedDict()  # by shape, the least recently used first
         self._plan_bytes = 0
 
     @staticmethod
@@ -36,27 +36,27 @@ class Compiler:
         """Build the parser now, so that the first query does not miss its deadline for it."""
         from acoca.cdql.parser import parse
 
-        parse(lift("pull (e) define entity e is from E")[0], syntax.DEEPEST_NESTING)
+        parse(extract_literals("pull (e) define entity e is from E")[0], syntax.DEEPEST_NESTING)
 
     def compile(self, text: str, params: Mapping[str, Any]) -> Query:
         """Raises QueryError, with the line and column in `text`."""
         try:
-            shape, literals = lift(text)
+            shape, literals = extract_literals(text)
             plan = self._plans.get(shape)
             if plan is None:
                 plan = self._plan(text, shape)
             else:
                 self._plans.move_to_end(shape)
             return Query(plan, text, [fit(read(literals, params)) for read, fit in plan.constants])
-        except Mistake as mistake:
+        except SyntaxIssue as mistake:
             raise mistake.within(text) from None
 
-    def _plan(self, text: str, shape: str) -> Plan:
+    def _plan(self, text: str, shape: str) -> QueryPlan:
         from acoca.cdql.parser import parse  # imports lark
 
         statement = parse(shape, self._limits.nesting)
         if isinstance(statement, syntax.Create):
-            raise Mistake(statement.mark, "This is not a query. Send it to POST /v1/situations.")
+            raise SyntaxIssue(statement.mark, "This is not a query. Send it to POST /v1/situations.")
         plan = build_plan(statement, text, shape, self._catalog, self._functions, self._limits)
         self._plans[shape] = plan
         self._plan_bytes += len(shape) * _PLAN_BYTES_PER_CHARACTER

@@ -13,7 +13,7 @@ Check = Callable[[Frame], Truth]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Comparison:
+class CompiledComparison:
     """For `in`, `containsany` and `containsall`, the value of `right` is a `Members`."""
 
     holds: Check
@@ -31,13 +31,15 @@ class Compound:
     parts: tuple[Condition, ...]
 
 
-Condition = Comparison | Compound
+Condition = CompiledComparison | Compound
 
 
-def compare(operator: str, left: Term, right: Term) -> Comparison:
+def compare(operator: str, left: Term, right: Term) -> CompiledComparison:
     apply, left_value, right_value = OPERATORS[operator], left.value, right.value
     uses = merged_uses([left.uses, right.uses])
-    return Comparison(lambda frame: apply(left_value(frame), right_value(frame)), uses, operator, left, right)
+    return CompiledComparison(
+        lambda frame: apply(left_value(frame), right_value(frame)), uses, operator, left, right
+    )
 
 
 def combine(operator: str, parts: Sequence[Condition]) -> Condition:
@@ -62,10 +64,10 @@ def operands(operator: str, condition: Condition) -> tuple[Condition, ...]:
     return (condition,)
 
 
-def comparisons(condition: Condition) -> Iterator[Comparison]:
+def comparisons(condition: Condition) -> Iterator[CompiledComparison]:
     pending = [condition]
     while pending:
-        if isinstance(part := pending.pop(), Comparison):
+        if isinstance(part := pending.pop(), CompiledComparison):
             yield part
         else:
             pending += part.parts
@@ -75,7 +77,7 @@ def weakened(condition: Condition, is_known: Callable[[Use], bool], outcome: boo
     """A condition on the known values alone, which holds whenever this one could come out as `outcome`."""
     if all(map(is_known, condition.uses)):
         return condition if outcome else combine("not", [condition])
-    if isinstance(condition, Comparison) or condition.operator == "xor":
+    if isinstance(condition, CompiledComparison) or condition.operator == "xor":
         return ALWAYS
     if condition.operator == "not":
         return weakened(condition.parts[0], is_known, not outcome)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from acoca.cdql import syntax
-from acoca.cdql.normalize import Mistake
+from acoca.cdql.normalize import SyntaxIssue
 from acoca.cdql.terms import KIND_NAMES, Kind
 from acoca.cdql.values import NUMBERS, as_instant, as_text
 from acoca.domain.geo import as_point
@@ -43,14 +43,14 @@ _FITS: dict[Kind, Fit] = {
 def is_constant(node: syntax.Node) -> bool:
     if isinstance(node, syntax.List | syntax.Object):
         return all(map(is_constant, node.parts))
-    return isinstance(node, syntax.Literal | syntax.Fixed | syntax.Parameter)
+    return isinstance(node, syntax.Literal | syntax.InlineLiteral | syntax.Parameter)
 
 
 def reader(node: syntax.Node, nesting: int) -> Reader:
     match node:
         case syntax.Literal(slot=slot):
             return lambda literals, _: literals[slot]
-        case syntax.Fixed(value=value):
+        case syntax.InlineLiteral(value=value):
             return lambda _literals, _params: value
         case syntax.Parameter():
             return lambda _, params: _parameter(node, params, nesting)
@@ -60,7 +60,7 @@ def reader(node: syntax.Node, nesting: int) -> Reader:
         case syntax.Object():
             parts = [reader(part, nesting) for part in node.parts]
             return lambda literals, params: _object(node, [part(literals, params) for part in parts])
-    raise Mistake(node.mark, "Only a literal or a parameter can stand here.")
+    raise SyntaxIssue(node.mark, "Only a literal or a parameter can stand here.")
 
 
 def fit_to(kind: Kind, unit: str | None, label: str, mark: int) -> Fit:
@@ -73,7 +73,7 @@ def fit_to(kind: Kind, unit: str | None, label: str, mark: int) -> Fit:
         result = fitted(value)
         if result is None and value is not None:
             detail = f"{label} is {KIND_NAMES[kind]}, but {_shown(value)} is not."
-            raise Mistake(mark, detail + _EXAMPLES.get(kind, ""))
+            raise SyntaxIssue(mark, detail + _EXAMPLES.get(kind, ""))
         return result
 
     return fit
@@ -82,7 +82,7 @@ def fit_to(kind: Kind, unit: str | None, label: str, mark: int) -> Fit:
 def fit_count(keyword: str, mark: int) -> Fit:
     def fit(value: Any) -> int:
         if type(value) not in NUMBERS or value < 0 or value != int(value):
-            raise Mistake(mark, f"'{keyword}' takes a whole number from 0 up, not {_shown(value)}.")
+            raise SyntaxIssue(mark, f"'{keyword}' takes a whole number from 0 up, not {_shown(value)}.")
         return int(value)
 
     return fit
@@ -91,32 +91,34 @@ def fit_count(keyword: str, mark: int) -> Fit:
 def _converted(quantity: dict[str, Any], unit: str | None, label: str, mark: int) -> float | None:
     amount, given = quantity["value"], quantity["unit"]
     if type(given) is not str or (amount is not None and type(amount) not in NUMBERS):
-        raise Mistake(mark, f'A quantity is written {{"value": 500, "unit": "m"}}, not {_shown(quantity)}.')
+        raise SyntaxIssue(
+            mark, f'A quantity is written {{"value": 500, "unit": "m"}}, not {_shown(quantity)}.'
+        )
     if unit is None:
-        raise Mistake(mark, f"{label} has no unit to convert {_shown(given)} to. Write a plain number.")
+        raise SyntaxIssue(mark, f"{label} has no unit to convert {_shown(given)} to. Write a plain number.")
     try:
         convert = conversion(given, unit)
         return None if amount is None else convert(amount)
     except UnitError as error:
-        raise Mistake(mark, f"{label} is in {unit!r}. {error.detail}") from None
+        raise SyntaxIssue(mark, f"{label} is in {unit!r}. {error.detail}") from None
     except OverflowError:
-        raise Mistake(mark, f"This quantity is too large in {unit!r}.") from None
+        raise SyntaxIssue(mark, f"This quantity is too large in {unit!r}.") from None
 
 
 def _object(node: syntax.Object, parts: list[Any]) -> dict[str, Any]:
     fields = dict(zip(parts[::2], parts[1::2], strict=True))
     if 2 * len(fields) < len(parts):
-        raise Mistake(node.mark, "This object has the same key twice.")
+        raise SyntaxIssue(node.mark, "This object has the same key twice.")
     return fields
 
 
 def _parameter(node: syntax.Parameter, params: Mapping[str, Any], nesting: int) -> Any:
     if node.name not in params:
         hint = suggest(node.name, params) if params else 'Send its value in "params".'
-        raise Mistake(node.mark, f"The parameter ${node.name} has no value. {hint}")
+        raise SyntaxIssue(node.mark, f"The parameter ${node.name} has no value. {hint}")
     value = params[node.name]
     if flaw := _flaw(value, nesting):
-        raise Mistake(node.mark, f"The parameter ${node.name} {flaw}.")
+        raise SyntaxIssue(node.mark, f"The parameter ${node.name} {flaw}.")
     return value
 
 

@@ -7,8 +7,8 @@ from typing import Any
 
 from acoca.cdql.bindings import confined
 from acoca.cdql.frame import Frame, OutOfSteps
-from acoca.cdql.normalize import Mistake
-from acoca.cdql.plan import Plan, SubQuery
+from acoca.cdql.normalize import SyntaxIssue
+from acoca.cdql.plan import QueryPlan, SubQuery
 from acoca.cdql.scope import is_stable
 from acoca.cdql.table import Table
 from acoca.cdql.values import Row
@@ -20,7 +20,7 @@ class Query:
 
     __slots__ = ("constants", "plan", "text")
 
-    def __init__(self, plan: Plan, text: str, constants: list[Any]) -> None:
+    def __init__(self, plan: QueryPlan, text: str, constants: list[Any]) -> None:
         self.plan = plan
         self.text = text
         self.constants = constants
@@ -112,7 +112,7 @@ class Evaluation:
 
     def error(self, sub: SubQuery, detail: str) -> QueryError:
         """An error that points at the alias's definition in this query's own text."""
-        return Mistake(sub.mark, detail).within(self._query.text)
+        return SyntaxIssue(sub.mark, detail).within(self._query.text)
 
     def _candidates(self, sub: SubQuery) -> list[Row]:
         """The rows that newer values of their own could let in, or keep in."""
@@ -142,4 +142,4 @@ class Evaluation:
             f"The query needs more than {self._query.plan.limits.join_steps} steps of join work "
             "(limits.join_steps). Narrow its entities, or join them by '=' or by distance."
         )
-        return Mistake(mark, detail).within(self._query.text)
+        return SyntaxIssue(mark, detail).within(self._query.text)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Set
 from typing import Any
 
-from acoca.cdql.conditions import Comparison, Condition
+from acoca.cdql.conditions import CompiledComparison, Condition
 from acoca.cdql.frame import Frame
 from acoca.cdql.values import NUMBERS, Row
 
@@ -26,7 +26,7 @@ _SCANS: dict[str, Callable[[list[Row], str, Set[type], Any], list[Row]]] = {
 
 def compile_filter(condition: Condition, alias: str) -> Filter:
     general = _general_filter(condition, alias)
-    if not isinstance(condition, Comparison):
+    if not isinstance(condition, CompiledComparison):
         return general
     column, index = condition.left.column, condition.right.constant
     if column is None or column.view is not None or index is None:

@@ -9,7 +9,7 @@ from typing import Any
 from acoca.cdql import syntax
 from acoca.cdql.frame import Frame
 from acoca.cdql.match_functions import INSPECTING
-from acoca.cdql.normalize import Mistake
+from acoca.cdql.normalize import SyntaxIssue
 from acoca.cdql.scope import Function, Scope, is_stable
 from acoca.cdql.terms import Kind, Term, Use, merged_uses
 from acoca.cdql.values import NUMBERS, as_instant, format_instant, sort_key
@@ -19,11 +19,11 @@ from acoca.domain.geo import as_point, distance_m
 def order_key(term: Term, mark: int) -> Callable[[Any], Any]:
     """Gives each value of the term its place in an order, or None if it has none."""
     if term.kind == "point":
-        raise Mistake(mark, f"{term.label} is a point, and points have no order. Use distance().")
+        raise SyntaxIssue(mark, f"{term.label} is a point, and points have no order. Use distance().")
     return as_instant if term.kind == "time" else sort_key
 
 
-def _distance(scope: Scope, call: syntax.Call) -> Term:
+def _distance(scope: Scope, call: syntax.FunctionCall) -> Term:
     start, end = (scope.term_of_kind(part, "point", "An argument of distance()") for part in call.parts)
     start_value, end_value = start.value, end.value
 
@@ -34,14 +34,14 @@ def _distance(scope: Scope, call: syntax.Call) -> Term:
     return Term(value, "distance()", "number", "m", merged_uses([start.uses, end.uses]), ends=(start, end))
 
 
-def _now(_scope: Scope, _call: syntax.Call) -> Term:
+def _now(_scope: Scope, _call: syntax.FunctionCall) -> Term:
     return Term(_once(lambda frame: format_instant(frame.now)), "now()", "time")
 
 
-def _age(scope: Scope, call: syntax.Call) -> Term:
+def _age(scope: Scope, call: syntax.FunctionCall) -> Term:
     column = scope.term(call.parts[0]).column
     if column is None:
-        raise Mistake(call.parts[0].mark, "age() takes an attribute, such as age(p.free).")
+        raise SyntaxIssue(call.parts[0].mark, "age() takes an attribute, such as age(p.free).")
     alias, attribute, _ = column
     unobserved_s = 0 if is_stable(scope.type_of(alias, call.mark), attribute) else None
 
@@ -52,7 +52,7 @@ def _age(scope: Scope, call: syntax.Call) -> Term:
     return Term(value, "age()", "number", "s", (Use(alias, attribute, age=True),))
 
 
-def _count(scope: Scope, call: syntax.Call) -> Term:
+def _count(scope: Scope, call: syntax.FunctionCall) -> Term:
     if alias := scope.whole_entity(call.parts[0]):
         uses = (Use(alias, "id", aggregated=True),)
         return Term(lambda frame: len(frame.matches[alias]), "count()", "number", uses=uses)
@@ -70,7 +70,7 @@ def _arithmetic(*, mean: bool) -> Function:
         except OverflowError:
             return None
 
-    def build(scope: Scope, call: syntax.Call) -> Term:
+    def build(scope: Scope, call: syntax.FunctionCall) -> Term:
         argument = scope.term_of_kind(call.parts[0], "number", f"The argument of {call.name}()")
         return _aggregate(call, argument, reduce, "number", argument.unit)
 
@@ -78,7 +78,7 @@ def _arithmetic(*, mean: bool) -> Function:
 
 
 def _extreme(choose: Callable[..., Any]) -> Function:
-    def build(scope: Scope, call: syntax.Call) -> Term:
+    def build(scope: Scope, call: syntax.FunctionCall) -> Term:
         argument = scope.term(call.parts[0])
         key = order_key(argument, call.parts[0].mark)
 
@@ -91,12 +91,16 @@ def _extreme(choose: Callable[..., Any]) -> Function:
 
 
 def _aggregate(
-    call: syntax.Call, argument: Term, reduce: Callable[[list[Any]], Any], kind: Kind, unit: str | None
+    call: syntax.FunctionCall,
+    argument: Term,
+    reduce: Callable[[list[Any]], Any],
+    kind: Kind,
+    unit: str | None,
 ) -> Term:
     """`reduce` is given the argument's values that are not null, one for each combination of its aliases."""
     aliases, column = argument.aliases, argument.column
     if not aliases or any(use.aggregated for use in argument.uses):
-        raise Mistake(call.parts[0].mark, f"{call.name}() takes a value of each entity, such as p.free.")
+        raise SyntaxIssue(call.parts[0].mark, f"{call.name}() takes a value of each entity, such as p.free.")
 
     def compute(frame: Frame) -> Any:
         if column:

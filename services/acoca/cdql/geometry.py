@@ -15,7 +15,7 @@ _ON_EDGE_DEG = 1e-9  # a tenth of a millimetre: enough for rounding to keep a po
 
 
 @dataclass(frozen=True, slots=True)
-class Shape:
+class Geometry:
     edges: list[tuple[Point, Point]]
     filled: bool
     south_west: Point
@@ -40,7 +40,7 @@ class Shape:
         return inside and self.filled
 
 
-def shape_of(geometry: Any) -> Shape:
+def shape_of(geometry: Any) -> Geometry:
     """Raises `BadRequest`."""
     match geometry:
         case {"type": "Point", "coordinates": position}:
@@ -55,7 +55,7 @@ def shape_of(geometry: Any) -> Shape:
         raise BadRequest(f"A geometry has at most {_MOST_POSITIONS} positions.")
     lats, lons = zip(*(point for path in paths for point in path), strict=True)
     edges = [edge for path in paths for edge in pairwise(path)]
-    return Shape(edges, geometry["type"] == "Polygon", (min(lats), min(lons)), (max(lats), max(lons)))
+    return Geometry(edges, geometry["type"] == "Polygon", (min(lats), min(lons)), (max(lats), max(lons)))
 
 
 def _ring(positions: Any) -> list[Point]:

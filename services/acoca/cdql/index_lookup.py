@@ -6,10 +6,10 @@ from collections.abc import Callable, Collection, Iterator, Set
 from itertools import chain
 from typing import Any
 
-from acoca.cdql.conditions import Comparison, Condition
+from acoca.cdql.conditions import CompiledComparison, Condition
 from acoca.cdql.frame import Frame
 from acoca.cdql.table import Table
-from acoca.cdql.terms import Column, Term
+from acoca.cdql.terms import ColumnRef, Term
 from acoca.cdql.values import MIRRORED, NUMBERS, Row, identity
 from acoca.domain.geo import as_point
 
@@ -24,7 +24,7 @@ def find_probe(condition: Condition, alias: str, given: Set[str]) -> Probe | Non
 
     It may read the current rows of the aliases in `given`.
     """
-    if isinstance(condition, Comparison):
+    if isinstance(condition, CompiledComparison):
         return _comparison_probe(condition, alias, given)
     if condition.operator not in ("and", "or"):
         return None
@@ -46,7 +46,7 @@ def rows_at(table: Table, buckets: Buckets) -> list[Row]:
     return [rows[position] for position in sorted(set(chain.from_iterable(buckets)))]
 
 
-def equated(comparison: Comparison, alias: str) -> tuple[Column, Term] | None:
+def equated(comparison: CompiledComparison, alias: str) -> tuple[ColumnRef, Term] | None:
     """For `=` or `in` between an attribute of `alias` and something that does not depend on `alias`."""
     for operator, side, other in _orientations(comparison):
         if (
@@ -59,19 +59,19 @@ def equated(comparison: Comparison, alias: str) -> tuple[Column, Term] | None:
     return None
 
 
-def equal_values(comparison: Comparison, other: Term, frame: Frame) -> Collection[Any]:
+def equal_values(comparison: CompiledComparison, other: Term, frame: Frame) -> Collection[Any]:
     """What the attribute that is `equated` with `other` has to be one of."""
     value = other.value(frame)
     return value.by_identity.values() if comparison.operator == "in" else (value,)
 
 
-def _orientations(comparison: Comparison) -> Iterator[tuple[str, Term, Term]]:
+def _orientations(comparison: CompiledComparison) -> Iterator[tuple[str, Term, Term]]:
     yield comparison.operator, comparison.left, comparison.right
     if comparison.operator in MIRRORED:
         yield MIRRORED[comparison.operator], comparison.right, comparison.left
 
 
-def _comparison_probe(comparison: Comparison, alias: str, given: Set[str]) -> Probe | None:
+def _comparison_probe(comparison: CompiledComparison, alias: str, given: Set[str]) -> Probe | None:
     if (equation := equated(comparison, alias)) and given >= set(equation[1].aliases):
         return _value_probe(comparison, *equation)
     for operator, side, radius in _orientations(comparison):
@@ -82,7 +82,7 @@ def _comparison_probe(comparison: Comparison, alias: str, given: Set[str]) -> Pr
     return None
 
 
-def _value_probe(comparison: Comparison, column: Column, other: Term) -> Probe:
+def _value_probe(comparison: CompiledComparison, column: ColumnRef, other: Term) -> Probe:
     def probe(frame: Frame, table: Table) -> Buckets:
         index = table.by_value(column.attribute, column.view)
         return [

@@ -11,7 +11,7 @@ from typing import Any
 from acoca.cdql import syntax
 from acoca.cdql.constants import fit_to
 from acoca.cdql.frame import Frame
-from acoca.cdql.normalize import Mistake
+from acoca.cdql.normalize import SyntaxIssue
 from acoca.cdql.scope import VIEWS, Function, Scope, find_type
 from acoca.cdql.situation import Criterion, End, Range, Situation, parse_situation
 from acoca.cdql.terms import KIND_NAMES, Term, Use, merged_uses
@@ -72,9 +72,9 @@ def situation_functions(texts: Iterable[str], catalog: Catalog) -> dict[str, Fun
         try:
             situation = parse_situation(text)
             if situation.name in functions:
-                raise Mistake(situation.statement.name.mark, f"{situation.name!r} is created twice.")
+                raise SyntaxIssue(situation.statement.name.mark, f"{situation.name!r} is created twice.")
             functions[situation.name] = _function(situation, catalog)
-        except Mistake as mistake:
+        except SyntaxIssue as mistake:
             raise SituationError(index, mistake.within(text)) from None
         except QueryError as error:
             raise SituationError(index, error) from None
@@ -91,20 +91,22 @@ def _function(situation: Situation, catalog: Catalog) -> Function:
     return Function(("alias",), partial(_call, entity_type, inferences), picks=True)
 
 
-def _call(entity_type: EntityType, inferences: dict[str, Inference], scope: Scope, call: syntax.Call) -> Term:
+def _call(
+    entity_type: EntityType, inferences: dict[str, Inference], scope: Scope, call: syntax.FunctionCall
+) -> Term:
     argument = call.parts[0]
     alias = scope.whole_entity(argument)
     if alias is None:
-        raise Mistake(argument.mark, f"{call.name}() takes the alias of a {entity_type.name}, by itself.")
+        raise SyntaxIssue(argument.mark, f"{call.name}() takes the alias of a {entity_type.name}, by itself.")
     if (given := scope.type_of(alias, argument.mark).name) != entity_type.name:
-        raise Mistake(
+        raise SyntaxIssue(
             argument.mark, f"{call.name}() is on {entity_type.name}, but {alias!r} is from {given}."
         )
     terms = {name: _term(inference, alias, f"{call.name}()") for name, inference in inferences.items()}
     if pick := call.pick:
         if pick.name not in terms:
             detail = f"{call.name} has no situation {pick.name!r}. {suggest(pick.name, terms)}"
-            raise Mistake(pick.mark, detail)
+            raise SyntaxIssue(pick.mark, detail)
         return terms[pick.name]
     first = next(iter(terms))
     if len(terms) == 1:
@@ -129,12 +131,14 @@ def _term(inference: Inference, alias: str, label: str) -> Term:
 
 def _test(span: Range, term: Term) -> _Test:
     if term.kind == "point":
-        raise Mistake(span.mark, f"{term.label} is a point, which no range can hold.")
+        raise SyntaxIssue(span.mark, f"{term.label} is a point, which no range can hold.")
     low, high = _fitted(span.low, term), _fitted(span.high, term)
     if span.low and span.low is span.high:
         return partial(OPERATORS["="], low)
     if term.kind in ("boolean", "key"):
-        raise Mistake(span.mark, f"{term.label} is {KIND_NAMES[term.kind]}. Give single values, not a range.")
+        raise SyntaxIssue(
+            span.mark, f"{term.label} is {KIND_NAMES[term.kind]}. Give single values, not a range."
+        )
     tests = []
     if span.low:
         tests.append(partial(OPERATORS["<=" if span.low.included else "<"], low))
@@ -142,9 +146,9 @@ def _test(span: Range, term: Term) -> _Test:
         tests.append(partial(OPERATORS[">=" if span.high.included else ">"], high))
     if span.low and span.high:
         if FAMILIES[type(low)] != FAMILIES[type(high)]:
-            raise Mistake(span.mark, "The two ends of a range must be of one kind.")
+            raise SyntaxIssue(span.mark, "The two ends of a range must be of one kind.")
         if low > high or (low == high and not (span.low.included and span.high.included)):
-            raise Mistake(span.mark, "No value is in this range. Its lower end comes first.")
+            raise SyntaxIssue(span.mark, "No value is in this range. Its lower end comes first.")
     return lambda value: all(test(value) for test in tests)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 from acoca.cdql import syntax
 from acoca.cdql.frame import Frame
 from acoca.cdql.geometry import shape_of
-from acoca.cdql.normalize import Mistake
+from acoca.cdql.normalize import SyntaxIssue
 from acoca.cdql.patterns import searcher
 from acoca.cdql.scope import Function, Scope
 from acoca.cdql.terms import Term
@@ -32,12 +32,12 @@ class _Preparation:
         try:
             return self.prepare(value)
         except BadRequest as error:
-            raise Mistake(self.mark, error.detail) from None
+            raise SyntaxIssue(self.mark, error.detail) from None
 
 
 def _prepared(scope: Scope, node: syntax.Node, prepare: Callable[[Any], Any]) -> Callable[[Frame], Any]:
     if sum(type(fit) is _Preparation for _, fit in scope.constants) == _MOST_PREPARED:
-        raise Mistake(node.mark, f"A query has at most {_MOST_PREPARED} patterns and geometries.")
+        raise SyntaxIssue(node.mark, f"A query has at most {_MOST_PREPARED} patterns and geometries.")
     return scope.constant(node, _Preparation(prepare, node.mark)).value
 
 
@@ -47,7 +47,7 @@ def _pattern(value: Any) -> Callable[[str], bool]:
     return searcher(value)
 
 
-def _matches(scope: Scope, call: syntax.Call) -> Term:
+def _matches(scope: Scope, call: syntax.FunctionCall) -> Term:
     subject = scope.term(call.parts[0])
     if subject.kind != "key":
         subject = scope.term_of_kind(call.parts[0], "text", "The first argument of matches()")
@@ -60,7 +60,7 @@ def _matches(scope: Scope, call: syntax.Call) -> Term:
     return Term(value, "matches()", "boolean", uses=subject.uses)
 
 
-def _intersects(scope: Scope, call: syntax.Call) -> Term:
+def _intersects(scope: Scope, call: syntax.FunctionCall) -> Term:
     subject = scope.term_of_kind(call.parts[0], "point", "The first argument of intersects()")
     point_of, shape_in = subject.value, _prepared(scope, call.parts[1], shape_of)
 
@@ -76,12 +76,12 @@ def _intersects(scope: Scope, call: syntax.Call) -> Term:
     return Term(value, "intersects()", "boolean", uses=subject.uses)
 
 
-def _member(scope: Scope, call: syntax.Call) -> Term:
+def _member(scope: Scope, call: syntax.FunctionCall) -> Term:
     subject, path = scope.term_of_kind(call.parts[0], "any", "The first argument of member()"), call.parts[1]
 
     def fit(written: Any) -> list[str]:
         if not all(type(key) is str for key in as_list(written)):
-            raise Mistake(path.mark, 'A path is a key or a list of keys, such as ["address", "city"].')
+            raise SyntaxIssue(path.mark, 'A path is a key or a list of keys, such as ["address", "city"].')
         return as_list(written)
 
     whole_of, keys_of = subject.value, scope.constant(path, fit).value

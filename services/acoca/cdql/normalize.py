@@ -40,7 +40,7 @@ _ESCAPED = {"n": "\n", "r": "\r", "t": "\t", "b": "\b", "f": "\f", "/": "/", "\\
 _LINE_END = re.compile(r"\r\n?|\n")
 
 
-class Mistake(Exception):
+class SyntaxIssue(Exception):
     """What is wrong at a mark. It becomes a QueryError once the text that was sent is at hand."""
 
     def __init__(self, mark: int, detail: str) -> None:
@@ -53,7 +53,7 @@ class Mistake(Exception):
         return QueryError(self.detail, line=line, column=column)
 
 
-def lift(text: str) -> tuple[str, list[Any]]:
+def extract_literals(text: str) -> tuple[str, list[Any]]:
     """The shape of `text`, and the values of its numbers and strings in order."""
     parts = _PIECE.split(text)
     literals: list[Any] = []
@@ -75,7 +75,7 @@ def lift(text: str) -> tuple[str, list[Any]]:
             elif first <= COMMENT:
                 raise ValueError(f"Unexpected character {first!r}.")
     except ValueError as error:
-        raise Mistake(sum(map(len, parts[:index])), str(error)) from None
+        raise SyntaxIssue(sum(map(len, parts[:index])), str(error)) from None
     return "".join(parts), literals
 
 

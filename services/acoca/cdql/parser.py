@@ -14,7 +14,7 @@ from lark.lexer import Lexer
 
 from acoca.cdql import syntax
 from acoca.cdql.builder import TreeBuilder
-from acoca.cdql.normalize import COMMENT, NAME_CHARACTER, NUMBER, STRING, Mistake
+from acoca.cdql.normalize import COMMENT, NAME_CHARACTER, NUMBER, STRING, SyntaxIssue
 
 _KEYWORDS = {
     terminal.lstrip("_").lower(): terminal
@@ -129,7 +129,7 @@ def _next_token(
         terminal = _word_terminal(value, shape[match.end() : match.end() + 1], expected)
     elif terminal == "SYMBOL":
         if value not in _SYMBOLS:
-            raise Mistake(start, f"Unexpected character {value!r}.{_hint(shape, start)}")
+            raise SyntaxIssue(start, f"Unexpected character {value!r}.{_hint(shape, start)}")
         terminal = _SYMBOLS[value]
     return Token(terminal, value, start, end_pos=match.end()), match.end()
 
@@ -153,7 +153,7 @@ def _word_terminal(word: str, following: str, expected: Collection[str]) -> str:
     return "NAME"
 
 
-def _unexpected(token: Token, expected: Collection[str]) -> Mistake:
+def _unexpected(token: Token, expected: Collection[str]) -> SyntaxIssue:
     if token.type in ("$END", "NUMBER", "STRING"):
         found = _DESCRIPTIONS[token.type]
     else:
@@ -165,7 +165,7 @@ def _unexpected(token: Token, expected: Collection[str]) -> Mistake:
         keywords = [word for word, terminal in _KEYWORDS.items() if terminal in expected]
         if nearest := get_close_matches(token.value[:_LONGEST_SHOWN].lower(), keywords, n=1):
             detail += f" Did you mean {_DESCRIPTIONS[_KEYWORDS[nearest[0]]]}?"
-    return Mistake(token.start_pos or 0, detail)
+    return SyntaxIssue(token.start_pos or 0, detail)
 
 
 def _check_depth(tree: syntax.Pull, nesting: int) -> None:
@@ -183,5 +183,5 @@ def _check_depth(tree: syntax.Pull, nesting: int) -> None:
             pending += [(part, depth) for part in node.parts]
 
 
-def _too_deep(mark: int, nesting: int) -> Mistake:
-    return Mistake(mark, f"The query is nested more than {nesting} deep (limits.nesting).")
+def _too_deep(mark: int, nesting: int) -> SyntaxIssue:
+    return SyntaxIssue(mark, f"The query is nested more than {nesting} deep (limits.nesting).")

@@ -54,7 +54,7 @@ class SubQuery:
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Plan:
+class QueryPlan:
     """Hashable by identity. Each of `subqueries` comes after those that it refers to."""
 
     subqueries: tuple[SubQuery, ...]

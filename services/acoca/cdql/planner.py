@@ -8,8 +8,8 @@ from graphlib import CycleError, TopologicalSorter
 from acoca.cdql import syntax
 from acoca.cdql.conditions import ALWAYS, Condition, comparisons
 from acoca.cdql.matcher import Matcher
-from acoca.cdql.normalize import Mistake, position
-from acoca.cdql.plan import Plan, SubQuery
+from acoca.cdql.normalize import SyntaxIssue, position
+from acoca.cdql.plan import QueryPlan, SubQuery
 from acoca.cdql.predicates import compile_condition
 from acoca.cdql.projection import OutputBuilder
 from acoca.cdql.scope import Function, Scope, find_type
@@ -25,7 +25,7 @@ def build_plan(
     catalog: Catalog,
     functions: Mapping[str, Function],
     limits: Limits,
-) -> Plan:
+) -> QueryPlan:
     """Raises Mistake."""
     types = _types(pull.entities, catalog, limits.aliases)
     marks = {entity.alias.name: entity.alias.mark for entity in pull.entities}
@@ -79,7 +79,7 @@ def build_plan(
     if pull.push:
         # `when` is the condition of an alias that has one row and no name.
         trigger = Matcher("", when, [alias for alias in order if alias in row_aliases(when.uses)])
-    return Plan(tuple(map(subquery, order)), tuple(scope.constants), output, limits, trigger)
+    return QueryPlan(tuple(map(subquery, order)), tuple(scope.constants), output, limits, trigger)
 
 
 def _attributes(alias: str, uses: Iterable[Use]) -> frozenset[str]:
@@ -90,19 +90,21 @@ def _values_read(alias: str, uses: Iterable[Use]) -> frozenset[str]:
     return _attributes(alias, (use for use in uses if not use.age)) - {"id"}
 
 
-def _types(entities: Iterable[syntax.Entity], catalog: Catalog, most_aliases: int) -> dict[str, EntityType]:
+def _types(
+    entities: Iterable[syntax.EntityDefinition], catalog: Catalog, most_aliases: int
+) -> dict[str, EntityType]:
     types: dict[str, EntityType] = {}
     for entity in entities:
         alias = entity.alias
         if alias.name in types:
-            raise Mistake(alias.mark, f"The entity {alias.name!r} is defined twice.")
+            raise SyntaxIssue(alias.mark, f"The entity {alias.name!r} is defined twice.")
         if len(types) == most_aliases:
-            raise Mistake(alias.mark, f"A query defines at most {most_aliases} aliases (limits.aliases).")
+            raise SyntaxIssue(alias.mark, f"A query defines at most {most_aliases} aliases (limits.aliases).")
         types[alias.name] = find_type(entity, catalog)
     return types
 
 
-def _condition(scope: Scope, entity: syntax.Entity) -> Condition:
+def _condition(scope: Scope, entity: syntax.EntityDefinition) -> Condition:
     if entity.condition is None:
         return ALWAYS
     condition, alias = compile_condition(scope, entity.condition), entity.alias.name
@@ -110,7 +112,7 @@ def _condition(scope: Scope, entity: syntax.Entity) -> Condition:
         detail = (
             f"The condition of {alias!r} cannot aggregate {alias!r} itself. Define a second entity for that."
         )
-        raise Mistake(entity.condition.mark, detail)
+        raise SyntaxIssue(entity.condition.mark, detail)
     return condition
 
 
@@ -125,7 +127,7 @@ def _depths(references: Mapping[str, set[str]], marks: Mapping[str, int]) -> dic
     except CycleError as error:
         cycle = error.args[1][::-1]
         detail = f"These entities refer to each other in a cycle: {' → '.join(cycle)}."
-        raise Mistake(
+        raise SyntaxIssue(
             marks[cycle[0]], f"{detail} Put the comparison in only one of the conditions."
         ) from None
     return depths

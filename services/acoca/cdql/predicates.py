@@ -8,7 +8,7 @@ from typing import Any
 from acoca.cdql import syntax
 from acoca.cdql.conditions import Condition, combine, compare
 from acoca.cdql.constants import Fit, fit_to, is_constant
-from acoca.cdql.normalize import Mistake
+from acoca.cdql.normalize import SyntaxIssue
 from acoca.cdql.scope import VIEWS, Scope
 from acoca.cdql.terms import KIND_NAMES, Term
 from acoca.cdql.values import MIRRORED, NUMBERS, Members, View, as_instant, as_list, as_text
@@ -23,7 +23,7 @@ def compile_condition(scope: Scope, node: syntax.Node) -> Condition:
         return combine(node.operator, [compile_condition(scope, part) for part in node.parts])
     if not isinstance(node, syntax.Predicate):
         flag = scope.term_of_kind(node, "boolean", "A condition")
-        return compare("=", flag, scope.term(syntax.Fixed(node.mark, True)))
+        return compare("=", flag, scope.term(syntax.InlineLiteral(node.mark, True)))
     if node.operator == "null":
         operand = node.parts[0]
         term = scope.constant(operand, lambda value: value) if is_constant(operand) else scope.term(operand)
@@ -57,7 +57,7 @@ def _membership(scope: Scope, operator: str, left_node: syntax.Node, right_node:
     left = scope.term(left_node)
     if operator != "in" and left.kind != "any":
         detail = f"containsAny and containsAll look into a list, but {left.label} is {KIND_NAMES[left.kind]}."
-        raise Mistake(left_node.mark, f"{detail} Use 'in'.")
+        raise SyntaxIssue(left_node.mark, f"{detail} Use 'in'.")
     if is_constant(right_node):
         fit = _fit_members(fit_to(left.kind, left.unit, left.label, right_node.mark), right_node)
         return compare(operator, _viewed(left, VIEWS.get(left.kind)), scope.constant(right_node, fit))
@@ -90,7 +90,7 @@ def _operand(scope: Scope, operator: str, node: syntax.Node) -> Term:
     if operator in _EQUALITIES:
         return term
     if term.kind == "point":
-        raise Mistake(node.mark, f"{term.label} is a point, and points have no order. Use distance().")
+        raise SyntaxIssue(node.mark, f"{term.label} is a point, and points have no order. Use distance().")
     # As text "10" comes before "9", so ordering a key against a number is refused rather than surprising.
     return replace(term, kind="text") if term.kind == "key" else term
 
@@ -103,7 +103,7 @@ def _common_view(left: Term, right: Term, mark: int) -> View | None:
         return as_text
     if len(kinds - {"any"}) > 1:
         sides = f"{left.label} is {KIND_NAMES[left.kind]} and {right.label} is {KIND_NAMES[right.kind]}"
-        raise Mistake(mark, f"{sides}, so they cannot be compared.")
+        raise SyntaxIssue(mark, f"{sides}, so they cannot be compared.")
     return None
 
 
@@ -123,7 +123,7 @@ def _converter(source: Term, target: Term, mark: int) -> View | None:
     try:
         convert = conversion(source.unit, target.unit)
     except UnitError as error:
-        raise Mistake(
+        raise SyntaxIssue(
             mark, f"{source.label} cannot be compared with {target.label}. {error.detail}"
         ) from None
 

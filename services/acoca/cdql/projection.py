@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from acoca.cdql import syntax
 from acoca.cdql.constants import fit_count, is_constant
 from acoca.cdql.functions import order_key
-from acoca.cdql.normalize import COMMENT, NUMBER, STRING, Mistake
+from acoca.cdql.normalize import COMMENT, NUMBER, STRING, SyntaxIssue
 from acoca.cdql.output import Ordering, Output, PulledValue, projection
 from acoca.cdql.scope import Scope
 from acoca.cdql.terms import Term, Use, row_aliases
@@ -30,8 +30,8 @@ class OutputBuilder:
         for item in pull.items:
             self._add(item)
         for item in pull.items:
-            if item.name and isinstance(item.value, syntax.Call) and item.name.name in self._fields:
-                raise Mistake(item.name.mark, f"{item.name.name!r} already names a pulled entity.")
+            if item.name and isinstance(item.value, syntax.FunctionCall) and item.name.name in self._fields:
+                raise SyntaxIssue(item.name.mark, f"{item.name.name!r} already names a pulled entity.")
         orderings = self._orderings(pull.sort_keys, depths)
         limit, offset = self._count("limit", pull.limit), self._count("offset", pull.offset)
         paged = frozenset(
@@ -44,31 +44,33 @@ class OutputBuilder:
         node = item.value
         if alias := self._scope.whole_entity(node):
             if item.name:
-                raise Mistake(item.name.mark, "'as' names an attribute or a function, not a whole entity.")
+                raise SyntaxIssue(
+                    item.name.mark, "'as' names an attribute or a function, not a whole entity."
+                )
             for attribute in ("id", *self._scope.type_of(alias, node.mark).attributes):
                 self._add_field(alias, attribute, attribute, node.mark)
             return
         if is_constant(node):
-            raise Mistake(node.mark, "Only entities, attributes and functions can be pulled.")
-        term = self._scope.call(node) if isinstance(node, syntax.Call) else self._scope.term(node)
+            raise SyntaxIssue(node.mark, "Only entities, attributes and functions can be pulled.")
+        term = self._scope.call(node) if isinstance(node, syntax.FunctionCall) else self._scope.term(node)
         if item.name:
             if item.name.name in self._named:
-                raise Mistake(item.name.mark, f"The name {item.name.name!r} is given twice.")
+                raise SyntaxIssue(item.name.mark, f"The name {item.name.name!r} is given twice.")
             self._named[item.name.name] = term
         if term.column:
             alias, attribute, _ = term.column
             self._add_field(alias, item.name.name if item.name else attribute, attribute, node.mark)
-        elif isinstance(node, syntax.Call):
+        elif isinstance(node, syntax.FunctionCall):
             self._values.append(PulledValue(item.name.name if item.name else self._own_text(node), term))
             self.pulled += term.uses
 
     def _add_field(self, alias: str, name: str, attribute: str, mark: int) -> None:
         fields = self._fields.setdefault(alias, {})
         if attribute != ("id" if name == "id" else fields.setdefault(name, attribute)):
-            raise Mistake(mark, f"The rows of {alias!r} already have a field {name!r}.")
+            raise SyntaxIssue(mark, f"The rows of {alias!r} already have a field {name!r}.")
         self.pulled.append(Use(alias, attribute))
 
-    def _own_text(self, call: syntax.Call) -> str | tuple[int, int]:
+    def _own_text(self, call: syntax.FunctionCall) -> str | tuple[int, int]:
         written = self._shape[call.mark : call.end]
         return (
             (call.mark, call.end) if any(hole in written for hole in (NUMBER, STRING, COMMENT)) else written
@@ -84,9 +86,9 @@ class OutputBuilder:
             named = self._named.get(node.name) if isinstance(node, syntax.Name) else None
             term = named or self._scope.term(node)
             if term.only_pulled:
-                raise Mistake(node.mark, term.only_pulled)
+                raise SyntaxIssue(node.mark, term.only_pulled)
             if not term.aliases:
-                raise Mistake(node.mark, "A sort key is a value of each entity, such as p.free.")
+                raise SyntaxIssue(node.mark, "A sort key is a value of each entity, such as p.free.")
             ordering = Ordering(term, order_key(term, node.mark), key.descending)
             # Car parks found near a car are what is being ranked, whichever the key mentions first.
             ranks = {

@@ -9,7 +9,7 @@ from typing import Any
 
 from acoca.cdql import syntax
 from acoca.cdql.constants import fit_to, reader
-from acoca.cdql.normalize import Mistake, lift
+from acoca.cdql.normalize import SyntaxIssue, extract_literals
 from acoca.cdql.values import as_instant
 from acoca.config import Limits
 from acoca.domain.quantities import parse_duration_s
@@ -37,16 +37,16 @@ def parse_push(text: str, limits: Limits, params: Mapping[str, Any] | None = Non
 
     nesting = min(limits.nesting, syntax.DEEPEST_NESTING)
     try:
-        shape, literals = lift(text)
+        shape, literals = extract_literals(text)
         statement = parse(shape, nesting)
         if not isinstance(statement, syntax.Pull) or statement.push is None:
-            raise Mistake(
+            raise SyntaxIssue(
                 statement.mark,
                 "A subscription is written 'push (…) when CONDITION define …', or with 'every 10s' "
                 "in place of 'when'.",
             )
         return _push(statement.push, lambda node: reader(node, nesting)(literals, params or {}))
-    except Mistake as mistake:
+    except SyntaxIssue as mistake:
         raise mistake.within(text) from None
 
 
@@ -72,9 +72,9 @@ def _duration_s(node: syntax.Node, read: _Read, usage: str) -> float:
     try:
         duration_s = parse_duration_s(written)
     except (ValueError, OverflowError):
-        raise Mistake(node.mark, usage) from None
+        raise SyntaxIssue(node.mark, usage) from None
     if not 0 < duration_s < math.inf:
-        raise Mistake(node.mark, usage)
+        raise SyntaxIssue(node.mark, usage)
     return duration_s
 
 
@@ -83,8 +83,8 @@ def _callback_url(node: syntax.Node, read: _Read) -> str:
     fields = callback if type(callback) is dict else {"url": callback}
     for key in fields:
         if key != "url":
-            raise Mistake(node.mark, f"A callback has no key {key!r}. {suggest(key, ['url'])}")
+            raise SyntaxIssue(node.mark, f"A callback has no key {key!r}. {suggest(key, ['url'])}")
     url = fields.get("url")
     if type(url) is not str or not url:
-        raise Mistake(node.mark, 'A callback is written {"url": "https://…"}.')
+        raise SyntaxIssue(node.mark, 'A callback is written {"url": "https://…"}.')
     return url

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 from acoca.cdql import syntax
 from acoca.cdql.constants import Fit, Reader, fit_to, is_constant, reader
-from acoca.cdql.normalize import Mistake
-from acoca.cdql.terms import KIND_NAMES, Column, Kind, Term, Use
+from acoca.cdql.normalize import SyntaxIssue
+from acoca.cdql.terms import KIND_NAMES, ColumnRef, Kind, Term, Use
 from acoca.cdql.values import View, as_instant, as_text
 from acoca.config.catalog import Catalog, EntityType
 from acoca.domain.suggest import suggest
@@ -21,7 +21,7 @@ class Function:
     """`build` is given a call with as many arguments as `parameters` names."""
 
     parameters: tuple[str, ...]
-    build: Callable[[Scope, syntax.Call], Term]
+    build: Callable[[Scope, syntax.FunctionCall], Term]
     picks: bool = False  # a situation function: its name is exact, and `.situation` may follow a call
 
 
@@ -36,13 +36,13 @@ class Scope:
 
     def type_of(self, alias: str, mark: int) -> EntityType:
         if alias not in self._types:
-            raise Mistake(mark, f"No entity is defined as {alias!r}. {suggest(alias, self._types)}")
+            raise SyntaxIssue(mark, f"No entity is defined as {alias!r}. {suggest(alias, self._types)}")
         return self._types[alias]
 
     def whole_entity(self, node: syntax.Node) -> str | None:
         """The alias, if the node is `alias` or `alias.*`."""
         match node:
-            case syntax.Name(name=alias) | syntax.Attribute(alias=alias, name=None):
+            case syntax.Name(name=alias) | syntax.AttributeRef(alias=alias, name=None):
                 self._reject_bare_attribute(node)
                 self.type_of(alias, node.mark)
                 return alias
@@ -50,17 +50,19 @@ class Scope:
 
     def term(self, node: syntax.Node) -> Term:
         match node:
-            case syntax.Attribute(name=syntax.Name() as name):
+            case syntax.AttributeRef(name=syntax.Name() as name):
                 return self.attribute(node.alias, name, node.mark)
-            case syntax.Call():
+            case syntax.FunctionCall():
                 term = self.call(node)
                 if term.only_pulled:
-                    raise Mistake(node.mark, term.only_pulled)
+                    raise SyntaxIssue(node.mark, term.only_pulled)
                 return term
             case syntax.Predicate() | syntax.Connective():
-                raise Mistake(node.mark, "A value is needed here, not a condition.")
+                raise SyntaxIssue(node.mark, "A value is needed here, not a condition.")
         if alias := self.whole_entity(node):
-            raise Mistake(node.mark, f"{alias!r} is an entity. Name an attribute of it, such as {alias}.id.")
+            raise SyntaxIssue(
+                node.mark, f"{alias!r} is an entity. Name an attribute of it, such as {alias}.id."
+            )
         return self.constant(node, fit_to("any", None, "The other value", node.mark))
 
     def term_of_kind(self, node: syntax.Node, kind: Kind, role: str) -> Term:
@@ -69,7 +71,7 @@ class Scope:
             return self.constant(node, fit_to(kind, None, role, node.mark))
         term = self.term(node)
         if term.kind not in (kind, "any"):
-            raise Mistake(
+            raise SyntaxIssue(
                 node.mark, f"{role} is {KIND_NAMES[kind]}, but {term.label} is {KIND_NAMES[term.kind]}."
             )
         return term
@@ -83,39 +85,39 @@ class Scope:
         entity_type, attribute = self.type_of(alias, mark), name.name
         if attribute != "id" and attribute not in entity_type.attributes:
             hint = suggest(attribute, ["id", *entity_type.attributes])
-            raise Mistake(name.mark, f"{entity_type.name} has no attribute {attribute!r}. {hint}")
+            raise SyntaxIssue(name.mark, f"{entity_type.name} has no attribute {attribute!r}. {hint}")
         return Term(
             lambda frame: frame.current[alias].get(attribute),
             f"{alias}.{attribute}",
             kind_of(entity_type, attribute),
             None if attribute == "id" else entity_type.attributes[attribute].unit,
             (Use(alias, attribute),),
-            Column(alias, attribute),
+            ColumnRef(alias, attribute),
         )
 
-    def call(self, call: syntax.Call) -> Term:
+    def call(self, call: syntax.FunctionCall) -> Term:
         function = self._functions.get(call.name) or self._functions.get(call.name.lower())
         if function is None or (function.picks and call.name not in self._functions):
-            raise Mistake(
+            raise SyntaxIssue(
                 call.mark, f"There is no function {call.name!r}. {suggest(call.name, self._functions)}"
             )
         if len(call.parts) != len(function.parameters):
             usage = f"{call.name}({', '.join(function.parameters)})"
-            raise Mistake(call.mark, f"Wrong number of arguments: write {usage}.")
+            raise SyntaxIssue(call.mark, f"Wrong number of arguments: write {usage}.")
         if call.pick and not function.picks:
-            raise Mistake(call.pick.mark, f"{call.name}() has no situations to pick from.")
+            raise SyntaxIssue(call.pick.mark, f"{call.name}() has no situations to pick from.")
         return function.build(self, call)
 
     def _reject_bare_attribute(self, node: syntax.Node) -> None:
         if isinstance(node, syntax.Name) and node.name not in self._types:
             for alias, entity_type in self._types.items():
                 if node.name == "id" or node.name in entity_type.attributes:
-                    raise Mistake(
+                    raise SyntaxIssue(
                         node.mark, f"An attribute needs its alias. Did you mean '{alias}.{node.name}'?"
                     )
 
 
-def find_type(entity: syntax.Entity, catalog: Catalog) -> EntityType:
+def find_type(entity: syntax.EntityDefinition, catalog: Catalog) -> EntityType:
     name = entity.type.name
     prefixed = [known for known in catalog if known.endswith(f":{name}")]
     for spelling in (f"{entity.prefix}:{name}" if entity.prefix else name, name):
@@ -123,7 +125,9 @@ def find_type(entity: syntax.Entity, catalog: Catalog) -> EntityType:
             return catalog[spelling]
     if len(prefixed) == 1 and entity.prefix is None:
         return catalog[prefixed[0]]
-    raise Mistake(entity.type.mark, f"No provider gives entities of type {name!r}. {suggest(name, catalog)}")
+    raise SyntaxIssue(
+        entity.type.mark, f"No provider gives entities of type {name!r}. {suggest(name, catalog)}"
+    )
 
 
 def is_stable(entity_type: EntityType, attribute: str) -> bool:

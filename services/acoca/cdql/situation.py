@@ -10,7 +10,7 @@ from typing import Any
 from acoca.cdql import syntax
 from acoca.cdql.constants import reader
 from acoca.cdql.functions import BUILT_IN
-from acoca.cdql.normalize import Mistake, lift
+from acoca.cdql.normalize import SyntaxIssue, extract_literals
 from acoca.cdql.values import NUMBERS
 from acoca.domain.errors import QueryError
 from acoca.domain.suggest import suggest
@@ -72,15 +72,15 @@ def parse_situation(text: str) -> Situation:
     if len(text) > MOST_CHARACTERS:
         raise QueryError(f"A situation function has at most {MOST_CHARACTERS} characters.", line=1, column=1)
     try:
-        shape, literals = lift(text)
+        shape, literals = extract_literals(text)
         statement = parse(shape, _NESTING)
         if not isinstance(statement, syntax.Create):
-            raise Mistake(statement.mark, "This is a query. A situation begins 'create sFunction NAME'.")
+            raise SyntaxIssue(statement.mark, "This is a query. A situation begins 'create sFunction NAME'.")
         name = statement.name
         if name.name.lower() in BUILT_IN or is_reserved(name.name):
-            raise Mistake(name.mark, f"{name.name!r} is built into the language. Choose another name.")
+            raise SyntaxIssue(name.mark, f"{name.name!r} is built into the language. Choose another name.")
         criteria = _Body(statement.subject.alias.name, literals).situations(statement.body)
-    except Mistake as mistake:
+    except SyntaxIssue as mistake:
         raise mistake.within(text) from None
     return Situation(name.name, text, statement, criteria)
 
@@ -96,7 +96,9 @@ class _Body:
         for key, value in self._members(body, "A function's body", example):
             name = self._key(key)
             if not name or name in situations:
-                raise Mistake(key.mark, f"Each situation needs a name of its own, and {name!r} is not one.")
+                raise SyntaxIssue(
+                    key.mark, f"Each situation needs a name of its own, and {name!r} is not one."
+                )
             situations[name] = self._criteria(value)
         return situations
 
@@ -105,17 +107,17 @@ class _Body:
         for key, value in self._members(node, "A situation", f"{{{self._alias}.attribute: {{ranges: […]}}}}"):
             attribute = self._attribute(key)
             if attribute.name in criteria:
-                raise Mistake(key.mark, f"This situation has {attribute.name!r} twice.")
+                raise SyntaxIssue(key.mark, f"This situation has {attribute.name!r} twice.")
             criteria[attribute.name] = self._criterion(attribute, value)
         if not any(criterion.weight for criterion in criteria.values()):
-            raise Mistake(node.mark, "At least one weight must be above 0.")
+            raise SyntaxIssue(node.mark, "At least one weight must be above 0.")
         return tuple(criteria.values())
 
     def _attribute(self, key: syntax.Node) -> syntax.Name:
-        if not isinstance(key, syntax.Attribute) or key.name is None:
+        if not isinstance(key, syntax.AttributeRef) or key.name is None:
             return syntax.Name(key.mark, self._key(key).removeprefix(f"{self._alias}."))
         if key.alias != self._alias:
-            raise Mistake(key.mark, f"The entity is called {self._alias!r} here, not {key.alias!r}.")
+            raise SyntaxIssue(key.mark, f"The entity is called {self._alias!r} here, not {key.alias!r}.")
         return key.name
 
     def _criterion(self, attribute: syntax.Name, node: syntax.Node) -> Criterion:
@@ -123,10 +125,10 @@ class _Body:
         fields = self._fields(node, "An attribute's entry", example, ["ranges"], ["weight", "unit"])
         ranges = fields["ranges"]
         if not isinstance(ranges, syntax.List) or not ranges.parts:
-            raise Mistake(ranges.mark, f"'ranges' is a list of at least one, such as [{_RANGE}].")
+            raise SyntaxIssue(ranges.mark, f"'ranges' is a list of at least one, such as [{_RANGE}].")
         weight = self._value(fields["weight"]) if "weight" in fields else 1
         if type(weight) not in NUMBERS or weight < 0:
-            raise Mistake(fields["weight"].mark, "A weight is a number from 0 up.")
+            raise SyntaxIssue(fields["weight"].mark, "A weight is a number from 0 up.")
         unit = fields.get("unit")
         return Criterion(attribute, _exact(weight), tuple(self._range(part, unit) for part in ranges.parts))
 
@@ -134,7 +136,7 @@ class _Body:
         fields = self._fields(node, "A range", _RANGE, ["value", "belief"], ["unit"])
         belief, span, unit = self._value(fields["belief"]), fields["value"], fields.get("unit", unit)
         if type(belief) not in NUMBERS or not 0 <= belief <= 1:
-            raise Mistake(fields["belief"].mark, "A belief is a number from 0 to 1: write 80% as 0.8.")
+            raise SyntaxIssue(fields["belief"].mark, "A belief is a number from 0 to 1: write 80% as 0.8.")
         if isinstance(span, syntax.Interval):
             low = self._end(span.low, unit, span.has_low) if span.low else None
             high = self._end(span.high, unit, span.has_high) if span.high else None
@@ -148,7 +150,7 @@ class _Body:
             node, unit = fields["value"], fields["unit"]
         value = self._value(node)
         if value is None:
-            raise Mistake(node.mark, "A value is a range such as [10;25), a number, text, true or false.")
+            raise SyntaxIssue(node.mark, "A value is a range such as [10;25), a number, text, true or false.")
         return End(node.mark, {"value": value, "unit": self._value(unit)} if unit else value, included)
 
     def _fields(
@@ -159,29 +161,31 @@ class _Body:
         for key, value in self._members(node, what, example):
             name = self._key(key).lower()
             if name not in known:
-                raise Mistake(key.mark, f"{what} has no key {name!r}. {suggest(name, known)}")
+                raise SyntaxIssue(key.mark, f"{what} has no key {name!r}. {suggest(name, known)}")
             if name in fields:
-                raise Mistake(key.mark, f"{name!r} is given twice.")
+                raise SyntaxIssue(key.mark, f"{name!r} is given twice.")
             fields[name] = value
         for name in required:
             if name not in fields:
-                raise Mistake(node.mark, f"{what} needs {name!r}, as in {example}.")
+                raise SyntaxIssue(node.mark, f"{what} needs {name!r}, as in {example}.")
         return fields
 
     def _members(self, node: syntax.Node, what: str, example: str) -> list[tuple[syntax.Node, syntax.Node]]:
         if not isinstance(node, syntax.Object) or not node.parts:
-            raise Mistake(node.mark, f"{what} is written {example}.")
+            raise SyntaxIssue(node.mark, f"{what} is written {example}.")
         return list(zip(node.parts[::2], node.parts[1::2], strict=True))
 
     def _key(self, key: syntax.Node) -> str:
-        if isinstance(key, syntax.Attribute):
-            raise Mistake(key.mark, 'An attribute belongs directly within a situation: {"name": {…}}.')
+        if isinstance(key, syntax.AttributeRef):
+            raise SyntaxIssue(key.mark, 'An attribute belongs directly within a situation: {"name": {…}}.')
         return str(self._value(key))
 
     def _value(self, node: syntax.Node) -> Any:
         """None for anything but a single value."""
         return (
-            reader(node, 0)(self._literals, {}) if isinstance(node, syntax.Literal | syntax.Fixed) else None
+            reader(node, 0)(self._literals, {})
+            if isinstance(node, syntax.Literal | syntax.InlineLiteral)
+            else None
         )
 
 

@@ -20,7 +20,7 @@ class Literal(Node):
 
 
 @dataclass(frozen=True, slots=True)
-class Fixed(Node):
+class InlineLiteral(Node):
     """A value that is part of the shape: `true`, `false`, `null`, or an object's unquoted key."""
 
     value: bool | str | None
@@ -39,7 +39,7 @@ class Name(Node):
 
 
 @dataclass(frozen=True, slots=True)
-class Attribute(Node):
+class AttributeRef(Node):
     """`alias.name`, or `alias.*` if `name` is None."""
 
     alias: str
@@ -62,7 +62,7 @@ class Object(Branch):
 
 
 @dataclass(frozen=True, slots=True)
-class Call(Branch):
+class FunctionCall(Branch):
     """`pick` is what follows in `name(…).pick`."""
 
     name: str
@@ -91,7 +91,7 @@ class Item:
 
 
 @dataclass(frozen=True, slots=True)
-class Entity:
+class EntityDefinition:
     alias: Name
     prefix: str | None
     type: Name
@@ -123,7 +123,7 @@ class Pull(Node):
     """A query. With `push`, it is a subscription's."""
 
     items: tuple[Item, ...]
-    entities: tuple[Entity, ...]
+    entities: tuple[EntityDefinition, ...]
     sort_keys: tuple[SortKey, ...]
     limit: Node | None
     offset: Node | None
@@ -143,7 +143,7 @@ class Interval(Node):
 @dataclass(frozen=True, slots=True)
 class Create(Node):
     name: Name
-    subject: Entity
+    subject: EntityDefinition
     body: Node
 
 

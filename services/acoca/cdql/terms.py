@@ -32,7 +32,7 @@ class Use(NamedTuple):
     aggregated: bool = False
 
 
-class Column(NamedTuple):
+class ColumnRef(NamedTuple):
     alias: str
     attribute: str
     view: View | None = None
@@ -45,7 +45,7 @@ class Term:
     kind: Kind = "any"
     unit: str | None = None
     uses: tuple[Use, ...] = ()
-    column: Column | None = None  # set if the term is just an attribute
+    column: ColumnRef | None = None  # set if the term is just an attribute
     constant: int | None = None  # set if the term is just this one of the frame's constants
     ends: tuple[Term, Term] | None = None  # set if the term is the distance between these, in metres
     only_pulled: str | None = None  # if the term can only be pulled, what to tell one who uses it otherwise

@@ -15,7 +15,7 @@ from acoca.domain.errors import ConfigError
 from acoca.domain.suggest import suggest
 
 if TYPE_CHECKING:
-    from acoca.sim.allocation.outcome import Outcome, Scenario
+    from acoca.sim.allocation.outcome import AllocationExperiment, ExperimentOutcome
 
 SCENARIOS = {"sarsa": "acoca.sim.allocation.sarsa", "nimblecache": "acoca.sim.allocation.nimblecache"}
 
@@ -56,7 +56,7 @@ def command(scenario: str, allocator: Sequence[str], seed: int, as_json: bool, h
 
     from acoca.cli.simulate_view import progress_bar
 
-    experiment = cast("Scenario", importlib.import_module(SCENARIOS[scenario]))
+    experiment = cast("AllocationExperiment", importlib.import_module(SCENARIOS[scenario]))
     names = _names(allocator, experiment.ALLOCATORS, scenario)
     with progress_bar("Allocating", experiment.count_steps(names)) as advance:
         outcome = experiment.compare(names, seed, advance)
@@ -81,7 +81,7 @@ def _names(given: Sequence[str], every: Sequence[str], scenario: str) -> list[st
     return list(dict.fromkeys(names or every))
 
 
-def _show(outcome: Outcome) -> None:
+def _show(outcome: ExperimentOutcome) -> None:
     from rich import box
     from rich.console import Console
     from rich.table import Table

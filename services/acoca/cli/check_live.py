@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 
 import click
 
-from acoca.cli.provider_call import Tally, retrieve
+from acoca.cli.provider_call import CallCounter, retrieve
 from acoca.cli.snapshot_view import counted, coverage_of, describe
 from acoca.config import Config, Limits, Provider
 from acoca.domain.errors import ConfigError, ProvidersFailed
@@ -17,7 +17,7 @@ from acoca.interfaces.http import HttpClient
 from acoca.probe.quoting import one_line
 from acoca.probe.secrets import Secrets
 from acoca.resolver.http.client import AiohttpClient
-from acoca.resolver.http.urls import strays
+from acoca.resolver.http.urls import escapes_path
 
 
 def parse_bindings(written: Iterable[str], config: Config) -> dict[str, str]:
@@ -45,7 +45,7 @@ async def check_live(config: Config, bindings: Mapping[str, str], variables: Ite
             if reason := _reason_to_skip(provider, bindings):
                 click.echo(one_line(f"skipped; {reason}"))
                 continue
-            tallies.append(tally := Tally())
+            tallies.append(tally := CallCounter())
             bound = tuple(bindings[placeholder] for placeholder in provider.placeholders)
             if not await _check(provider, bound, http, config.limits, tally, secrets):
                 faulty.append(name)
@@ -77,11 +77,11 @@ async def _check(
     bound: tuple[str, ...],
     http: HttpClient,
     limits: Limits,
-    tally: Tally,
+    tally: CallCounter,
     secrets: Secrets,
 ) -> bool:
     try:
-        if strays(provider, bound):
+        if escapes_path(provider, bound):
             raise ProvidersFailed("a bound value would lead to another path")
         snapshot = await retrieve(provider, http, limits, tally, bound)
     except ProvidersFailed as error:
@@ -98,6 +98,6 @@ async def _check(
     return all(found.count for found in coverage.values())
 
 
-def _spent(*tallies: Tally) -> str:
+def _spent(*tallies: CallCounter) -> str:
     requests = counted(sum(tally.requests for tally in tallies), "request", "requests")
     return f"{requests}, cost {to_decimal(sum(tally.cost_micros for tally in tallies))}"

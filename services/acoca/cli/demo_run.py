@@ -21,7 +21,7 @@ import click
 from acoca.demo.files import URL_VARIABLE, config_text
 from acoca.demo.mix import arrivals
 from acoca.demo.server import running_city
-from acoca.demo.traffic import MAX_IN_FLIGHT, Traffic
+from acoca.demo.traffic import MAX_IN_FLIGHT, CityTraffic
 from acoca.registry.file import config_file
 from acoca.runtime.config_file import parse_config
 from acoca.runtime.platform import running_platform
@@ -54,7 +54,7 @@ async def run_demo(
         )
         click.echo(_welcome(url, city_url, rate_per_s))
 
-        traffic = Traffic(session, url)
+        traffic = CityTraffic(session, url)
         tasks = [
             asyncio.create_task(_report(session, url, traffic)),
             asyncio.create_task(stop.wait()),
@@ -82,7 +82,7 @@ def _welcome(url: str, city_url: str, rate_per_s: float) -> str:
     )
 
 
-async def _report(session: aiohttp.ClientSession, url: str, traffic: Traffic) -> None:
+async def _report(session: aiohttp.ClientSession, url: str, traffic: CityTraffic) -> None:
     """Print the bill now and then, if it has changed."""
     printed = ""
     await asyncio.sleep(_FIRST_SUMMARY_S)

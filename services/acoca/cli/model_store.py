@@ -14,16 +14,16 @@ import numpy as np
 from platformdirs import user_cache_path
 
 from acoca.domain.errors import ConfigError
-from acoca.placement.cnn.cases import Demand, demand_of
+from acoca.placement.cnn.cases import DemandProfile, demand_of
 from acoca.placement.cnn.image import HEIGHT, Scene
-from acoca.placement.cnn.model import Model, Weights
-from acoca.placement.problem import Problem
+from acoca.placement.cnn.model import CnnModel, Weights
+from acoca.placement.problem import PlacementProblem
 
 FORMAT = 1
 MOST_CACHED = 64
 
 
-class Shelf:
+class ModelStore:
     """A file is named by two digests: of its topology and weights, and of the demand it was trained for.
 
     Without a `folder` it is the user's cache, where only the newest models stay.
@@ -33,7 +33,7 @@ class Shelf:
         self._is_cache = folder is None
         self.folder = folder or user_cache_path("acoca", appauthor=False) / "placement"
 
-    def find(self, problem: Problem, warn: Callable[[str], None]) -> Model | None:
+    def find(self, problem: PlacementProblem, warn: Callable[[str], None]) -> CnnModel | None:
         """The newest that suits the problem. A damaged file is passed over, and left alone."""
         wanted = demand_of(problem)
         for path in self._newest_first(f"{_topology_digest(problem)}-*.npz"):
@@ -49,7 +49,7 @@ class Shelf:
                 return model
         return None
 
-    def prepare(self, problem: Problem) -> None:
+    def prepare(self, problem: PlacementProblem) -> None:
         """Raises `ConfigError` now for what would stop `keep` after the training."""
         self.find(problem, lambda _: None)
         try:
@@ -60,7 +60,7 @@ class Shelf:
                 f"no model can be kept in {self.folder}: {error.strerror}; see --models"
             ) from None
 
-    def keep(self, problem: Problem, model: Model) -> Path:
+    def keep(self, problem: PlacementProblem, model: CnnModel) -> Path:
         """Replaces the file in one step. Raises `OSError`."""
         demand = demand_of(problem)
         path = self.folder / f"{_topology_digest(problem)}-{_digest(demand)}.npz"
@@ -83,7 +83,7 @@ class Shelf:
         return sorted(self.folder.glob(pattern), key=lambda path: -path.lstat().st_mtime_ns)
 
 
-def _topology_digest(problem: Problem) -> str:
+def _topology_digest(problem: PlacementProblem) -> str:
     """Capacities are left out: the networks read them from the image."""
     links = sorted(sorted(link.between) for link in problem.links)
     return _digest([problem.alpha, problem.beta, problem.origin_hops, sorted(problem.sites), links])
@@ -93,7 +93,7 @@ def _digest(facts: object) -> str:
     return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:16]
 
 
-def _read(path: Path) -> tuple[Demand, Model]:
+def _read(path: Path) -> tuple[DemandProfile, CnnModel]:
     with np.lib.npyio.NpzFile(io.BytesIO(path.read_bytes()), allow_pickle=False) as archive:
         if (version := int(archive["format"])) > FORMAT:
             raise ConfigError(
@@ -101,11 +101,11 @@ def _read(path: Path) -> tuple[Demand, Model]:
                 " upgrade acoca, or choose another folder with --models"
             )
         access, site_shade, link_shade = json.loads(str(archive["demand"]))
-        demand = Demand(tuple(access), float(site_shade), float(link_shade))
-        return demand, Model(demand.access, Weights(*(archive[name] for name in Weights._fields)))
+        demand = DemandProfile(tuple(access), float(site_shade), float(link_shade))
+        return demand, CnnModel(demand.access, Weights(*(archive[name] for name in Weights._fields)))
 
 
-def _check(model: Model, problem: Problem) -> None:
+def _check(model: CnnModel, problem: PlacementProblem) -> None:
     scene = Scene(problem)
     logits = model.weights.logits(scene.image(model.access, 0, scene.site_capacities, scene.link_capacities))
     if logits.shape != (HEIGHT, len(scene.sites)) or not np.isfinite(logits).all():

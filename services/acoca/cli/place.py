@@ -14,8 +14,8 @@ from acoca.cli.report_file import check_report_path
 from acoca.domain.errors import ConfigError
 from acoca.domain.quantities import parse_duration_s
 from acoca.placement.methods import METHODS, solve
-from acoca.placement.plan import DEFAULT_TIME_LIMIT_S, NoPlan, Options
-from acoca.placement.problem import Problem
+from acoca.placement.plan import DEFAULT_TIME_LIMIT_S, NoPlan, SolverOptions
+from acoca.placement.problem import PlacementProblem
 from acoca.runtime.config_file import load_document
 
 _FILE = click.Path(path_type=Path, readable=False)
@@ -57,10 +57,10 @@ def command(
       acoca place examples/placement.yaml --html plan.html
       acoca place examples/placement.yaml --method exact --time-limit 30s --json
     """
-    options = Options(time_limit_s=_seconds(time_limit), seed=seed)
+    options = SolverOptions(time_limit_s=_seconds(time_limit), seed=seed)
     if html is not None:
         check_report_path(html, [file])
-    problem = load_document(file, Problem)
+    problem = load_document(file, PlacementProblem)
     try:
         guided = None
         if method in _GUIDED:

@@ -9,28 +9,28 @@ from pathlib import Path
 
 import click
 
-from acoca.cli.model_store import Shelf
+from acoca.cli.model_store import ModelStore
 from acoca.cli.simulate_view import progress_bar
 from acoca.placement.cnn import training
 from acoca.placement.cnn.cases import cases_like
 from acoca.placement.cnn.image import access_nodes
 from acoca.placement.cnn.methods import GUIDED
-from acoca.placement.cnn.model import Model
+from acoca.placement.cnn.model import CnnModel
 from acoca.placement.fit import check_fit
 from acoca.placement.greedy import greedy
 from acoca.placement.methods import Method
-from acoca.placement.problem import Problem
+from acoca.placement.problem import PlacementProblem
 from acoca.tensorflow_support import load_tensorflow
 
 SOLVING_BUDGET_S = 30.0
 
 
-def guided_method(name: str, problem: Problem, folder: Path | None, seed: int) -> Method:
+def guided_method(name: str, problem: PlacementProblem, folder: Path | None, seed: int) -> Method:
     """Trains a model first if none is kept. Notes go to standard error."""
     if not problem.flows:
         return greedy  # nothing to train on, and every method gives the empty plan
     check_fit(problem)
-    shelf = Shelf(folder)
+    shelf = ModelStore(folder)
     model = shelf.find(problem, note)
     if model is None:
         model = train(problem, None, seed)
@@ -41,7 +41,7 @@ def guided_method(name: str, problem: Problem, folder: Path | None, seed: int) -
     return partial(GUIDED[name], model)
 
 
-def train(problem: Problem, cases: int | None, seed: int) -> Model:
+def train(problem: PlacementProblem, cases: int | None, seed: int) -> CnnModel:
     """Without `cases`, on as many of the paper's 1,024 as are solved within the budget."""
     access = access_nodes(problem)
     training.filters_for(problem, access)  # both refusals come before the wait

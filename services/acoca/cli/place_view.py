@@ -6,14 +6,14 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from acoca.placement.methods import Result
-from acoca.placement.problem import Problem
+from acoca.placement.methods import PlacementResult
+from acoca.placement.problem import PlacementProblem
 from acoca.placement.tables import figure, flow_table, link_table, site_table, verdict
 
 _NAMES = {"Flow", "Site", "Link", "From origin at"}
 
 
-def show(problem: Problem, result: Result) -> None:
+def show(problem: PlacementProblem, result: PlacementResult) -> None:
     console = Console(markup=False, highlight=False, emoji=False)
 
     def printable(text: str) -> str:

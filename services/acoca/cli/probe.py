@@ -38,10 +38,10 @@ def command(
     import asyncio
 
     from acoca.cli.probe_run import probe
-    from acoca.probe.draft import Request
+    from acoca.probe.draft import ProbeRequest
     from acoca.resolver.http.client import AiohttpClient
 
-    request = Request(
+    request = ProbeRequest(
         # Braces are sent encoded either way, and in the draft they would be a placeholder.
         url=url.strip().replace("{", "%7B").replace("}", "%7D"),
         method=method or ("GET" if body is None else "POST"),

@@ -6,15 +6,15 @@ import time
 
 from pydantic import ValidationError
 
-from acoca.cli.provider_call import Recording, Tally, retrieve
+from acoca.cli.provider_call import CallCounter, Recording, retrieve
 from acoca.cli.snapshot_view import counted, coverage_of, describe
 from acoca.config import Config, Limits, Provider
 from acoca.config.loader.document import parse_document as parse_config
 from acoca.domain.context import Snapshot
 from acoca.domain.errors import ConfigError, ProvidersFailed
 from acoca.interfaces.http import HttpClient
-from acoca.probe.draft import Reply, Request, draft
-from acoca.probe.entry import Entry
+from acoca.probe.draft import ProbeReply, ProbeRequest, draft
+from acoca.probe.entry import DraftEntry
 from acoca.probe.quoting import identifier, one_line
 from acoca.probe.secrets import Secrets
 from acoca.resolver.formats.json import parse_document
@@ -23,16 +23,16 @@ from acoca.resolver.http.headers import next_link
 _FLAGS = {"url": "The URL", "headers": "--header"}
 
 
-async def probe(request: Request, http: HttpClient) -> tuple[str, list[str]]:
+async def probe(request: ProbeRequest, http: HttpClient) -> tuple[str, list[str]]:
     """The draft's YAML, and lines for its reader. Raises `ConfigError` or `ProvidersFailed`."""
     bare = _bare_provider(request)
     recording = Recording(http)
     try:
-        await retrieve(bare, recording, Limits(), Tally())
+        await retrieve(bare, recording, Limits(), CallCounter())
         assert recording.reply is not None
         headers = recording.reply.headers
         document = await parse_document(recording.reply.body, headers.get("content-type", ""))
-        reply = Reply(document, headers, next_link(headers.get("link", "")), time.time())
+        reply = ProbeReply(document, headers, next_link(headers.get("link", "")), time.time())
         entry, secrets = draft(request, reply)
         provider, snapshot = await _try_out(entry, secrets, recording)
         if empty := [name for name, found in coverage_of(snapshot).items() if not found.count]:
@@ -53,7 +53,7 @@ async def probe(request: Request, http: HttpClient) -> tuple[str, list[str]]:
     ]
 
 
-def _bare_provider(request: Request) -> Provider:
+def _bare_provider(request: ProbeRequest) -> Provider:
     """A provider that makes the request and maps nothing, so that bad options are found before the call."""
     if request.type is not None and identifier(request.type, "Thing") != request.type:
         raise ConfigError("--type must be a name that a query can use, such as CarPark.")
@@ -72,8 +72,8 @@ def _bare_provider(request: Request) -> Provider:
         raise ConfigError(one_line(f"{_FLAGS.get(key, f'--{key}')} {cause}.")) from None
 
 
-async def _try_out(entry: Entry, secrets: Secrets, recording: Recording) -> tuple[Provider, Snapshot]:
+async def _try_out(entry: DraftEntry, secrets: Secrets, recording: Recording) -> tuple[Provider, Snapshot]:
     """Reads the printed text as `acoca serve` would, and maps the one page that there is."""
     config = parse_config(entry.to_yaml(), Config, name="the draft", environment=secrets.environment)
     provider = config.providers[entry.name].model_copy(update={"paging": None})
-    return provider, await retrieve(provider, recording, Limits(), Tally())
+    return provider, await retrieve(provider, recording, Limits(), CallCounter())

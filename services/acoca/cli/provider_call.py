@@ -9,10 +9,10 @@ from acoca.config import Limits, Provider
 from acoca.domain.context import Snapshot, Source
 from acoca.domain.money import Micros
 from acoca.interfaces.http import HttpClient, HttpReply, HttpRequest
-from acoca.resolver.retrieval import Recipe, Retrieval
+from acoca.resolver.retrieval import CompiledProvider, Retrieval
 
 
-class Tally:
+class CallCounter:
     """A `Journal` that only counts requests and adds up what they cost."""
 
     def __init__(self) -> None:
@@ -45,8 +45,10 @@ class Recording:
 
 
 async def retrieve(
-    provider: Provider, http: HttpClient, limits: Limits, tally: Tally, bound: tuple[str, ...] = ()
+    provider: Provider, http: HttpClient, limits: Limits, tally: CallCounter, bound: tuple[str, ...] = ()
 ) -> Snapshot:
     """Raises `ProvidersFailed`."""
     source = Source(provider.type, provider.revision, bound)
-    return await Retrieval(source, provider, Recipe(provider), limits, http, tally, time.time, None).run()
+    return await Retrieval(
+        source, provider, CompiledProvider(provider), limits, http, tally, time.time, None
+    ).run()

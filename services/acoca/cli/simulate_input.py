@@ -21,10 +21,10 @@ from acoca.runtime.config_file import load_document, read_text
 from acoca.sim.builtin import SCENARIOS
 from acoca.sim.fake_providers import is_list, stand_in_scenario
 from acoca.sim.generated_load import generated_asks
-from acoca.sim.load import Ask, Phase, PoissonLoad
+from acoca.sim.load import Phase, PoissonLoad, WorkloadQuery
 from acoca.sim.needs import needs_of
-from acoca.sim.scenario import Feed, Scenario
-from acoca.sim.scenario_file import MAX_ENTITIES, ScenarioFile, Supplier, parse_latency_s
+from acoca.sim.scenario import Scenario, SimulatedProvider
+from acoca.sim.scenario_file import MAX_ENTITIES, ProviderSpec, ScenarioFile, parse_latency_s
 from acoca.sim.trace import MAX_TRACE_BYTES, read_trace, trace_scenario
 
 Value = TypeVar("Value")
@@ -63,8 +63,10 @@ def config_scenario(path: Path, flags: Mapping[str, Any]) -> Scenario:
     latencies = _by_provider("--latency", flags["latency"], parse_latency_s, list(called), _LATENCY_S)
     lists = [name for name, provider in called.items() if is_list(provider)]
     sizes = _by_provider("--entities", flags["entities"], _parse_size, lists, _ENTITIES)
-    feeds = {name: Feed(latencies[name], sizes.get(name, 1)) for name in called}
-    asks = [(Ask(str(file), read_text(file)), 1.0) for file in flags["query"]] or generated_asks(config)
+    feeds = {name: SimulatedProvider(latencies[name], sizes.get(name, 1)) for name in called}
+    asks = [(WorkloadQuery(str(file), read_text(file)), 1.0) for file in flags["query"]] or generated_asks(
+        config
+    )
     phase = Phase(flags["rate"], parsed("--duration", parse_duration_s, flags["duration"]))
     if not asks:
         raise ConfigError(f"{path}: has no providers, so there is nothing to simulate.")
@@ -78,7 +80,7 @@ def config_scenario(path: Path, flags: Mapping[str, Any]) -> Scenario:
 
 def traced_scenario(path: Path, flags: Mapping[str, Any]) -> Scenario:
     latency = _by_provider("--latency", flags["latency"], parse_latency_s, ["trace"], _LATENCY_S)["trace"]
-    supplier = _from_flags(Supplier, {**flags, "latency": latency}, "cost", "lifetime", "latency")
+    supplier = _from_flags(ProviderSpec, {**flags, "latency": latency}, "cost", "lifetime", "latency")
     sla = _from_flags(Sla, flags, "freshness", "deadline", "price", "penalty")
     text = read_text(path, MAX_TRACE_BYTES)
     requests = read_trace(text, str(path), time_column=flags["time_column"], key_column=flags["key_column"])

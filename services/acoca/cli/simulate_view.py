@@ -11,7 +11,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedCo
 from rich.table import Table
 
 from acoca.sim.comparison import Comparison
-from acoca.sim.tables import TABLES, Column, cells, summary
+from acoca.sim.tables import TABLES, MetricColumn, cells, summary
 
 _GAP = 2
 
@@ -48,15 +48,17 @@ def show(comparison: Comparison) -> None:
             console.print(table)
 
 
-def _width(column: Column, rows: list[list[str]], place: int) -> int:
+def _width(column: MetricColumn, rows: list[list[str]], place: int) -> int:
     return max(map(len, [*column.heading.split(), *(row[place] for row in rows)]))
 
 
-def _fitting(comparison: Comparison, columns: Sequence[Column], width: int) -> Iterator[list[Column]]:
+def _fitting(
+    comparison: Comparison, columns: Sequence[MetricColumn], width: int
+) -> Iterator[list[MetricColumn]]:
     """Columns that do not fit go to a further table, so that no figure is ever cut."""
     rows = cells(comparison, columns)
     room = width - max(len(row[0]) for row in rows)
-    some: list[Column] = []
+    some: list[MetricColumn] = []
     used = 0
     for place, column in enumerate(columns, 1):
         needed = _GAP + _width(column, rows, place)

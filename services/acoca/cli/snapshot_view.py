@@ -20,15 +20,15 @@ _SPANS = ((86_400, "d"), (3600, "h"), (60, "min"))
 
 
 @dataclass(slots=True)
-class Coverage:
+class AttributeCoverage:
     """How many entities have a value for an attribute, and the first such value."""
 
     count: int = 0
     sample: Any = None
 
 
-def coverage_of(snapshot: Snapshot) -> dict[str, Coverage]:
-    coverage = {name: Coverage() for name in snapshot.attributes}
+def coverage_of(snapshot: Snapshot) -> dict[str, AttributeCoverage]:
+    coverage = {name: AttributeCoverage() for name in snapshot.attributes}
     for row in snapshot.values:
         for name, value in msgspec.json.decode(row).items():
             if value is not None:
@@ -42,9 +42,9 @@ def counted(count: int, one: str, several: str) -> str:
     return f"{count:,} {one if count == 1 else several}"
 
 
-def describe(snapshot: Snapshot, coverage: dict[str, Coverage], secrets: Secrets) -> Iterator[str]:
+def describe(snapshot: Snapshot, coverage: dict[str, AttributeCoverage], secrets: Secrets) -> Iterator[str]:
     total = len(snapshot.ids)
-    rows = {"id": Coverage(total, snapshot.ids[0]), **coverage} if total else {}
+    rows = {"id": AttributeCoverage(total, snapshot.ids[0]), **coverage} if total else {}
     width = max(map(len, rows), default=0)
     for name, found in rows.items():
         sample = _sample(found.sample, secrets) if found.count else "nothing mapped"

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import click
 
-from acoca.cli.model_store import Shelf
+from acoca.cli.model_store import ModelStore
 from acoca.cli.place_training import SOLVING_BUDGET_S, train
 from acoca.domain.errors import ConfigError
 from acoca.placement.cnn.training import CASES
-from acoca.placement.problem import Problem
+from acoca.placement.problem import PlacementProblem
 from acoca.runtime.config_file import load_document
 
 _MOST_CASES = 100_000
@@ -37,9 +37,9 @@ def command(file: Path, cases: int | None, seed: int, models: Path | None) -> No
     FILE is a placement file. The model is for its topology, and for flows like its own. Prints where the
     model is kept.
     """
-    problem = load_document(file, Problem)
+    problem = load_document(file, PlacementProblem)
     if not problem.flows:
         raise ConfigError(f"{file}: flows: training cases are drawn to resemble these; add at least one")
-    shelf = Shelf(models)
+    shelf = ModelStore(models)
     shelf.prepare(problem)
     click.echo(click.format_filename(shelf.keep(problem, train(problem, cases, seed))))

@@ -12,7 +12,7 @@ from typing import Self
 import httpx
 
 from acoca.client import calls
-from acoca.client.calls import Call, Instant, Params, Result
+from acoca.client.calls import HttpCall, Instant, Params, Result
 from acoca.client.connection import DEFAULT_URL, TIMEOUT_S, reaching, settings
 from acoca.client.errors import ClientError, NotFound
 from acoca.client.listening import FIRST_PAUSE_S, PATIENCE_S, Listening
@@ -138,7 +138,7 @@ class AsyncSubscription:
             await stream[0].aclose()
 
 
-async def _send(http: httpx.AsyncClient, call: Call[Result]) -> Result:
+async def _send(http: httpx.AsyncClient, call: HttpCall[Result]) -> Result:
     with reaching(http.base_url):
         response = await http.send(http.build_request(call.method, call.path, **call.options), stream=True)
         body = await _read(response)

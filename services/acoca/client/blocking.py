@@ -11,7 +11,7 @@ from typing import Self
 import httpx
 
 from acoca.client import calls
-from acoca.client.calls import Call, Instant, Params, Result
+from acoca.client.calls import HttpCall, Instant, Params, Result
 from acoca.client.connection import DEFAULT_URL, TIMEOUT_S, reaching, settings
 from acoca.client.errors import ClientError, NotFound
 from acoca.client.listening import FIRST_PAUSE_S, PATIENCE_S, Listening
@@ -137,7 +137,7 @@ class Subscription:
             stream[0].close()
 
 
-def _send(http: httpx.Client, call: Call[Result]) -> Result:
+def _send(http: httpx.Client, call: HttpCall[Result]) -> Result:
     with reaching(http.base_url):
         response = http.send(http.build_request(call.method, call.path, **call.options), stream=True)
         body = _read(response)

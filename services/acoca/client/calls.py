@@ -23,7 +23,7 @@ Result = TypeVar("Result")
 
 
 @dataclass(frozen=True, slots=True)
-class Call(Generic[Result]):
+class HttpCall(Generic[Result]):
     """`options` are httpx's, for the request."""
 
     method: str
@@ -40,16 +40,16 @@ class Call(Generic[Result]):
             raise ClientError(foreign(response), status=response.status_code) from None
 
 
-def query(text: str, params: Params | None, sla: str | None) -> Call[models.Answer]:
-    return Call("POST", "v1/query", models.read_answer, _question(text, params, sla))
+def query(text: str, params: Params | None, sla: str | None) -> HttpCall[models.Answer]:
+    return HttpCall("POST", "v1/query", models.read_answer, _question(text, params, sla))
 
 
-def subscribe(text: str, params: Params | None, sla: str | None) -> Call[tuple[str, str | None]]:
-    return Call("POST", "v1/subscriptions", models.read_subscription, _question(text, params, sla))
+def subscribe(text: str, params: Params | None, sla: str | None) -> HttpCall[tuple[str, str | None]]:
+    return HttpCall("POST", "v1/subscriptions", models.read_subscription, _question(text, params, sla))
 
 
-def unsubscribe(subscription: str) -> Call[None]:
-    return Call("DELETE", subscription_path(subscription), lambda _: None)
+def unsubscribe(subscription: str) -> HttpCall[None]:
+    return HttpCall("DELETE", subscription_path(subscription), lambda _: None)
 
 
 def subscription_path(subscription: str) -> str:
@@ -65,7 +65,7 @@ def ledger(
     until: Instant | None,
     by: str | Sequence[str],
     bucket: timedelta | float | str | None,
-) -> Call[models.Ledger]:
+) -> HttpCall[models.Ledger]:
     asked = {
         "consumer": consumer,
         "provider": provider,
@@ -75,7 +75,7 @@ def ledger(
         "bucket": bucket.total_seconds() if isinstance(bucket, timedelta) else bucket,
     }
     given = {name: value for name, value in asked.items() if value is not None}
-    return Call("GET", "v1/ledger", models.read_ledger, {"params": given})
+    return HttpCall("GET", "v1/ledger", models.read_ledger, {"params": given})
 
 
 def gather(body: bytearray, chunk: bytes) -> None:

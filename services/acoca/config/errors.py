@@ -18,7 +18,7 @@ _LONGEST_KEY_SHOWN = 60
 
 
 @dataclass(frozen=True, slots=True)
-class Fault:
+class ConfigIssue:
     line: int
     path: KeyPath
     message: str
@@ -31,7 +31,7 @@ class Fault:
 class DocumentError(ConfigError):
     """Its text is the first fault; `faults` has a line for each."""
 
-    def __init__(self, name: str, faults: Iterable[Fault]) -> None:
+    def __init__(self, name: str, faults: Iterable[ConfigIssue]) -> None:
         ordered = sorted(dict.fromkeys(faults), key=lambda fault: fault.line)
         self.faults = [fault.describe(name) for fault in ordered]
         super().__init__(self.faults[0], line=ordered[0].line)

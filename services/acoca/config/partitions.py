@@ -16,7 +16,7 @@ _ROUNDING = 1e-9
 _READERS = {"basis": "proportional", "step": "sarsa"}
 
 
-class Service(Section):
+class ServiceSettings(Section):
     target: float | None = Field(None, gt=0, le=1, description="a hit ratio up to 1, such as 0.8")
     share: float | None = Field(None, gt=0, le=1, description="a part of the capacity up to 1, such as 0.25")
 
@@ -28,7 +28,7 @@ class Allocation(Section):
 
 
 def misfits(
-    allocator: str, allocation: Allocation, services: Mapping[str, Service], capacity: int
+    allocator: str, allocation: Allocation, services: Mapping[str, ServiceSettings], capacity: int
 ) -> Iterator[Objection]:
     """Settings that `allocator` would ignore, or could not follow."""
     for key, reader in _READERS.items():

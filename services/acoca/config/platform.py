@@ -21,7 +21,7 @@ from acoca.config.fields import (
     Section,
     Size,
 )
-from acoca.config.partitions import Allocation, AllocatorName, Service, misfits
+from acoca.config.partitions import Allocation, AllocatorName, ServiceSettings, misfits
 from acoca.config.provider import Provider
 from acoca.config.push import PushSettings
 from acoca.config.sites import Sites, misplaced
@@ -91,7 +91,7 @@ class Cache(Section):
     scaling: Scaling | None = None
     allocator: AllocatorName = "shared"
     allocation: Allocation = Field(default_factory=Allocation)
-    services: dict[Name, Service] = Field(default_factory=dict)
+    services: dict[Name, ServiceSettings] = Field(default_factory=dict)
     free_refreshes: CallRate = Rate(1, 1.0)
     window_s: PositiveDuration = Field(5.0, alias="window")
     seed: int | None = None
@@ -140,7 +140,7 @@ class Cache(Section):
         return self
 
 
-class Records(Section):
+class RecordsSettings(Section):
     url: MongoUrl | None = Field(None, repr=False)
 
 
@@ -157,7 +157,7 @@ class Limits(Section):
     connections: Count = 10_000
 
 
-class History(Section):
+class HistorySettings(Section):
     enabled: bool = True
     retention_s: PositiveDuration = Field(7 * 86_400.0, alias="retention")
     max_bytes: Size = Field(2**30, alias="max_size")
@@ -167,10 +167,10 @@ class Config(Section):
     version: Literal[1] = 1
     admin_key: Key | None = Field(None, repr=False)
     cache: Cache = Field(default_factory=Cache)
-    records: Records = Field(default_factory=Records)
+    records: RecordsSettings = Field(default_factory=RecordsSettings)
     limits: Limits = Field(default_factory=Limits)
     push: PushSettings = Field(default_factory=PushSettings)
-    history: History = Field(default_factory=History)
+    history: HistorySettings = Field(default_factory=HistorySettings)
     slas: dict[Name, Sla] = Field(default_factory=_default_slas, min_length=1)
     consumers: dict[Name, Consumer] = Field(default_factory=dict)
     providers: dict[Name, Provider] = Field(description="at least one provider, under a name of your choice")

@@ -12,7 +12,7 @@ _FOLDER = files("acoca.demo")
 
 
 @dataclass(frozen=True, slots=True)
-class Example:
+class ExampleQuery:
     """`name` is the file's name without `.cdql`, and `title` its opening comment line."""
 
     name: str
@@ -24,12 +24,12 @@ def config_text() -> str:
     return (_FOLDER / "city.yaml").read_text(encoding="utf-8")
 
 
-def examples() -> list[Example]:
+def examples() -> list[ExampleQuery]:
     """In the paper's order. None takes parameters."""
     found = []
     for file in sorted((_FOLDER / "queries").iterdir(), key=lambda file: file.name):
         if file.name.endswith(".cdql"):
             text = file.read_text(encoding="utf-8")
             title = text.partition("\n")[0].removeprefix("//").strip()
-            found.append(Example(file.name.removesuffix(".cdql"), title, text))
+            found.append(ExampleQuery(file.name.removesuffix(".cdql"), title, text))
     return found

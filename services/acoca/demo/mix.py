@@ -18,7 +18,7 @@ class MixQuery:
 
 
 @dataclass(frozen=True, slots=True)
-class Request:
+class CityRequest:
     query: MixQuery
     sla: str
 
@@ -71,14 +71,14 @@ SLA_WEIGHTS: Mapping[str, int] = {
 }
 
 
-def draw_request(rng: random.Random) -> Request:
+def draw_request(rng: random.Random) -> CityRequest:
     """A query and an SLA, each by its weight, independently."""
     [query] = rng.choices(QUERIES, [query.weight for query in QUERIES])
     [sla] = rng.choices(list(SLA_WEIGHTS), list(SLA_WEIGHTS.values()))
-    return Request(query, sla)
+    return CityRequest(query, sla)
 
 
-def arrivals(rate_per_s: float, rng: random.Random) -> Iterator[tuple[float, Request]]:
+def arrivals(rate_per_s: float, rng: random.Random) -> Iterator[tuple[float, CityRequest]]:
     """Poisson arrivals without end, each with its seconds since the start. A rate of 0 gives none."""
     at_s = 0.0
     while rate_per_s > 0:

@@ -7,12 +7,12 @@ from collections.abc import Iterable
 
 import aiohttp
 
-from acoca.demo.mix import Request
+from acoca.demo.mix import CityRequest
 
 MAX_IN_FLIGHT = 512
 
 
-class Traffic:
+class CityTraffic:
     """An open-loop client: a slow answer does not delay the next query.
 
     `failed` counts the queries that got no 200, and `skipped` those not sent because `MAX_IN_FLIGHT`
@@ -26,7 +26,7 @@ class Traffic:
         self.failed = 0
         self.skipped = 0
 
-    async def send(self, arrivals: Iterable[tuple[float, Request]]) -> None:
+    async def send(self, arrivals: Iterable[tuple[float, CityRequest]]) -> None:
         """Return once every arrival is answered. Cancelling abandons those in flight."""
         loop = asyncio.get_running_loop()
         started_s = loop.time()
@@ -39,7 +39,7 @@ class Traffic:
                 else:
                     self.skipped += 1
 
-    async def _ask(self, request: Request) -> None:
+    async def _ask(self, request: CityRequest) -> None:
         try:
             async with self._session.post(self._url, json=request.body) as response:
                 await response.read()

@@ -50,7 +50,7 @@ _PERMITS_PATH = "/permits/"
 
 
 @dataclass(frozen=True, slots=True)
-class Reply:
+class CityReply:
     """What a provider sends back, `latency_s` after the request."""
 
     provider: str
@@ -60,7 +60,7 @@ class Reply:
 
 
 @dataclass(frozen=True, slots=True)
-class Endpoint:
+class CityEndpoint:
     """`provider` is its name in `city.yaml`. `latency_s` gives the least and the most."""
 
     provider: str
@@ -83,9 +83,9 @@ class City:
         self._noise = partial(Noise, seed)
         lights = {spot: Lights(CYCLE_S * self._noise(name).draw()) for name, spot in JUNCTIONS.items()}
         endpoints = (*self._vehicles(lights), *self._places(lights), *self._registers())
-        self.endpoints: Mapping[str, Endpoint] = {endpoint.path: endpoint for endpoint in endpoints}
+        self.endpoints: Mapping[str, CityEndpoint] = {endpoint.path: endpoint for endpoint in endpoints}
 
-    def reply(self, path: str, time_s: float, rng: random.Random) -> Reply | None:
+    def reply(self, path: str, time_s: float, rng: random.Random) -> CityReply | None:
         """The latest sample taken by `time_s`, or None if no provider serves `path`.
 
         `rng` decides only the latency.
@@ -97,40 +97,42 @@ class City:
         beat_s = int(endpoint.sampling_s * self._noise(endpoint.provider).draw("beat"))
         sampled_at = beat_s + (time_s - beat_s) // endpoint.sampling_s * endpoint.sampling_s
         document = endpoint.measure(sampled_at)
-        return Reply(endpoint.provider, endpoint.status, document, endpoint.draw_latency_s(rng))
+        return CityReply(endpoint.provider, endpoint.status, document, endpoint.draw_latency_s(rng))
 
     def _names_no_permit(self, path: str) -> bool:
         return path.startswith(_PERMITS_PATH) and path not in self.endpoints
 
-    def _vehicles(self, lights: Mapping[Spot, Lights]) -> Iterator[Endpoint]:
+    def _vehicles(self, lights: Mapping[Spot, Lights]) -> Iterator[CityEndpoint]:
         for name, (route, sampling_s) in _CARS.items():
             journey = Journey(route, _CAR_SPEED_M_S, lights, self._noise(name))
-            yield Endpoint(name, f"/cars/{name}", sampling_s, (0.8, 1.0), partial(readings.car, journey))
+            yield CityEndpoint(name, f"/cars/{name}", sampling_s, (0.8, 1.0), partial(readings.car, journey))
         for name, (route, sampling_s) in _BIKES.items():
             journey = Journey(route, _BIKE_SPEED_M_S, lights, self._noise(name))
-            yield Endpoint(name, f"/bikes/{name}", sampling_s, (0.8, 1.2), partial(readings.bike, journey))
+            yield CityEndpoint(
+                name, f"/bikes/{name}", sampling_s, (0.8, 1.2), partial(readings.bike, journey)
+            )
 
-    def _places(self, lights: Mapping[Spot, Lights]) -> Iterator[Endpoint]:
+    def _places(self, lights: Mapping[Spot, Lights]) -> Iterator[CityEndpoint]:
         for name, (slots, price, sampling_s) in _CAR_PARKS.items():
             measure = partial(readings.car_park, self._noise(name), slots, price)
-            yield Endpoint(name, f"/carparks/{name}", sampling_s, (0.8, 1.2), measure)
+            yield CityEndpoint(name, f"/carparks/{name}", sampling_s, (0.8, 1.2), measure)
         for name, spot in JUNCTIONS.items():
             measure = partial(readings.junction, self._noise(name), lights[spot])
-            yield Endpoint(name, f"/junctions/{name}", 0.5, (0.4, 0.9), measure)
+            yield CityEndpoint(name, f"/junctions/{name}", 0.5, (0.4, 0.9), measure)
         for name, (capacity, peak_hour) in _BUILDINGS.items():
             measure = partial(readings.head_count, self._noise(name), capacity, peak_hour)
-            yield Endpoint(name, f"/buildings/{name}", 3600, (1.0, 1.6), measure)
+            yield CityEndpoint(name, f"/buildings/{name}", 3600, (1.0, 1.6), measure)
         measure = partial(readings.weather, self._noise("weather"))
-        yield Endpoint("weather", "/weather", 60, (0.6, 0.8), measure)
+        yield CityEndpoint("weather", "/weather", 60, (0.6, 0.8), measure)
         measure = partial(readings.bike_park, self._noise("bikepark"), 40)
-        yield Endpoint("bikepark", "/bikepark", 300, (0.8, 1.4), measure)
+        yield CityEndpoint("bikepark", "/bikepark", 300, (0.8, 1.4), measure)
         measure = partial(readings.head_count, self._noise("park"), 150, 16)
-        yield Endpoint("park", "/park", 1800, (0.7, 1.5), measure)
+        yield CityEndpoint("park", "/park", 1800, (0.7, 1.5), measure)
 
-    def _registers(self) -> Iterator[Endpoint]:
+    def _registers(self) -> Iterator[CityEndpoint]:
         measure = partial(readings.chargers, self._noise("chargers"), _CHARGERS)
-        yield Endpoint("chargers", "/chargers", 30, (0.3, 0.6), measure)
-        register = partial(Endpoint, "permits", sampling_s=3600, latency_s=(0.2, 0.4))
+        yield CityEndpoint("chargers", "/chargers", 30, (0.3, 0.6), measure)
+        register = partial(CityEndpoint, "permits", sampling_s=3600, latency_s=(0.2, 0.4))
         for registration in _PERMIT_HOLDERS:
             measure = partial(readings.permit, self._noise(registration))
             yield register(_PERMITS_PATH + registration, measure=measure)

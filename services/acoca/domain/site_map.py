@@ -21,7 +21,7 @@ def group_of(source: Source) -> str:
     return f"{source.provider}#{int(_draw(source.bound) * GROUPS)}"
 
 
-class Homes(Struct, frozen=True):
+class SiteMap(Struct, frozen=True):
     """`flows` gives the site of a source or of a group, by name. `sites` are those in use, with capacities.
 
     Any other group lives at a site drawn in proportion to capacity, by rendezvous hashing: when a site
@@ -39,9 +39,9 @@ class Homes(Struct, frozen=True):
             self.sites, key=lambda name: -math.log(_draw((name, group))) / self.sites[name]
         )
 
-    def within(self, sites: dict[str, int]) -> Homes:
+    def within(self, sites: dict[str, int]) -> SiteMap:
         """With only `sites` in use, of which there must be one."""
-        return Homes(sites, {flow: site for flow, site in self.flows.items() if site in sites})
+        return SiteMap(sites, {flow: site for flow, site in self.flows.items() if site in sites})
 
 
 def _draw(words: tuple[str, ...]) -> float:

@@ -25,7 +25,7 @@ from acoca.gateway.ngsi_v2.errors import error_response, is_ngsi
 from acoca.gateway.openapi import DocumentedApi
 from acoca.gateway.problems import handle_errors, problem_response
 from acoca.gateway.query_endpoint import PATH, serve_query
-from acoca.gateway.query_stats import Meter
+from acoca.gateway.query_stats import QueryStats
 from acoca.gateway.rate_limits import RateLimits
 from acoca.gateway.request_ids import ID_HEADER, request_id_for, tagging
 from acoca.interfaces.agent import CachingAgent
@@ -49,7 +49,7 @@ def create_app(
     journal: WatchedJournal,
     documents: Documents,
     statistics: Statistics,
-    meter: Meter,
+    meter: QueryStats,
     workers: Workers,
     ledger: Ledger,
     history: History,

@@ -10,8 +10,8 @@ from msgspec import Struct
 from acoca.config import LiveConfig, Sla
 from acoca.domain.clock import Clock
 from acoca.domain.errors import AcocaError, Unavailable
-from acoca.gateway.query_stats import Meter
-from acoca.interfaces.query import Answer, QueryExecution, Question
+from acoca.gateway.query_stats import QueryStats
+from acoca.interfaces.query import Answer, QueryExecution, QueryRequest
 from acoca.interfaces.records import Journal
 
 
@@ -28,18 +28,18 @@ class BilledQueries:
         query: QueryExecution,
         journal: Journal,
         clock: Clock,
-        meter: Meter | None = None,
+        meter: QueryStats | None = None,
     ) -> None:
         self._config = config
         self.execution = query
         self._journal = journal
         self._clock = clock
-        self._count = (meter or Meter(config)).count
+        self._count = (meter or QueryStats(config)).count
         self.in_flight = 0
         self.shed = 0
 
     async def ask(
-        self, consumer: str, sla: Sla, question: Question, vet: Callable[[Answer], None] | None = None
+        self, consumer: str, sla: Sla, question: QueryRequest, vet: Callable[[Answer], None] | None = None
     ) -> BilledAnswer:
         """The charge is in the journal before this returns or raises, so send the outcome only afterwards.
 

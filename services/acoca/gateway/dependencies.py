@@ -12,9 +12,9 @@ from acoca.config import LiveConfig
 from acoca.domain.clock import Clock
 from acoca.gateway.access import Access, Caller
 from acoca.gateway.billing import BilledQueries
-from acoca.gateway.monitoring.health_poll import Findings
+from acoca.gateway.monitoring.health_poll import HealthReport
 from acoca.gateway.monitoring.workers import Workers
-from acoca.gateway.query_stats import Meter
+from acoca.gateway.query_stats import QueryStats
 from acoca.gateway.rate_limits import RateLimits
 from acoca.interfaces.agent import CachingAgent
 from acoca.interfaces.history import History
@@ -47,10 +47,10 @@ class Gateway:
     resolver: Resolver
     journal: WatchedJournal
     statistics: Statistics
-    meter: Meter
+    meter: QueryStats
     workers: Workers
     rate_limits: RateLimits
-    survey: Callable[[], Awaitable[Findings]]
+    survey: Callable[[], Awaitable[HealthReport]]
     examples: Mapping[str, str]
     """Queries for the console to offer, by title."""
 

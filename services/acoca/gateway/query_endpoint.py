@@ -19,7 +19,7 @@ from acoca.gateway.dependencies import Gateway, peer_of
 from acoca.gateway.problems import problem_response
 from acoca.gateway.query_request import most_body_bytes, parse_request
 from acoca.gateway.request_ids import ID_HEADER, request_id_for, tagging
-from acoca.interfaces.query import CacheOutcome, Notice, Question, Status
+from acoca.interfaces.query import AnswerWarning, CacheOutcome, QueryRequest, Status
 
 PATH = "/v1/query"
 
@@ -37,7 +37,7 @@ class AnswerMeta(Struct):
     valid: Annotated[bool, Meta(description="Fresh and within the deadline, so billed at the price.")]
     sla: str
     elapsed: Annotated[float, Meta(description="Seconds from the query's arrival to its answer.")]
-    warnings: tuple[Notice, ...]
+    warnings: tuple[AnswerWarning, ...]
 
 
 class QueryReply(Struct):
@@ -74,21 +74,21 @@ async def serve_query(gateway: Gateway, scope: Scope, receive: Receive, send: Se
     await send({"type": "http.response.body", "body": body})
 
 
-def _log_answer(caller: Caller, question: Question, billed: BilledAnswer) -> None:
+def _log_answer(caller: Caller, question: QueryRequest, billed: BilledAnswer) -> None:
     """Without the query's text or parameters, which may be personal."""
     facts = caller.consumer, question.sla, billed.answer.status, billed.answer.cache, billed.elapsed_s
     with on_behalf_of(question.request_id):
         _log.debug("query of %s under %s: %s, %s, in %.6f s", *facts)
 
 
-async def read_question(gateway: Gateway, scope: Scope, receive: Receive) -> tuple[Caller, Sla, Question]:
+async def read_question(gateway: Gateway, scope: Scope, receive: Receive) -> tuple[Caller, Sla, QueryRequest]:
     """For the other routes that take a query. It counts towards the caller's rate limit."""
     return await _read_question(gateway, scope, receive, dict(scope["headers"]), REQUEST_ID.get())
 
 
 async def _read_question(
     gateway: Gateway, scope: Scope, receive: Receive, headers: dict[bytes, bytes], request_id: str
-) -> tuple[Caller, Sla, Question]:
+) -> tuple[Caller, Sla, QueryRequest]:
     try:
         caller = gateway.access.identify(peer_of(scope), headers)
         if caller.rate_limit:
@@ -103,7 +103,7 @@ async def _read_question(
     arrived_at = gateway.clock()
     text, params_json, asked_sla = parse_request(decode_text(body, headers), scope["query_string"], limits)
     sla_name, sla = caller.pick_sla(asked_sla)
-    return caller, sla, Question(text, params_json, sla_name, arrived_at, request_id, config.cache.site)
+    return caller, sla, QueryRequest(text, params_json, sla_name, arrived_at, request_id, config.cache.site)
 
 
 def encode_answer(billed: BilledAnswer, sla_name: str) -> bytes:

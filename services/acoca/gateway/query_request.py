@@ -19,13 +19,13 @@ _SHAPE = 'Send {"query": "…", "params": {…}, "sla": "…"}, or CDQL alone as
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
 
-class QueryRequest(Struct, forbid_unknown_fields=True):
+class QueryBody(Struct, forbid_unknown_fields=True):
     query: Annotated[str, Meta(description="A CDQL pull query.")]
     params: Annotated[dict[str, Any] | None, Meta(description="A value for each $name in the query.")] = None
     sla: Annotated[str | None, Meta(description="By default, the consumer's first SLA.")] = None
 
 
-_decoder = msgspec.json.Decoder(QueryRequest)
+_decoder = msgspec.json.Decoder(QueryBody)
 
 
 def most_body_bytes(limits: Limits) -> int:
@@ -59,7 +59,7 @@ def parse_request(text: str, query_string: bytes, limits: Limits) -> tuple[str, 
     return text, params_json, sla
 
 
-def _decode(text: str, limits: Limits) -> QueryRequest:
+def _decode(text: str, limits: Limits) -> QueryBody:
     try:
         try:
             return _decoder.decode(text)
@@ -80,7 +80,7 @@ def _explain(text: str, error: msgspec.DecodeError) -> str:
         return "The body holds a number with too many digits."
     if _SURROGATE.search(json.dumps(document, ensure_ascii=False)):
         return "The body holds a lone surrogate (\\ud800 to \\udfff), which is not a character."
-    fields = QueryRequest.__struct_fields__
+    fields = QueryBody.__struct_fields__
     for name in document if isinstance(document, dict) else ():
         if name not in fields:
             return f"Unknown field {name[:100]!r}. {suggest(name, fields)}"

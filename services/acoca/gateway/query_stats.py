@@ -31,7 +31,7 @@ class _Cell:
         self.latency_s = 0.0
 
 
-class Meter:
+class QueryStats:
     """Its keys are configured names. Those that leave the configuration leave the totals."""
 
     def __init__(self, config: LiveConfig) -> None:

@@ -15,8 +15,8 @@ from acoca.gateway.access import Caller
 from acoca.gateway.body import decode_text, discard_body, read_body
 from acoca.gateway.dependencies import Gateway
 from acoca.gateway.parameters import read_parameters
-from acoca.gateway.registry_openapi import Shape, operations
-from acoca.interfaces.registry import MOST_BODY_BYTES, NOUNS, Entry, Kind
+from acoca.gateway.registry_openapi import CollectionSchema, operations
+from acoca.interfaces.registry import MOST_BODY_BYTES, NOUNS, Kind, RegistryEntry
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,7 +24,7 @@ class Collection:
     """`open_to` says whether a consumer may read the entry of a name. Without it, only an admin reads."""
 
     kind: Kind
-    shape: Shape
+    shape: CollectionSchema
     open_to: Callable[[Caller, str], bool] | None = None
 
 
@@ -125,7 +125,7 @@ class _Handlers:
         return source is not None
 
 
-def _shown(entry: Entry) -> dict[str, Any]:
+def _shown(entry: RegistryEntry) -> dict[str, Any]:
     conflict = {"conflict": entry.conflict} if entry.conflict else {}
     return {"name": entry.name, "origin": entry.origin, **conflict, **entry.shown}
 

@@ -35,7 +35,7 @@ _ABSENT = {404: "There is no entry of this name."}
 
 
 @dataclass(frozen=True, slots=True)
-class Shape:
+class CollectionSchema:
     """`keys` has a description of each key. With a `text_key`, that key's value may be the whole body."""
 
     keys: dict[str, str]
@@ -48,7 +48,7 @@ def keys_of(model: type[BaseModel]) -> dict[str, str]:
     return {field.alias or name: field.description or "" for name, field in model.model_fields.items()}
 
 
-def operations(kind: Kind, shape: Shape) -> dict[str, dict[str, Any]]:
+def operations(kind: Kind, shape: CollectionSchema) -> dict[str, dict[str, Any]]:
     """By action, the arguments of its route."""
     noun, title = NOUNS[kind], f"{NOUNS[kind].title()}Entry"
     schema = {"$ref": f"#/components/schemas/{title}"}

@@ -32,7 +32,7 @@ class Demand(Struct, frozen=True):
     site: str = ""
 
 
-class Offer(Struct, frozen=True):
+class AdmissionRequest(Struct, frozen=True):
     """A finished retrieval, without its values. `held` says that the source is cached already.
 
     `observed_at` is the time of its newest reading.
@@ -47,7 +47,7 @@ class Offer(Struct, frozen=True):
     held: bool
 
 
-class Directive(Struct, frozen=True):
+class CacheDecision(Struct, frozen=True):
     """The agent's will for one source. It replaces any earlier one.
 
     `keep_until` ends the cached lifetime, which time-aware eviction goes by. If `refresh_every_s` is
@@ -85,7 +85,7 @@ class CachingAgent(Protocol):
     async def observe(self, demand: list[Demand]) -> None:
         """Learn what was asked for."""
 
-    async def admit(self, offer: Offer) -> Directive:
+    async def admit(self, offer: AdmissionRequest) -> CacheDecision:
         """Decide on a retrieval's result."""
 
     async def evicted(self, sources: list[Source]) -> None:

@@ -19,7 +19,7 @@ class Series(Struct, frozen=True):
     attribute: str
 
 
-class Point(Struct, frozen=True):
+class Reading(Struct, frozen=True):
     """`value` is the JSON that an answer showed."""
 
     at_ms: Instant
@@ -56,7 +56,7 @@ class History(Protocol):
 
     async def points(
         self, series: Series, since_ms: Instant, until_ms: Instant, limit: int
-    ) -> tuple[list[Point], Instant | None]:
+    ) -> tuple[list[Reading], Instant | None]:
         """Points of one instant stay on one page, even past `limit`."""
 
     async def buckets(

@@ -7,7 +7,7 @@ from typing import Protocol
 from msgspec import Struct
 
 from acoca.domain.context import Snapshot, Source
-from acoca.domain.site_map import Homes
+from acoca.domain.site_map import SiteMap
 
 
 class Change(Struct, frozen=True):
@@ -27,7 +27,7 @@ class Changes(Struct, frozen=True):
     changes: list[Change]
 
 
-class Holding(Struct, frozen=True):
+class EntryMetadata(Struct, frozen=True):
     """A cached snapshot, without its values."""
 
     source: Source
@@ -42,15 +42,15 @@ class Inventory(Struct, frozen=True):
     """One page of holdings. `cursor` is empty on the last."""
 
     cursor: str
-    holdings: list[Holding]
+    holdings: list[EntryMetadata]
 
 
-class Plan(Struct, frozen=True):
+class SitePlan(Struct, frozen=True):
     """Of two plans, the one with the higher `serial` stands. `former` is there while sources are moving."""
 
     serial: int
-    homes: Homes
-    former: Homes | None = None
+    homes: SiteMap
+    former: SiteMap | None = None
 
 
 class SiteState(Struct, frozen=True):
@@ -61,8 +61,8 @@ class SiteState(Struct, frozen=True):
     mark: str
 
 
-class Survey(Struct, frozen=True):
-    plan: Plan
+class SitesStatus(Struct, frozen=True):
+    plan: SitePlan
     sites: list[SiteState]
 
 
@@ -89,10 +89,10 @@ class CacheMemory(Protocol):
 class SitedMemory(CacheMemory, Protocol):
     """Cache memory under `cache.sites`. While a site is down its sources miss, and only writes to it fail."""
 
-    async def survey(self) -> Survey:
+    async def survey(self) -> SitesStatus:
         """The plan in force, and how each site is."""
 
-    async def adopt(self, plan: Plan) -> None:
+    async def adopt(self, plan: SitePlan) -> None:
         """Follow `plan` from now on. Other replicas do so within a probe of the sites."""
 
     async def move(self, source: Source, site: str) -> bool:

@@ -7,7 +7,7 @@ from typing import Protocol
 from msgspec import Struct
 
 from acoca.domain.context import Snapshot, Source
-from acoca.interfaces.agent import Demand, Directive
+from acoca.interfaces.agent import CacheDecision, Demand
 
 MOST_LISTED = 1_000
 
@@ -108,7 +108,7 @@ class CacheOperations(Protocol):
     async def observe(self, demand: list[Demand]) -> None:
         """Learn what was asked for, to choose what to evict. Then raises `Unavailable` if writes fail."""
 
-    async def direct(self, directives: list[Directive]) -> None:
+    async def direct(self, directives: list[CacheDecision]) -> None:
         """Follow the agent's change of mind about cached sources. Those not cached are passed over."""
 
     async def report(self, provider: str, offset: int, limit: int) -> CacheReport:

@@ -13,7 +13,7 @@ Status = Literal["fresh", "stale", "partial"]
 CacheOutcome = Literal["hit", "partial", "miss"]
 
 
-class Question(Struct, frozen=True):
+class QueryRequest(Struct, frozen=True):
     """`params_json` is a JSON object, or empty. `sla` is one that the gateway has already allowed."""
 
     text: str
@@ -24,7 +24,7 @@ class Question(Struct, frozen=True):
     site: str = ""
 
 
-class Notice(Struct, frozen=True, omit_defaults=True):
+class AnswerWarning(Struct, frozen=True, omit_defaults=True):
     """One of an answer's warnings."""
 
     provider: str
@@ -40,7 +40,7 @@ class Answer(Struct, frozen=True):
     cache: CacheOutcome
     age_s: float
     freshness: float
-    warnings: tuple[Notice, ...] = ()
+    warnings: tuple[AnswerWarning, ...] = ()
     uncached_cost_micros: Micros = 0
 
     def is_valid(self, elapsed_s: float, deadline_s: float) -> bool:
@@ -79,14 +79,14 @@ class PushTerms(Struct, frozen=True):
     callback_url: str | None
 
 
-class Input(Struct, frozen=True):
+class SourceVersion(Struct, frozen=True):
     """A source, and when one of its snapshots was asked for: 0 if there was none."""
 
     source: Source
     sent_at: float
 
 
-class Sample(Struct, frozen=True):
+class PushEvaluation(Struct, frozen=True):
     """One evaluation of a push query. `triggered` is whether its `when` holds.
 
     From `due_at`, which may be infinite, some value is too old for the SLA and worth asking for again.
@@ -94,7 +94,7 @@ class Sample(Struct, frozen=True):
 
     answer: Answer
     triggered: bool
-    inputs: list[Input]
+    inputs: list[SourceVersion]
     due_at: float
 
 
@@ -103,20 +103,20 @@ class Refreshes(Struct, frozen=True):
 
     cursor: str
     complete: bool
-    inputs: list[Input]
+    inputs: list[SourceVersion]
 
 
 class QueryExecution(Protocol):
-    async def execute(self, question: Question) -> Answer:
+    async def execute(self, question: QueryRequest) -> Answer:
         """Raises `QueryError`, `ProvidersFailed` or `Unavailable`."""
 
-    async def explain(self, question: Question) -> list[PlannedStep]:
+    async def explain(self, question: QueryRequest) -> list[PlannedStep]:
         """What answering it now would take. No provider is called, and it does not count as demand."""
 
-    async def push_terms(self, question: Question) -> PushTerms:
+    async def push_terms(self, question: QueryRequest) -> PushTerms:
         """Checks a push query as `explain` would. Its `until` counts from the question's arrival."""
 
-    async def sample(self, question: Question) -> Sample:
+    async def sample(self, question: QueryRequest) -> PushEvaluation:
         """As `execute`, for a push query."""
 
     async def refreshes(self, cursor: str, wait_s: float) -> Refreshes:

@@ -21,7 +21,7 @@ MOST_BODY_BYTES = 256 * 2**10
 
 
 @dataclass(frozen=True, slots=True)
-class Entry:
+class RegistryEntry:
     """`shown` is the entry as it was written, less its secrets. With a `conflict`, it is not in force."""
 
     name: str
@@ -34,7 +34,7 @@ class Entry:
 class Stored:
     """`key` is one that was generated for a consumer, and cannot be had again."""
 
-    entry: Entry
+    entry: RegistryEntry
     created: bool
     key: str | None = None
 
@@ -45,9 +45,9 @@ class Registry(Protocol):
     def admission(self) -> Admission:
         """The configuration's followers are called whenever this may have changed."""
 
-    def entries(self, kind: Kind) -> list[Entry]: ...
+    def entries(self, kind: Kind) -> list[RegistryEntry]: ...
 
-    def entry(self, kind: Kind, name: str) -> Entry:
+    def entry(self, kind: Kind, name: str) -> RegistryEntry:
         """Raises `NotFound`."""
 
     async def store(self, kind: Kind, name: str | None, body: str) -> Stored:

@@ -12,7 +12,7 @@ from acoca.domain.money import Micros
 ProviderState = Literal["healthy", "failing", "backing-off", "limited"]
 
 
-class Need(Struct, frozen=True):
+class FetchRequest(Struct, frozen=True):
     """A query's miss. `sources` are alternatives: any one of them will do.
 
     A retrieval that has already ended serves it if it ended after `arrived_at` or began after
@@ -69,7 +69,7 @@ class ProviderHealth(Struct, frozen=True):
 
 
 class Resolver(Protocol):
-    async def resolve(self, need: Need) -> Resolution:
+    async def resolve(self, need: FetchRequest) -> Resolution:
         """Join the retrievals in flight, or start one. It goes on if the caller hangs up.
 
         Raises `Unavailable` if the retrieval cannot be billed.

@@ -10,7 +10,7 @@ from acoca.domain.context import Snapshot, Source
 from acoca.interfaces.memory import Changes
 
 
-class Want(Struct, frozen=True):
+class CacheLookup(Struct, frozen=True):
     """A snapshot is of use if it has all of `attributes` and was asked for later than `sent_after`."""
 
     source: Source
@@ -19,7 +19,7 @@ class Want(Struct, frozen=True):
 
 
 class StorageQueries(Protocol):
-    async def find(self, wants: list[Want]) -> list[Snapshot]:
+    async def find(self, wants: list[CacheLookup]) -> list[Snapshot]:
         """The cached snapshots that are of use. While cache memory is away or slow, there are none."""
 
     async def changes(self, cursor: str, wait_s: float) -> Changes:

@@ -18,7 +18,7 @@ import msgspec
 from redis.exceptions import ResponseError
 
 from acoca.interfaces.memory import Change, Changes
-from acoca.memory.cluster_router import Servers
+from acoca.memory.cluster_router import SlotRouter
 from acoca.memory.layout import FEED
 from acoca.memory.rows import CHANGES_A_CALL
 
@@ -28,10 +28,10 @@ _change = msgspec.msgpack.Decoder(Change)
 _Entry = tuple[bytes, dict[bytes, bytes]]
 
 
-class Feed:
+class ChangeStream:
     """Followers wait on `waiting`, a pool of their own, and for at most `block_s` at a time."""
 
-    def __init__(self, servers: Servers, waiting: Servers, kept: int, block_s: float) -> None:
+    def __init__(self, servers: SlotRouter, waiting: SlotRouter, kept: int, block_s: float) -> None:
         self._servers = servers
         self._waiting = waiting
         self._kept = kept

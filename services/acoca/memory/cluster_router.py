@@ -32,7 +32,7 @@ _MOVING = (exceptions.AskError, exceptions.TryAgainError)
 _NODE_FAILURES = (exceptions.ConnectionError, exceptions.TimeoutError, exceptions.ClusterDownError, OSError)
 
 
-class Servers:
+class SlotRouter:
     """Methods raise what redis-py raises."""
 
     def __init__(self, url: str, timeout_s: float) -> None:
@@ -128,7 +128,7 @@ class Servers:
 class Script:
     """A Lua script whose keys share a slot."""
 
-    def __init__(self, servers: Servers, source: str) -> None:
+    def __init__(self, servers: SlotRouter, source: str) -> None:
         self._servers = servers
         self._source = source
         self._sha = hashlib.sha1(source.encode(), usedforsecurity=False).hexdigest()

@@ -11,9 +11,9 @@ from contextlib import suppress
 from typing import Any
 
 from acoca.domain.errors import Unavailable
-from acoca.interfaces.memory import Holding, Inventory
+from acoca.interfaces.memory import EntryMetadata, Inventory
 from acoca.memory import layout, scripts
-from acoca.memory.cluster_router import SEED, Node, Script, Servers
+from acoca.memory.cluster_router import SEED, Node, Script, SlotRouter
 from acoca.memory.layout import Damaged, Keys
 
 _KEYS_A_SCAN = 500
@@ -21,7 +21,7 @@ _RESHARDED = "Cache memory cannot be listed while the cluster's slots are moving
 
 
 class Lister:
-    def __init__(self, servers: Servers) -> None:
+    def __init__(self, servers: SlotRouter) -> None:
         self._servers = servers
         self._read_head = Script(servers, scripts.READ_HEAD)
 
@@ -54,7 +54,7 @@ class Lister:
             digest.update(b" ".join([identity, epoch, *slots]))
         return digest.hexdigest()
 
-    async def _holdings(self, node: Node, heads: list[Any]) -> list[Holding]:
+    async def _holdings(self, node: Node, heads: list[Any]) -> list[EntryMetadata]:
         sources = [Keys.beside(k.decode(errors="replace") if isinstance(k, bytes) else k) for k in heads]
         async with self._servers.client(node).pipeline(transaction=False) as batch:
             for keys in sources:
@@ -69,8 +69,8 @@ class Lister:
         return holdings
 
 
-def _holding(head: layout.Head) -> Holding:
+def _holding(head: layout.Head) -> EntryMetadata:
     bare = head.snapshot
-    return Holding(
+    return EntryMetadata(
         bare.source, max(1, head.rows), bare.attributes, bare.sent_at, bare.received_at, bare.observed_at
     )

@@ -11,12 +11,12 @@ from typing import Self
 from acoca.config.sites import Sites
 from acoca.domain.context import Snapshot, Source
 from acoca.domain.errors import Unavailable
-from acoca.domain.site_map import Homes
-from acoca.interfaces.memory import Changes, Inventory, Plan, SiteState, Survey
+from acoca.domain.site_map import SiteMap
+from acoca.interfaces.memory import Changes, Inventory, SitePlan, SitesStatus, SiteState
 from acoca.memory.redis_memory import RedisMemory
 from acoca.memory.rows import CHANGES_KEPT
-from acoca.memory.site import Site, cancel
-from acoca.memory.site_streams import NO_SITE, SiteFeeds
+from acoca.memory.site import SiteConnection, cancel
+from acoca.memory.site_streams import NO_SITE, SiteStreams
 
 
 class MultiSiteMemory:
@@ -27,11 +27,11 @@ class MultiSiteMemory:
 
     def __init__(self, sites: Sites, *, changes_kept: int = CHANGES_KEPT) -> None:
         self._sites = {
-            name: Site(name, server.url, changes_kept, self._note_probed)
+            name: SiteConnection(name, server.url, changes_kept, self._note_probed)
             for name, server in sites.sites.items()
         }
-        self._feeds = SiteFeeds(self._sites)
-        self._plan = Plan(0, Homes(sites.capacities))
+        self._feeds = SiteStreams(self._sites)
+        self._plan = SitePlan(0, SiteMap(sites.capacities))
         self._stack = AsyncExitStack()
 
     async def __aenter__(self) -> Self:
@@ -92,10 +92,12 @@ class MultiSiteMemory:
     async def changes(self, cursor: str, wait_s: float) -> Changes:
         return await self._feeds.follow(cursor, wait_s)
 
-    async def survey(self) -> Survey:
-        return Survey(self._plan, [SiteState(site.name, site.up, site.mark) for site in self._sites.values()])
+    async def survey(self) -> SitesStatus:
+        return SitesStatus(
+            self._plan, [SiteState(site.name, site.up, site.mark) for site in self._sites.values()]
+        )
 
-    async def adopt(self, plan: Plan) -> None:
+    async def adopt(self, plan: SitePlan) -> None:
         async def post(memory: RedisMemory) -> bool:
             await memory.noticeboard.post(plan)
             return True
@@ -127,34 +129,34 @@ class MultiSiteMemory:
 
         return await swept.run(sweep_page)
 
-    def _homes_of(self, source: Source) -> list[Site]:
+    def _homes_of(self, source: Source) -> list[SiteConnection]:
         """Its home, and then the one that it is leaving. A stored plan may name a site that is no more."""
         names = dict.fromkeys(
             homes.site_of(source) for homes in (self._plan.homes, self._plan.former) if homes
         )
         return [self._sites[name] for name in names if name in self._sites]
 
-    def _home_of(self, source: Source) -> Site:
+    def _home_of(self, source: Source) -> SiteConnection:
         return self._named(self._plan.homes.site_of(source))
 
-    def _named(self, name: str) -> Site:
+    def _named(self, name: str) -> SiteConnection:
         if name not in self._sites:
             raise Unavailable(f"The cache site '{name}' is not in this memory service's configuration.")
         return self._sites[name]
 
-    def _live(self) -> list[Site]:
+    def _live(self) -> list[SiteConnection]:
         if live := [site for site in self._sites.values() if site.up]:
             return live
         raise Unavailable(NO_SITE)
 
-    def _note_probed(self, site: Site) -> None:
+    def _note_probed(self, site: SiteConnection) -> None:
         if site.plan and site.plan.serial > self._plan.serial:
             self._plan = site.plan
         # Followers passed over a site that was late or down, and it may have news for them.
         self._feeds.wake()
 
 
-async def _if_up(site: Site, call: Callable[[RedisMemory], Awaitable[None]]) -> bool:
+async def _if_up(site: SiteConnection, call: Callable[[RedisMemory], Awaitable[None]]) -> bool:
     """False if the site is down. Any other failure is raised."""
     try:
         await site.run(call)

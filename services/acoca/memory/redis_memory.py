@@ -13,13 +13,13 @@ from acoca.domain.context import Snapshot, Source
 from acoca.domain.errors import Unavailable
 from acoca.interfaces.memory import Change, Changes, Inventory
 from acoca.memory import layout, scripts
-from acoca.memory.change_stream import Feed
-from acoca.memory.cluster_router import Script, Servers
+from acoca.memory.change_stream import ChangeStream
+from acoca.memory.cluster_router import Script, SlotRouter
 from acoca.memory.connection import TIMEOUT_S, failing_as_unavailable
 from acoca.memory.inventory import Lister
 from acoca.memory.layout import Damaged, Keys
 from acoca.memory.rows import CHANGES_KEPT, without
-from acoca.memory.site_metadata import Noticeboard
+from acoca.memory.site_metadata import SiteMetadata
 
 _STAGING_LIFETIME_S = 60
 _PREVIOUS_LIFETIME_S = 10
@@ -31,11 +31,11 @@ class RedisMemory:
     """Implements `CacheMemory`. All state is in Redis, so any number of these may share it."""
 
     def __init__(self, url: str, *, timeout_s: float = TIMEOUT_S, changes_kept: int = CHANGES_KEPT) -> None:
-        self._servers = servers = Servers(url, timeout_s)
-        self._waiting = Servers(url, timeout_s)
-        self._feed = Feed(servers, self._waiting, changes_kept, block_s=timeout_s / 2)
+        self._servers = servers = SlotRouter(url, timeout_s)
+        self._waiting = SlotRouter(url, timeout_s)
+        self._feed = ChangeStream(servers, self._waiting, changes_kept, block_s=timeout_s / 2)
         self._lister = Lister(servers)
-        self.noticeboard = Noticeboard(servers, self._feed)
+        self.noticeboard = SiteMetadata(servers, self._feed)
         self._read = Script(servers, scripts.READ)
         self._read_page = Script(servers, scripts.READ_PAGE)
         self._stage = Script(servers, scripts.STAGE)

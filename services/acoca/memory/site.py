@@ -9,7 +9,7 @@ from contextlib import suppress
 from typing import TypeVar
 
 from acoca.domain.errors import ConfigError, Unavailable
-from acoca.interfaces.memory import Plan
+from acoca.interfaces.memory import SitePlan
 from acoca.memory.redis_memory import RedisMemory
 
 log = logging.getLogger(__name__)
@@ -25,10 +25,12 @@ _PROBE_ATTEMPTS = 2
 _Result = TypeVar("_Result")
 
 
-class Site:
+class SiteConnection:
     """`mark` changes whenever the server has lost what it held. `plan` is the one that it stores."""
 
-    def __init__(self, name: str, url: str, changes_kept: int, on_probed: Callable[[Site], None]) -> None:
+    def __init__(
+        self, name: str, url: str, changes_kept: int, on_probed: Callable[[SiteConnection], None]
+    ) -> None:
         try:
             self.memory = RedisMemory(url, changes_kept=changes_kept)
         except ConfigError as error:
@@ -36,7 +38,7 @@ class Site:
         self.name = name
         self.up = True
         self.mark = ""
-        self.plan: Plan | None = None
+        self.plan: SitePlan | None = None
         self._late = False
         self._on_probed = on_probed
         self._probing: asyncio.Task[None] | None = None

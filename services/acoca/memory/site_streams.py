@@ -16,7 +16,7 @@ import msgspec
 
 from acoca.domain.errors import Unavailable
 from acoca.interfaces.memory import Change, Changes
-from acoca.memory.site import PROBE_EVERY_S, Site
+from acoca.memory.site import PROBE_EVERY_S, SiteConnection
 
 NO_SITE = "Cache memory is unavailable: none of its sites answers."
 _WAIT_S = 3_600.0
@@ -30,15 +30,15 @@ class _Place(NamedTuple):
 _places = msgspec.json.Decoder(dict[str, _Place])
 
 
-class SiteFeeds:
+class SiteStreams:
     """Only `watch` blocks at a server. To give up a blocking read would cost its connection."""
 
-    def __init__(self, sites: Mapping[str, Site]) -> None:
+    def __init__(self, sites: Mapping[str, SiteConnection]) -> None:
         self._sites = sites
         self._ends: dict[str, str] = {}
         self._news = asyncio.Event()
 
-    async def watch(self, site: Site) -> None:
+    async def watch(self, site: SiteConnection) -> None:
         while True:
             try:
                 news = await site.run(lambda memory: memory.changes(self._ends.get(site.name, ""), _WAIT_S))
@@ -75,10 +75,10 @@ class SiteFeeds:
             if asyncio.get_running_loop().time() >= until or not news.is_set():
                 return Changes(_cursor(places), True, [])
 
-    def _is_at_end(self, site: Site, places: dict[str, _Place]) -> bool:
+    def _is_at_end(self, site: SiteConnection, places: dict[str, _Place]) -> bool:
         return places.get(site.name) == (site.mark, self._ends.get(site.name))
 
-    async def _step(self, site: Site, places: dict[str, _Place]) -> list[Change] | None:
+    async def _step(self, site: SiteConnection, places: dict[str, _Place]) -> list[Change] | None:
         """Move on in one site's feed. None if changes were missed."""
         mark, cursor = places.get(site.name, (site.mark, ""))
         news = await site.attempt(lambda memory: memory.changes(cursor, 0))

@@ -11,14 +11,14 @@ from acoca.domain.bounded import BoundedMap
 from acoca.domain.clock import Clock
 from acoca.domain.context import Snapshot, Source
 from acoca.domain.freshness import is_from_the_future
-from acoca.interfaces.agent import Directive
-from acoca.interfaces.memory import Holding
-from acoca.operations.capacity import Room, Space
-from acoca.operations.capacity_billing import Rent
-from acoca.operations.entry import Resident
-from acoca.operations.eviction_events import Notices
+from acoca.interfaces.agent import CacheDecision
+from acoca.interfaces.memory import EntryMetadata
+from acoca.operations.capacity import CapacityManager, EvictionPlan
+from acoca.operations.capacity_billing import CapacityCost
+from acoca.operations.entry import CacheEntry
+from acoca.operations.eviction_events import EvictionNotifier
 from acoca.operations.ghosts import Ghosts, stay_s
-from acoca.operations.partitions.controller import Division
+from acoca.operations.partitions.controller import QuotaController
 from acoca.operations.refresher import Refresher
 from acoca.operations.writer import Writer
 
@@ -31,14 +31,14 @@ def newest_reading_at(snapshot: Snapshot) -> float:
     return max(snapshot.row_times, default=snapshot.observed_at)
 
 
-class Books:
+class CacheIndex:
     def __init__(
         self,
         config: LiveConfig,
         writer: Writer,
         refresher: Refresher,
-        notices: Notices,
-        rent: Rent,
+        notices: EvictionNotifier,
+        rent: CapacityCost,
         clock: Clock,
         rng: random.Random,
     ) -> None:
@@ -50,8 +50,8 @@ class Books:
         self._clock = clock
         self._warned_of: BoundedMap[str, bool] = BoundedMap(_MOST_PROVIDERS_WARNED_OF)
         self._grown = asyncio.Event()
-        self.space = Space(config.current, rng, clock())
-        self.division = Division(config.current, self.space, clock, rng)
+        self.space = CapacityManager(config.current, rng, clock())
+        self.division = QuotaController(config.current, self.space, clock, rng)
         self.ghosts = Ghosts(writer.evict)
         self.entity_evictions = self.attribute_evictions = self.refusals = 0
         config.follow(self._configure)
@@ -74,7 +74,7 @@ class Books:
         provider = config.providers.get(source.provider)
         return config.cache.enabled and provider is not None and provider.revision == source.revision
 
-    def find(self, source: Source) -> Resident | None:
+    def find(self, source: Source) -> CacheEntry | None:
         """One from the future is evicted instead, since it would outrank every new snapshot."""
         resident = self.space.get(source)
         if resident and is_from_the_future(resident.received_at, self._clock()):
@@ -82,12 +82,12 @@ class Books:
             return None
         return resident
 
-    def place(self, snapshot: Snapshot, directive: Directive | None) -> Resident | None:
+    def place(self, snapshot: Snapshot, directive: CacheDecision | None) -> CacheEntry | None:
         """Set room aside for the snapshot, unless a later one has it. None if it is not to be held."""
         source, now = snapshot.source, self._clock()
         if not self.is_wanted(source):
             return None
-        resident = self.find(source) or Resident(source, now, now)
+        resident = self.find(source) or CacheEntry(source, now, now)
         if directive:
             resident.obey(directive, now)
         if snapshot.stamp >= resident.stamp:
@@ -105,16 +105,16 @@ class Books:
             self.follow(directive, snapshot.sent_at)
         return resident
 
-    def note_written(self, resident: Resident, snapshot: Snapshot) -> None:
+    def note_written(self, resident: CacheEntry, snapshot: Snapshot) -> None:
         if self.is_latest(resident, snapshot):
             resident.written_size = snapshot.size
             if resident.size != snapshot.size:
                 self.space.hold(resident, snapshot.size, self._clock())
 
-    def is_latest(self, resident: Resident, snapshot: Snapshot) -> bool:
+    def is_latest(self, resident: CacheEntry, snapshot: Snapshot) -> bool:
         return self.space.get(resident.source) is resident and resident.stamp == snapshot.stamp
 
-    def follow(self, directive: Directive, sent_at: float = 0.0) -> None:
+    def follow(self, directive: CacheDecision, sent_at: float = 0.0) -> None:
         """`sent_at` is that of a retrieval which may be later than the one held."""
         resident, now = self.space.get(directive.source), self._clock()
         if resident and directive.cache:
@@ -125,31 +125,31 @@ class Books:
             self._count_eviction(resident)
             self.discard(resident)
 
-    def adopt(self, holding: Holding) -> None:
+    def adopt(self, holding: EntryMetadata) -> None:
         """Take on what cache memory was found to hold, if there is room for it."""
         source, now = holding.source, self._clock()
         usable = self.is_wanted(source) and not is_from_the_future(holding.received_at, now)
         if usable and (room := self.space.spare_room(holding.size)):
-            resident = Resident(source, now, now, written_size=holding.size, stored=True)
+            resident = CacheEntry(source, now, now, written_size=holding.size, stored=True)
             resident.describe(holding, holding.observed_at)
             self._make(room)
             self.space.hold(resident, holding.size, now)
         else:
             self._writer.evict(source)
 
-    def discard(self, resident: Resident) -> None:
+    def discard(self, resident: CacheEntry) -> None:
         """Evict it at once, with no time as a ghost."""
         self.forget(resident)
         if resident.stored:
             self._writer.evict(resident.source)
 
-    def forget(self, resident: Resident) -> None:
+    def forget(self, resident: CacheEntry) -> None:
         """Take it off the books, and leave cache memory as it is."""
         self.space.remove(resident)
         self._refresher.drop(resident.source)
         self._notices.post(resident.source)
 
-    def _make(self, room: Room) -> None:
+    def _make(self, room: EvictionPlan) -> None:
         if room.units != self.space.units:
             self.space.units = room.units
             self._note_units()
@@ -164,7 +164,7 @@ class Books:
             self.attribute_evictions += survivor.size * len(room.spent)
             self._writer.evict_attributes(survivor.source, room.spent)
 
-    def _refuse(self, resident: Resident, size: int) -> None:
+    def _refuse(self, resident: CacheEntry, size: int) -> None:
         self.refusals += 1
         self._notices.post(resident.source)
         if resident.size:
@@ -178,7 +178,7 @@ class Books:
                 *(provider, size, self.space.ceiling),
             )
 
-    def _count_eviction(self, resident: Resident) -> None:
+    def _count_eviction(self, resident: CacheEntry) -> None:
         self.entity_evictions += resident.size
         self.attribute_evictions += resident.size * len(resident.attributes)
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from acoca.config import Config
 from acoca.domain.context import Source
 from acoca.domain.money import MICROS_PER_UNIT
-from acoca.operations.entry import Resident
+from acoca.operations.entry import CacheEntry
 from acoca.operations.eviction import create_evictor, eviction_name
 from acoca.operations.eviction.evictor import Evictor
 from acoca.operations.partitions.partition import Partition, borrowers_first
@@ -22,16 +22,16 @@ _REVIEW_WINDOWS = 12
 _WARY_REVIEWS = 4
 
 
-class Room(NamedTuple):
+class EvictionPlan(NamedTuple):
     """How to make room: have `units`, evict `victims`, and take `spent` attributes from `survivor`."""
 
     units: int
-    victims: list[Resident]
-    survivor: Resident | None = None
+    victims: list[CacheEntry]
+    survivor: CacheEntry | None = None
     spent: tuple[str, ...] = ()
 
 
-class Space:
+class CapacityManager:
     """Limited memory is one unit, as large as the ceiling. The caller evicts what a decision names.
 
     A divided cache is always limited, and each of its `partitions` ranks its own residents.
@@ -41,8 +41,8 @@ class Space:
         self.entities = 0
         self.units = 1
         self._rng = rng
-        self._residents: dict[Source, Resident] = {}
-        self._by_provider: dict[str, dict[Source, Resident]] = {}
+        self._residents: dict[Source, CacheEntry] = {}
+        self._by_provider: dict[str, dict[Source, CacheEntry]] = {}
         self._wary_until = -math.inf
         self.partitions: dict[str, Partition] = {}
         self._partition_of: dict[str, Partition] = {}
@@ -53,7 +53,7 @@ class Space:
     def __len__(self) -> int:
         return len(self._residents)
 
-    def __iter__(self) -> Iterator[Resident]:
+    def __iter__(self) -> Iterator[CacheEntry]:
         return iter(self._residents.values())
 
     @property
@@ -76,7 +76,7 @@ class Space:
             self.partitions = {}
         self._regroup(config, now)
 
-    def hold(self, resident: Resident, size: int, now: float) -> None:
+    def hold(self, resident: CacheEntry, size: int, now: float) -> None:
         """Add or resize a resident for which there is room, or take note of its new directive."""
         source = resident.source
         self._residents[source] = self._by_provider.setdefault(source.provider, {})[source] = resident
@@ -86,7 +86,7 @@ class Space:
         resident.size = size
         partition.evictor.update(resident, now)
 
-    def remove(self, resident: Resident) -> None:
+    def remove(self, resident: CacheEntry) -> None:
         source = resident.source
         del self._residents[source], self._by_provider[source.provider][source]
         if not self._by_provider[source.provider]:
@@ -101,7 +101,7 @@ class Space:
             resident.used_at = now
             self._partition_of[source.provider].evictor.note_reads(resident, attributes, count, now)
 
-    def page(self, provider: str, offset: int, limit: int) -> tuple[int, list[Resident]]:
+    def page(self, provider: str, offset: int, limit: int) -> tuple[int, list[CacheEntry]]:
         """How many match, and some of them: by provider, then in order of admission."""
         groups = [
             self._by_provider.get(name, {})
@@ -113,19 +113,19 @@ class Space:
             itertools.islice(residents, min(offset, matching), min(offset + limit, matching))
         )
 
-    def spare_room(self, size: int) -> Room | None:
+    def spare_room(self, size: int) -> EvictionPlan | None:
         """Room that takes no eviction."""
         needed = self.entities + size
-        return Room(max(self.units, self._units_for(needed)), []) if needed <= self.ceiling else None
+        return EvictionPlan(max(self.units, self._units_for(needed)), []) if needed <= self.ceiling else None
 
-    def room_for(self, resident: Resident, size: int, now: float) -> Room | None:
+    def room_for(self, resident: CacheEntry, size: int, now: float) -> EvictionPlan | None:
         """Top-down, as in figure 9 of ACOCA: evict what is not worth keeping, then grow, then evict the rest.
 
         None if `resident`, new or grown to `size`, is not to be held.
         """
         needed = self.entities - resident.size + size
         if needed <= self.capacity:
-            return Room(self.units, [])
+            return EvictionPlan(self.units, [])
         if self._divided:
             return self._room_by_quota(resident, size, now) if size <= self.capacity else None
         limit = self.ceiling if self._earns_growth(resident, size, now) else self.capacity
@@ -143,18 +143,18 @@ class Space:
         units = max(self.units, self._units_for(left))
         victims = _without_needless(victims, self._capacity_of(units) - left)
         if left > limit or not self._evictor.may_displace(resident, victims, now):
-            return Room(self._units_for(needed), []) if needed <= limit else None
-        return Room(
+            return EvictionPlan(self._units_for(needed), []) if needed <= limit else None
+        return EvictionPlan(
             units, victims, survivor, self._evictor.spent_attributes(survivor, now) if survivor else ()
         )
 
-    def excess(self, now: float) -> list[Resident]:
+    def excess(self, now: float) -> list[CacheEntry]:
         """Who must go after the capacity was lowered."""
         partitions = self.partitions.values()
         weakest = borrowers_first(partitions, 0, now) if self._divided else self._evictor.weakest(now)
         return _covering(weakest, self.entities - self.capacity)
 
-    def shrinking(self, now: float) -> Room | None:
+    def shrinking(self, now: float) -> EvictionPlan | None:
         """How to give up a unit, if one is empty or a unit of the weakest does not earn its rent."""
         if self.units == 1:
             return None
@@ -164,9 +164,9 @@ class Space:
             if not victims or self._evictor.worth_keeping(victims, self._unit_rent_per_s, now):
                 return None
             self._wary_until = now + _WARY_REVIEWS * self.review_every_s
-        return Room(self.units - 1, victims)
+        return EvictionPlan(self.units - 1, victims)
 
-    def _room_by_quota(self, resident: Resident, size: int, now: float) -> Room | None:
+    def _room_by_quota(self, resident: CacheEntry, size: int, now: float) -> EvictionPlan | None:
         """What would pass its service's quota is found within that service, and the rest among borrowers.
 
         A list too large for the quota can displace only a service that borrows more than its own would.
@@ -191,7 +191,7 @@ class Space:
         if lacking > 0 or not own.evictor.may_displace(resident, kin, now):
             return None
         spent = own.evictor.spent_attributes(survivor, now) if survivor else ()
-        return Room(self.units, kin + reclaimed, survivor, spent)
+        return EvictionPlan(self.units, kin + reclaimed, survivor, spent)
 
     def _choose_policy(self, config: Config) -> None:
         self.eviction, self._window_s, self._divided = _policy(config)
@@ -220,14 +220,14 @@ class Space:
                 old.evictor.remove(resident)
                 new.evictor.update(resident, now)
 
-    def _earns_growth(self, resident: Resident, size: int, now: float) -> bool:
+    def _earns_growth(self, resident: CacheEntry, size: int, now: float) -> bool:
         """A unit is taken in the hope that it fills; but not again just after that hope has failed."""
         wary = 0 < self._wary_until - now <= _WARY_REVIEWS * self.review_every_s
         return self.capacity < self.ceiling and self._earns_rent(
             resident, max(size, self._unit) if wary else size, now
         )
 
-    def _earns_rent(self, resident: Resident, size: int, now: float) -> bool:
+    def _earns_rent(self, resident: CacheEntry, size: int, now: float) -> bool:
         return self._evictor.worth_keeping([resident], self._unit_rent_per_s * size / self._unit, now)
 
     def _units_for(self, entities: int) -> int:
@@ -241,7 +241,7 @@ def _policy(config: Config) -> tuple[str, float, bool]:
     return eviction_name(config.cache), config.cache.window_s, config.cache.divided
 
 
-def _covering(weakest: Iterable[Resident], entities: int) -> list[Resident]:
+def _covering(weakest: Iterable[CacheEntry], entities: int) -> list[CacheEntry]:
     victims = []
     for resident in weakest:
         if entities <= 0:
@@ -251,7 +251,7 @@ def _covering(weakest: Iterable[Resident], entities: int) -> list[Resident]:
     return _without_needless(victims, -entities)
 
 
-def _without_needless(victims: list[Resident], slack: int) -> list[Resident]:
+def _without_needless(victims: list[CacheEntry], slack: int) -> list[CacheEntry]:
     """A large victim can leave room for weaker ones that were chosen before it."""
     needed = []
     for victim in reversed(victims):

@@ -16,7 +16,7 @@ _POST_EVERY_S = 1.0
 _TICKS_A_SECOND = 1_000_000
 
 
-class Rent:
+class CapacityCost:
     """Accrues while `run` runs. What is less than a micro, or could not be journalled, is carried."""
 
     def __init__(self, journal: Journal, clock: Clock) -> None:

@@ -6,12 +6,12 @@ import math
 from dataclasses import dataclass
 
 from acoca.domain.context import Snapshot, Source, Stamp
-from acoca.interfaces.agent import Directive
-from acoca.interfaces.memory import Holding
+from acoca.interfaces.agent import CacheDecision
+from acoca.interfaces.memory import EntryMetadata
 
 
 @dataclass(slots=True, eq=False)
-class Resident:
+class CacheEntry:
     """`size` is the capacity set aside for it, and `written_size` what its last finished write took.
 
     `stored` says that cache memory may have some snapshot of it, so that letting go takes an eviction.
@@ -41,14 +41,14 @@ class Resident:
     def latency_s(self) -> float:
         return max(0.0, self.received_at - self.sent_at)
 
-    def describe(self, held: Snapshot | Holding, newest_at: float) -> None:
+    def describe(self, held: Snapshot | EntryMetadata, newest_at: float) -> None:
         self.attributes = held.attributes
         self.stamp = held.observed_at, held.sent_at
         self.received_at = held.received_at
         self.newest_at = newest_at
         self.has_served = False
 
-    def obey(self, directive: Directive, now: float) -> None:
+    def obey(self, directive: CacheDecision, now: float) -> None:
         if directive.keep_until != self.keep_until:
             self.directed_at, self.keep_until = now, directive.keep_until
         self.saving_per_s = directive.saving_per_s if directive.saving_per_s > 0 else 0.0

@@ -15,7 +15,7 @@ _MOST_A_CALL = 500
 _RETRY_S = 1.0
 
 
-class Notices:
+class EvictionNotifier:
     """Those that gather during one call go in the next. Past the bound, the oldest are dropped."""
 
     def __init__(self, agent: CachingAgent) -> None:

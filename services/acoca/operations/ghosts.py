@@ -9,7 +9,7 @@ from collections.abc import Callable
 from acoca.config import Config
 from acoca.domain.context import Source
 from acoca.domain.freshness import max_age_s
-from acoca.operations.entry import Resident
+from acoca.operations.entry import CacheEntry
 
 _CAPACITY_PER_GHOST = 20
 _MOST_ENTITIES = 1_000
@@ -17,7 +17,7 @@ _WINDOW_SHARE = 0.1
 _LONGEST_STAY_S = 1.0
 
 
-def stay_s(resident: Resident, config: Config, now: float) -> float:
+def stay_s(resident: CacheEntry, config: Config, now: float) -> float:
     """How long it may be a ghost: no longer than some SLA would accept one of its values."""
     provider = config.providers[resident.source.provider]
     lifetime_s = max(map(provider.lifetime_s, provider.attributes), default=0.0)

@@ -5,8 +5,8 @@ from __future__ import annotations
 import asyncio
 
 from acoca.domain.errors import AcocaError
-from acoca.interfaces.memory import CacheMemory, Holding
-from acoca.operations.cache_index import Books
+from acoca.interfaces.memory import CacheMemory, EntryMetadata
+from acoca.operations.cache_index import CacheIndex
 from acoca.operations.writer import RETRY_S, Writer
 
 _WAIT_S = 3_600.0
@@ -15,7 +15,7 @@ _FEW_CHANGES = 100
 _RESIDENTS_A_TURN = 1_000
 
 
-async def keep_stock(memory: CacheMemory, books: Books, writer: Writer) -> None:
+async def reconcile_forever(memory: CacheMemory, books: CacheIndex, writer: Writer) -> None:
     cursor = ""
     while True:
         try:
@@ -30,7 +30,7 @@ async def keep_stock(memory: CacheMemory, books: Books, writer: Writer) -> None:
         await asyncio.sleep(_PAUSE_S if len(news.changes) < _FEW_CHANGES else 0)
 
 
-async def _take_stock(memory: CacheMemory, books: Books, writer: Writer) -> None:
+async def _take_stock(memory: CacheMemory, books: CacheIndex, writer: Writer) -> None:
     """Offers go on meanwhile. For a source that they touch, the books know better than the inventory."""
     unseen = {resident.source: resident for resident in books.space}
     with writer.watching() as is_changing:
@@ -50,7 +50,7 @@ async def _take_stock(memory: CacheMemory, books: Books, writer: Writer) -> None
                 await asyncio.sleep(0)
 
 
-def _enter(books: Books, holding: Holding) -> None:
+def _enter(books: CacheIndex, holding: EntryMetadata) -> None:
     resident = books.space.get(holding.source)
     if resident is None:
         books.adopt(holding)

@@ -10,7 +10,7 @@ from acoca.config import LiveConfig
 from acoca.domain.clock import Clock
 from acoca.domain.context import Source
 from acoca.domain.errors import Unavailable
-from acoca.interfaces.agent import Directive
+from acoca.interfaces.agent import CacheDecision
 from acoca.interfaces.resolver import Resolver
 
 _MOST_CALLS_UNDER_WAY = 1_024
@@ -49,7 +49,7 @@ class Refresher:
             for call in self._calls.values():
                 call.cancel()
 
-    def follow(self, directive: Directive, sent_at: float) -> None:
+    def follow(self, directive: CacheDecision, sent_at: float) -> None:
         """`sent_at` is when the cached snapshot was asked for."""
         source = directive.source
         if not (directive.cache and directive.refresh_every_s):

@@ -12,16 +12,16 @@ from acoca.domain.clock import Clock
 from acoca.domain.context import Snapshot
 from acoca.domain.errors import AcocaError, Unavailable
 from acoca.domain.freshness import is_from_the_future
-from acoca.interfaces.agent import CachingAgent, Demand, Directive, Offer
+from acoca.interfaces.agent import AdmissionRequest, CacheDecision, CachingAgent, Demand
 from acoca.interfaces.memory import CacheMemory
 from acoca.interfaces.operations import MOST_LISTED, CachedSource, CacheReport
 from acoca.interfaces.records import Journal
 from acoca.interfaces.resolver import Resolver
-from acoca.operations.cache_index import Books, newest_reading_at
-from acoca.operations.capacity_billing import Rent
-from acoca.operations.entry import Resident
-from acoca.operations.eviction_events import Notices
-from acoca.operations.reconcile import keep_stock
+from acoca.operations.cache_index import CacheIndex, newest_reading_at
+from acoca.operations.capacity_billing import CapacityCost
+from acoca.operations.entry import CacheEntry
+from acoca.operations.eviction_events import EvictionNotifier
+from acoca.operations.reconcile import reconcile_forever
 from acoca.operations.refresher import Refresher
 from acoca.operations.writer import Writer
 
@@ -45,18 +45,18 @@ class OperationsService:
         self._config = config
         self._placing = None
         if sites := config.current.cache.sites:
-            from acoca.operations.sites.rebalancer import Placing  # It loads the solver.
+            from acoca.operations.sites.rebalancer import Rebalancer  # It loads the solver.
 
-            self._placing = Placing(sites, config.current.cache.window_s, memory, clock)
+            self._placing = Rebalancer(sites, config.current.cache.window_s, memory, clock)
             memory = self._placing.memory
         self._memory = memory
         self._agent = agent
         self._clock = clock
         self._refresher = Refresher(config, resolver, clock)
         self._writer = Writer(memory)
-        self._notices = Notices(agent)
-        self._rent = Rent(journal, clock)
-        self._books = Books(config, self._writer, self._refresher, self._notices, self._rent, clock, rng)
+        self._notices = EvictionNotifier(agent)
+        self._rent = CapacityCost(journal, clock)
+        self._books = CacheIndex(config, self._writer, self._refresher, self._notices, self._rent, clock, rng)
         if self._placing:
             self._placing.attach(self._books, self._writer)
         self._hits = self._partial_hits = self._misses = 0
@@ -66,7 +66,7 @@ class OperationsService:
         """Rent is settled when this is cancelled."""
         try:
             async with asyncio.TaskGroup() as group:
-                group.create_task(keep_stock(self._memory, self._books, self._writer))
+                group.create_task(reconcile_forever(self._memory, self._books, self._writer))
                 group.create_task(self._books.shrink_when_due())
                 if self._placing:
                     group.create_task(self._placing.run())
@@ -86,7 +86,7 @@ class OperationsService:
                 if directive.cache and not books.space.get(source):
                     self._notices.post(source)
         else:
-            directive = await self._ask(snapshot) or Directive(source, cache=True)
+            directive = await self._ask(snapshot) or CacheDecision(source, cache=True)
             if directive.cache:
                 await self._keep(snapshot, directive)
             else:
@@ -113,7 +113,7 @@ class OperationsService:
             # A Redis that is full or read-only still answers reads, so the caller cannot tell for itself.
             raise Unavailable("Cache memory takes no writes.")
 
-    async def direct(self, directives: list[Directive]) -> None:
+    async def direct(self, directives: list[CacheDecision]) -> None:
         for directive in directives:
             self._books.follow(directive)
 
@@ -141,7 +141,7 @@ class OperationsService:
             sites=self._placing.report(with_flows=limit > 0) if self._placing else None,
         )
 
-    def _listed(self, resident: Resident) -> CachedSource:
+    def _listed(self, resident: CacheEntry) -> CachedSource:
         return CachedSource(
             resident.source,
             resident.size,
@@ -151,10 +151,10 @@ class OperationsService:
             self._refresher.next_at(resident.source),
         )
 
-    async def _ask(self, snapshot: Snapshot) -> Directive | None:
+    async def _ask(self, snapshot: Snapshot) -> CacheDecision | None:
         """None if the agent is away or slow."""
         source = snapshot.source
-        offer = Offer(
+        offer = AdmissionRequest(
             source,
             snapshot.size,
             snapshot.sent_at,
@@ -169,14 +169,14 @@ class OperationsService:
                 return await self._agent.admit(offer)
         return None
 
-    async def _keep(self, snapshot: Snapshot, directive: Directive | None) -> None:
+    async def _keep(self, snapshot: Snapshot, directive: CacheDecision | None) -> None:
         try:
             if later := await self._write(snapshot, directive):
                 await self._write(later, directive)
         except AcocaError:
             self._write_failed_at = self._clock()
 
-    async def _write(self, snapshot: Snapshot, directive: Directive | None) -> Snapshot | None:
+    async def _write(self, snapshot: Snapshot, directive: CacheDecision | None) -> Snapshot | None:
         """If cache memory turns out to have a later snapshot, returns the one to write instead."""
         books = self._books
         resident = books.place(snapshot, directive)

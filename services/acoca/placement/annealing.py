@@ -1,4 +1,4 @@
-"""Simulated annealing of one `Draft`, while the price of each overload adapts to how often it occurs."""
+"""Simulated annealing of one `SearchState`, with an adaptive price on each overload."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from acoca.placement.indexed import Indexed
 from acoca.placement.moves import Moves
 from acoca.placement.packing import Allowed
-from acoca.placement.search_state import Choice, Draft
+from acoca.placement.search_state import Choice, SearchState
 
 COLD = 0.01
 """Temperatures are in `unit_cost`."""
@@ -39,7 +39,7 @@ class Annealer:
 
     def __init__(self, indexed: Indexed, allowed: Allowed, start: Sequence[Choice], seed: int) -> None:
         self._indexed = indexed
-        self._draft = draft = Draft(indexed, start)
+        self._draft = draft = SearchState(indexed, start)
         draft.fit_routes()
         self.best, self.best_cost = draft.choices(), draft.cost()
         watchful = len(allowed) <= _MOST_FLOWS_CHECKED_AT_EACH_MOVE

@@ -16,7 +16,7 @@ _MOST_STOPS_ENUMERATED = 7
 _SAMPLES = 2**_MOST_STOPS_ENUMERATED
 
 
-class Menu(NamedTuple):
+class Candidates(NamedTuple):
     costs: Floats
     """Of each way's transmission."""
     uses: NDArray[np.float32]
@@ -29,7 +29,7 @@ class Menu(NamedTuple):
         return int(np.where(self.uses[:, barred].any(axis=1), np.inf, self.costs).argmin())
 
 
-def menu(indexed: Indexed, flow: int, sites: Sequence[int], rng: np.random.Generator) -> Menu:
+def menu(indexed: Indexed, flow: int, sites: Sequence[int], rng: np.random.Generator) -> Candidates:
     first_link = len(indexed.sites)
     costs, uses = [], []
     for site in sites:
@@ -40,7 +40,7 @@ def menu(indexed: Indexed, flow: int, sites: Sequence[int], rng: np.random.Gener
         rows[:, [first_link + branch.link for branch in tree.branches]] = crossed
         uses.append(rows)
         costs.append(tree.cut_off_cost - crossed @ np.array([branch.gain for branch in tree.branches]))
-    return Menu(np.concatenate(costs), np.concatenate(uses))
+    return Candidates(np.concatenate(costs), np.concatenate(uses))
 
 
 def _subtrees(tree: Tree, rng: np.random.Generator) -> NDArray[np.bool_]:

@@ -8,15 +8,15 @@ from dataclasses import dataclass
 
 from acoca.config.topology import ORIGIN
 from acoca.placement.paths import shortest_paths
-from acoca.placement.plan import Plan
-from acoca.placement.problem import Problem
+from acoca.placement.plan import PlacementPlan
+from acoca.placement.problem import PlacementProblem
 
 FULL = 1 - 1e-12
 """A load must stay below this share of a capacity: in floats, 0.7 + 0.1 is just short of 0.8."""
 
 
 @dataclass(frozen=True, slots=True)
-class Evaluation:
+class PlanEvaluation:
     cost: float
     """J. Infinite if a site is full, where the caching cost has no value."""
     caching: float
@@ -33,7 +33,7 @@ class Evaluation:
         return not self.violations
 
 
-def evaluate(problem: Problem, plan: Plan) -> Evaluation:
+def evaluate(problem: PlacementProblem, plan: PlacementPlan) -> PlanEvaluation:
     """A route that is left out goes to the origin."""
     paths = shortest_paths(problem)
     sizes: dict[str, list[float]] = {site: [] for site in problem.sites}
@@ -70,7 +70,7 @@ def evaluate(problem: Problem, plan: Plan) -> Evaluation:
     over = [(what, load, capacity) for what, load, capacity in limits if load >= capacity * FULL]
     violations += [f"{what} has a load of {load:g}, not below its {limit:g}" for what, load, limit in over]
     transmission = math.fsum(hops)
-    return Evaluation(
+    return PlanEvaluation(
         cost=problem.alpha * caching + problem.beta * transmission if caching < math.inf else math.inf,
         caching=caching,
         transmission=transmission,
@@ -81,7 +81,7 @@ def evaluate(problem: Problem, plan: Plan) -> Evaluation:
     )
 
 
-def served_from(problem: Problem, placement: Mapping[str, str]) -> Plan:
+def served_from(problem: PlacementProblem, placement: Mapping[str, str]) -> PlacementPlan:
     """The plan that uses a flow's site wherever it is nearer than the origin, whatever the links carry."""
     paths = shortest_paths(problem)
     routes = {
@@ -91,4 +91,4 @@ def served_from(problem: Problem, placement: Mapping[str, str]) -> Plan:
         }
         for name, site in placement.items()
     }
-    return Plan(dict(placement), routes)
+    return PlacementPlan(dict(placement), routes)

@@ -7,12 +7,14 @@ import time
 from acoca.placement.indexed import Indexed
 from acoca.placement.milp import improve
 from acoca.placement.packing import allowed_sites
-from acoca.placement.plan import Candidates, Options, Solution
-from acoca.placement.problem import Problem
+from acoca.placement.plan import Candidates, Solution, SolverOptions
+from acoca.placement.problem import PlacementProblem
 from acoca.placement.search import annealed
 
 
-def exact(problem: Problem, options: Options, candidates: Candidates | None = None) -> Solution:
+def exact(
+    problem: PlacementProblem, options: SolverOptions, candidates: Candidates | None = None
+) -> Solution:
     """With `candidates`, the plan, the bound and `DoesNotFit` all speak of those sites only."""
     deadline_s = time.monotonic() + options.time_limit_s
     indexed = Indexed(problem)

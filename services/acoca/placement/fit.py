@@ -7,13 +7,13 @@ import math
 from acoca.config.errors import key_text
 from acoca.placement.evaluation import FULL
 from acoca.placement.plan import DoesNotFit
-from acoca.placement.problem import Problem
+from acoca.placement.problem import PlacementProblem
 
 _RULE = "A site's load must stay below its capacity."
 _MOST_NAMED = 5
 
 
-def check_fit(problem: Problem) -> None:
+def check_fit(problem: PlacementProblem) -> None:
     """Raises `DoesNotFit` where counting alone shows that there is no plan."""
     capacities = {name: site.capacity for name, site in problem.sites.items()}
     largest = max(capacities, key=capacities.__getitem__)
@@ -38,7 +38,7 @@ def check_fit(problem: Problem) -> None:
             raise no_packing(problem, names[:count])
 
 
-def no_packing(problem: Problem, names: list[str] | None = None) -> DoesNotFit:
+def no_packing(problem: PlacementProblem, names: list[str] | None = None) -> DoesNotFit:
     capacities = sorted((site.capacity for site in problem.sites.values()), reverse=True)
     listed = _some([f"{capacity:.12g}" for capacity in capacities])
     return DoesNotFit(
@@ -47,11 +47,11 @@ def no_packing(problem: Problem, names: list[str] | None = None) -> DoesNotFit:
     )
 
 
-def _largest_first(problem: Problem) -> list[str]:
+def _largest_first(problem: PlacementProblem) -> list[str]:
     return sorted(problem.flows, key=lambda name: -problem.flows[name].size)
 
 
-def _flows(problem: Problem, names: list[str]) -> str:
+def _flows(problem: PlacementProblem, names: list[str]) -> str:
     listed = _some([f"'{key_text((name,))}' (size {problem.flows[name].size:.12g})" for name in names])
     return f"flow{'s' if len(names) > 1 else ''} {listed}"
 

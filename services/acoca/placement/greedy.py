@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from acoca.placement.evaluation import FULL, served_from
 from acoca.placement.paths import shortest_paths
-from acoca.placement.plan import Options, Solution
-from acoca.placement.problem import Problem
+from acoca.placement.plan import Solution, SolverOptions
+from acoca.placement.problem import PlacementProblem
 
 
-def greedy(problem: Problem, options: Options) -> Solution:
+def greedy(problem: PlacementProblem, options: SolverOptions) -> Solution:
     """Each flow in turn takes the site with room that is nearest to its likeliest access node.
 
     Ties go to the name that sorts first. A flow that fits nowhere overfills the site with the most room.

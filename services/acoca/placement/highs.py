@@ -16,7 +16,7 @@ NEARLY_FULL = 1 - 1e-8
 """The most that a row may allow of a capacity, to stay below it despite the solver's tolerance."""
 
 
-class Outcome(NamedTuple):
+class SolverOutcome(NamedTuple):
     values: list[float] | None
     bound: float
     """Infinite if the programme has no solution."""
@@ -58,7 +58,7 @@ class Programme:
 
     def solve(
         self, time_limit_s: float, start: Mapping[int, float] | None = None, most_nodes: int | None = None
-    ) -> Outcome:
+    ) -> SolverOutcome:
         """`start` is a solution's columns that are not 0."""
         solver = highspy.Highs()  # type: ignore[no-untyped-call]
         solver.setOptionValue("output_flag", False)
@@ -77,11 +77,11 @@ class Programme:
             solver.setSolution(len(values), np.arange(len(values), dtype=np.int32), values)
         solver.run()
         if solver.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
-            return Outcome(None, math.inf)
+            return SolverOutcome(None, math.inf)
         info = solver.getInfo()
         found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
         bound = info.mip_dual_bound if math.isfinite(info.mip_dual_bound) else -math.inf
-        return Outcome(list(solver.getSolution().col_value) if found else None, bound)
+        return SolverOutcome(list(solver.getSolution().col_value) if found else None, bound)
 
     def _model(self) -> highspy.HighsLp:
         model, kinds = highspy.HighsLp(), highspy.HighsVarType

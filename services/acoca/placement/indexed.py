@@ -9,15 +9,15 @@ from typing import NamedTuple
 from acoca.config.topology import ORIGIN
 from acoca.placement.evaluation import FULL
 from acoca.placement.paths import shortest_paths
-from acoca.placement.plan import Plan
-from acoca.placement.problem import Problem
+from acoca.placement.plan import PlacementPlan
+from acoca.placement.problem import PlacementProblem
 
 _CROWDED_FREE_SHARE = 0.15
 _DRIFT = 1e-10
 """More than a running sum of floats can be off by, as a share of the capacity."""
 
 
-class Branch(NamedTuple):
+class TreeBranch(NamedTuple):
     link: int
     parent: int
     """The place, among the tree's branches, of the one that leads to this one: an earlier place, or -1."""
@@ -30,13 +30,13 @@ class Tree(NamedTuple):
 
     cut_off_cost: float
     """The weighted transmission cost if it crosses none."""
-    branches: tuple[Branch, ...]
+    branches: tuple[TreeBranch, ...]
 
 
 class Indexed:
     """Only scarce links count: those that all the flows together could fill."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: PlacementProblem) -> None:
         self.problem = problem
         self.flows = list(problem.flows)
         self.sites = list(problem.sites)
@@ -98,9 +98,9 @@ class Indexed:
                 cost -= share * saving
             else:
                 gains[place] += share * saving
-        return Tree(cost, tuple(map(Branch, places, parents, gains)))
+        return Tree(cost, tuple(map(TreeBranch, places, parents, gains)))
 
-    def plan(self, sites: Sequence[int], crossed: Sequence[Collection[int]]) -> Plan:
+    def plan(self, sites: Sequence[int], crossed: Sequence[Collection[int]]) -> PlacementPlan:
         """From each flow's site and the scarce links that it may cross."""
         routes = {}
         for name, access, site, links in zip(self.flows, self._access, sites, crossed, strict=True):
@@ -109,9 +109,11 @@ class Indexed:
                 node: self.sites[site] if node in reach and allowed.issuperset(reach[node][1]) else ORIGIN
                 for node in access
             }
-        return Plan({name: self.sites[site] for name, site in zip(self.flows, sites, strict=True)}, routes)
+        return PlacementPlan(
+            {name: self.sites[site] for name, site in zip(self.flows, sites, strict=True)}, routes
+        )
 
-    def choices(self, plan: Plan) -> dict[int, tuple[int, set[int]]]:
+    def choices(self, plan: PlacementPlan) -> dict[int, tuple[int, set[int]]]:
         """The reverse of `plan`, for the flows that it puts on a known site."""
         numbers = {name: site for site, name in enumerate(self.sites)}
         found = {}

@@ -10,13 +10,13 @@ import random
 from dataclasses import dataclass
 
 from acoca.config.topology import Link, Site
-from acoca.placement.problem import Flow, Problem
+from acoca.placement.problem import Flow, PlacementProblem
 
 _MOST_FILL = 0.9
 
 
 @dataclass(frozen=True, slots=True)
-class Layout:
+class NetworkLayout:
     links: tuple[tuple[str, str], ...]
     sites: tuple[str, ...]
     access: tuple[str, ...]
@@ -32,14 +32,14 @@ _PAPER_NEIGHBOURS = {
     "m3": "a4 a5",
     "m4": "a6 a7",
 }
-PAPER = Layout(
+PAPER = NetworkLayout(
     links=tuple((node, other) for node, others in _PAPER_NEIGHBOURS.items() for other in others.split()),
     sites=("r1", "r3", "m1", "m2", "m3", "m4"),
     access=tuple(f"a{number}" for number in range(1, 8)),
 )
 
 
-def random_layout(nodes: int, sites: int, seed: int, *, extra_links: int = 0) -> Layout:
+def random_layout(nodes: int, sites: int, seed: int, *, extra_links: int = 0) -> NetworkLayout:
     """A random tree, with `extra_links` that close loops. Every node is an access node."""
     rng = random.Random(seed)
     pairs = [(rng.randrange(node // 3, node), node) for node in range(1, nodes)]
@@ -47,20 +47,20 @@ def random_layout(nodes: int, sites: int, seed: int, *, extra_links: int = 0) ->
     pairs += rng.sample(spare, min(extra_links, len(spare)))
     names = [f"n{node}" for node in range(nodes)]
     links = tuple((names[one], names[other]) for one, other in pairs)
-    return Layout(links, tuple(rng.sample(names, sites)), tuple(names))
+    return NetworkLayout(links, tuple(rng.sample(names, sites)), tuple(names))
 
 
 def generate(
     flows: int,
     seed: int,
-    layout: Layout = PAPER,
+    layout: NetworkLayout = PAPER,
     *,
     fill: float | None = None,
     link_scale: float = 1.0,
     spread: int = 7,
     alpha: float = 1.0,
     beta: float = 1.0,
-) -> Problem:
+) -> PlacementProblem:
     """Each flow is asked for at `spread` access nodes. Link capacities are multiplied by `link_scale`.
 
     Sites are scaled so that the flows take the share `fill` of them. Without it they are as drawn, unless
@@ -71,7 +71,7 @@ def generate(
     capacities = [rng.uniform(100, 500) for _ in layout.sites]
     taken = sum(flow.size for flow in drawn.values()) / sum(capacities)
     scale = taken / fill if fill else max(1.0, taken / _MOST_FILL)
-    return Problem(
+    return PlacementProblem(
         alpha=alpha,
         beta=beta,
         origin_hops=12,
@@ -86,7 +86,7 @@ def generate(
     )
 
 
-def _flow(rng: random.Random, layout: Layout, spread: int) -> Flow:
+def _flow(rng: random.Random, layout: NetworkLayout, spread: int) -> Flow:
     chosen = set(rng.sample(layout.access, min(spread, len(layout.access))))
     # Cubed, so that a flow has a home: with plain uniform shares, all would favour the same central site.
     weights = {node: rng.random() ** 3 for node in layout.access if node in chosen}

@@ -9,12 +9,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from acoca.placement.evaluation import Evaluation, evaluate
+from acoca.placement.evaluation import PlanEvaluation, evaluate
 from acoca.placement.fit import check_fit
-from acoca.placement.plan import Options, Plan, Solution
-from acoca.placement.problem import Problem
+from acoca.placement.plan import PlacementPlan, Solution, SolverOptions
+from acoca.placement.problem import PlacementProblem
 
-Method = Callable[[Problem, Options], Solution]
+Method = Callable[[PlacementProblem, SolverOptions], Solution]
 
 METHODS = {
     "search": "acoca.placement.search:search",
@@ -25,10 +25,10 @@ METHODS = {
 
 
 @dataclass(frozen=True, slots=True)
-class Result:
+class PlacementResult:
     method: str
-    plan: Plan
-    evaluation: Evaluation
+    plan: PlacementPlan
+    evaluation: PlanEvaluation
     seconds: float
     bound: float | None
 
@@ -54,7 +54,9 @@ class Result:
         }
 
 
-def solve(problem: Problem, name: str, options: Options, method: Method | None = None) -> Result:
+def solve(
+    problem: PlacementProblem, name: str, options: SolverOptions, method: Method | None = None
+) -> PlacementResult:
     """Runs the method of that name, or `method` under that name. Raises `NoPlan`. Safe in any thread."""
     check_fit(problem)
     if method is None:
@@ -63,4 +65,4 @@ def solve(problem: Problem, name: str, options: Options, method: Method | None =
     began_s = time.perf_counter()
     solution = method(problem, options)
     seconds = time.perf_counter() - began_s
-    return Result(name, solution.plan, evaluate(problem, solution.plan), seconds, solution.bound)
+    return PlacementResult(name, solution.plan, evaluate(problem, solution.plan), seconds, solution.bound)

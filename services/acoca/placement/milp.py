@@ -20,7 +20,7 @@ from acoca.placement.evaluation import evaluate
 from acoca.placement.highs import NEARLY_FULL, Programme
 from acoca.placement.indexed import Indexed
 from acoca.placement.packing import Allowed
-from acoca.placement.plan import Plan, Solution
+from acoca.placement.plan import PlacementPlan, Solution
 
 _PROVEN_GAP = 4e-7
 _MOST_PAIRS = 10_000
@@ -46,7 +46,7 @@ class _Level:
 
 
 def improve(
-    indexed: Indexed, allowed: Allowed, best: Plan, deadline_s: float, most_nodes: int | None = None
+    indexed: Indexed, allowed: Allowed, best: PlacementPlan, deadline_s: float, most_nodes: int | None = None
 ) -> Solution:
     """From a feasible plan: solves, adds tangents at the answer, and repeats until the gap is closed."""
     cost, bound = evaluate(indexed.problem, best).cost, _simple_bound(indexed, allowed)
@@ -56,7 +56,7 @@ def improve(
         or sum(map(len, allowed)) > _MOST_PAIRS
     ):
         return Solution(best, min(bound, cost))
-    model = Model(indexed, allowed, cost)
+    model = MilpModel(indexed, allowed, cost)
     model.refine(best)
     while bound < cost * (1 - _PROVEN_GAP) and (left_s := deadline_s - time.monotonic()) > 0:
         plan, least = model.solve(best, left_s, most_nodes)
@@ -82,7 +82,7 @@ def _simple_bound(indexed: Indexed, allowed: Allowed) -> float:
     )
 
 
-class Model:
+class MilpModel:
     """Of the plans that cost no more than `ceiling`, which is positive."""
 
     def __init__(self, indexed: Indexed, allowed: Allowed, ceiling: float) -> None:
@@ -159,7 +159,7 @@ class Model:
         self._programme.row(terms, lower=0)
         return True
 
-    def refine(self, plan: Plan) -> bool:
+    def refine(self, plan: PlacementPlan) -> bool:
         """Makes the model exact at the plan, and close near it. False if it already was."""
         added = [
             self._add_tangent(level, ratio / (1 - utilisation))
@@ -169,8 +169,8 @@ class Model:
         return any(added)
 
     def solve(
-        self, start: Plan, time_limit_s: float, most_nodes: int | None = None
-    ) -> tuple[Plan | None, float]:
+        self, start: PlacementPlan, time_limit_s: float, most_nodes: int | None = None
+    ) -> tuple[PlacementPlan | None, float]:
         """The model's best plan, and a cost that no plan is below."""
         values, bound = self._programme.solve(time_limit_s, self._columns(start), most_nodes)
         if values is None:
@@ -182,7 +182,7 @@ class Model:
         ]
         return self._indexed.plan(sites, crossed), bound * self._unit
 
-    def _columns(self, plan: Plan) -> dict[int, float]:
+    def _columns(self, plan: PlacementPlan) -> dict[int, float]:
         values = {}
         for flow, (site, links) in self._indexed.choices(plan).items():
             values[self._held[flow][site]] = 1.0
@@ -191,7 +191,7 @@ class Model:
             values |= {level.chosen: 1.0, level.utilisation: utilisation, level.price: 1 / (1 - utilisation)}
         return values
 
-    def _occupied(self, plan: Plan) -> list[tuple[_Level, float]]:
+    def _occupied(self, plan: PlacementPlan) -> list[tuple[_Level, float]]:
         sizes: dict[int, list[float]] = defaultdict(list)
         for flow, (site, _) in self._indexed.choices(plan).items():
             sizes[site].append(self._indexed.sizes[flow])

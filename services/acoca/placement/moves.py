@@ -1,4 +1,4 @@
-"""Random changes to a `Draft`, each accepted by the Metropolis rule.
+"""Random changes to a `SearchState`, each accepted by the Metropolis rule.
 
 A change draws its allowance, the most that it may cost, before it is priced. So most are refused on a cheap
 lower bound, without finding routes.
@@ -15,7 +15,7 @@ import numpy as np
 from acoca.placement.candidates import subsets
 from acoca.placement.indexed import Indexed
 from acoca.placement.packing import Allowed
-from acoca.placement.search_state import Draft, priced_site_costs
+from acoca.placement.search_state import SearchState, priced_site_costs
 
 _SWAP_SHARE = 0.4
 _PAIR_SHARE = 0.6
@@ -31,7 +31,7 @@ class Moves:
     """`changed` is called after each change."""
 
     def __init__(
-        self, indexed: Indexed, allowed: Allowed, draft: Draft, seed: int, changed: Callable[[], None]
+        self, indexed: Indexed, allowed: Allowed, draft: SearchState, seed: int, changed: Callable[[], None]
     ) -> None:
         self._indexed = indexed
         self._draft = draft

@@ -11,7 +11,7 @@ DEFAULT_TIME_LIMIT_S = 60.0
 
 
 @dataclass(frozen=True, slots=True)
-class Plan:
+class PlacementPlan:
     placement: Mapping[str, str]
     """Each flow's site."""
     routes: Mapping[str, Mapping[str, str]]
@@ -19,16 +19,16 @@ class Plan:
 
 
 @dataclass(frozen=True, slots=True)
-class Options:
+class SolverOptions:
     time_limit_s: float = DEFAULT_TIME_LIMIT_S
     seed: int = 0
-    start: Plan | None = None
+    start: PlacementPlan | None = None
     """Kept unless a cheaper plan is found. It may be for other flows or sites, or no longer fit."""
 
 
 @dataclass(frozen=True, slots=True)
 class Solution:
-    plan: Plan
+    plan: PlacementPlan
     bound: float | None = None
     """No plan costs less, if the method can prove that."""
 

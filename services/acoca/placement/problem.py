@@ -26,7 +26,7 @@ class Flow(Section):
     )
 
 
-class Problem(Topology):
+class PlacementProblem(Topology):
     flows: Mapping[Name, Flow] = Field(
         max_length=MAX_FLOWS,
         description="the content, such as 'flows: {maps: {size: 30, rate: 4, access: {north: 1}}}'",

@@ -11,9 +11,9 @@ from acoca.placement.evaluation import evaluate
 from acoca.placement.fit import check_fit, no_packing
 from acoca.placement.indexed import Indexed
 from acoca.placement.packing import Allowed, allowed_sites, first_packing, proven_packing
-from acoca.placement.plan import Candidates, Options, Plan, Solution
+from acoca.placement.plan import Candidates, PlacementPlan, Solution, SolverOptions
 from acoca.placement.population import evolve
-from acoca.placement.problem import Problem
+from acoca.placement.problem import PlacementProblem
 from acoca.placement.search_state import Choice
 
 _WORK_PER_PAIR = 1000
@@ -35,7 +35,9 @@ _MOST_SWEEPS = 260
 _WORK_PER_DRAW = 50
 
 
-def search(problem: Problem, options: Options, candidates: Candidates | None = None) -> Solution:
+def search(
+    problem: PlacementProblem, options: SolverOptions, candidates: Candidates | None = None
+) -> Solution:
     """Raises `NoPlan` rather than give a plan that is not feasible. `candidates` confines flows to sites.
 
     Its effort is counted in moves, so a seed fixes the answer unless the time limit cuts it short.
@@ -51,11 +53,11 @@ def search(problem: Problem, options: Options, candidates: Candidates | None = N
     return Solution(plan)
 
 
-def annealed(indexed: Indexed, allowed: Allowed, options: Options, deadline_s: float) -> Plan:
+def annealed(indexed: Indexed, allowed: Allowed, options: SolverOptions, deadline_s: float) -> PlacementPlan:
     """A feasible plan. Raises `NoPlan`."""
     problem = indexed.problem
     if not problem.flows:
-        return Plan({}, {})
+        return PlacementPlan({}, {})
     check_fit(problem)
     current = indexed.choices(options.start) if options.start else {}
     sites = first_packing(indexed, allowed, {flow: site for flow, (site, _) in current.items()})

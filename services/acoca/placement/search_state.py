@@ -23,12 +23,12 @@ _Steps = tuple[float, tuple[tuple[int, int, int], ...], list[float]]
 
 
 def priced_site_costs(weights: Floats, slack: Floats, prices: Floats | float) -> Floats:
-    """`Draft.site_cost` for arrays. A weight is α times a number of flows."""
+    """`SearchState.site_cost` for arrays. A weight is α times a number of flows."""
     knee = np.maximum(slack, np.sqrt(np.abs(weights) / prices) + 1e-12)
     return weights / knee + prices * (knee - slack)
 
 
-class Draft:
+class SearchState:
     def __init__(self, indexed: Indexed, choices: Sequence[Choice]) -> None:
         self._indexed = indexed
         self._alpha = indexed.problem.alpha

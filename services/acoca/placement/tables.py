@@ -7,11 +7,11 @@ from collections import Counter
 from typing import NamedTuple
 
 from acoca.config.topology import ORIGIN
-from acoca.placement.methods import Result
-from acoca.placement.problem import Problem
+from acoca.placement.methods import PlacementResult
+from acoca.placement.problem import PlacementProblem
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     headings: tuple[str, ...]
     rows: list[tuple[str, ...]]
 
@@ -22,7 +22,7 @@ def figure(value: float) -> str:
     return f"{value:,.4f}".rstrip("0").rstrip(".") if value >= 0.1 else f"{value:.4g}"
 
 
-def verdict(result: Result) -> str:
+def verdict(result: PlacementResult) -> str:
     if not result.evaluation.feasible:
         return "NOT feasible"
     if result.gap is None:
@@ -30,7 +30,7 @@ def verdict(result: Result) -> str:
     return f"feasible, gap {figure(100 * result.gap)}%" if result.gap else "optimal"
 
 
-def flow_table(problem: Problem, result: Result) -> Table:
+def flow_table(problem: PlacementProblem, result: PlacementResult) -> TextTable:
     rows: list[tuple[str, ...]] = []
     for name, flow in problem.flows.items():
         routes = result.plan.routes.get(name, {})
@@ -38,12 +38,12 @@ def flow_table(problem: Problem, result: Result) -> Table:
         served = 1 - sum(flow.access[node] for node in missed) / sum(flow.access.values())
         site = result.plan.placement.get(name, "none")
         rows.append((name, site, figure(flow.size), figure(flow.rate), f"{served:.1%}", ", ".join(missed)))
-    return Table(("Flow", "Site", "Size", "Rate", "From site", "From origin at"), rows)
+    return TextTable(("Flow", "Site", "Size", "Rate", "From site", "From origin at"), rows)
 
 
-def site_table(problem: Problem, result: Result) -> Table:
+def site_table(problem: PlacementProblem, result: PlacementResult) -> TextTable:
     counts, loads = Counter(result.plan.placement.values()), result.evaluation.site_loads
-    return Table(
+    return TextTable(
         ("Site", "Flows", "Load", "Capacity", "Use"),
         [
             (name, str(counts[name]), *_use(loads[name], site.capacity))
@@ -52,9 +52,9 @@ def site_table(problem: Problem, result: Result) -> Table:
     )
 
 
-def link_table(problem: Problem, result: Result) -> Table:
+def link_table(problem: PlacementProblem, result: PlacementResult) -> TextTable:
     loads = zip(problem.links, result.evaluation.link_loads, strict=True)
-    return Table(
+    return TextTable(
         ("Link", "Load", "Capacity", "Use"),
         [(" - ".join(link.between), *_use(load, link.capacity)) for link, load in loads],
     )

@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 from typing import Any
 
-from acoca.probe.columns import Column, is_geometry
-from acoca.probe.entry import Line
+from acoca.probe.columns import ItemColumn, is_geometry
+from acoca.probe.entry import DraftLine
 from acoca.probe.points import find_points
 from acoca.probe.quoting import Keys, identifier, path_of, words
 from acoca.probe.times import Lifetime
@@ -43,7 +43,7 @@ _MOVING |= {"scooters", "aircraft", "vessel", "vessels", "ship", "ships", "trip"
 _MOTION = {"speed", "heading", "bearing", "velocity", "course", "vin"}
 
 
-def do_move(subject: str, columns: list[Column]) -> bool:
+def do_move(subject: str, columns: list[ItemColumn]) -> bool:
     """Whether the entities' positions change. `subject` is what they and their ids are called."""
     said = set(words(subject))
     is_vehicle = said & _MOVING and not said & {"station", "stations", "park", "parks", "stop", "stops"}
@@ -55,15 +55,17 @@ def do_move(subject: str, columns: list[Column]) -> bool:
 class Attributes:
     """`everything` has the columns in which units may be found."""
 
-    def __init__(self, everything: list[Column], lifetime: Lifetime, *, has_zone: bool, moves: bool) -> None:
-        self.lines: list[Line] = []
+    def __init__(
+        self, everything: list[ItemColumn], lifetime: Lifetime, *, has_zone: bool, moves: bool
+    ) -> None:
+        self.lines: list[DraftLine] = []
         self.left_out: list[str] = []
         self._by_keys = {column.keys: column for column in everything}
         self._lifetime = lifetime.duration
         self._has_zone = has_zone
         self._moves = moves
 
-    def add_all(self, columns: list[Column]) -> None:
+    def add_all(self, columns: list[ItemColumn]) -> None:
         points = find_points(columns)
         for index, point in enumerate(points):
             settings = {"type": "point", "order": point.order}
@@ -78,7 +80,7 @@ class Attributes:
             else:
                 self.left_out.append(column.path)
 
-    def _add_column(self, column: Column) -> None:
+    def _add_column(self, column: ItemColumn) -> None:
         kind = kind_of(column)
         needs_zone = kind.type == "time" and not self._has_zone and lacks_offset(column)
         settings = {
@@ -96,16 +98,18 @@ class Attributes:
             if name in taken:
                 name = f"{stem}_{number}"
         written = {"path": None if path == path_of((name,)) else path, **settings}
-        self.lines.append(Line(name, {key: value for key, value in written.items() if value}, doubt=doubt))
+        self.lines.append(
+            DraftLine(name, {key: value for key, value in written.items() if value}, doubt=doubt)
+        )
 
-    def _is_static(self, column: Column) -> bool:
+    def _is_static(self, column: ItemColumn) -> bool:
         name = "".join(word for part in column.names[-2:] for word in words(part))
         is_reference = column.words[-1:] == ("id",)
         if _CHANGING_NAME.search(name) or (self._moves and not re.search("name|model|type", name)):
             return False
         return is_reference or bool(_STATIC_NAME.search(name))
 
-    def _is_plumbing(self, column: Column) -> bool:
+    def _is_plumbing(self, column: ItemColumn) -> bool:
         keys = column.keys
         if keys == ("type",) and all(value == "Feature" for value in column.values):
             return True
@@ -135,7 +139,7 @@ class Attributes:
         return None
 
 
-def _is_usable(column: Column) -> bool:
+def _is_usable(column: ItemColumn) -> bool:
     """Not so for nothing at all, a shape, a table or a series."""
     return bool(column.cells) and not any(
         is_geometry(value)

@@ -25,7 +25,7 @@ _LABEL_KEYS = {"text", "language"}
 
 
 @dataclass(slots=True)
-class Column:
+class ItemColumn:
     """`cells` has the values that are not blank, by row."""
 
     keys: Keys
@@ -60,14 +60,14 @@ class Column:
         return "".join(self.words)
 
 
-def columns_of(items: Sequence[Any], most_rows: int = MAX_ROWS) -> tuple[list[Column], int]:
+def columns_of(items: Sequence[Any], most_rows: int = MAX_ROWS) -> tuple[list[ItemColumn], int]:
     """The columns of an even sample of the items, and how many rows that has."""
     sample = items[:: -(-len(items) // most_rows) or 1]
-    columns: dict[Keys, Column] = {}
+    columns: dict[Keys, ItemColumn] = {}
     for row, item in enumerate(sample):
         for keys, value in islice(_leaves(item, ()), MAX_COLUMNS):
             if keys in columns or len(columns) < MAX_COLUMNS:
-                column = columns.setdefault(keys, Column(keys))
+                column = columns.setdefault(keys, ItemColumn(keys))
                 if not is_blank(value) and value != []:
                     column.cells[row] = value
     parents = {keys[:end] for keys in columns for end in range(len(keys))}

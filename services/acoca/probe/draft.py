@@ -10,8 +10,8 @@ from urllib.parse import unquote, urlsplit
 
 from acoca.domain.errors import ProvidersFailed
 from acoca.probe.attributes import Attributes, do_move
-from acoca.probe.columns import Column, columns_of
-from acoca.probe.entry import Entry, Line
+from acoca.probe.columns import ItemColumn, columns_of
+from acoca.probe.entry import DraftEntry, DraftLine
 from acoca.probe.identity import find_id
 from acoca.probe.items import CURRENT, Items, find_items
 from acoca.probe.paging import Page, find_paging
@@ -26,7 +26,7 @@ _ABOUT_THE_REPLY = {"ttl", "interval", "generationtimems", "utcoffsetseconds", "
 
 
 @dataclass(frozen=True, slots=True)
-class Request:
+class ProbeRequest:
     """What the user asked for. `url` is valid and has no placeholder."""
 
     url: str
@@ -39,7 +39,7 @@ class Request:
 
 
 @dataclass(frozen=True, slots=True)
-class Reply:
+class ProbeReply:
     """Header names are in lower case. `next_link` is the next page that the Link header names."""
 
     document: Any
@@ -52,14 +52,14 @@ class Reply:
 class _Table:
     """The entities' columns, and `around` them what the document says once."""
 
-    lines: list[Line]
-    columns: list[Column]
+    lines: list[DraftLine]
+    columns: list[ItemColumn]
     rows: int
-    around: list[Column]
+    around: list[ItemColumn]
     subject: str
 
 
-def draft(request: Request, reply: Reply) -> tuple[Entry, Secrets]:
+def draft(request: ProbeRequest, reply: ProbeReply) -> tuple[DraftEntry, Secrets]:
     """Raises `ProvidersFailed` for a document that holds no entity."""
     name = request.name or _name_from(request.url)
     secrets = Secrets(name)
@@ -86,10 +86,10 @@ def draft(request: Request, reply: Reply) -> tuple[Entry, Secrets]:
             f"The lifetime of {lifetime.duration} is {lifetime.why}. `static` is for what never changes."
         )
 
-    kind = Line("type", request.type or _type_from(table, items.name if items else "", name))
+    kind = DraftLine("type", request.type or _type_from(table, items.name if items else "", name))
     paging = _paging(request, reply, items, table) if items else None
     lines = [kind, *call, *table.lines, *times, *filter(None, (zone, paging))]
-    lines.append(Line("cost", 0, "What one request costs you."))
+    lines.append(DraftLine("cost", 0, "What one request costs you."))
     notes = [f"Export {variable}: {source}." for variable, source in secrets.sources.items()]
     if secrets.environment and secrets.appear_in(str(document)):
         notes.append("The reply repeats a secret of the request. No attribute is made of such values.")
@@ -99,21 +99,21 @@ def draft(request: Request, reply: Reply) -> tuple[Entry, Secrets]:
         notes.append("The coordinates are not degrees. Ask the API for WGS 84 (ArcGIS: outSR=4326).")
     if lifetime.is_guess and first:
         first.doubt, first.remark = f"{first.doubt} {first.remark.replace('The', 'the', 1)}".strip(), ""
-    return Entry(name, lines, attributes.lines, list(map(secrets.hide, notes))), secrets
+    return DraftEntry(name, lines, attributes.lines, list(map(secrets.hide, notes))), secrets
 
 
-def _changes(line: Line) -> bool:
+def _changes(line: DraftLine) -> bool:
     return isinstance(line.value, dict) and line.value["lifetime"] != "static"
 
 
-def _call_lines(request: Request, secrets: Secrets) -> list[Line]:
-    lines = [Line("url", secrets.url(request.url))]
+def _call_lines(request: ProbeRequest, secrets: Secrets) -> list[DraftLine]:
+    lines = [DraftLine("url", secrets.url(request.url))]
     if request.method != "GET":
-        lines.append(Line("method", request.method))
+        lines.append(DraftLine("method", request.method))
     if request.headers:
-        lines.append(Line("headers", secrets.headers(request.headers)))
+        lines.append(DraftLine("headers", secrets.headers(request.headers)))
     if request.body is not None:
-        lines.append(Line("body", secrets.body(request.body)))
+        lines.append(DraftLine("body", secrets.body(request.body)))
     return lines
 
 
@@ -126,25 +126,25 @@ def _refuse_errors(document: Any) -> None:
             raise ProvidersFailed("the reply is an error object")
 
 
-def _without_secrets(columns: list[Column], secrets: Secrets) -> list[Column]:
+def _without_secrets(columns: list[ItemColumn], secrets: Secrets) -> list[ItemColumn]:
     """A feed may echo its key, which must not become an attribute."""
     return [each for each in columns if not secrets.appear_in(f"{each.path} {each.values}")]
 
 
-def _list_table(items: Items, whole: list[Column], secrets: Secrets) -> _Table:
+def _list_table(items: Items, whole: list[ItemColumn], secrets: Secrets) -> _Table:
     columns, rows = columns_of(items.values)
     columns = _without_secrets(columns, secrets)
     found = find_id(columns, rows)
     if found is None or secrets.appear_in(items.path):
         raise ProvidersFailed("its items hold nothing that could be an id")
     id_line, used = found
-    lines = [Line("items", items.path or "@", doubt=items.doubt), id_line]
+    lines = [DraftLine("items", items.path or "@", doubt=items.doubt), id_line]
     around = [column for column in whole if column.keys[: len(items.keys)] != items.keys]
     subject = f"{items.name} {used.name if used else ''}"
     return _Table(lines, [column for column in columns if column is not used], rows, around, subject)
 
 
-def _single_table(whole: list[Column], name: str, secrets: Secrets) -> _Table:
+def _single_table(whole: list[ItemColumn], name: str, secrets: Secrets) -> _Table:
     columns = whole
     if any(column.keys[0] in CURRENT for column in whole):
         places = {column.keys for point in find_points(whole) for column in point.columns}
@@ -159,10 +159,10 @@ def _single_table(whole: list[Column], name: str, secrets: Secrets) -> _Table:
         columns.remove(own)
     else:
         entity = name
-    return _Table([Line("entity", entity, "The id of the one entity.")], columns, 1, whole, name)
+    return _Table([DraftLine("entity", entity, "The id of the one entity.")], columns, 1, whole, name)
 
 
-def _paging(request: Request, reply: Reply, items: Items, table: _Table) -> Line | None:
+def _paging(request: ProbeRequest, reply: ProbeReply, items: Items, table: _Table) -> DraftLine | None:
     total = reply.headers.get("x-total-count") or reply.headers.get("fiware-total-count")
     return find_paging(
         Page(request.url, request.method, len(items.values), table.around, reply.next_link, total)

@@ -17,7 +17,7 @@ class Template(str):
 
 
 @dataclass(slots=True)
-class Line:
+class DraftLine:
     """A key of the entry. With a `doubt` it is a guess; if not `in_force`, it is commented out."""
 
     key: str
@@ -28,10 +28,10 @@ class Line:
 
 
 @dataclass(slots=True)
-class Entry:
+class DraftEntry:
     name: str
-    lines: list[Line]
-    attributes: list[Line]
+    lines: list[DraftLine]
+    attributes: list[DraftLine]
     notes: list[str] = field(default_factory=list)
 
     def doubts(self) -> list[str]:
@@ -52,7 +52,7 @@ class Entry:
         return "\n".join(text) + "\n"
 
 
-def _render(line: Line, indent: int) -> Iterator[str]:
+def _render(line: DraftLine, indent: int) -> Iterator[str]:
     yield from _comment(line.remark, indent)
     yield from _comment(line.doubt and f"Unsure: {line.doubt}", indent)
     yield f"{' ' * indent}{'' if line.in_force else '# '}{yaml_text(line.key)}: {_flow(line.value)}"

@@ -6,8 +6,8 @@ import re
 from itertools import combinations
 
 from acoca.config.attribute_values import to_id
-from acoca.probe.columns import Column, is_geometry, readable
-from acoca.probe.entry import Line
+from acoca.probe.columns import ItemColumn, is_geometry, readable
+from acoca.probe.entry import DraftLine
 from acoca.probe.quoting import path_of
 from acoca.probe.type_inference import is_time
 
@@ -28,11 +28,11 @@ _DOUBTS = {
 }
 
 
-def has_id(columns: list[Column], rows: int) -> bool:
+def has_id(columns: list[ItemColumn], rows: int) -> bool:
     return any(_rank(column) >= _ROW_NUMBER and _share(column, rows) > 0.9 for column in columns)
 
 
-def find_id(columns: list[Column], rows: int) -> tuple[Line, Column | None] | None:
+def find_id(columns: list[ItemColumn], rows: int) -> tuple[DraftLine, ItemColumn | None] | None:
     """The `id` line, and the column that it uses up."""
     rated = [(_rank(column), _share(column, rows), column) for column in columns]
     # Only what is called an id is forgiven a few gaps and repeats.
@@ -40,21 +40,23 @@ def find_id(columns: list[Column], rows: int) -> tuple[Line, Column | None] | No
     if sound := [each for each in fit if each[0] > _OTHER]:
         rank, share, column = max(sound, key=lambda each: (each[0] + 5 * each[1], -len(each[2].keys)))
         gaps = "some items lack it or repeat it, and are left out." if share < 1 else ""
-        return Line("id", column.path, doubt=_DOUBTS.get(rank, gaps)), column if rank >= _SOME_ID else None
+        return DraftLine(
+            "id", column.path, doubt=_DOUBTS.get(rank, gaps)
+        ), column if rank >= _SOME_ID else None
     if combined := _combination(columns, rows) or _position(columns, rows):
         return combined, None
     if usable := [each for each in rated if each[1]]:
         _, share, column = max(usable, key=lambda each: each[1])
         repeats = " Items that share it become one entity." if share < 1 else ""
-        return Line("id", column.path, doubt=_DOUBTS[_OTHER] + repeats), None
+        return DraftLine("id", column.path, doubt=_DOUBTS[_OTHER] + repeats), None
     return None
 
 
-def _share(column: Column, rows: int) -> float:
+def _share(column: ItemColumn, rows: int) -> float:
     return len(set(readable(column.values, to_id))) / rows
 
 
-def _rank(column: Column) -> int:
+def _rank(column: ItemColumn) -> int:
     values = column.values
     if any(isinstance(value, float) and not value.is_integer() for value in values) or is_time(column):
         return _OTHER
@@ -72,19 +74,21 @@ def _rank(column: Column) -> int:
     return _TEXT if is_text else _OTHER
 
 
-def _combination(columns: list[Column], rows: int) -> Line | None:
+def _combination(columns: list[ItemColumn], rows: int) -> DraftLine | None:
     parts = [each for each in columns if _rank(each) > _OTHER and len(readable(each.values, to_id)) == rows]
     for pair in combinations(sorted(parts, key=_rank, reverse=True)[:_MOST_PARTS_TRIED], 2):
         if len({tuple(to_id(part.cells[row]) for part in pair) for row in range(rows)}) == rows:
             path = f"join('/', [{', '.join(f'to_string({part.path})' for part in pair)}])"
-            return Line("id", path, doubt="no single value tells the items apart, so two are joined.")
+            return DraftLine("id", path, doubt="no single value tells the items apart, so two are joined.")
     return None
 
 
-def _position(columns: list[Column], rows: int) -> Line | None:
+def _position(columns: list[ItemColumn], rows: int) -> DraftLine | None:
     for column in columns:
         places = {str(value["coordinates"]) for value in column.values if is_geometry(value)}
         if len(places) == rows and all(len(place) < 100 for place in places):
             path = f"to_string({path_of((*column.keys, 'coordinates'))})"
-            return Line("id", path, doubt="only the position tells the items apart, so they must not move.")
+            return DraftLine(
+                "id", path, doubt="only the position tells the items apart, so they must not move."
+            )
     return None

@@ -8,8 +8,8 @@ from urllib.parse import parse_qsl, urljoin, urlsplit
 
 from acoca.config import Limits
 from acoca.config.attribute_values import to_integer
-from acoca.probe.columns import Column, readable
-from acoca.probe.entry import Line
+from acoca.probe.columns import ItemColumn, readable
+from acoca.probe.entry import DraftLine
 from acoca.probe.quoting import path_of, words
 
 _NEXT_LINK = re.compile(r"next(page)?(link|url|uri|href)?$|nextrecordsurl$")
@@ -29,7 +29,7 @@ class Page:
     url: str
     method: str
     items: int
-    around: list[Column]
+    around: list[ItemColumn]
     link: str | None
     total_header: str | None
 
@@ -38,7 +38,7 @@ class Page:
         return dict(parse_qsl(urlsplit(self.url).query, keep_blank_values=True))
 
 
-def find_paging(page: Page) -> Line | None:
+def find_paging(page: Page) -> DraftLine | None:
     """A form that could make the entry fail is offered, but not put in force."""
     total = _total(page)
     line = _by_link(page) or _by_cursor(page) or _by_offset(page, total)
@@ -59,7 +59,7 @@ def _total(page: Page) -> int | None:
     return max(readable([*counts, page.total_header], to_integer), default=None)
 
 
-def _by_link(page: Page) -> Line | None:
+def _by_link(page: Page) -> DraftLine | None:
     if page.link:
         return _link_line(page, {"header": "Link"}, page.link)
     if any(column.keys == ("result", "_links", "next") for column in page.around):
@@ -72,7 +72,7 @@ def _by_link(page: Page) -> Line | None:
         elif _NEXT_LINK.search("".join(word for name in column.names for word in words(name))):
             if link is None:
                 doubt = "this reply has no next page, so check that the path holds a URL when there is one."
-                return Line("paging", {"next": column.path}, doubt=doubt)
+                return DraftLine("paging", {"next": column.path}, doubt=doubt)
             if isinstance(link, str) and re.match(r"https?://|\.{0,2}/|.*\?|.*\.json$", link):
                 return _link_line(page, {"next": path_of(column.keys)}, link)
     return None
@@ -82,7 +82,7 @@ def _is_next_relation(link: object) -> bool:
     return isinstance(link, dict) and link.get("rel") == "next"
 
 
-def _link_line(page: Page, form: dict[str, str], link: str) -> Line:
+def _link_line(page: Page, form: dict[str, str], link: str) -> DraftLine:
     try:
         target = urljoin(page.url, link)
         if (
@@ -90,11 +90,11 @@ def _link_line(page: Page, form: dict[str, str], link: str) -> Line:
             and target != page.url
             and not _is_elsewhere(page.url, target)
         ):
-            return Line("paging", form)
+            return DraftLine("paging", form)
     except ValueError:
         pass
     doubt = "the link does not seem to lead to another page of this URL, so only this one is read."
-    return Line("paging", form, doubt=doubt, in_force=False)
+    return DraftLine("paging", form, doubt=doubt, in_force=False)
 
 
 def _is_elsewhere(url: str, target: str) -> bool:
@@ -108,7 +108,7 @@ def _origin(url: str) -> tuple[object, ...]:
     return parts.scheme, parts.hostname, parts.port or _DEFAULT_PORTS.get(parts.scheme)
 
 
-def _by_cursor(page: Page) -> Line | None:
+def _by_cursor(page: Page) -> DraftLine | None:
     cursors = [
         column
         for column in page.around
@@ -127,11 +127,11 @@ def _by_cursor(page: Page) -> Line | None:
     return _parameter_line(page, {"cursor": column.path, "parameter": parameter}, doubt)
 
 
-def _is_number(column: Column) -> bool:
+def _is_number(column: ItemColumn) -> bool:
     return bool(readable(column.values, to_integer))
 
 
-def _by_offset(page: Page, total: int | None) -> Line | None:
+def _by_offset(page: Page, total: int | None) -> DraftLine | None:
     query, said = page.query, {column.squashed: column for column in page.around}
     if "exceededtransferlimit" in said and said["exceededtransferlimit"].values == [True]:
         return _parameter_line(page, {"offset": "resultOffset"}, "")
@@ -147,7 +147,7 @@ def _by_offset(page: Page, total: int | None) -> Line | None:
     hints += [_OFFSET_BY_TOTAL[name] for name in _OFFSET_BY_TOTAL if name in said]
     if "page" in query or said.keys() & {"page", "totalpages", "currentpage"}:
         doubt = "the feed numbers its pages, which no form follows. Ask for one large page, or by offset."
-        return Line("paging", {"offset": "offset"}, doubt=doubt, in_force=False)
+        return DraftLine("paging", {"offset": "offset"}, doubt=doubt, in_force=False)
     more = f"there are {total:,} items" if total else "the page is full, so there may be more items"
     doubt = f"{more}, but the parameter's name is a guess; see the API's documentation."
     line = _parameter_line(page, {"offset": next(iter(hints), "offset")}, doubt)
@@ -155,7 +155,7 @@ def _by_offset(page: Page, total: int | None) -> Line | None:
     return line
 
 
-def _parameter_line(page: Page, form: dict[str, str], doubt: str) -> Line:
+def _parameter_line(page: Page, form: dict[str, str], doubt: str) -> DraftLine:
     if page.method == "POST":
         doubt = "paging sets a parameter in the URL, and this API may want it in the body."
-    return Line("paging", form, doubt=doubt, in_force=page.method != "POST")
+    return DraftLine("paging", form, doubt=doubt, in_force=page.method != "POST")

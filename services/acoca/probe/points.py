@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from acoca.config.attribute_values import to_point
-from acoca.probe.columns import Column, is_geometry, readable
+from acoca.probe.columns import ItemColumn, is_geometry, readable
 from acoca.probe.quoting import path_of
 
 _LATITUDES = {"lat", "latitude", "breitengrad", "y"}
@@ -20,24 +20,24 @@ _SAME_PLACE_DEGREES = 0.01
 
 
 @dataclass(frozen=True, slots=True)
-class Point:
+class PointColumn:
     """`places` has the point of each row that has one."""
 
     name: str
     path: str
-    columns: tuple[Column, ...]
+    columns: tuple[ItemColumn, ...]
     places: dict[int, dict[str, float]]
     order: str | None = None
     doubt: str = ""
 
 
-def find_points(columns: list[Column]) -> list[Point]:
+def find_points(columns: list[ItemColumn]) -> list[PointColumn]:
     """Those that say which coordinate is which come first."""
     plain = [*_whole(columns), *_siblings(columns)]
     return plain + [point for column in columns if (point := _pair(column, plain))]
 
 
-def is_projected(columns: list[Column]) -> bool:
+def is_projected(columns: list[ItemColumn]) -> bool:
     """Whether there are coordinates that are not degrees."""
     axes = [each for each in columns if each.keys[-2:] in (("geometry", "x"), ("geometry", "y"))]
     values = [value for each in axes for value in each.values]
@@ -59,23 +59,23 @@ def _is_pair(value: object) -> bool:
     return isinstance(value, str) and bool(_TEXT_PAIR.fullmatch(value.strip()))
 
 
-def _whole(columns: list[Column]) -> Iterator[Point]:
+def _whole(columns: list[ItemColumn]) -> Iterator[PointColumn]:
     for column in columns:
         is_named = all(
             is_geometry(value) or str(value)[:5].upper() in ("POINT", "SRID=") for value in column.values
         )
         if is_named and (places := _places(column.cells)):
-            yield Point(column.name, column.path, (column,), places)
+            yield PointColumn(column.name, column.path, (column,), places)
 
 
-def _axis(column: Column, names: set[str]) -> tuple[object, ...] | None:
+def _axis(column: ItemColumn, names: set[str]) -> tuple[object, ...] | None:
     """What a coordinate shares with its partner: `start_lat` and `start_lng` share `start`."""
     if not names.intersection(column.words):
         return None
     return *column.names[:-1], *(word for word in column.words if word not in names)
 
 
-def _siblings(columns: list[Column]) -> Iterator[Point]:
+def _siblings(columns: list[ItemColumn]) -> Iterator[PointColumn]:
     longitudes = {axis: each for each in columns if (axis := _axis(each, _LONGITUDES)) is not None}
     for lat in columns:
         axis = _axis(lat, _LATITUDES)
@@ -93,10 +93,10 @@ def _siblings(columns: list[Column]) -> Iterator[Point]:
         )
         path = path_of(parent) if is_object else f"{{lat: {lat.path}, lon: {lon.path}}}"
         doubt = "x and y are taken as degrees of longitude and latitude." if is_xy else ""
-        yield Point("_".join(map(str, axis)) or "position", path, (lat, lon), places, doubt=doubt)
+        yield PointColumn("_".join(map(str, axis)) or "position", path, (lat, lon), places, doubt=doubt)
 
 
-def _pair(column: Column, known: list[Point]) -> Point | None:
+def _pair(column: ItemColumn, known: list[PointColumn]) -> PointColumn | None:
     if sum(map(_is_pair, column.values)) * 2 <= len(column.cells):
         return None
     readings = {order: places for order in _ORDERS if (places := _places(column.cells, order))}
@@ -112,7 +112,7 @@ def _pair(column: Column, known: list[Point]) -> Point | None:
         elif not re.search(r"lat.*(lon|lng)", column.squashed):
             order = "lon-lat" if column.squashed == "coordinates" else "lat-lon"
             doubt = "nothing says which of the pair is the latitude. Look one up on a map, and check `order`."
-    return Point(column.name, column.path, (column,), readings[order], order, doubt)
+    return PointColumn(column.name, column.path, (column,), readings[order], order, doubt)
 
 
 def _agree(one: dict[int, dict[str, float]], other: dict[int, dict[str, float]]) -> bool:

@@ -10,8 +10,8 @@ from statistics import median_low
 from zoneinfo import ZoneInfo
 
 from acoca.config.attribute_values import to_number, to_time
-from acoca.probe.columns import Column, readable
-from acoca.probe.entry import Line
+from acoca.probe.columns import ItemColumn, readable
+from acoca.probe.entry import DraftLine
 from acoca.probe.type_inference import is_time, lacks_offset
 
 _NOT_A_READING = re.compile(r"creat|expir|start|end$|until|next|from|valid|open|clos|install|sun|sched|due")
@@ -38,25 +38,25 @@ class Lifetime:
     is_guess: bool = False
 
 
-def find_timezone(columns: list[Column], around: list[Column], given: str | None) -> Line | None:
+def find_timezone(columns: list[ItemColumn], around: list[ItemColumn], given: str | None) -> DraftLine | None:
     """None if no time needs one."""
     if given:
-        return Line("timezone", given)
+        return DraftLine("timezone", given)
     if not any(is_time(column) and lacks_offset(column) for column in (*columns, *around)):
         return None
     for column in (*around, *columns):
         names = {value for value in column.values if isinstance(value, str)}
         is_named_so = column.squashed in ("timezone", "tz", "tzid", "timezonename")
         if is_named_so and len(names) == 1 and _is_zone(name := names.pop()):
-            return Line("timezone", name, f"From `{column.path}`.")
+            return DraftLine("timezone", name, f"From `{column.path}`.")
     for column in (*around, *columns):
         offsets_s = readable(column.values, to_number) if column.squashed == "utcoffsetseconds" else []
         if offsets_s and offsets_s[0] % 3600 == 0 and _is_zone(name := f"Etc/GMT{-offsets_s[0] // 3600:+}"):
-            return Line(
+            return DraftLine(
                 "timezone", name, doubt="a fixed offset is wrong after a clock change; name the zone."
             )
     doubt = "some times have no offset, and stay text. Probe again with --timezone, such as Europe/Berlin."
-    return Line("timezone", "UTC", doubt=doubt, in_force=False)
+    return DraftLine("timezone", "UTC", doubt=doubt, in_force=False)
 
 
 def _is_zone(name: str) -> bool:
@@ -67,14 +67,14 @@ def _is_zone(name: str) -> bool:
 
 
 def find_times(
-    columns: list[Column], rows: int, around: list[Column], has_zone: bool, now: float
-) -> list[Line]:
+    columns: list[ItemColumn], rows: int, around: list[ItemColumn], has_zone: bool, now: float
+) -> list[DraftLine]:
     """`around` holds what the document says once, outside its items."""
 
-    def line(key: str, column: Column, doubt: str = "") -> Line:
+    def line(key: str, column: ItemColumn, doubt: str = "") -> DraftLine:
         if lacks_offset(column) and not has_zone:
-            return Line(key, column.path, doubt=_NEEDS_ZONE, in_force=False)
-        return Line(key, column.path, doubt=doubt)
+            return DraftLine(key, column.path, doubt=_NEEDS_ZONE, in_force=False)
+        return DraftLine(key, column.path, doubt=doubt)
 
     published = _first(_past_times(around, 1, now), _MEASURED, _PUBLISHED)
     lines = [line("published_at", published)] if published else []
@@ -89,11 +89,11 @@ def find_times(
         lines.append(line("observed_at", observed, doubt))
     elif changed := _first(own, _CHANGED, _STAMPED):
         doubt = "this looks like the time of the last change. Use it only if every measurement moves it."
-        lines.append(Line("observed_at", changed.path, doubt=doubt, in_force=False))
+        lines.append(DraftLine("observed_at", changed.path, doubt=doubt, in_force=False))
     return lines
 
 
-def _past_times(columns: list[Column], rows: int, now: float) -> list[Column]:
+def _past_times(columns: list[ItemColumn], rows: int, now: float) -> list[ItemColumn]:
     return [
         column
         for column in sorted(columns, key=lambda column: len(column.names))
@@ -104,20 +104,20 @@ def _past_times(columns: list[Column], rows: int, now: float) -> list[Column]:
     ]
 
 
-def _first(columns: list[Column], *patterns: re.Pattern[str]) -> Column | None:
+def _first(columns: list[ItemColumn], *patterns: re.Pattern[str]) -> ItemColumn | None:
     return next((each for pattern in patterns for each in columns if pattern.search(each.squashed)), None)
 
 
-def _epochs(column: Column) -> list[float]:
+def _epochs(column: ItemColumn) -> list[float]:
     return readable(column.values, lambda value: to_time(value, UTC).timestamp())
 
 
-def _spread_s(column: Column) -> float:
+def _spread_s(column: ItemColumn) -> float:
     epochs = _epochs(column)
     return max(epochs) - median_low(epochs)
 
 
-def find_lifetime(around: list[Column], headers: Mapping[str, str], has_times: bool) -> Lifetime:
+def find_lifetime(around: list[ItemColumn], headers: Mapping[str, str], has_times: bool) -> Lifetime:
     """Twice the feed's own period, at which an SLA of freshness 0.5 accepts a value until the next."""
     for column in around:
         if column.squashed in ("ttl", "interval", "refreshinterval", "updateinterval"):

@@ -8,7 +8,7 @@ from datetime import UTC
 from typing import Any
 
 from acoca.config.attribute_values import to_number, to_time
-from acoca.probe.columns import Column, nearly_all, readable
+from acoca.probe.columns import ItemColumn, nearly_all, readable
 
 _NO_VALUE_TEXTS = {"n/a", "na", "n.a.", "-", "--", "?", "null", "none", "nan", "unknown", "nodata", "no data"}
 _NO_VALUE_NUMBERS = (-9999, -999, -999.9, -99.9, -99)
@@ -28,7 +28,7 @@ _ENOUGH_ROWS = 8
 
 
 @dataclass(frozen=True, slots=True)
-class Kind:
+class InferredType:
     """With no `type`, the values pass through."""
 
     type: str | None
@@ -36,40 +36,40 @@ class Kind:
     doubt: str = ""
 
 
-def is_time(column: Column) -> bool:
+def is_time(column: ItemColumn) -> bool:
     return kind_of(column).type == "time"
 
 
-def lacks_offset(column: Column) -> bool:
+def lacks_offset(column: ItemColumn) -> bool:
     """Whether some of a time column can only be read with a time zone."""
     with_zone = readable(column.values, lambda value: to_time(value, UTC))
     return len(readable(column.values, lambda value: to_time(value, None))) < len(with_zone)
 
 
-def kind_of(column: Column) -> Kind:
+def kind_of(column: ItemColumn) -> InferredType:
     if any(isinstance(value, dict | list) for value in column.values):
-        return Kind(None)
+        return InferredType(None)
     markers = {value for value in column.values if _says_none(value)}
     values = [value for value in column.values if not _says_none(value)]
     missing = sorted(markers)
     if not values:
-        return Kind("text")
+        return InferredType("text")
     if time := _time_kind(column, values, missing):
         return time
     said = {str(value).strip().lower() for value in values}
     if any(said <= pair for pair in _YES_AND_NO) and not _is_code(column, values):
-        return Kind("boolean", missing)
+        return InferredType("boolean", missing)
     numbers = readable(values, to_number)
     if nearly_all(len(numbers), len(values)) and not _is_code(column, values):
         return _number_kind(column, numbers, missing)
-    return Kind("text")
+    return InferredType("text")
 
 
 def _says_none(value: object) -> bool:
     return isinstance(value, str) and value.strip().lower() in _NO_VALUE_TEXTS
 
 
-def _is_code(column: Column, values: list[Any]) -> bool:
+def _is_code(column: ItemColumn, values: list[Any]) -> bool:
     """Digits that name something: `007`, or a postcode."""
     texts = [value.strip() for value in values if isinstance(value, str)]
     is_named_so = _CODE_NAME.search(column.squashed) or _CODE_WORDS.intersection(column.words[-1:])
@@ -77,10 +77,10 @@ def _is_code(column: Column, values: list[Any]) -> bool:
     return bool(texts) and bool(is_named_so or is_country or any(map(_CODE_LIKE.match, texts)))
 
 
-def _time_kind(column: Column, values: list[Any], missing: list[Any]) -> Kind | None:
+def _time_kind(column: ItemColumn, values: list[Any], missing: list[Any]) -> InferredType | None:
     written = [value for value in values if isinstance(value, str) and _WRITTEN_TIME.match(value.strip())]
     if nearly_all(len(readable(written, lambda value: to_time(value, UTC))), len(values)):
-        return Kind("time", missing)
+        return InferredType("time", missing)
     if not _TIME_NAME.search(column.squashed) and not _TIME_WORDS.intersection(column.words):
         return None
     numbers = readable(values, to_number)
@@ -88,11 +88,11 @@ def _time_kind(column: Column, values: list[Any], missing: list[Any]) -> Kind | 
     first_s, last_s = _EPOCH_RANGE_S
     epochs = [n for n in numbers if any(first_s * per_s < n < last_s * per_s for per_s in (1, 1e3, 1e6))]
     if nearly_all(len(epochs), len(values) - sum(map(numbers.count, never))):
-        return Kind("time", missing + never)
+        return InferredType("time", missing + never)
     return None
 
 
-def _number_kind(column: Column, numbers: list[int | float], missing: list[Any]) -> Kind:
+def _number_kind(column: ItemColumn, numbers: list[int | float], missing: list[Any]) -> InferredType:
     name = column.squashed
     is_count = bool(_COUNT_NAME.search(name))
     markers: list[float] = [marker for marker in _NO_VALUE_NUMBERS if marker in numbers]
@@ -107,9 +107,9 @@ def _number_kind(column: Column, numbers: list[int | float], missing: list[Any])
     doubt = f"{' and '.join(map(str, markers))} is taken to mean no value." if markers else ""
     if seen and seen <= {0, 1} and is_whole:
         if _FLAG_NAME.search(name) and (not is_count or column.words[0] in ("is", "has")):
-            return Kind("boolean", missing + markers, doubt)
+            return InferredType("boolean", missing + markers, doubt)
         if len(seen) == 2 and not is_count:
             doubt = doubt or "only 0 and 1 were seen; if they mean no and yes, the type is boolean."
     # A whole reading may have a fraction next time, which `integer` would refuse.
     stays_whole = (is_count or len(numbers) >= _ENOUGH_ROWS) and not _MEASURE_NAME.search(name)
-    return Kind("integer" if is_whole and stays_whole else "number", missing + markers, doubt)
+    return InferredType("integer" if is_whole and stays_whole else "number", missing + markers, doubt)

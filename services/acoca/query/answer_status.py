@@ -10,10 +10,10 @@ from acoca.domain.context import Source
 from acoca.domain.errors import AcocaError, ProvidersFailed, ProvidersTimedOut, Unavailable
 from acoca.domain.freshness import age_s, freshness_of, max_age_s
 from acoca.interfaces.agent import Read
-from acoca.interfaces.query import Answer, CacheOutcome, Notice, Status
-from acoca.query.decoded_snapshot import Part
-from acoca.query.loader import Outcome
-from acoca.query.merge import Contest
+from acoca.interfaces.query import Answer, AnswerWarning, CacheOutcome, Status
+from acoca.query.decoded_snapshot import DecodedSnapshot
+from acoca.query.loader import LoadResult
+from acoca.query.merge import NewestWins
 
 _MOST_ENTITIES_LISTED = 100
 _MOST_WARNINGS = 50
@@ -21,7 +21,7 @@ _OLD_AT_SOURCE = "the source's own reading is older than the SLA allows"
 _NOT_WAITED_FOR = "a cached value older than the SLA allows stood in while a new one is retrieved"
 
 
-class Verdict:
+class FreshnessCheck:
     """Feed it each sub-query's outcomes.
 
     `overdue` collects cached parts that a new call could improve on, and `old` the entities whose
@@ -35,13 +35,13 @@ class Verdict:
         self._freshness = 1.0
         self._stale = False
         self._warnings: dict[tuple[str, str], dict[str, None]] = {}
-        self._by_type: dict[str, list[Outcome]] = {}
-        self.overdue: list[Part] = []
+        self._by_type: dict[str, list[LoadResult]] = {}
+        self.overdue: list[DecodedSnapshot] = []
         self.old: dict[Source, set[str]] = {}
 
-    def add(self, sub: SubQuery, outcomes: Sequence[Outcome], evaluation: Evaluation) -> None:
+    def add(self, sub: SubQuery, outcomes: Sequence[LoadResult], evaluation: Evaluation) -> None:
         used: list[tuple[frozenset[str], Sequence[Row]]] | None = None
-        contest = Contest([(outcome.supply, outcome.part) for outcome in outcomes if outcome.part])
+        contest = NewestWins([(outcome.supply, outcome.part) for outcome in outcomes if outcome.part])
         for outcome in outcomes:
             self._by_type.setdefault(sub.type.name, []).append(outcome)
             for failure in outcome.failures:
@@ -63,17 +63,21 @@ class Verdict:
             if not self._accepts(part, part.observed_at, outcome.supply.lifetime_s):
                 self._flag(outcome, part.ids)
 
-    def _depends_on_rows(self, sub: SubQuery, outcome: Outcome, part: Part) -> bool:
+    def _depends_on_rows(self, sub: SubQuery, outcome: LoadResult, part: DecodedSnapshot) -> bool:
         supply = outcome.supply
         if not supply.attributes or supply.lifetime_s == math.inf:
             return False
         return self._is_too_old(outcome, part) or sub.uses_age or bool(part.row_times)
 
-    def _is_too_old(self, outcome: Outcome, part: Part) -> bool:
+    def _is_too_old(self, outcome: LoadResult, part: DecodedSnapshot) -> bool:
         return self._age_of(part, part.observed_at) > max_age_s(outcome.supply.lifetime_s, self._wanted)
 
     def _judge_rows(
-        self, outcome: Outcome, part: Part, used: list[tuple[frozenset[str], Sequence[Row]]], contest: Contest
+        self,
+        outcome: LoadResult,
+        part: DecodedSnapshot,
+        used: list[tuple[frozenset[str], Sequence[Row]]],
+        contest: NewestWins,
     ) -> bool:
         """False if none of the part's changing values was used, or gave way to another part's newer one."""
         supply, judged = outcome.supply, False
@@ -104,10 +108,10 @@ class Verdict:
                 self.overdue.append(part)
         return judged
 
-    def _age_of(self, part: Part, observed_at: float) -> float:
+    def _age_of(self, part: DecodedSnapshot, observed_at: float) -> float:
         return age_s(observed_at, part.sent_at, part.received_at, self._arrived_at)
 
-    def _accepts(self, part: Part, observed_at: float, lifetime_s: float) -> bool:
+    def _accepts(self, part: DecodedSnapshot, observed_at: float, lifetime_s: float) -> bool:
         """Count a reading towards the answer's age and freshness, and say whether it meets the SLA."""
         if lifetime_s == math.inf:
             return True
@@ -116,7 +120,7 @@ class Verdict:
         self._freshness = min(self._freshness, freshness_of(age, lifetime_s))
         return age <= max_age_s(lifetime_s, self._wanted)
 
-    def _flag(self, outcome: Outcome, entities: Collection[str]) -> None:
+    def _flag(self, outcome: LoadResult, entities: Collection[str]) -> None:
         self._stale = True
         source = outcome.supply.source
         if not outcome.stands_in:
@@ -133,7 +137,7 @@ class Verdict:
         return self._warnings.setdefault((provider, reason), {})
 
     @property
-    def _outcomes(self) -> list[Outcome]:
+    def _outcomes(self) -> list[LoadResult]:
         return [outcome for outcomes in self._by_type.values() for outcome in outcomes]
 
     @property
@@ -167,7 +171,8 @@ class Verdict:
         hits = sum(outcome.hit for outcome in outcomes)
         cache: CacheOutcome = "hit" if hits == len(outcomes) else "partial" if hits else "miss"
         warnings = [
-            Notice(provider, reason, tuple(listed)) for (provider, reason), listed in self._warnings.items()
+            AnswerWarning(provider, reason, tuple(listed))
+            for (provider, reason), listed in self._warnings.items()
         ]
         costs_micros = {outcome.supply.source: outcome.supply.provider.cost_micros for outcome in outcomes}
         return Answer(

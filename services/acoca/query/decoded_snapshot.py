@@ -13,7 +13,7 @@ from acoca.cdql import Row, Table
 from acoca.config import Provider
 from acoca.domain.context import Snapshot
 from acoca.domain.freshness import FIRST_LIFETIME_S
-from acoca.interfaces.query import Notice
+from acoca.interfaces.query import AnswerWarning
 
 ROWS_PER_TURN = 1_000
 """Work on a large snapshot yields to other queries after this many rows: about a millisecond."""
@@ -21,7 +21,7 @@ ROWS_PER_TURN = 1_000
 _decode_rows = msgspec.json.Decoder(list[Row]).decode
 
 
-class Part:
+class DecodedSnapshot:
     """One source's share of an entity type. It never changes once built."""
 
     def __init__(self, snapshot: Snapshot, provider: Provider, rows: list[Row]) -> None:
@@ -38,7 +38,7 @@ class Part:
         self.rows = rows
         self.row_times = snapshot.row_times
         self.lifetimes_s = snapshot.lifetimes_s
-        self.notices = tuple(Notice(snapshot.source.provider, reason) for reason in snapshot.warnings)
+        self.notices = tuple(AnswerWarning(snapshot.source.provider, reason) for reason in snapshot.warnings)
 
     @cached_property
     def table(self) -> Table:
@@ -79,7 +79,9 @@ async def inherit_indexes(table: Table, predecessor: Table) -> None:
             await asyncio.sleep(0)
 
 
-async def decode(snapshot: Snapshot, provider: Provider, predecessor: Part | None) -> Part:
+async def decode(
+    snapshot: Snapshot, provider: Provider, predecessor: DecodedSnapshot | None
+) -> DecodedSnapshot:
     constants = constants_of(provider, snapshot.source.bound)
     rows: list[Row] = []
     for start in range(0, len(snapshot.ids), ROWS_PER_TURN):
@@ -89,7 +91,7 @@ async def decode(snapshot: Snapshot, provider: Provider, predecessor: Part | Non
         decoded = _decode_rows(b"[%b]" % b",".join(snapshot.values[start:end]))
         pairs = zip(snapshot.ids[start:end], decoded, strict=True)
         rows += [{**constants, **values, "id": entity} for entity, values in pairs]
-    part = Part(snapshot, provider, rows)
+    part = DecodedSnapshot(snapshot, provider, rows)
     if predecessor:
         await inherit_indexes(part.table, predecessor.table)
     return part

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from acoca.config import LiveConfig
 from acoca.domain.errors import Unavailable
 from acoca.interfaces.agent import Demand, Read
-from acoca.interfaces.query import Question
+from acoca.interfaces.query import QueryRequest
 
 _MOST_KINDS_PER_BATCH = 10_000
 _MOST_BATCHES_WAITING = 16
@@ -37,7 +37,7 @@ class DemandLog:
             (listener, asyncio.Queue[list[Demand]](_MOST_BATCHES_WAITING)) for listener in listeners
         ]
 
-    def record(self, reads: tuple[Read, ...], question: Question, valid: bool) -> None:
+    def record(self, reads: tuple[Read, ...], question: QueryRequest, valid: bool) -> None:
         kind, arrived_at = (reads, question.sla, question.site), question.arrived_at
         tally = self._tallies.get(kind)
         if tally is not None:

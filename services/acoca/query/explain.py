@@ -7,14 +7,14 @@ from collections.abc import Sequence
 from acoca.cdql import Evaluation
 from acoca.domain.errors import QueryError
 from acoca.interfaces.query import PlannedRead, PlannedStep
-from acoca.query.loader import Gathering, Outcome, independent, makeup_of
-from acoca.query.selection import Selection, Step
+from acoca.query.loader import LoadResult, SourceLoader, independent, makeup_of
+from acoca.query.selection import SourceSelection, Step
 from acoca.query.source_reads import Requirement
 from acoca.query.tables import Tables
 
 
 async def explain_steps(
-    steps: Sequence[Step], evaluation: Evaluation, gathering: Gathering, tables: Tables
+    steps: Sequence[Step], evaluation: Evaluation, gathering: SourceLoader, tables: Tables
 ) -> list[PlannedStep]:
     planned = []
     evaluated: set[str] = set()
@@ -26,7 +26,7 @@ async def explain_steps(
         except QueryError:
             if informed or not step.waits:
                 raise
-            selection = Selection((), ())  # its URL is bound by values that only a call would bring
+            selection = SourceSelection((), ())  # its URL is bound by values that only a call would bring
         arrangement = step.arrange(selection, evaluation, gathering.held, gathering.arrived_at)
         met = await gathering.from_cache(arrangement.requirements)
         called = independent([requirement for requirement, outcome in met.items() if outcome is None])
@@ -41,7 +41,7 @@ async def explain_steps(
     return planned
 
 
-def _read(requirement: Requirement, outcome: Outcome | None, gathering: Gathering) -> PlannedRead:
+def _read(requirement: Requirement, outcome: LoadResult | None, gathering: SourceLoader) -> PlannedRead:
     supply = outcome.supply if outcome else min(requirement, key=lambda supply: supply.provider.cost_micros)
     part = gathering.held(supply.source)
     return PlannedRead(

@@ -11,33 +11,33 @@ from acoca.domain.clock import Clock
 from acoca.domain.context import Source
 from acoca.domain.errors import Unavailable
 from acoca.domain.freshness import LEARNT_LIFETIMES_S, age_s, is_from_the_future, max_age_s
-from acoca.interfaces.resolver import Failure, Need
-from acoca.interfaces.storage import Want
-from acoca.query.decoded_snapshot import Part
-from acoca.query.near_cache import NearCopy
-from acoca.query.resolver_client import Retrievals, Retrieved
-from acoca.query.selection import Selection, Step
-from acoca.query.source_reads import Requirement, Supply
-from acoca.query.tables import Makeup
+from acoca.interfaces.resolver import Failure, FetchRequest
+from acoca.interfaces.storage import CacheLookup
+from acoca.query.decoded_snapshot import DecodedSnapshot
+from acoca.query.near_cache import NearCache
+from acoca.query.resolver_client import CoalescingResolver, Retrieved
+from acoca.query.selection import SourceSelection, Step
+from acoca.query.source_reads import Requirement, SourceRead
+from acoca.query.tables import TableInputs
 
 
 @dataclass(frozen=True, slots=True)
-class Outcome:
+class LoadResult:
     """How a requirement was met, if it was. `stands_in` marks a cached part used for want of a newer one."""
 
-    supply: Supply
-    part: Part | None
+    supply: SourceRead
+    part: DecodedSnapshot | None
     hit: bool
     stands_in: bool = False
     failures: tuple[Failure, ...] = ()
     outage: Unavailable | None = None
 
 
-class Gathering:
+class SourceLoader:
     def __init__(
         self,
-        near: NearCopy,
-        retrievals: Retrievals,
+        near: NearCache,
+        retrievals: CoalescingResolver,
         clock: Clock,
         *,
         sla: Sla,
@@ -50,7 +50,7 @@ class Gathering:
         self._sla = sla
         self.arrived_at = arrived_at
         self._caching = caching
-        self._retrieved: dict[Source, Part] = {}
+        self._retrieved: dict[Source, DecodedSnapshot] = {}
         self._unmet: dict[Source, Failure] = {}
         self._outage: Unavailable | None = None
         self._rejected: dict[Source, float] = {}
@@ -59,7 +59,7 @@ class Gathering:
         self._has_waited = False
         self.doubted: dict[Source, set[str]] = {}
 
-    def reconsider(self, overdue: Sequence[Part], old: Mapping[Source, Set[str]]) -> bool:
+    def reconsider(self, overdue: Sequence[DecodedSnapshot], old: Mapping[Source, Set[str]]) -> bool:
         """Take in what evaluation showed to be too old. True if gathering again could improve on it.
 
         For an `overdue` part only a later retrieval will do. For the entities that are `old` at a source
@@ -77,12 +77,12 @@ class Gathering:
     def note_alternatives(self, choices: Iterable[Requirement]) -> None:
         self._with_alternatives.update(s.source for choice in choices if len(choice) > 1 for s in choice)
 
-    def has_fresh(self, outcome: Outcome, entity: str) -> bool:
+    def has_fresh(self, outcome: LoadResult, entity: str) -> bool:
         if (part := outcome.part) is None or (at := part.time_of(entity)) is None:
             return False
         return age_s(at, part.sent_at, part.received_at, self.arrived_at) <= self.limit_s(outcome.supply)
 
-    async def from_cache(self, requirements: Sequence[Requirement]) -> dict[Requirement, Outcome | None]:
+    async def from_cache(self, requirements: Sequence[Requirement]) -> dict[Requirement, LoadResult | None]:
         met = {requirement: self._at_hand(requirement) for requirement in requirements}
         if self._caching and (lacking := [r for r, outcome in met.items() if outcome is None]):
             await self._near.load(self._want(supply) for requirement in lacking for supply in requirement)
@@ -91,7 +91,7 @@ class Gathering:
 
     async def gather(
         self, requirements: Sequence[Requirement], *, is_optional: bool = False
-    ) -> list[Outcome]:
+    ) -> list[LoadResult]:
         """Under `on_miss: stale`, an answer that has not had to wait does not wait for what `is_optional`."""
         met = await self.from_cache(requirements)
         if is_optional and self._sla.on_miss == "stale" and not self._has_waited:
@@ -107,14 +107,14 @@ class Gathering:
             met.update({r: self._at_hand(r) for r in lacking if met[r] is None})
         return [outcome for outcome in met.values() if outcome]
 
-    def held(self, source: Source) -> Part | None:
+    def held(self, source: Source) -> DecodedSnapshot | None:
         part = self._near.get(source)
         if part and is_from_the_future(part.received_at, self._clock()):
             self._near.forget(source)
             return None
         return part
 
-    def _at_hand(self, requirement: Requirement) -> Outcome | None:
+    def _at_hand(self, requirement: Requirement) -> LoadResult | None:
         """Of alternatives that are fresh enough, the cheapest: the agent keeps up whichever is read."""
         found = []
         for asked in requirement:
@@ -130,11 +130,11 @@ class Gathering:
                     age = age_s(oldest_at, part.sent_at, part.received_at, self.arrived_at)
                     is_fresh = age <= self.limit_s(supply)
                     merit = is_fresh, -supply.provider.cost_micros if is_fresh else part.observed_at
-                    found.append((merit, Outcome(supply, part, hit=self._was_there(reply))))
+                    found.append((merit, LoadResult(supply, part, hit=self._was_there(reply))))
                     break
         return max(found, key=lambda pair: pair[0])[1] if found else None
 
-    def _newest(self, asked: Supply, reply: Part) -> tuple[Supply, Part]:
+    def _newest(self, asked: SourceRead, reply: DecodedSnapshot) -> tuple[SourceRead, DecodedSnapshot]:
         """A reply whose time has gone backwards gives way to the cached one, while that could stand in."""
         supply, cached = asked.under(reply), self._stand_in((asked,))
         age = age_s(reply.observed_at, reply.sent_at, reply.received_at, self.arrived_at)
@@ -142,33 +142,33 @@ class Gathering:
             return cached
         return supply, reply
 
-    def _was_there(self, part: Part) -> bool:
+    def _was_there(self, part: DecodedSnapshot) -> bool:
         return self._caching and part.received_at < self.arrived_at
 
-    def limit_s(self, supply: Supply) -> float:
+    def limit_s(self, supply: SourceRead) -> float:
         return max_age_s(supply.lifetime_s, self._sla.freshness)
 
-    def _want(self, supply: Supply) -> Want:
+    def _want(self, supply: SourceRead) -> CacheLookup:
         held = self.held(supply.source)
         if held and supply.attributes <= held.attributes:
             sent_after = held.sent_at
         else:
             longest_s = max(supply.lifetime_s, LEARNT_LIFETIMES_S[-1] if supply.learns else 0.0)
             sent_after = self.arrived_at - max_age_s(longest_s, self._sla.freshness) - self._sla.max_stale_s
-        return Want(supply.source, supply.hit.attributes, max(0.0, sent_after))
+        return CacheLookup(supply.source, supply.hit.attributes, max(0.0, sent_after))
 
-    def _need(self, requirement: Requirement) -> Need:
+    def _need(self, requirement: Requirement) -> FetchRequest:
         sent_after = max(0.0, self.arrived_at - min(map(self.limit_s, requirement)))
         for supply in requirement:
             if (held := self.held(supply.source)) and supply.attributes <= held.attributes:
                 sent_after = max(sent_after, held.sent_at)
         sources = tuple(supply.source for supply in requirement)
-        return Need(sources, self.arrived_at, sent_after, self.arrived_at + self._sla.deadline_s)
+        return FetchRequest(sources, self.arrived_at, sent_after, self.arrived_at + self._sla.deadline_s)
 
-    async def _call(self, requirement: Requirement) -> Outcome:
+    async def _call(self, requirement: Requirement) -> LoadResult:
         if self._sla.on_miss == "stale" and (stand_in := self._stand_in(requirement)):
             self._retrievals.in_background(requirement, self._need(requirement))
-            return Outcome(*stand_in, hit=False, stands_in=True)
+            return LoadResult(*stand_in, hit=False, stands_in=True)
         self._has_waited = True
         while call := next(
             (self._under_way[s.source] for s in requirement if s.source in self._under_way), None
@@ -183,11 +183,13 @@ class Gathering:
             if part := retrieved.part:
                 self._retrieved[part.source] = part
                 asked = next(supply for supply in untried if supply.source == part.source)
-                return Outcome(*self._newest(asked, part), self._was_there(part), failures=retrieved.failures)
+                return LoadResult(
+                    *self._newest(asked, part), self._was_there(part), failures=retrieved.failures
+                )
         failures = tuple(self._unmet[s.source] for s in requirement if s.source in self._unmet)
         if stand_in := self._stand_in(requirement):
-            return Outcome(*stand_in, hit=False, stands_in=True, failures=failures)
-        return Outcome(requirement[0], None, hit=False, failures=failures, outage=self._outage)
+            return LoadResult(*stand_in, hit=False, stands_in=True, failures=failures)
+        return LoadResult(requirement[0], None, hit=False, failures=failures, outage=self._outage)
 
     async def _retrieve(self, requirement: Requirement) -> Retrieved:
         if self._caching:
@@ -202,7 +204,7 @@ class Gathering:
                 self._under_way.pop(supply.source, None)
             done.set()
 
-    def _stand_in(self, requirement: Requirement) -> tuple[Supply, Part] | None:
+    def _stand_in(self, requirement: Requirement) -> tuple[SourceRead, DecodedSnapshot] | None:
         usable = [
             (supply, part)
             for asked in requirement
@@ -225,9 +227,9 @@ def independent(requirements: list[Requirement]) -> list[Requirement]:
     return chosen
 
 
-def makeup_of(step: Step, selection: Selection, outcomes: list[Outcome]) -> Makeup:
+def makeup_of(step: Step, selection: SourceSelection, outcomes: list[LoadResult]) -> TableInputs:
     met = [(outcome.supply, outcome.part) for outcome in outcomes if outcome.part]
     # An entity of which nothing could be learnt is left out: nulls would claim that it has no values.
     silent = frozenset(outcome.supply.provider.entity for outcome in outcomes if outcome.part is None)
     supplies, parts = [supply for supply, _ in met], [part for _, part in met]
-    return Makeup(step.suppliers, supplies, parts, selection.entities, silent)
+    return TableInputs(step.suppliers, supplies, parts, selection.entities, silent)

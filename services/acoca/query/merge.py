@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from acoca.cdql import Row
-from acoca.query.decoded_snapshot import Part
-from acoca.query.source_reads import Supply
+from acoca.query.decoded_snapshot import DecodedSnapshot
+from acoca.query.source_reads import SourceRead
 
-Layer = tuple[Supply, Part]
+Layer = tuple[SourceRead, DecodedSnapshot]
 Used = list[tuple[frozenset[str], Sequence[Row]]]
 
 
-class Contest:
+class NewestWins:
     def __init__(self, layers: Sequence[Layer]) -> None:
         self._layers = layers
         self._rivals: dict[Layer, list[Layer]] = {}
@@ -22,10 +22,10 @@ class Contest:
     def has_row_times(self) -> bool:
         return any(part.row_times for _, part in self._layers)
 
-    def is_contested(self, supply: Supply, part: Part) -> bool:
+    def is_contested(self, supply: SourceRead, part: DecodedSnapshot) -> bool:
         return bool(self._rivals_of(supply, part))
 
-    def won(self, supply: Supply, part: Part, entity: str) -> frozenset[str]:
+    def won(self, supply: SourceRead, part: DecodedSnapshot, entity: str) -> frozenset[str]:
         """The entity's attributes whose values are taken from `part`."""
         won, own_at = supply.attributes, part.time_of(entity)
         if own_at is None:
@@ -35,7 +35,7 @@ class Contest:
                 won -= other.attributes
         return won
 
-    def share_of(self, supply: Supply, part: Part, used: Used) -> Used:
+    def share_of(self, supply: SourceRead, part: DecodedSnapshot, used: Used) -> Used:
         """Of the values that an answer used, those that came from `part`."""
         shares: dict[frozenset[str], list[Row]] = {}
         for attributes, rows in used:
@@ -55,7 +55,7 @@ class Contest:
                 by_entity.setdefault(part.ids[0], []).append((supply, part))
         return by_entity
 
-    def _rivals_of(self, supply: Supply, part: Part) -> list[Layer]:
+    def _rivals_of(self, supply: SourceRead, part: DecodedSnapshot) -> list[Layer]:
         """The other providers' parts that may have the same values. Found once for each part."""
         if (rivals := self._rivals.get((supply, part))) is None:
             singles = self._singles

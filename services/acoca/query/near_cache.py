@@ -11,8 +11,8 @@ from acoca.domain.bounded import BoundedMap
 from acoca.domain.context import Snapshot, Source
 from acoca.domain.errors import Unavailable
 from acoca.interfaces.memory import Change
-from acoca.interfaces.storage import StorageQueries, Want
-from acoca.query.decoded_snapshot import Part, decode
+from acoca.interfaces.storage import CacheLookup, StorageQueries
+from acoca.query.decoded_snapshot import DecodedSnapshot, decode
 
 _WAIT_S = 30.0
 _RETRY_S = 0.5
@@ -22,7 +22,7 @@ _PATIENCE_IN_OUTAGE_S = 0.05
 _MOST_UNCONFIRMED = 1_024
 
 
-class NearCopy:
+class NearCache:
     """Holds only what cache memory holds, and follows its changes.
 
     Parts never change and carry their times, so a late change can cost a hop but never freshness.
@@ -34,15 +34,15 @@ class NearCopy:
     def __init__(self, config: LiveConfig, storage: StorageQueries) -> None:
         self._config = config
         self._storage = storage
-        self._parts: BoundedMap[Source, Part] = BoundedMap(0)
+        self._parts: BoundedMap[Source, DecodedSnapshot] = BoundedMap(0)
         # Retrieved here, and not yet known to be admitted. Read only in an outage.
-        self._unconfirmed: BoundedMap[Source, Part] = BoundedMap(0)
+        self._unconfirmed: BoundedMap[Source, DecodedSnapshot] = BoundedMap(0)
         # Asked for later than the part that is held, yet observed earlier: the source's time went backwards.
-        self._setbacks: BoundedMap[Source, Part] = BoundedMap(0)
+        self._setbacks: BoundedMap[Source, DecodedSnapshot] = BoundedMap(0)
         self._loading: dict[Source, asyncio.Task[None]] = {}
         self._evicted_while_loading: set[Source] = set()
         self._away: set[str] = set()
-        self.get: Callable[[Source], Part | None] = self._parts.get
+        self.get: Callable[[Source], DecodedSnapshot | None] = self._parts.get
         config.follow(self._resize)
 
     def _resize(self, config: Config) -> None:
@@ -50,7 +50,7 @@ class NearCopy:
             config.cache.capacity
         )
 
-    async def load(self, wants: Iterable[Want]) -> None:
+    async def load(self, wants: Iterable[CacheLookup]) -> None:
         """Copy from cache memory whatever it has of use. A source already on its way is not read twice."""
         if tasks := self._start_loading(list(wants)):
             is_readable = self._away <= {"operations"}
@@ -63,10 +63,10 @@ class NearCopy:
             self._away.add(peer)
         self.get = self._get_in_outage if self._away else self._parts.get
 
-    def _get_in_outage(self, source: Source) -> Part | None:
+    def _get_in_outage(self, source: Source) -> DecodedSnapshot | None:
         return self._parts.get(source) or self._unconfirmed.get(source)
 
-    def note_retrieved(self, part: Part) -> None:
+    def note_retrieved(self, part: DecodedSnapshot) -> None:
         if held := self._parts.get(part.source):
             self._keep(part)
             if part.stamp < held.stamp and part.sent_at > held.sent_at:
@@ -75,7 +75,7 @@ class NearCopy:
             share = 0 if self._away else self._unconfirmed.max_weight // _MOST_UNCONFIRMED
             self._unconfirmed.put(part.source, part, max(part.size, share))
 
-    def setback(self, source: Source) -> Part | None:
+    def setback(self, source: Source) -> DecodedSnapshot | None:
         """The latest reply, if it was not cached for being older. It says when to ask again."""
         part, held = self._setbacks.get(source), self._parts.get(source)
         return part if part and held and part.sent_at > held.sent_at else None
@@ -108,7 +108,7 @@ class NearCopy:
             for task in self._loading.values():
                 task.cancel()
 
-    def _apply(self, change: Change) -> Want | None:
+    def _apply(self, change: Change) -> CacheLookup | None:
         """Returns what to read, if a source in use here has been refreshed elsewhere."""
         source, stamp = change.source, (change.observed_at, change.sent_at)
         if change.evicted:
@@ -117,14 +117,14 @@ class NearCopy:
         if (own := self._unconfirmed.pop(source)) and own.stamp == stamp:
             self._keep(own)
         held = self._parts.get(source)
-        return Want(source, (), held.sent_at) if held and held.stamp < stamp else None
+        return CacheLookup(source, (), held.sent_at) if held and held.stamp < stamp else None
 
-    def _start_loading(self, wants: list[Want]) -> set[asyncio.Task[None]]:
+    def _start_loading(self, wants: list[CacheLookup]) -> set[asyncio.Task[None]]:
         if new := {want.source: want for want in wants if want.source not in self._loading}:
             self._loading.update(dict.fromkeys(new, asyncio.create_task(self._read(new))))
         return {self._loading[want.source] for want in wants}
 
-    async def _read(self, wants: dict[Source, Want]) -> None:
+    async def _read(self, wants: dict[Source, CacheLookup]) -> None:
         try:
             for snapshot in await self._find(list(wants.values())):
                 provider = self._config.current.providers.get(snapshot.source.provider)
@@ -138,7 +138,7 @@ class NearCopy:
                 del self._loading[source]
                 self._evicted_while_loading.discard(source)
 
-    async def _find(self, wants: list[Want]) -> list[Snapshot]:
+    async def _find(self, wants: list[CacheLookup]) -> list[Snapshot]:
         """Without a cache, every read is a miss."""
         try:
             async with asyncio.timeout(_PATIENCE_S):
@@ -149,7 +149,7 @@ class NearCopy:
         self.note_peer("storage", answers=True)
         return found
 
-    def _keep(self, part: Part) -> None:
+    def _keep(self, part: DecodedSnapshot) -> None:
         held = self._parts.get(part.source)
         if held is None or held.stamp <= part.stamp:
             self._parts.put(part.source, part, part.size)

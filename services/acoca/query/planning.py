@@ -6,13 +6,13 @@ from typing import Any
 
 import msgspec
 
-from acoca.cdql import Compiler, Plan, Query
+from acoca.cdql import Compiler, Query, QueryPlan
 from acoca.config import Config
 from acoca.config.catalog import build_catalog
 from acoca.domain.bounded import BoundedMap
 from acoca.domain.errors import BadRequest
 from acoca.query.selection import Step
-from acoca.query.source_reads import Suppliers
+from acoca.query.source_reads import ProviderIndex
 
 _MOST_SOURCES_PLANNED = 100_000
 _SOURCES_PER_STEP = 100  # what a step weighs beyond its fixed sources
@@ -21,14 +21,14 @@ _decode_params = msgspec.json.Decoder(dict[str, Any]).decode
 _NO_PARAMS: dict[str, Any] = {}
 
 
-class Planner:
+class QueryPlanner:
     def __init__(self, config: Config) -> None:
         catalog = build_catalog(config.providers)
         self._compiler = Compiler(catalog, config.limits, config.situations)
         self._compiler.warm_up()
-        self._suppliers = {name: Suppliers(entity_type) for name, entity_type in catalog.items()}
+        self._suppliers = {name: ProviderIndex(entity_type) for name, entity_type in catalog.items()}
         self._limits = config.limits
-        self._steps: BoundedMap[Plan, tuple[Step, ...]] = BoundedMap(_MOST_SOURCES_PLANNED)
+        self._steps: BoundedMap[QueryPlan, tuple[Step, ...]] = BoundedMap(_MOST_SOURCES_PLANNED)
 
     def plan(self, text: str, params_json: bytes) -> tuple[Query, tuple[Step, ...]]:
         try:

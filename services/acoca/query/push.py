@@ -11,8 +11,8 @@ from acoca.cdql import parse_push
 from acoca.config import Limits, Sla
 from acoca.domain.errors import QueryError
 from acoca.domain.freshness import max_age_s, worth_asking_at
-from acoca.interfaces.query import Answer, Input, PushTerms, Question, Sample
-from acoca.query.loader import Outcome
+from acoca.interfaces.query import Answer, PushEvaluation, PushTerms, QueryRequest, SourceVersion
+from acoca.query.loader import LoadResult
 
 
 def not_a_pull() -> QueryError:
@@ -32,24 +32,24 @@ def not_a_push() -> QueryError:
     )
 
 
-def terms_of(question: Question, limits: Limits) -> PushTerms:
+def terms_of(question: QueryRequest, limits: Limits) -> PushTerms:
     push = parse_push(question.text, limits, msgspec.json.decode(question.params_json or b"{}"))
     return PushTerms(push.every_s, push.until_at(question.arrived_at), push.callback_url)
 
 
 def sample_of(
-    answer: Answer, triggered: bool, outcomes: Iterable[Outcome], sla: Sla, arrived_at: float
-) -> Sample:
+    answer: Answer, triggered: bool, outcomes: Iterable[LoadResult], sla: Sla, arrived_at: float
+) -> PushEvaluation:
     read = {}
     due_at = math.inf
     for outcome in outcomes:
         part = outcome.part
         read[outcome.supply.source] = part.sent_at if part else 0.0
         due_at = min(due_at, _due_at(outcome, answer, sla, arrived_at))
-    return Sample(answer, triggered, [Input(*pair) for pair in read.items()], due_at)
+    return PushEvaluation(answer, triggered, [SourceVersion(*pair) for pair in read.items()], due_at)
 
 
-def _due_at(outcome: Outcome, answer: Answer, sla: Sla, arrived_at: float) -> float:
+def _due_at(outcome: LoadResult, answer: Answer, sla: Sla, arrived_at: float) -> float:
     part, supply = outcome.part, outcome.supply
     if part is None:
         return arrived_at

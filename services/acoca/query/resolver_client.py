@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 from acoca.domain.context import Source
 from acoca.domain.errors import Unavailable
-from acoca.interfaces.resolver import Failure, Need, Resolver
-from acoca.query.decoded_snapshot import Part, decode
-from acoca.query.near_cache import NearCopy
+from acoca.interfaces.resolver import Failure, FetchRequest, Resolver
+from acoca.query.decoded_snapshot import DecodedSnapshot, decode
+from acoca.query.near_cache import NearCache
 from acoca.query.source_reads import Requirement
 
 _MOST_UNAWAITED = 1_024
@@ -19,18 +19,18 @@ _MOST_UNAWAITED = 1_024
 class Retrieved:
     """`outage` is set if the fault lies with the platform, and not with any provider."""
 
-    part: Part | None
+    part: DecodedSnapshot | None
     failures: tuple[Failure, ...]
     outage: Unavailable | None = None
 
 
-class Retrievals:
-    def __init__(self, resolver: Resolver, near: NearCopy) -> None:
+class CoalescingResolver:
+    def __init__(self, resolver: Resolver, near: NearCache) -> None:
         self._resolver = resolver
         self._near = near
         self._in_flight: dict[tuple[Source, ...], asyncio.Task[Retrieved]] = {}
 
-    async def shared(self, requirement: Requirement, need: Need) -> Retrieved:
+    async def shared(self, requirement: Requirement, need: FetchRequest) -> Retrieved:
         if task := self._in_flight.get(need.sources):
             joined = await asyncio.shield(task)
             # The call was made for an earlier query, and may have ended just before this one arrived.
@@ -39,11 +39,11 @@ class Retrievals:
                 return joined
         return await asyncio.shield(self._start(requirement, need))
 
-    def in_background(self, requirement: Requirement, need: Need) -> None:
+    def in_background(self, requirement: Requirement, need: FetchRequest) -> None:
         if len(self._in_flight) < _MOST_UNAWAITED:
             self._start(requirement, need)
 
-    async def alone(self, requirement: Requirement, need: Need) -> Retrieved:
+    async def alone(self, requirement: Requirement, need: FetchRequest) -> Retrieved:
         try:
             resolution = await self._resolver.resolve(need)
         except Unavailable as outage:
@@ -59,12 +59,12 @@ class Retrievals:
         for task in self._in_flight.values():
             task.cancel()
 
-    def _start(self, requirement: Requirement, need: Need) -> asyncio.Task[Retrieved]:
+    def _start(self, requirement: Requirement, need: FetchRequest) -> asyncio.Task[Retrieved]:
         if (task := self._in_flight.get(need.sources)) is None:
             task = self._in_flight[need.sources] = asyncio.create_task(self._share(requirement, need))
         return task
 
-    async def _share(self, requirement: Requirement, need: Need) -> Retrieved:
+    async def _share(self, requirement: Requirement, need: FetchRequest) -> Retrieved:
         try:
             retrieved = await self.alone(requirement, need)
         finally:

@@ -11,15 +11,15 @@ from acoca.cdql import Evaluation, Row, SubQuery
 from acoca.config import Limits, Provider
 from acoca.domain.bounded import BoundedMap
 from acoca.domain.context import Source
-from acoca.query.alternatives.cover import Arrangement, Rivals, have_rivals
-from acoca.query.decoded_snapshot import Part, constants_of
-from acoca.query.source_reads import Declared, Requirement, Suppliers, Supply, gives, requirements_of
+from acoca.query.alternatives.cover import AlternativePlanner, FetchPlan, have_rivals
+from acoca.query.decoded_snapshot import DecodedSnapshot, constants_of
+from acoca.query.source_reads import Declared, ProviderIndex, Requirement, SourceRead, gives, requirements_of
 
 _MOST_ENTITIES_PREPARED = 256
 
 
 @dataclass(frozen=True, slots=True)
-class Selection:
+class SourceSelection:
     """`entities` are the named entities still in play, whether or not they need a call."""
 
     requirements: tuple[Requirement, ...]
@@ -29,7 +29,7 @@ class Selection:
 class Step:
     """A sub-query, with all that can be worked out about its sources before its literals are known."""
 
-    def __init__(self, sub: SubQuery, suppliers: Suppliers, limits: Limits) -> None:
+    def __init__(self, sub: SubQuery, suppliers: ProviderIndex, limits: Limits) -> None:
         self.sub = sub
         self.suppliers = suppliers
         # Waiting for the aliases it refers to costs time, and is worth it only if they can spare a call.
@@ -38,20 +38,22 @@ class Step:
         chosen = suppliers.open_for(sub.attributes)
         self._templates = _group_templates({name: p for name, p in chosen.items() if p.placeholders})
         self._lists = [
-            Supply(name, p, sub.attributes.intersection(p.attributes))
+            SourceRead(name, p, sub.attributes.intersection(p.attributes))
             for name, p in chosen.items()
             if not p.placeholders
         ]
         self._prepared: BoundedMap[str, list[Requirement]] = BoundedMap(_MOST_ENTITIES_PREPARED)
         self._remembered = suppliers.remembered & sub.screened
-        self.rivals: Rivals | None = None
+        self.rivals: AlternativePlanner | None = None
         if have_rivals(self._lists, suppliers.type.providers.values(), sub.attributes):
-            self.rivals = Rivals(suppliers.census, self._lists, sub.attributes)
-        self.fixed: Selection | None = None
+            self.rivals = AlternativePlanner(suppliers.census, self._lists, sub.attributes)
+        self.fixed: SourceSelection | None = None
         if not self._templates and sub.screened.isdisjoint(suppliers.telling):
             self.fixed = self._selection(suppliers.declared.values(), [(supply,) for supply in self._lists])
 
-    def select(self, evaluation: Evaluation, held: Callable[[Source], Part | None]) -> Selection:
+    def select(
+        self, evaluation: Evaluation, held: Callable[[Source], DecodedSnapshot | None]
+    ) -> SourceSelection:
         if self.fixed is not None:
             return self.fixed
         may_match, sub = evaluation.may_match, self.sub
@@ -62,11 +64,15 @@ class Step:
         return self._selection(entities, others)
 
     def arrange(
-        self, selection: Selection, evaluation: Evaluation, held: Callable[[Source], Part | None], now: float
-    ) -> Arrangement:
+        self,
+        selection: SourceSelection,
+        evaluation: Evaluation,
+        held: Callable[[Source], DecodedSnapshot | None],
+        now: float,
+    ) -> FetchPlan:
         """The selection's requirements, less and widened by what lists are known to have in common."""
         if self.rivals is None:
-            return Arrangement(selection.requirements, (), math.inf)
+            return FetchPlan(selection.requirements, (), math.inf)
         return self.rivals.arrange(selection.requirements, evaluation.bindings(self.sub, "id"), held, now)
 
     def _candidates(self, evaluation: Evaluation) -> Iterable[Declared]:
@@ -78,7 +84,7 @@ class Step:
             else [declared[entity] for entity in sorted(ids) if entity in declared]
         )
 
-    def _known(self, declared: Declared, held: Callable[[Source], Part | None]) -> Row:
+    def _known(self, declared: Declared, held: Callable[[Source], DecodedSnapshot | None]) -> Row:
         known = declared.known
         if self._remembered:
             for name, provider in declared.providers.items():
@@ -86,7 +92,7 @@ class Step:
                     known = known | {key: part.rows[0][key] for key in self._remembered & part.attributes}
         return known
 
-    def _selection(self, entities: Iterable[Declared], others: list[Requirement]) -> Selection:
+    def _selection(self, entities: Iterable[Declared], others: list[Requirement]) -> SourceSelection:
         ids: list[str] = []
         requirements: list[Requirement] = []
         for declared in entities:
@@ -96,7 +102,7 @@ class Step:
                 self._prepared.put(entity, own)
             ids.append(entity)
             requirements += own
-        return Selection((*requirements, *others), tuple(ids))
+        return SourceSelection((*requirements, *others), tuple(ids))
 
     def _bind(self, providers: dict[str, Provider], evaluation: Evaluation) -> Iterator[Requirement]:
         first = next(iter(providers.values()))
@@ -105,7 +111,7 @@ class Step:
         for bound in self._bound_values(providers, evaluation):
             if evaluation.may_match(self.sub, constants_of(first, bound)):
                 yield from requirements_of(providers, self.sub.attributes, bound) or [
-                    tuple(Supply(name, provider, (), bound) for name, provider in providers.items())
+                    tuple(SourceRead(name, provider, (), bound) for name, provider in providers.items())
                 ]
 
     def _bound_values(

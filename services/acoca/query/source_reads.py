@@ -13,11 +13,11 @@ from acoca.config.catalog import EntityType
 from acoca.domain.context import Source
 from acoca.domain.freshness import max_age_s, worth_asking_at
 from acoca.interfaces.agent import Read
-from acoca.query.alternatives.membership import Census
-from acoca.query.decoded_snapshot import Part
+from acoca.query.alternatives.membership import ListMembership
+from acoca.query.decoded_snapshot import DecodedSnapshot
 
 
-class Supply:
+class SourceRead:
     """Some attributes from one source. With none, it is asked only which entities it has.
 
     If it `learns`, its lifetime depends on the snapshot: judge a part by `under(part)`.
@@ -39,14 +39,14 @@ class Supply:
         self.learns = bool(provider.learnt) and not (
             self.attributes and self.attributes.isdisjoint(provider.learnt)
         )
-        self._learnt: tuple[dict[str, float], Supply] | None = None
+        self._learnt: tuple[dict[str, float], SourceRead] | None = None
 
-    def under(self, part: Part | None) -> Supply:
+    def under(self, part: DecodedSnapshot | None) -> SourceRead:
         """This supply, with the lifetime that had been learnt when `part` was retrieved."""
         if part is None or not self.learns:
             return self
         if self._learnt is None or self._learnt[0] != part.lifetimes_s:
-            learnt = Supply(self.source.provider, self.provider, self.attributes, self.source.bound)
+            learnt = SourceRead(self.source.provider, self.provider, self.attributes, self.source.bound)
             names = self.attributes or self.provider.attributes
             learnt.lifetime_s = min(part.lifetime_s(self.provider, name) for name in names)
             learnt.hit = Read(self.source, self.hit.attributes, learnt.lifetime_s, hit=True)
@@ -57,14 +57,19 @@ class Supply:
     def miss(self) -> Read:
         return Read(self.source, self.hit.attributes, self.lifetime_s, hit=False)
 
-    def is_served_by(self, part: Part, arrived_at: float, freshness: float) -> bool:
+    def is_served_by(self, part: DecodedSnapshot, arrived_at: float, freshness: float) -> bool:
         """True if `part` is fresh enough, or if asking again now would bring nothing better."""
         return self.attributes <= part.attributes and not self.is_due(
             part, part.observed_at, self.lifetime_s, arrived_at, freshness
         )
 
     def is_due(
-        self, part: Part, observed_at: float, lifetime_s: float, arrived_at: float, freshness: float
+        self,
+        part: DecodedSnapshot,
+        observed_at: float,
+        lifetime_s: float,
+        arrived_at: float,
+        freshness: float,
     ) -> bool:
         if part.received_at >= arrived_at:
             return False
@@ -77,7 +82,7 @@ class Supply:
         )
 
 
-Requirement = tuple[Supply, ...]
+Requirement = tuple[SourceRead, ...]
 """Alternatives: any one of them will do."""
 
 
@@ -93,12 +98,12 @@ class Declared:
     providers: dict[str, Provider]
 
 
-class Suppliers:
+class ProviderIndex:
     """The providers of one entity type: those of a named entity, and the open ones, which must be asked."""
 
     def __init__(self, entity_type: EntityType) -> None:
         self.type = entity_type
-        self.census = Census()
+        self.census = ListMembership()
         self.open = {
             name: p for name, p in entity_type.providers.items() if p.entity is None or p.placeholders
         }
@@ -154,6 +159,6 @@ def requirements_of(
         if givers := tuple(name for name, p in providers.items() if attribute in p.attributes):
             groups.setdefault(givers, []).append(attribute)
     return [
-        tuple(Supply(name, providers[name], groups[givers], bound) for name in givers)
+        tuple(SourceRead(name, providers[name], groups[givers], bound) for name in givers)
         for givers in sorted(groups, key=len)
     ]

@@ -9,23 +9,23 @@ from msgspec import Struct
 
 from acoca.cdql import Row, Table
 from acoca.domain.bounded import BoundedMap
-from acoca.query.decoded_snapshot import ROWS_PER_TURN, Part, inherit_indexes
-from acoca.query.merge import Contest
-from acoca.query.source_reads import Suppliers, Supply
+from acoca.query.decoded_snapshot import ROWS_PER_TURN, DecodedSnapshot, inherit_indexes
+from acoca.query.merge import NewestWins
+from acoca.query.source_reads import ProviderIndex, SourceRead
 
 _ROWS_PER_ENTRY = 16  # what an entry weighs beyond its rows, so that empty tables are bounded too
 
 
-class Makeup(Struct):
+class TableInputs(Struct):
     """`parts[i]` serves `supplies[i]`. `entities` are the named ones still in play.
 
     They are in the table even if no part has them, unless they are `silent`: that has the `entity` of
     each provider that failed, or None where it names none.
     """
 
-    suppliers: Suppliers
-    supplies: Sequence[Supply]
-    parts: list[Part]
+    suppliers: ProviderIndex
+    supplies: Sequence[SourceRead]
+    parts: list[DecodedSnapshot]
     entities: tuple[str, ...]
     silent: frozenset[str | None] = frozenset()
 
@@ -38,17 +38,17 @@ class Tables:
     """Keeps merged tables, with their indexes, for as long as their parts stay the same."""
 
     def __init__(self, max_rows: int) -> None:
-        self._merged: BoundedMap[object, tuple[list[Part], Table]] = BoundedMap(max_rows)
+        self._merged: BoundedMap[object, tuple[list[DecodedSnapshot], Table]] = BoundedMap(max_rows)
         self._merging: dict[object, asyncio.Event] = {}
 
-    def ready(self, makeup: Makeup) -> Table | None:
+    def ready(self, makeup: TableInputs) -> Table | None:
         # A part's own table has all of its values, even those that were too old to stand in.
         if len(makeup.parts) == 1 and not makeup.suppliers.declared and not makeup.silent:
             return makeup.parts[0].table
         found = self._merged.get(makeup.key)
         return found[1] if found and found[0] == makeup.parts else None
 
-    async def build(self, makeup: Makeup) -> Table:
+    async def build(self, makeup: TableInputs) -> Table:
         # A large merge takes many turns, during which other queries come for the same table.
         while (table := self.ready(makeup)) is None and (merging := self._merging.get(makeup.key)):
             await merging.wait()
@@ -67,12 +67,12 @@ class Tables:
         return table
 
 
-async def _merge(makeup: Makeup) -> Table:
+async def _merge(makeup: TableInputs) -> Table:
     declared = makeup.suppliers.declared
     in_play = set(makeup.entities)
     rows: dict[str, Row] = {entity: dict(declared[entity].row) for entity in in_play - makeup.silent}
     layers = sorted(zip(makeup.supplies, makeup.parts, strict=True), key=lambda layer: layer[1].stamp)
-    contest = Contest(layers)
+    contest = NewestWins(layers)
     for supply, part in layers:
         names = (*part.constants, *supply.attributes)
         # The newer part is laid over the older, which is right unless rows carry their own times.

@@ -16,7 +16,7 @@ from acoca.domain.clock import Clock
 from acoca.domain.errors import BadRequest, Unavailable
 from acoca.interfaces.records import MOST_LEDGER_ROWS, Dimension, LedgerFilter, RowKey, Totals
 from acoca.records.entries import Charge
-from acoca.records.ledger_store import Grouping, LedgerStore, Stretch, Subtotal
+from acoca.records.ledger_store import Grouping, LedgerStore, Subtotal, TimeRange
 
 _HOUR_S = 3600
 _DAY_S = 24 * _HOUR_S
@@ -89,7 +89,7 @@ class StoredLedger:
                 return subtotals
 
 
-def _stretches(where: LedgerFilter, bucket_s: int | None, horizons: Mapping[int, int]) -> Iterator[Stretch]:
+def _stretches(where: LedgerFilter, bucket_s: int | None, horizons: Mapping[int, int]) -> Iterator[TimeRange]:
     """The period, cut at the horizons, each part in the coarsest rows that fit both it and the buckets."""
     part_until = _FOR_EVER_S
     for span_s in _SPANS_S:
@@ -101,7 +101,7 @@ def _stretches(where: LedgerFilter, bucket_s: int | None, horizons: Mapping[int,
         part_until = part_since
 
 
-def _cover(since: int, until: int, spans_s: list[int]) -> Iterator[Stretch]:
+def _cover(since: int, until: int, spans_s: list[int]) -> Iterator[TimeRange]:
     """Both bounds are multiples of the first span, which is the finest."""
     if since >= until:
         return
@@ -111,7 +111,7 @@ def _cover(since: int, until: int, spans_s: list[int]) -> Iterator[Stretch]:
         yield from _cover(since, until, finer)
     else:
         yield from _cover(since, first, finer)
-        yield Stretch(span_s, first, last)
+        yield TimeRange(span_s, first, last)
         yield from _cover(last, until, finer)
 
 

@@ -24,7 +24,7 @@ class Batch:
 
 
 @dataclass(frozen=True, slots=True)
-class Stretch:
+class TimeRange:
     """The rows of one span that are dated from `since` up to, but not at, `until`."""
 
     span_s: int
@@ -69,7 +69,7 @@ class LedgerStore(Protocol):
         """Drop the position of a segment that no longer exists."""
 
     async def subtotals(
-        self, stretches: list[Stretch], parties: list[str] | None, grouping: Grouping, limit: int | None
+        self, stretches: list[TimeRange], parties: list[str] | None, grouping: Grouping, limit: int | None
     ) -> list[Subtotal]:
         """The charges within the stretches: those of `parties`, or all. Stops at `limit` subtotals."""
 

@@ -16,7 +16,7 @@ from acoca.domain.bounded import BoundedMap
 from acoca.domain.errors import BadRequest
 from acoca.interfaces.registry import NOUNS, Kind
 from acoca.registry.entries import entries_of, keyed, parsed_entry
-from acoca.registry.overlay import Change
+from acoca.registry.overlay import RegistryChange
 
 Address = tuple[Kind, str]
 
@@ -51,10 +51,10 @@ class Composer:
         self._entries = {kind: entries_of(file, kind) for kind in NOUNS}
         self._parsed: BoundedMap[tuple[Kind, str], Any] = BoundedMap(_MOST_CHARACTERS_KEPT)
 
-    def compose(self, changes: Sequence[Change]) -> Composition:
+    def compose(self, changes: Sequence[RegistryChange]) -> Composition:
         """Never fails: where the file and a change cannot both hold, the change is set aside."""
         applied = list(changes)
-        aside: list[Change] = []
+        aside: list[RegistryChange] = []
         while isinstance(config := self.attempt(applied, aside), Clash):
             aside.append(culprit := self._culprit(applied, aside, config))
             applied.remove(culprit)
@@ -69,7 +69,7 @@ class Composer:
                 aside.remove(change)
         return Composition(config, conflicts)
 
-    def attempt(self, changes: Sequence[Change], aside: Sequence[Change]) -> Config | Clash:
+    def attempt(self, changes: Sequence[RegistryChange], aside: Sequence[RegistryChange]) -> Config | Clash:
         sections = {kind: dict(entries) for kind, entries in self._entries.items()}
         for change in aside:
             # The file's consumer must not step in: its key may be the very one that was replaced.
@@ -85,7 +85,7 @@ class Composer:
         except Clash as clash:
             return clash
 
-    def entry(self, change: Change) -> Any:
+    def entry(self, change: RegistryChange) -> Any:
         """Raises `Clash`."""
         address, text = (change.kind, change.name), json.dumps(change.entry)
         if (entry := self._parsed.get((change.kind, text))) is None:
@@ -123,7 +123,9 @@ class Composer:
             raise Clash(path, error.detail, error.line, error.column) from None
         return config
 
-    def _culprit(self, applied: list[Change], aside: list[Change], clash: Clash) -> Change:
+    def _culprit(
+        self, applied: list[RegistryChange], aside: list[RegistryChange], clash: Clash
+    ) -> RegistryChange:
         """The entry at fault if it is a change, else the latest change without which this clash is gone."""
         for change in applied:
             if (change.kind, change.name) == clash.path[:2]:

@@ -14,14 +14,14 @@ from acoca.cdql import parse_situation
 from acoca.config import Config, Consumer, Provider, Sla
 from acoca.config.errors import DocumentError, key_text
 from acoca.config.fields import Section
-from acoca.config.loader.coerce import Binding
+from acoca.config.loader.coerce import Coercion
 from acoca.config.loader.document import parse_document
 from acoca.config.loader.tree import read_tree
 from acoca.config.platform import HashedConsumer, digest_of
 from acoca.config.validators import Key
 from acoca.domain.errors import BadRequest, TooLarge
 from acoca.interfaces.registry import MOST_BODY_BYTES, NOUNS, Kind
-from acoca.registry.overlay import Change
+from acoca.registry.overlay import RegistryChange
 from acoca.registry.redaction import REDACTED, redactions
 
 MOST_NAME_CHARACTERS = 128
@@ -75,7 +75,7 @@ def entries_of(config: Config, kind: Kind) -> dict[str, Any]:
     return dict(getattr(config, kind))
 
 
-def change_from(kind: Kind, name: str | None, body: str) -> Change:
+def change_from(kind: Kind, name: str | None, body: str) -> RegistryChange:
     """`name` is the URL's, if it has one. Raises `BadRequest`, and quotes no secret."""
     if kind == "situations" and not _MAPPING_START.match(body):
         as_json = body if body.lstrip().startswith('"') else json.dumps(body)
@@ -85,7 +85,7 @@ def change_from(kind: Kind, name: str | None, body: str) -> Change:
     model = _body_model(kind, _SituationAsQuery if as_query else _MODELS[kind])
     if root.characters + root.nodes > MOST_BODY_BYTES:
         raise TooLarge(f"With its aliases written out, the entry is larger than {MOST_BODY_BYTES} bytes.")
-    written = Binding(None).bind(root, model)
+    written = Coercion(None).bind(root, model)
     if (path := next(redactions(written), None)) is not None:
         message = f"{REDACTED} stands for a secret that replies leave out; send the real value."
         raise BadRequest(f"{key_text(path)}: {message}")
@@ -95,10 +95,10 @@ def change_from(kind: Kind, name: str | None, body: str) -> Change:
     if as_query:
         entry["text"] = entry.pop("query")
     key = entry.pop("key", None) and parsed.key if kind == "consumers" else None
-    return Change(kind, _the_name(kind, names - {None}), entry, digest_of(key).hex() if key else None)
+    return RegistryChange(kind, _the_name(kind, names - {None}), entry, digest_of(key).hex() if key else None)
 
 
-def parsed_entry(change: Change) -> Any:
+def parsed_entry(change: RegistryChange) -> Any:
     """Raises `BadRequest` if this version's rules refuse it. A consumer is still without its key."""
     return _parse(json.dumps(change.entry), _MODELS[change.kind])
 

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel
 
 from acoca.config import Config
-from acoca.config.loader.coerce import Binding
+from acoca.config.loader.coerce import Coercion
 from acoca.config.loader.tree import read_tree
 from acoca.config.platform import DEFAULT_SLAS
 from acoca.interfaces.registry import NOUNS, Kind
@@ -44,7 +44,7 @@ class ConfigFile:
 
 def config_file(config: Config, text: str) -> ConfigFile:
     """`config` was parsed from `text`."""
-    written = {"slas": DEFAULT_SLAS, **Binding(None).bind(read_tree(text, "")[0], Config)}
+    written = {"slas": DEFAULT_SLAS, **Coercion(None).bind(read_tree(text, "")[0], Config)}
     shown: dict[Kind, dict[str, dict[str, Any]]] = {}
     for kind in NOUNS:
         entries = entries_of(config, kind)

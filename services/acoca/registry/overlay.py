@@ -13,7 +13,7 @@ from acoca.interfaces.registry import Kind
 FORMAT = 1
 
 
-class Change(Struct, frozen=True, omit_defaults=True):
+class RegistryChange(Struct, frozen=True, omit_defaults=True):
     """Without an `entry`, it removes the file's. A consumer with no `key_sha256` has the file's key."""
 
     kind: Kind
@@ -28,12 +28,12 @@ class Overlay(Struct, frozen=True):
     format: int = FORMAT
     serial: int = 0
     had_consumers: bool = False
-    changes: list[Change] = field(default_factory=list)
+    changes: list[RegistryChange] = field(default_factory=list)
 
-    def find(self, kind: Kind, name: str) -> Change | None:
+    def find(self, kind: Kind, name: str) -> RegistryChange | None:
         return next((c for c in self.changes if c.kind == kind and c.name == name), None)
 
-    def with_change(self, change: Change) -> Overlay:
+    def with_change(self, change: RegistryChange) -> Overlay:
         """An entry keeps its place, since the order of providers and SLAs has a meaning."""
         changes = {(c.kind, c.name): c for c in (*self.changes, change)}
         return structs.replace(self, changes=list(changes.values()))

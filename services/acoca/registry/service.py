@@ -14,11 +14,11 @@ from acoca.config import LiveConfig
 from acoca.config.platform import digest_of
 from acoca.domain.errors import ConfigError, Conflict, Unavailable
 from acoca.interfaces.records import Documents
-from acoca.interfaces.registry import NOUNS, Admission, Entry, Kind, Stored
+from acoca.interfaces.registry import NOUNS, Admission, Kind, RegistryEntry, Stored
 from acoca.registry.entries import change_from
 from acoca.registry.file import ConfigFile
 from acoca.registry.overlay import Overlay, decode, encode
-from acoca.registry.state import State
+from acoca.registry.state import RegistryState
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +39,7 @@ class RegistryService:
         self._config = config
         self._documents = documents
         self._reports = reports
-        self._state = State(file, Overlay())
+        self._state = RegistryState(file, Overlay())
         self._version: str | None = None
         self._loaded = False
         self._turn = asyncio.Lock()  # A slow read must not undo a later write.
@@ -72,7 +72,7 @@ class RegistryService:
     def use_file(self, file: ConfigFile) -> None:
         old = self._state
         if file is not old.file:
-            self._adopt(State(file, old.overlay))
+            self._adopt(RegistryState(file, old.overlay))
             for change in old.overlay.changes if self._reports else ():
                 kind, name = change.kind, change.name
                 if file.shown[kind].get(name) not in (None, old.file.shown[kind].get(name)):
@@ -83,10 +83,10 @@ class RegistryService:
             return "nobody"
         return "keys" if self._state.needs_keys else "configured"
 
-    def entries(self, kind: Kind) -> list[Entry]:
+    def entries(self, kind: Kind) -> list[RegistryEntry]:
         return list(self._state.entries(kind).values())
 
-    def entry(self, kind: Kind, name: str) -> Entry:
+    def entry(self, kind: Kind, name: str) -> RegistryEntry:
         return self._state.entry(kind, name)
 
     async def store(self, kind: Kind, name: str | None, body: str) -> Stored:
@@ -94,7 +94,7 @@ class RegistryService:
         created = False
         key: str | None = None
 
-        def storing(state: State) -> State:
+        def storing(state: RegistryState) -> RegistryState:
             nonlocal created, key
             created, key, change = asked.name not in state.entries(kind), None, asked
             if name is None and not created:
@@ -116,7 +116,7 @@ class RegistryService:
     async def restore(self, kind: Kind, name: str | None) -> None:
         await self._write(lambda state: state.restoring(kind, name))
 
-    async def _write(self, changing: Callable[[State], State]) -> State:
+    async def _write(self, changing: Callable[[RegistryState], RegistryState]) -> RegistryState:
         async with self._turn:
             for _attempt in range(_MOST_ATTEMPTS):
                 await self._read_or_refuse()
@@ -159,7 +159,7 @@ class RegistryService:
         self._version, self._loaded = document.version if document else None, True
         self._adopt(state)
 
-    def _adopt(self, state: State) -> None:
+    def _adopt(self, state: RegistryState) -> None:
         for (kind, name), reason in state.conflicts.items():
             if self._reports and (kind, name) not in self._state.conflicts:
                 log.warning("the API's change to the %s %r is set aside: %s", NOUNS[kind], name, reason)

@@ -8,17 +8,17 @@ from msgspec import structs
 
 from acoca.domain.errors import BadRequest, Conflict, NotFound
 from acoca.domain.suggest import suggest
-from acoca.interfaces.registry import NOUNS, Entry, Kind
+from acoca.interfaces.registry import NOUNS, Kind, RegistryEntry
 from acoca.registry.composition import Clash, Composer
 from acoca.registry.entries import MOST_NAME_CHARACTERS
 from acoca.registry.file import ConfigFile
-from acoca.registry.overlay import Change, Overlay
+from acoca.registry.overlay import Overlay, RegistryChange
 from acoca.registry.redaction import redacted
 
 MOST_CHANGES_OF_A_KIND = 1_000
 
 
-class State:
+class RegistryState:
     """A method that makes a change returns the next state, or raises the reason why there is none."""
 
     def __init__(self, file: ConfigFile, overlay: Overlay, composer: Composer | None = None) -> None:
@@ -28,29 +28,29 @@ class State:
         composition = self._composer.compose(overlay.changes)
         self.config, self.conflicts = composition.config, composition.conflicts
 
-    def under(self, overlay: Overlay) -> State:
-        return State(self.file, overlay, self._composer)
+    def under(self, overlay: Overlay) -> RegistryState:
+        return RegistryState(self.file, overlay, self._composer)
 
     @property
     def needs_keys(self) -> bool:
         changed = any(change.kind == "consumers" for change in self.overlay.changes)
         return changed or self.overlay.had_consumers or self.file.had_keys
 
-    def entries(self, kind: Kind) -> dict[str, Entry]:
-        entries = {name: Entry(name, "file", shown) for name, shown in self.file.shown[kind].items()}
+    def entries(self, kind: Kind) -> dict[str, RegistryEntry]:
+        entries = {name: RegistryEntry(name, "file", shown) for name, shown in self.file.shown[kind].items()}
         for change in self.overlay.changes:
             if change.kind != kind:
                 continue
             name, conflict = change.name, self.conflicts.get((kind, change.name))
             if change.entry is not None:
-                entries[name] = Entry(name, "api", self._shown(change), conflict)
+                entries[name] = RegistryEntry(name, "api", self._shown(change), conflict)
             elif conflict and name in entries:
                 entries[name] = replace(entries[name], conflict=f"its removal is set aside: {conflict}")
             else:
                 entries.pop(name, None)
         return entries
 
-    def entry(self, kind: Kind, name: str) -> Entry:
+    def entry(self, kind: Kind, name: str) -> RegistryEntry:
         entries = self.entries(kind)
         if name in entries:
             return entries[name]
@@ -59,23 +59,25 @@ class State:
             advice = "The file's was removed through the API. DELETE with ?restore=file brings it back."
         raise NotFound(f"There is no {NOUNS[kind]} {name[:MOST_NAME_CHARACTERS]!r}. {advice}")
 
-    def storing(self, change: Change) -> State:
+    def storing(self, change: RegistryChange) -> RegistryState:
         return self._next(self.overlay.with_change(change), change.kind, change.name, "stored")
 
-    def removing(self, kind: Kind, name: str) -> State:
+    def removing(self, kind: Kind, name: str) -> RegistryState:
         self.entry(kind, name)
         in_file = name in self.file.shown[kind]
         overlay = (
-            self.overlay.with_change(Change(kind, name)) if in_file else self.overlay.without(kind, name)
+            self.overlay.with_change(RegistryChange(kind, name))
+            if in_file
+            else self.overlay.without(kind, name)
         )
         return self._next(overlay, kind, name, "removed")
 
-    def restoring(self, kind: Kind, name: str | None) -> State:
+    def restoring(self, kind: Kind, name: str | None) -> RegistryState:
         if name is not None and self.overlay.find(kind, name) is None:
             self.entry(kind, name)
         return self._next(self.overlay.without(kind, name), kind, name, "restored")
 
-    def _next(self, overlay: Overlay, kind: Kind, name: str | None, done: str) -> State:
+    def _next(self, overlay: Overlay, kind: Kind, name: str | None, done: str) -> RegistryState:
         count = sum(change.kind == kind for change in overlay.changes)
         if count > MOST_CHANGES_OF_A_KIND:
             raise Conflict(f"The registry holds at most {MOST_CHANGES_OF_A_KIND} changes to {kind}.")
@@ -95,7 +97,7 @@ class State:
             )
         return state
 
-    def _shown(self, change: Change) -> dict[str, object]:
+    def _shown(self, change: RegistryChange) -> dict[str, object]:
         try:
             entry = self._composer.entry(change)
         except Clash:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from acoca.placement.methods import Result
-from acoca.placement.problem import Problem
+from acoca.placement.methods import PlacementResult
+from acoca.placement.problem import PlacementProblem
 from acoca.placement.tables import figure, flow_table, link_table, site_table, verdict
 from acoca.reports.page import page, section, table, tiles
 from acoca.reports.topology import topology_drawing
 
 
-def placement_report(problem: Problem, result: Result) -> str:
+def placement_report(problem: PlacementProblem, result: PlacementResult) -> str:
     evaluation = result.evaluation
     counts = f"Flows: {len(problem.flows):,}. Sites: {len(problem.sites):,}. Links: {len(problem.links):,}."
     violations = table(["Limit"], ([violation] for violation in evaluation.violations))

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import shortest_path
 
-from acoca.placement.methods import Result
-from acoca.placement.problem import Problem
+from acoca.placement.methods import PlacementResult
+from acoca.placement.problem import PlacementProblem
 from acoca.placement.tables import figure
 from acoca.reports.page import Html
 
@@ -28,7 +28,7 @@ _BUSY = 0.9
 _HALO = 'stroke="#fff" stroke-width="4" stroke-linejoin="round" paint-order="stroke"'
 
 
-def topology_drawing(problem: Problem, result: Result) -> Html:
+def topology_drawing(problem: PlacementProblem, result: PlacementResult) -> Html:
     nodes = problem.nodes
     if len(nodes) > _MOST_NODES:
         return Html(f"<p>A network of more than {_MOST_NODES} nodes is not drawn.</p>")
@@ -57,7 +57,7 @@ def topology_drawing(problem: Problem, result: Result) -> Html:
     )
 
 
-def _layout(problem: Problem) -> NDArray[np.float64]:
+def _layout(problem: PlacementProblem) -> NDArray[np.float64]:
     """Distances on the page follow those in hops: classical scaling, then stress majorisation."""
     numbers = {node: number for number, node in enumerate(problem.nodes)}
     count = len(numbers)

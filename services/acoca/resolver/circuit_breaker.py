@@ -81,7 +81,7 @@ class Attempt:
                 backoff.probe = None
 
 
-class Health:
+class CircuitBreaker:
     """One provider's record, for its `MAX_SOURCES` most recently called sources.
 
     Each source backs off on its own. The sources of a URL template also back off together with those

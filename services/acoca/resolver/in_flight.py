@@ -21,7 +21,7 @@ class _Shared:
     waiters: dict[asyncio.Future[Outcome], set[Flight]] = field(default_factory=dict)
 
 
-class Flights:
+class InFlight:
     """Holds a source only while it has a flight. A waiter that hangs up takes nothing with it."""
 
     def __init__(self) -> None:

@@ -32,7 +32,7 @@ _SHORTEST_GAP_S = 0.001
 _decode_row = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 
 
-class Comparison(NamedTuple):
+class SnapshotDiff(NamedTuple):
     """A value stayed as it was for `steady_s`, and in the `gap_s` after that it `changed` or did not."""
 
     steady_s: float
@@ -40,7 +40,7 @@ class Comparison(NamedTuple):
     changed: bool
 
 
-class Estimate:
+class LifetimeEstimate:
     """One attribute's evidence. It begins as if one gap of the first lifetime had seen a change, one none."""
 
     def __init__(self, began_at: float) -> None:
@@ -50,7 +50,7 @@ class Estimate:
         self._changes: defaultdict[float, float] = defaultdict(float, {FIRST_LIFETIME_S: 1.0})  # by gap
         self._surprise = 0.0
 
-    def add(self, comparisons: list[Comparison], now: float) -> None:
+    def add(self, comparisons: list[SnapshotDiff], now: float) -> None:
         """Those of one reply count as one together, since a feed's entities tend to change together."""
         weight = 1 / len(comparisons)
         watched = weight * sum(c.steady_s + c.gap_s for c in comparisons) / self.lifetime_s
@@ -108,7 +108,7 @@ class Lifetimes:
     """One provider's. It follows a sample of each source's entities, the same from one reply to the next."""
 
     def __init__(self) -> None:
-        self._estimates: dict[str, Estimate] = {}
+        self._estimates: dict[str, LifetimeEstimate] = {}
         self._samples: BoundedMap[Source, dict[str, _Reading]] = BoundedMap(MAX_SAMPLED)
         self._lively: set[str] = set()
 
@@ -125,7 +125,7 @@ class Lifetimes:
         sample = {
             snapshot.ids[index]: _read(snapshot, index, provider) for index in _sampled(snapshot, before)
         }
-        comparisons: dict[str, list[Comparison]] = {name: [] for name in provider.learnt}
+        comparisons: dict[str, list[SnapshotDiff]] = {name: [] for name in provider.learnt}
         lively = frozenset(self._lively)
         for entity in sorted(sample.keys() & before.keys()):
             old, new = before[entity], sample[entity]
@@ -138,14 +138,14 @@ class Lifetimes:
                 # Once some entities are known to change, those that never do must not dilute them.
                 if name in old.lively or name not in lively:
                     steady_s, gap_s = old.last_at - old.first_at, new.last_at - old.last_at
-                    comparisons[name].append(Comparison(steady_s, gap_s, changed))
+                    comparisons[name].append(SnapshotDiff(steady_s, gap_s, changed))
                 if changed:
                     new.lively |= {name}
                     self._lively.add(name)
         self._samples.put(snapshot.source, sample, max(1, len(sample)))
         for name, made in comparisons.items():
             if name not in self._estimates:
-                self._estimates[name] = Estimate(snapshot.sent_at)
+                self._estimates[name] = LifetimeEstimate(snapshot.sent_at)
             if made:
                 self._estimates[name].add(made, snapshot.sent_at)
 

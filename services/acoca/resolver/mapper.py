@@ -18,7 +18,7 @@ from acoca.domain.clock import Clock
 from acoca.domain.context import Snapshot, Source
 from acoca.domain.errors import ProvidersFailed
 from acoca.domain.money import Micros
-from acoca.resolver.mapping_warnings import Flaws
+from acoca.resolver.mapping_warnings import MappingWarnings
 from acoca.resolver.paths import ABSENT, Path, compile_path, member
 from acoca.resolver.redaction import Redactor
 
@@ -69,7 +69,7 @@ class Rows:
         self._times: dict[str, float] = {}
         self._page_times: list[float] = []
         self._items_give_times = False
-        self.flaws = Flaws()
+        self.flaws = MappingWarnings()
 
     def __len__(self) -> int:
         return len(self._values)

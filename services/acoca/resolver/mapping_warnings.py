@@ -8,7 +8,7 @@ MAX_WARNINGS = 10
 _SHOWN_ID_CHARS = 40
 
 
-class Flaws:
+class MappingWarnings:
     """Counts by field and cause. Causes are fixed phrases, so the configuration bounds its size."""
 
     def __init__(self) -> None:

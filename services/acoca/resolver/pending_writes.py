@@ -8,7 +8,7 @@ import logging
 from acoca.domain.context import Snapshot, Source
 from acoca.domain.errors import Unavailable
 from acoca.interfaces.operations import CacheOperations
-from acoca.interfaces.resolver import Need
+from acoca.interfaces.resolver import FetchRequest
 
 MAX_SNAPSHOTS = 4_096
 MAX_ENTITIES = 1_000_000
@@ -17,7 +17,7 @@ OFFER_TIMEOUT_S = 10.0
 log = logging.getLogger(__name__)
 
 
-class Handover:
+class PendingWrites:
     """A query can miss the cache just before a write lands, and get here just after its flight ended.
 
     So that it does not pay for a second retrieval, a snapshot lingers here while it is being offered,
@@ -30,7 +30,7 @@ class Handover:
         self._snapshots = 0
         self._entities = 0
 
-    def serving(self, need: Need) -> Snapshot | None:
+    def serving(self, need: FetchRequest) -> Snapshot | None:
         serving = (
             snapshot
             for source in need.sources

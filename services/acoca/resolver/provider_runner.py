@@ -12,11 +12,11 @@ from acoca.domain.clock import Clock
 from acoca.domain.context import Snapshot, Source
 from acoca.domain.errors import ProvidersFailed, ProvidersTimedOut, Unavailable
 from acoca.interfaces.resolver import Failure
-from acoca.resolver.circuit_breaker import Attempt, Health
+from acoca.resolver.circuit_breaker import Attempt, CircuitBreaker
 from acoca.resolver.lifetimes import Lifetimes
 from acoca.resolver.limits.limiter import Permit, Refused
-from acoca.resolver.ranking import Latency
-from acoca.resolver.stats import Tally
+from acoca.resolver.ranking import LatencyEstimate
+from acoca.resolver.stats import ProviderStats
 
 MAX_CONCURRENT = 64
 MAX_WAITING = 2_048
@@ -30,11 +30,11 @@ _OVERLOADED = "too many retrievals are waiting for it"
 log = logging.getLogger(__name__)
 
 
-class Lane:
+class ProviderRunner:
     def __init__(self, clock: Clock, rng: random.Random) -> None:
-        self.health = Health(rng)
-        self.latency = Latency()
-        self.tally = Tally()
+        self.health = CircuitBreaker(rng)
+        self.latency = LatencyEstimate()
+        self.tally = ProviderStats()
         self.lifetimes = Lifetimes()
         self._clock = clock
         self._slots = asyncio.Semaphore(MAX_CONCURRENT)

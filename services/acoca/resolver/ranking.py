@@ -16,7 +16,7 @@ Rank = tuple[int, Micros, float]
 
 
 @dataclass(slots=True)
-class Latency:
+class LatencyEstimate:
     """A moving mean and mean deviation, after TCP's round-trip estimator (RFC 6298)."""
 
     mean_s: float = 0.0
@@ -40,7 +40,11 @@ LAST: Rank = (3, 0, 0.0)
 
 
 def rank(
-    cost_micros: Micros, latency: Latency, in_flight_since: float | None, now: float, deadline_at: float
+    cost_micros: Micros,
+    latency: LatencyEstimate,
+    in_flight_since: float | None,
+    now: float,
+    deadline_at: float,
 ) -> Rank:
     """Lower is better: likely to be on time, then possibly, then not; within each, cheaper, then sooner.
 

@@ -14,10 +14,10 @@ from acoca.domain.errors import ProvidersFailed, ProvidersTimedOut
 from acoca.interfaces.http import HttpClient, HttpReply, HttpRequest
 from acoca.interfaces.records import Journal
 from acoca.resolver.formats.json import is_charset_guessed, parse_document
-from acoca.resolver.http.conditional import KeptReplies, conditions, renewed
+from acoca.resolver.http.conditional import RevalidationCache, conditions, renewed
 from acoca.resolver.http.headers import age_s, retry_after_s
 from acoca.resolver.http.urls import first_url, follow
-from acoca.resolver.limits.limiter import Permit, Quota
+from acoca.resolver.limits.limiter import Limiter, Permit
 from acoca.resolver.mapper import Mapper, Rows
 from acoca.resolver.paging import Pager
 
@@ -29,7 +29,7 @@ _NO_SUCH_ENTITY = (404, 410)
 _COME_BACK_LATER = (429, 503)
 
 
-class Recipe:
+class CompiledProvider:
     """What every retrieval from one revision of a provider shares."""
 
     def __init__(self, provider: Provider) -> None:
@@ -54,13 +54,13 @@ class Retrieval:
 
     source: Source
     provider: Provider
-    recipe: Recipe
+    recipe: CompiledProvider
     limits: Limits
     http: HttpClient
     journal: Journal
     clock: Clock
-    kept: KeptReplies | None
-    quota: Quota | None = None
+    kept: RevalidationCache | None
+    quota: Limiter | None = None
     permit: Permit | None = None
     requests: int = 0
     _read_bytes: int = 0

@@ -18,16 +18,16 @@ from acoca.interfaces.history import Recorder
 from acoca.interfaces.http import HttpClient
 from acoca.interfaces.operations import CacheOperations
 from acoca.interfaces.records import Documents, Journal
-from acoca.interfaces.resolver import Failure, Need, ProviderHealth, ProviderState, Resolution
-from acoca.resolver.http.conditional import KeptReplies
-from acoca.resolver.http.urls import strays
-from acoca.resolver.in_flight import Flight, Flights
-from acoca.resolver.limits.limiter import Permit, Quota, Refused
+from acoca.interfaces.resolver import Failure, FetchRequest, ProviderHealth, ProviderState, Resolution
+from acoca.resolver.http.conditional import RevalidationCache
+from acoca.resolver.http.urls import escapes_path
+from acoca.resolver.in_flight import Flight, InFlight
+from acoca.resolver.limits.limiter import Limiter, Permit, Refused
 from acoca.resolver.limits.usage import PATIENCE_S, limits_of
-from acoca.resolver.pending_writes import Handover
-from acoca.resolver.provider_runner import Lane, Outcome
+from acoca.resolver.pending_writes import PendingWrites
+from acoca.resolver.provider_runner import Outcome, ProviderRunner
 from acoca.resolver.ranking import LAST, Rank, rank
-from acoca.resolver.retrieval import Recipe, Retrieval
+from acoca.resolver.retrieval import CompiledProvider, Retrieval
 
 MAX_OVERLAPPING_FLIGHTS = 16
 MAX_LINGER_S = 1.0
@@ -58,17 +58,17 @@ class ResolverService:
         self._clock = clock
         self._rng = rng
         self._history = history
-        self._lanes: dict[_Revision, Lane] = {}
-        self._recipes: dict[_Revision, Recipe] = {}
-        self._quotas: dict[str, Quota] = {}
-        self._flights = Flights()
-        self._handover = Handover(operations)
-        self._kept = KeptReplies()
+        self._lanes: dict[_Revision, ProviderRunner] = {}
+        self._recipes: dict[_Revision, CompiledProvider] = {}
+        self._quotas: dict[str, Limiter] = {}
+        self._flights = InFlight()
+        self._handover = PendingWrites(operations)
+        self._kept = RevalidationCache()
         self._tasks: set[asyncio.Task[None]] = set()
         self._closed = False
         config.follow(self._reconfigure)
 
-    async def resolve(self, need: Need) -> Resolution:
+    async def resolve(self, need: FetchRequest) -> Resolution:
         failures: list[Failure] = []
         untried = list(need.sources)
         while untried:
@@ -101,13 +101,15 @@ class ResolverService:
                     self._launch(source, provider, lane, permit)
         return lane.health.began_at(source)
 
-    def _may_refresh(self, source: Source, provider: Provider, lane: Lane, unless_sent_after: float) -> bool:
+    def _may_refresh(
+        self, source: Source, provider: Provider, lane: ProviderRunner, unless_sent_after: float
+    ) -> bool:
         began_at = lane.health.began_at(source)
         return (
             not self._closed
             and not (began_at and began_at > unless_sent_after)
             and len(self._flights.of(source)) < MAX_OVERLAPPING_FLIGHTS
-            and not strays(provider, source.bound)
+            and not escapes_path(provider, source.bound)
             and lane.refusal(source, may_queue=False) is None  # the queue is for queries
         )
 
@@ -116,7 +118,7 @@ class ResolverService:
         reports = [self._health_of(name, p, self._lanes[name, p.revision]) for name, p in called]
         return list(await asyncio.gather(*reports))
 
-    async def _health_of(self, name: str, provider: Provider, lane: Lane) -> ProviderHealth:
+    async def _health_of(self, name: str, provider: Provider, lane: ProviderRunner) -> ProviderHealth:
         left: dict[str, int] = {}
         if quota := self._quotas.get(name):
             with suppress(Unavailable):
@@ -155,11 +157,13 @@ class ResolverService:
     def _reconfigure(self, config: Config) -> None:
         """A changed provider starts with a clean record: the change may be what mends it."""
         revisions = [(name, provider.revision) for name, provider in config.providers.items()]
-        self._lanes = {key: self._lanes.get(key) or Lane(self._clock, self._rng) for key in revisions}
+        self._lanes = {
+            key: self._lanes.get(key) or ProviderRunner(self._clock, self._rng) for key in revisions
+        }
         self._recipes = {key: recipe for key, recipe in self._recipes.items() if key in self._lanes}
         # What was spent goes by the provider's name alone, and so outlives a change.
         self._quotas = {
-            name: self._quotas.get(name) or Quota(name, provider, self._documents, self._clock)
+            name: self._quotas.get(name) or Limiter(name, provider, self._documents, self._clock)
             for name, provider in config.providers.items()
             if limits_of(provider)
         }
@@ -179,14 +183,14 @@ class ResolverService:
     def _joinable(self, source: Source) -> list[Flight]:
         return self._flights.of(source) if self._config.current.cache.enabled else []
 
-    def _lingering(self, need: Need) -> Snapshot | None:
+    def _lingering(self, need: FetchRequest) -> Snapshot | None:
         if not self._config.current.cache.enabled:
             return None
         current = tuple(source for source in need.sources if self._provider(source))
         snapshot = self._handover.serving(structs.replace(need, sources=current))
         return None if snapshot and is_from_the_future(snapshot.received_at, self._clock()) else snapshot
 
-    def _rank(self, need: Need, source: Source) -> Rank:
+    def _rank(self, need: FetchRequest, source: Source) -> Rank:
         provider = self._provider(source)
         if provider is None:
             return LAST
@@ -208,7 +212,7 @@ class ResolverService:
             return Failure(source, "it was changed or removed while the query ran")
         if flights := self._joinable(source):
             return await self._flights.wait(flights)
-        if source.bound and strays(provider, source.bound):
+        if source.bound and escapes_path(provider, source.bound):
             now = self._clock()
             return Snapshot(source, now, now, now, tuple(provider.attributes), [], [])
         lane = self._lanes[source.provider, source.revision]
@@ -216,7 +220,9 @@ class ResolverService:
             return refusal
         return await self._flights.wait([self._launch(source, provider, lane)])
 
-    def _launch(self, source: Source, provider: Provider, lane: Lane, permit: Permit | None = None) -> Flight:
+    def _launch(
+        self, source: Source, provider: Provider, lane: ProviderRunner, permit: Permit | None = None
+    ) -> Flight:
         flight = Flight(source, self._clock())
         self._flights.add(flight)
         lane.enter(source)
@@ -227,7 +233,9 @@ class ResolverService:
         task.add_done_callback(self._tasks.discard)
         return flight
 
-    async def _fly(self, flight: Flight, provider: Provider, lane: Lane, permit: Permit | None) -> None:
+    async def _fly(
+        self, flight: Flight, provider: Provider, lane: ProviderRunner, permit: Permit | None
+    ) -> None:
         source = flight.source
         quota = self._quotas.get(source.provider)
 
@@ -244,10 +252,15 @@ class ResolverService:
             await self._handover.pass_on(outcome, min(MAX_LINGER_S, cache.window_s / 5))
 
     async def _retrieve(
-        self, source: Source, provider: Provider, lane: Lane, quota: Quota | None, permit: Permit | None
+        self,
+        source: Source,
+        provider: Provider,
+        lane: ProviderRunner,
+        quota: Limiter | None,
+        permit: Permit | None,
     ) -> Snapshot:
         key = source.provider, source.revision
-        recipe = self._recipes[key] = self._recipes.get(key) or Recipe(provider)
+        recipe = self._recipes[key] = self._recipes.get(key) or CompiledProvider(provider)
         config = self._config.current
         kept = self._kept if config.cache.enabled else None
         retrieval = Retrieval(

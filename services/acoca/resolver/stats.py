@@ -9,7 +9,7 @@ _LATENCIES_KEPT = 100
 
 
 @dataclass(slots=True)
-class Tally:
+class ProviderStats:
     requests: int = 0
     failures: int = 0
     is_failing: bool = False

@@ -13,7 +13,7 @@ import grpc
 from acoca.config import Config, LiveConfig
 from acoca.domain import request_id
 from acoca.domain.errors import Unavailable
-from acoca.interfaces.query import Answer, Question
+from acoca.interfaces.query import Answer, QueryRequest
 from acoca.interfaces.resolver import ProviderHealth
 from acoca.rpc import settings
 from acoca.rpc.pool import Pool
@@ -86,7 +86,7 @@ class Peer:
 
         return call
 
-    def _ask(self, replica: Replica, row: Sequence[Question]) -> Awaitable[Answer]:
+    def _ask(self, replica: Replica, row: Sequence[QueryRequest]) -> Awaitable[Answer]:
         return replica.questions.execute(row[0], self._deadlines_s["execute"])
 
     def _sender(self, method: Method) -> _Send:

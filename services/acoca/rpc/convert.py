@@ -46,7 +46,7 @@ def _same(value: Any) -> Any:
 _AS_IS = _Converter(_same, _same)
 
 
-class Layout:
+class MessageLayout:
     """Carries a row of values, in the order of `hints`, as the fields of one type of message."""
 
     def __init__(self, hints: Mapping[str, Any], message: Descriptor) -> None:
@@ -90,9 +90,9 @@ class Layout:
         return self.from_message(self._message_class.FromString(wire))
 
 
-def struct_layout(struct: type[Struct], message: Descriptor) -> Layout:
+def struct_layout(struct: type[Struct], message: Descriptor) -> MessageLayout:
     hints = get_type_hints(struct)
-    return Layout({name: hints[name] for name in struct.__struct_fields__}, message)
+    return MessageLayout({name: hints[name] for name in struct.__struct_fields__}, message)
 
 
 def _without_none(hint: Any) -> tuple[Any, bool]:

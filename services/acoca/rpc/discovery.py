@@ -14,20 +14,20 @@ MAX_ADDRESSES = 256
 """Of one name."""
 
 
-class Endpoint(NamedTuple):
+class PeerAddress(NamedTuple):
     """`target` is as gRPC takes it. `name` is what was configured, and so what a certificate must show."""
 
     target: str
     name: str
 
 
-async def endpoints_of(address: str) -> AsyncIterator[set[Endpoint]]:
+async def endpoints_of(address: str) -> AsyncIterator[set[PeerAddress]]:
     """What `HOST:PORT` or `unix:PATH` stands for: once, or for a name after every look-up.
 
     A look-up that fails leaves the last addresses standing, so that a fault in DNS cuts nobody off.
     """
     if address.startswith("unix:"):
-        yield {Endpoint(address, "localhost")}
+        yield {PeerAddress(address, "localhost")}
         return
     host, _, port = address.rpartition(":")
     host = host.strip("[]")
@@ -57,5 +57,5 @@ def _is_ip(host: str) -> bool:
     return True
 
 
-def _endpoint(ip: str, port: str, name: str) -> Endpoint:
-    return Endpoint(f"ipv6:[{ip}]:{port}" if ":" in ip else f"ipv4:{ip}:{port}", name.removesuffix("."))
+def _endpoint(ip: str, port: str, name: str) -> PeerAddress:
+    return PeerAddress(f"ipv6:[{ip}]:{port}" if ":" in ip else f"ipv4:{ip}:{port}", name.removesuffix("."))

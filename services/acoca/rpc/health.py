@@ -35,7 +35,7 @@ _WHILE_UNREADY_S = 0.25
 _Response = health_pb2.HealthCheckResponse
 
 
-class Health:
+class HealthService:
     """Answers for the server as a whole (the empty name) and for its one service."""
 
     def __init__(self, service_name: str, readiness: Readiness, security: Security) -> None:

@@ -11,7 +11,7 @@ from collections.abc import Collection
 from acoca.config import LiveConfig
 from acoca.domain.errors import Unavailable
 from acoca.rpc import health
-from acoca.rpc.discovery import Endpoint, endpoints_of
+from acoca.rpc.discovery import PeerAddress, endpoints_of
 from acoca.rpc.problems import unavailable
 from acoca.rpc.replica import FAULTS, Replica
 from acoca.rpc.security import Security
@@ -30,8 +30,8 @@ class Pool:
         self._role = role
         self._config = config
         self._security = security
-        self._listed: dict[str, set[Endpoint] | None] = dict.fromkeys(addresses)
-        self._replicas: dict[Endpoint, Replica] = {}
+        self._listed: dict[str, set[PeerAddress] | None] = dict.fromkeys(addresses)
+        self._replicas: dict[PeerAddress, Replica] = {}
         self._delisted: dict[Replica, asyncio.Task[None]] = {}
         self.reachable: list[Replica] = []
         self._preferred: list[Replica] = []

@@ -47,7 +47,7 @@ class Lost(Exception):
     """The replica went away before it answered. Another may be asked."""
 
 
-class Problem(Struct, frozen=True):
+class WireError(Struct, frozen=True):
     kind: str
     detail: str
     line: int | None
@@ -59,20 +59,20 @@ class Problem(Struct, frozen=True):
         return kind(self.detail, line=self.line, column=self.column, retry_after_s=self.retry_after_s)
 
 
-_LAYOUT = struct_layout(Problem, problem_pb2.DESCRIPTOR.message_types_by_name["Problem"])
+_LAYOUT = struct_layout(WireError, problem_pb2.DESCRIPTOR.message_types_by_name["Problem"])
 
 
-def problem_from(error: Exception, role: str) -> Problem:
+def problem_from(error: Exception, role: str) -> WireError:
     """An unforeseen error is logged here. Its text may hold anything, so it does not travel."""
     if not isinstance(error, AcocaError):
         log.error("the %s service failed", role, exc_info=error)
         error = AcocaError(f"the {role} service failed; its log has the cause")
     kind = next(base.__name__ for base in type(error).__mro__ if _KINDS.get(base.__name__) is base)
     detail = error.detail[:MAX_DETAIL_CHARS].encode(errors="replace").decode()
-    return Problem(kind, detail, error.line, error.column, error.retry_after_s)
+    return WireError(kind, detail, error.line, error.column, error.retry_after_s)
 
 
-async def abort(context: grpc.aio.ServicerContext[Any, Any], problem: Problem) -> NoReturn:
+async def abort(context: grpc.aio.ServicerContext[Any, Any], problem: WireError) -> NoReturn:
     code = _CODES.get(_KINDS[problem.kind].status, grpc.StatusCode.INTERNAL)
     await context.abort(code, problem.detail, ((TRAILER, _LAYOUT.encode(astuple(problem))),))
 
@@ -81,7 +81,7 @@ def error_from(failure: grpc.aio.AioRpcError, role: str) -> AcocaError | Lost:
     """The error that the peer raised or, if it was the transport that failed, `Unavailable` or `Lost`."""
     wire = failure.trailing_metadata().get(TRAILER)
     if isinstance(wire, bytes):
-        return Problem(*_LAYOUT.decode(wire)).to_error()
+        return WireError(*_LAYOUT.decode(wire)).to_error()
     symptom = _SYMPTOMS.get(failure.code())
     return unavailable(role, symptom) if symptom else Lost()
 

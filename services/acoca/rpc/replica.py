@@ -13,11 +13,11 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from acoca.config import LiveConfig
 from acoca.rpc import health, settings
-from acoca.rpc.discovery import Endpoint
+from acoca.rpc.discovery import PeerAddress
 from acoca.rpc.problems import Lost
 from acoca.rpc.schema import descriptor_of
 from acoca.rpc.security import SECRET_VARIABLE, Security
-from acoca.rpc.stream_client import QuestionStream
+from acoca.rpc.stream_client import QueryStream
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +41,7 @@ class Replica:
     def __init__(
         self,
         role: str,
-        endpoint: Endpoint,
+        endpoint: PeerAddress,
         config: LiveConfig,
         security: Security,
         on_news: Callable[[], None],
@@ -57,8 +57,8 @@ class Replica:
         self._channel = _open_channel(endpoint, settings.channel_options(config.current), security)
         self._senders: dict[str, Any] = {}
         self._config = config
-        self.questions = QuestionStream(self._channel, config, security)
-        self._winding_up: list[QuestionStream] = []
+        self.questions = QueryStream(self._channel, config, security)
+        self._winding_up: list[QueryStream] = []
         self._closed = False
         self._watching = asyncio.create_task(self._keep_watching())
 
@@ -104,7 +104,7 @@ class Replica:
         if self.questions.is_open:
             self.questions.wind_up()
             self._winding_up = [each for each in (*self._winding_up, self.questions) if each.is_open]
-            self.questions = QuestionStream(self._channel, self._config, self._security)
+            self.questions = QueryStream(self._channel, self._config, self._security)
 
     async def _watch(self) -> None:
         """Returns when the process begins to drain, or turns out to be some other service."""
@@ -135,7 +135,9 @@ class Replica:
         self._on_news()
 
 
-def _open_channel(endpoint: Endpoint, options: list[tuple[str, Any]], security: Security) -> grpc.aio.Channel:
+def _open_channel(
+    endpoint: PeerAddress, options: list[tuple[str, Any]], security: Security
+) -> grpc.aio.Channel:
     if not security.tls:
         return grpc.aio.insecure_channel(endpoint.target, options)
     name = f"[{endpoint.name}]" if ":" in endpoint.name else endpoint.name

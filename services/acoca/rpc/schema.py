@@ -13,7 +13,7 @@ from acoca.interfaces.operations import CacheOperations
 from acoca.interfaces.query import QueryExecution
 from acoca.interfaces.resolver import Resolver
 from acoca.interfaces.storage import StorageQueries
-from acoca.rpc.convert import Descriptor, Drift, Layout
+from acoca.rpc.convert import Descriptor, Drift, MessageLayout
 from acoca.rpc.generated import agent_pb2, memory_pb2, operations_pb2, query_pb2, resolver_pb2, storage_pb2
 
 SERVICES: dict[str, tuple[type, ModuleType]] = {
@@ -39,8 +39,8 @@ class Method:
         self.rpc_name: str = rpc.name
         self.path = path_of(rpc)
         self.parameters = tuple(hints)
-        self.request = Layout(hints, rpc.input_type)
-        self._response = Layout(dict.fromkeys(fields, result), rpc.output_type)
+        self.request = MessageLayout(hints, rpc.input_type)
+        self._response = MessageLayout(dict.fromkeys(fields, result), rpc.output_type)
         self._has_result = bool(fields)
         self._signature = inspect.signature(function)
 

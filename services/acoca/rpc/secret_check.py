@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 _QUIET_S = 60.0
 
 
-class Guard(grpc.aio.ServerInterceptor):
+class SecretInterceptor(grpc.aio.ServerInterceptor):
     """Health checks are exempt, so that probes need no secret."""
 
     def __init__(self, security: Security) -> None:

@@ -16,7 +16,7 @@ from acoca.domain.errors import ConfigError
 from acoca.rpc import health, settings, stream
 from acoca.rpc.problems import Lost, abort, problem_from
 from acoca.rpc.schema import Method, descriptor_of, methods_of
-from acoca.rpc.secret_check import Guard
+from acoca.rpc.secret_check import SecretInterceptor
 from acoca.rpc.security import OPEN, Security
 from acoca.rpc.stream_server import stream_handler
 
@@ -40,11 +40,11 @@ async def serving(
     if role == "query":
         handlers[stream.RPC.name] = stream_handler(service, config)
     server = grpc.aio.server(
-        interceptors=[Guard(security)] if security.secret else [],
+        interceptors=[SecretInterceptor(security)] if security.secret else [],
         options=settings.server_options(config.current),
     )
     server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(name, handlers)])
-    status = health.Health(name, readiness, security)
+    status = health.HealthService(name, readiness, security)
     status.add_to(server)
     reflection.enable_server_reflection([name, health.SERVICE_NAME, reflection.SERVICE_NAME], server)
     try:

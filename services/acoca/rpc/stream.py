@@ -11,30 +11,30 @@ from typing import Generic, TypeVar
 
 from msgspec import Struct
 
-from acoca.interfaces.query import Answer, Question
-from acoca.rpc.convert import Layout
-from acoca.rpc.problems import Problem
+from acoca.interfaces.query import Answer, QueryRequest
+from acoca.rpc.convert import MessageLayout
+from acoca.rpc.problems import WireError
 from acoca.rpc.schema import descriptor_of
 
 BATCH_BYTES = 2**20
 """A batch is closed at this size, so only a single large item makes a large message."""
 
 
-class Ask(Struct, frozen=True):
+class StreamRequest(Struct, frozen=True):
     ticket: int
-    question: Question
+    question: QueryRequest
     registry_serial: int
 
 
-class Reply(Struct, frozen=True):
+class StreamReply(Struct, frozen=True):
     ticket: int
     answer: Answer | None
-    problem: Problem | None
+    problem: WireError | None
 
 
 RPC = descriptor_of("query").methods_by_name["ExecuteStream"]
-ASKS = Layout({"asks": list[Ask]}, RPC.input_type)
-REPLIES = Layout({"replies": list[Reply]}, RPC.output_type)
+ASKS = MessageLayout({"asks": list[StreamRequest]}, RPC.input_type)
+REPLIES = MessageLayout({"replies": list[StreamReply]}, RPC.output_type)
 
 Item = TypeVar("Item")
 

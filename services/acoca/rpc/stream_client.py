@@ -11,16 +11,16 @@ import grpc
 
 from acoca.config import LiveConfig
 from acoca.domain.errors import BadRequest
-from acoca.interfaces.query import Answer, Question
+from acoca.interfaces.query import Answer, QueryRequest
 from acoca.rpc.problems import Lost, unavailable
 from acoca.rpc.schema import path_of
 from acoca.rpc.security import Security
-from acoca.rpc.stream import ASKS, REPLIES, RPC, Ask, Outbox, Reply
+from acoca.rpc.stream import ASKS, REPLIES, RPC, Outbox, StreamReply, StreamRequest
 
 log = logging.getLogger(__name__)
 
 
-class QuestionStream:
+class QueryStream:
     """`QueryExecution` over one stream, which the first question opens, and the first after a break."""
 
     def __init__(self, channel: grpc.aio.Channel, config: LiveConfig, security: Security) -> None:
@@ -28,7 +28,7 @@ class QuestionStream:
         self._config = config
         self._credentials = security.metadata
         self._winding_up = False
-        self._outbox: Outbox[Ask] = Outbox()
+        self._outbox: Outbox[StreamRequest] = Outbox()
         # In order of asking, each with the loop's time at which it is given up.
         self._pending: dict[int, tuple[asyncio.Future[Answer], float]] = {}
         self._last_ticket = 0
@@ -40,7 +40,7 @@ class QuestionStream:
     def is_open(self) -> bool:
         return self._conversation is not None
 
-    async def execute(self, question: Question, deadline_s: float) -> Answer:
+    async def execute(self, question: QueryRequest, deadline_s: float) -> Answer:
         """Raises `Lost` if the stream breaks first."""
         if max(len(self._pending), len(self._outbox)) >= self._config.current.limits.queries_in_flight:
             raise unavailable("query", "is overloaded")
@@ -48,7 +48,7 @@ class QuestionStream:
         ticket = self._last_ticket = self._last_ticket + 1
         answered: asyncio.Future[Answer] = self._loop.create_future()
         self._pending[ticket] = answered, self._loop.time() + deadline_s
-        self._outbox.put(Ask(ticket, question, self._config.serial), size_bytes)
+        self._outbox.put(StreamRequest(ticket, question, self._config.serial), size_bytes)
         if self._conversation is None:
             self._conversation = self._loop.create_task(self._converse())
         if self._expiry is None:
@@ -95,7 +95,7 @@ class QuestionStream:
                 await call.write(ASKS.encode([await self._outbox.take()]))
             await call.done_writing()
 
-    def _settle(self, replies: list[Reply]) -> None:
+    def _settle(self, replies: list[StreamReply]) -> None:
         for reply in replies:
             waiting = self._pending.get(reply.ticket)
             if waiting is None or waiting[0].done():

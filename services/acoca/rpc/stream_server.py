@@ -14,7 +14,7 @@ from acoca.domain.request_id import on_behalf_of
 from acoca.interfaces.query import QueryExecution
 from acoca.rpc import settings
 from acoca.rpc.problems import problem_from, unavailable
-from acoca.rpc.stream import ASKS, BATCH_BYTES, REPLIES, Ask, Outbox, Reply
+from acoca.rpc.stream import ASKS, BATCH_BYTES, REPLIES, Outbox, StreamReply, StreamRequest
 
 
 def stream_handler(service: QueryExecution, config: LiveConfig) -> Any:
@@ -36,8 +36,8 @@ class _Conversation:
         self._context = context
         self._config = config
         self._max_answer_bytes = settings.message_limit_bytes(config.current) // 2 - BATCH_BYTES
-        self._backlog: deque[Ask] = deque()
-        self._outbox: Outbox[Reply] = Outbox()
+        self._backlog: deque[StreamRequest] = deque()
+        self._outbox: Outbox[StreamReply] = Outbox()
         self._tasks = asyncio.TaskGroup()
         self._relief_waiting = False
         self._executing = 0
@@ -91,8 +91,8 @@ class _Conversation:
             except Exception as error:
                 with on_behalf_of(ask.question.request_id):
                     problem = problem_from(error, "query")
-                self._outbox.put(Reply(ask.ticket, None, problem), len(problem.detail))
+                self._outbox.put(StreamReply(ask.ticket, None, problem), len(problem.detail))
             else:
-                self._outbox.put(Reply(ask.ticket, answer, None), len(answer.results_json))
+                self._outbox.put(StreamReply(ask.ticket, answer, None), len(answer.results_json))
             finally:
                 self._executing -= 1

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from acoca.registry.file import ConfigFile
 
 
-class Orders(NamedTuple):
+class ChildSpec(NamedTuple):
     """The configuration travels as a value: a restarted service must not see a file edited meanwhile."""
 
     file: ConfigFile
@@ -49,7 +49,7 @@ def main(role: str) -> None:
     # Not `sys.stdin`, which the interpreter cannot close at exit while a thread is reading it.
     pipe = os.fdopen(sys.stdin.fileno(), "rb", closefd=False)
     try:
-        orders = Orders(*pickle.load(pipe))
+        orders = ChildSpec(*pickle.load(pipe))
     except (EOFError, pickle.UnpicklingError):
         sys.exit(1)  # The supervisor has died already.
     latest = [orders.file]
@@ -61,7 +61,7 @@ def main(role: str) -> None:
         sys.exit(1)
 
 
-def _serve(role: str, orders: Orders, latest: list[ConfigFile]) -> None:
+def _serve(role: str, orders: ChildSpec, latest: list[ConfigFile]) -> None:
     from acoca.runtime.lifecycle import configure_logging, run_until_signal
     from acoca.runtime.one_role import serving_role
     from acoca.runtime.reloading import LiveFile

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from acoca.config import Config
-from acoca.config.errors import DocumentError, Fault
+from acoca.config.errors import ConfigIssue, DocumentError
 from acoca.config.loader.document import Model, parse_document
 from acoca.config.loader.tree import read_tree
 from acoca.domain.errors import ConfigError
@@ -44,7 +44,9 @@ def _check_situations(config: Config, text: str, name: str) -> None:
             line += error.line or 0
         else:
             place = f"at line {error.line}, column {error.column} of its text: "
-        raise DocumentError(name, [Fault(line, ("situations", error.index), place + error.detail)]) from None
+        raise DocumentError(
+            name, [ConfigIssue(line, ("situations", error.index), place + error.detail)]
+        ) from None
 
 
 def load_document(path: Path, model: type[Model]) -> Model:

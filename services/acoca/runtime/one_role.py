@@ -13,7 +13,7 @@ from acoca.domain.errors import ConfigError
 from acoca.rpc.security import OPEN, SECRET_VARIABLE, Security
 from acoca.runtime.lifecycle import DRAIN_S
 from acoca.runtime.options import drain_delay_s
-from acoca.runtime.process_context import Assembly
+from acoca.runtime.process_context import ProcessContext
 from acoca.runtime.reloading import LiveFile
 from acoca.runtime.roles import ROLES
 
@@ -74,7 +74,7 @@ async def serving_role(
     """
     role = roles[0]
     async with AsyncExitStack() as stack:
-        assembly = Assembly(role, file, data_dir, stack)
+        assembly = ProcessContext(role, file, data_dir, stack)
         assembly.shared_dir = shared_dir
         peers = {
             name: await stack.enter_async_context(connect(name, replicas, assembly.config, security))
@@ -104,6 +104,6 @@ async def serving_role(
             await asyncio.sleep(drain_delay_s())
 
 
-async def _lacks_records(assembly: Assembly) -> bool:
+async def _lacks_records(assembly: ProcessContext) -> bool:
     """Then no peer can be ready either, and waiting for them would hold up the start until records return."""
     return assembly.registry is not None and await assembly.registry.readiness() is not None

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from acoca.runtime.http_server import serving_http
 from acoca.runtime.listener import address_of, listen
-from acoca.runtime.process_context import Assembly
+from acoca.runtime.process_context import ProcessContext
 from acoca.runtime.reloading import LiveFile
 from acoca.runtime.roles import ROLES
 
@@ -18,7 +18,7 @@ async def running_platform(file: LiveFile, *, host: str, port: int, data_dir: Pa
     """Give the base URL once queries can be answered. On leaving: fail readiness, drain, then stop."""
     async with AsyncExitStack() as stack:
         listener = stack.enter_context(await listen(file.current.config, host, port))
-        assembly = Assembly("all", file, data_dir, stack)
+        assembly = ProcessContext("all", file, data_dir, stack)
         services = await assembly.build(ROLES, remote={})
         await stack.enter_async_context(serving_http(services["gateway"], listener, assembly.config))
         with assembly.in_service():

@@ -20,7 +20,7 @@ from acoca.runtime.roles import ROLES
 Readiness = Callable[[], Awaitable[str | None]]
 
 
-class Assembly:
+class ProcessContext:
     """Whatever is opened goes on `stack`, and is closed in the reverse order."""
 
     def __init__(self, name: str, file: LiveFile, data_dir: Path, stack: AsyncExitStack) -> None:

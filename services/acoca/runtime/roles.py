@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from acoca.runtime.process_context import Assembly
+    from acoca.runtime.process_context import ProcessContext
 
 
 @dataclass(frozen=True)
@@ -25,11 +25,11 @@ class Role:
     """False for a role that knows nothing of providers and SLAs, and so needs no records."""
 
 
-async def _gateway(assembly: Assembly, query: Any, operations: Any, agent: Any, resolver: Any) -> Any:
+async def _gateway(assembly: ProcessContext, query: Any, operations: Any, agent: Any, resolver: Any) -> Any:
     from acoca.demo.files import examples
     from acoca.gateway.app import create_app
     from acoca.gateway.monitoring.workers import Workers
-    from acoca.gateway.query_stats import Meter
+    from acoca.gateway.query_stats import QueryStats
     from acoca.records.history.factory import open_history
     from acoca.records.statistics.factory import open_statistics
     from acoca.subscriptions.service import Subscriptions
@@ -50,7 +50,7 @@ async def _gateway(assembly: Assembly, query: Any, operations: Any, agent: Any, 
     assembly.keep_running("subscriptions", subscriptions.run)
     assembly.before_draining.append(subscriptions.streams.close)
     assembly.checks.append(records.journal.readiness)
-    meter = Meter(assembly.config)
+    meter = QueryStats(assembly.config)
     statistics = open_statistics(assembly.config.current, assembly.data_dir, meter.take, time.time)
     return create_app(
         config=assembly.config,
@@ -75,7 +75,7 @@ async def _gateway(assembly: Assembly, query: Any, operations: Any, agent: Any, 
     )
 
 
-async def _query(assembly: Assembly, storage: Any, resolver: Any, agent: Any, operations: Any) -> Any:
+async def _query(assembly: ProcessContext, storage: Any, resolver: Any, agent: Any, operations: Any) -> Any:
     from acoca.query.service import QueryService
 
     service = QueryService(assembly.config, storage, resolver, agent, operations, time.time)
@@ -83,7 +83,7 @@ async def _query(assembly: Assembly, storage: Any, resolver: Any, agent: Any, op
     return service
 
 
-async def _resolver(assembly: Assembly, operations: Any) -> Any:
+async def _resolver(assembly: ProcessContext, operations: Any) -> Any:
     from acoca.records.history.factory import open_recorder
     from acoca.resolver.http.client import AiohttpClient
     from acoca.resolver.service import ResolverService
@@ -102,13 +102,13 @@ async def _resolver(assembly: Assembly, operations: Any) -> Any:
     return service
 
 
-async def _storage(assembly: Assembly, memory: Any) -> Any:
+async def _storage(assembly: ProcessContext, memory: Any) -> Any:
     from acoca.storage.service import StorageService
 
     return await assembly.stack.enter_async_context(StorageService(memory, time.time))
 
 
-async def _operations(assembly: Assembly, memory: Any, agent: Any, resolver: Any) -> Any:
+async def _operations(assembly: ProcessContext, memory: Any, agent: Any, resolver: Any) -> Any:
     from acoca.operations.partitions.extra import load_extra
     from acoca.operations.service import OperationsService
 
@@ -119,7 +119,7 @@ async def _operations(assembly: Assembly, memory: Any, agent: Any, resolver: Any
     return service
 
 
-async def _agent(assembly: Assembly, operations: Any) -> Any:
+async def _agent(assembly: ProcessContext, operations: Any) -> Any:
     from acoca.agent.policies import open_policy
     from acoca.agent.service import AgentService
 
@@ -131,7 +131,7 @@ async def _agent(assembly: Assembly, operations: Any) -> Any:
     return service
 
 
-async def _memory(assembly: Assembly) -> Any:
+async def _memory(assembly: ProcessContext) -> Any:
     from acoca.memory.embedded import embedded_valkey
     from acoca.memory.multi_site import MultiSiteMemory
     from acoca.memory.redis_memory import RedisMemory

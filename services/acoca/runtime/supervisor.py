@@ -51,7 +51,7 @@ async def running_split(
         sockets_dir = Path(stack.enter_context(_private_directory()))
         written = file.current.config.cache
         cache_url = None if written.sites else written.url or await _start_cache(stack)
-        orders = child.Orders(file.current, data_dir, sockets_dir, http_fd=None, first_start=True)
+        orders = child.ChildSpec(file.current, data_dir, sockets_dir, http_fd=None, first_start=True)
         front_role = child.WORKER if workers else "gateway"
         front = [_Child(front_role, orders._replace(http_fd=each.fileno())) for each in listeners]
         back = [_Child(role, orders) for role in ROLES if role not in front_role.split("+")]
@@ -106,7 +106,7 @@ async def _start_cache(stack: contextlib.AsyncExitStack) -> str:
 
 
 class _Child:
-    def __init__(self, role: str, orders: child.Orders) -> None:
+    def __init__(self, role: str, orders: child.ChildSpec) -> None:
         self._role = role
         self._orders = orders
         self._process: Process | None = None

@@ -22,7 +22,7 @@ _FIRST_STEP = 1.0
 _SLACK_S = 0.01  # for the turns of the loop between a reply and its snapshot, and for rounding
 
 
-class Claim(NamedTuple):
+class FreshnessInterval(NamedTuple):
     """A query loses its stake unless a retrieval of each source begins within that source's interval."""
 
     stake_micros: Micros
@@ -45,7 +45,7 @@ def clairvoyant_bound(scenario: Scenario, arrivals: Sequence[Arrival]) -> Bound:
             # A value still in transit when the query arrives is fresh enough, whatever its age.
             oldest_s = max(max_age_s(lifetime_s, sla.freshness), slowest_s)
             intervals[source] = at_s - oldest_s - _SLACK_S, at_s + sla.deadline_s - quickest_s + _SLACK_S
-        claims.append(Claim(sla.price_micros + sla.penalty_micros, intervals))
+        claims.append(FreshnessInterval(sla.price_micros + sla.penalty_micros, intervals))
     loss_micros = least_loss_micros(claims, {name: p.cost_micros for name, p in config.providers.items()})
     prices_micros = sum(config.slas[arrival.sla].price_micros for arrival in arrivals)
     return Bound(prices_micros - loss_micros, loss_micros)
@@ -61,7 +61,7 @@ class _Share:
     missed: bool = False
 
 
-def least_loss_micros(claims: Sequence[Claim], costs_micros: Mapping[str, Micros]) -> Micros:
+def least_loss_micros(claims: Sequence[FreshnessInterval], costs_micros: Mapping[str, Micros]) -> Micros:
     """At most the loss of the best schedule of retrievals, and equal to it if no claim has two sources.
 
     Any split of each stake among its sources gives such a figure. Each round moves stake towards the

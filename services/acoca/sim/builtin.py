@@ -16,8 +16,8 @@ from acoca.demo import files, mix
 from acoca.demo.world import City
 from acoca.interfaces.http import HttpReply
 from acoca.sim.fake_providers import ORIGIN
-from acoca.sim.load import Ask, Phase, PoissonLoad
-from acoca.sim.scenario import Feed, Scenario
+from acoca.sim.load import Phase, PoissonLoad, WorkloadQuery
+from acoca.sim.scenario import Scenario, SimulatedProvider
 from acoca.sim.scenario_file import ScenarioFile
 
 _COMMUTE = {"parking": 3, "parking-and-weather": 3, "bike": 0.2}
@@ -61,8 +61,10 @@ def city_scenario(name: str, *phases: Phase) -> Scenario:
     feeds = {}
     for endpoint in City(0).endpoints.values():
         listed = endpoint.measure(0.0).get("features")
-        feeds[endpoint.provider] = Feed(endpoint.latency_s, len(listed) if listed else 1)
-    asks = [(Ask(q.name, q.text, json.dumps(q.params).encode()), float(q.weight)) for q in mix.QUERIES]
+        feeds[endpoint.provider] = SimulatedProvider(endpoint.latency_s, len(listed) if listed else 1)
+    asks = [
+        (WorkloadQuery(q.name, q.text, json.dumps(q.params).encode()), float(q.weight)) for q in mix.QUERIES
+    ]
     return Scenario(name, config, feeds, _CityWorld, PoissonLoad(asks, mix.SLA_WEIGHTS, phases))
 
 

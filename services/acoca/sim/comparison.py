@@ -43,7 +43,7 @@ _FIGURES: Mapping[str, Callable[[Metrics], float]] = {
 
 
 @dataclass(frozen=True, slots=True)
-class Result:
+class VariantResult:
     """`runs` has one for each seed. `figures` are under their names in the JSON; a gain may be absent."""
 
     variant: Variant
@@ -65,7 +65,7 @@ class Comparison:
     entities: int
     unit: int
     duration_s: float
-    results: Sequence[Result]
+    results: Sequence[VariantResult]
     bounds: Sequence[Bound]
 
     @property
@@ -91,7 +91,7 @@ class Comparison:
         }
 
 
-def _result_json(result: Result) -> dict[str, Any]:
+def _result_json(result: VariantResult) -> dict[str, Any]:
     return {
         **result.variant._asdict(),
         **dict.fromkeys(["gain_over_redirector", "gain_over_cache_all"]),
@@ -130,7 +130,7 @@ def compare(
         tasks.append(partial(_bound, scenario, seed, periods))
     outcomes, stride = run_all(tasks, jobs, on_run), len(variants) + 1
     runs = {variant: outcomes[place::stride] for place, variant in enumerate(variants)}
-    results = [Result(variant, runs[variant], _figures(variant, runs)) for variant in variants]
+    results = [VariantResult(variant, runs[variant], _figures(variant, runs)) for variant in variants]
     bounds = outcomes[stride - 1 :: stride]
     return Comparison(scenario.name, experiment, sum(sizes), unit, first.period_ends_s[-1], results, bounds)
 

@@ -10,7 +10,7 @@ from acoca.config.platform import AgentName
 from acoca.domain.money import MICROS_PER_UNIT
 from acoca.reports.charts import DASHES, PALETTE, Bar, Line, bar_chart, line_chart, stacked_chart
 from acoca.reports.page import Html, page, section, table, tiles
-from acoca.sim.comparison import Comparison, Result
+from acoca.sim.comparison import Comparison, VariantResult
 from acoca.sim.metrics import CURVE_POINTS
 from acoca.sim.tables import BOUND, TABLES, cells, label, money_style, summary, time_unit
 
@@ -57,7 +57,7 @@ def _parts(comparison: Comparison) -> Iterator[Html]:
     yield section("Work", "What each policy asked of providers and of memory.", _table(comparison, "Work"))
 
 
-def _headline(comparison: Comparison, best: Result) -> Html:
+def _headline(comparison: Comparison, best: VariantResult) -> Html:
     style = money_style(comparison)
     figures = [("Best return", f"{best.figures['return'].mean:{style}}", label(best.variant))]
     for name, baseline in ("gain_over_redirector", "no cache"), ("gain_over_cache_all", "caching everything"):
@@ -73,11 +73,11 @@ def _table(comparison: Comparison, name: str) -> Html:
     return table(["policy", *(column.heading for column in TABLES[name])], cells(comparison, TABLES[name]))
 
 
-def _bars(results: Sequence[Result], figure: str) -> list[Bar]:
+def _bars(results: Sequence[VariantResult], figure: str) -> list[Bar]:
     return [Bar(label(r.variant), r.figures[figure], _COLOURS[r.variant.agent]) for r in results]
 
 
-def _losses(results: Sequence[Result]) -> Html:
+def _losses(results: Sequence[VariantResult]) -> Html:
     loss, retrievals, rent = (
         [result.figures[name].mean for result in results] for name in ("loss", "retrieval_cost", "cache_cost")
     )
@@ -100,16 +100,18 @@ def _long_run(comparison: Comparison) -> Html:
     )
 
 
-def _best_of_each(ranked: Sequence[Result]) -> list[Result]:
+def _best_of_each(ranked: Sequence[VariantResult]) -> list[VariantResult]:
     return list({result.variant.agent: result for result in reversed(ranked)}.values())
 
 
-def _loss_curve(result: Result) -> list[float]:
+def _loss_curve(result: VariantResult) -> list[float]:
     steps = zip(*(run.loss_curve_micros for run in result.runs), strict=True)
     return [0.0, *(statistics.fmean(step) / MICROS_PER_UNIT for step in steps)]
 
 
-def _lines(results: Sequence[Result], xs: Sequence[float], ys: Callable[[Result], list[float]]) -> list[Line]:
+def _lines(
+    results: Sequence[VariantResult], xs: Sequence[float], ys: Callable[[VariantResult], list[float]]
+) -> list[Line]:
     lines: list[Line] = []
     for result in results:
         colour = _COLOURS[result.variant.agent]

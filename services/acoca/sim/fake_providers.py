@@ -17,8 +17,8 @@ from acoca.config import Config, Provider
 from acoca.config.provider import ValueType, is_point
 from acoca.domain.bounded import BoundedMap
 from acoca.interfaces.http import HttpReply
-from acoca.sim.load import Load
-from acoca.sim.scenario import Feed, Scenario
+from acoca.sim.load import Workload
+from acoca.sim.scenario import Scenario, SimulatedProvider
 
 ORIGIN = "http://simulated.invalid"
 
@@ -35,7 +35,9 @@ def is_list(provider: Provider) -> bool:
     return provider.id is not None and (provider.items is not None or not provider.placeholders)
 
 
-def stand_in_scenario(name: str, config: Config, feeds: Mapping[str, Feed], load: Load) -> Scenario:
+def stand_in_scenario(
+    name: str, config: Config, feeds: Mapping[str, SimulatedProvider], load: Workload
+) -> Scenario:
     providers = {
         provider_name: _stand_in(index, provider) if provider.url else provider
         for index, (provider_name, provider) in enumerate(config.providers.items())
@@ -58,7 +60,9 @@ def _stand_in(index: int, provider: Provider) -> Provider:
 class _MadeUp:
     """Values are of the declared types and never change. Lists of one type hold the same entities."""
 
-    def __init__(self, providers: Mapping[str, Provider], feeds: Mapping[str, Feed], seed: int) -> None:
+    def __init__(
+        self, providers: Mapping[str, Provider], feeds: Mapping[str, SimulatedProvider], seed: int
+    ) -> None:
         self._providers = list(providers.items())
         self._feeds = feeds
         self._seed = seed

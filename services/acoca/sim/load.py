@@ -12,7 +12,7 @@ MAX_QUERIES = 2_000_000
 """In one run, all periods together."""
 
 
-class Ask(NamedTuple):
+class WorkloadQuery(NamedTuple):
     """A query with its parameters. Those that differ only in parameters share a `name`."""
 
     name: str
@@ -22,22 +22,22 @@ class Ask(NamedTuple):
 
 class Arrival(NamedTuple):
     at_s: float
-    ask: Ask
+    ask: WorkloadQuery
     sla: str
 
 
-class Period(NamedTuple):
+class LoadPeriod(NamedTuple):
     """`arrivals` are in order of time, counted from the start of the period."""
 
     arrivals: Sequence[Arrival]
     duration_s: float
 
 
-class Load(Protocol):
+class Workload(Protocol):
     @property
     def expected_queries(self) -> float: ...
 
-    def period(self, rng: random.Random) -> Period: ...
+    def period(self, rng: random.Random) -> LoadPeriod: ...
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,7 +57,7 @@ class Phase:
 class PoissonLoad:
     """Each arrival draws a query and an SLA by their weights, independently."""
 
-    asks: Sequence[tuple[Ask, float]]
+    asks: Sequence[tuple[WorkloadQuery, float]]
     slas: Mapping[str, float]
     phases: Sequence[Phase]
 
@@ -65,7 +65,7 @@ class PoissonLoad:
     def expected_queries(self) -> float:
         return sum(phase.queries or phase.rate_per_s * phase.duration_s for phase in self.phases)
 
-    def period(self, rng: random.Random) -> Period:
+    def period(self, rng: random.Random) -> LoadPeriod:
         arrivals: list[Arrival] = []
         start_s = 0.0
         for phase in self.phases:
@@ -76,7 +76,7 @@ class PoissonLoad:
             for at_s, (ask, _), sla in zip(times_s, asks, slas, strict=True):
                 arrivals.append(Arrival(start_s + at_s, ask, sla))
             start_s += times_s[-1] if phase.queries else phase.duration_s
-        return Period(arrivals, start_s)
+        return LoadPeriod(arrivals, start_s)
 
 
 def _times_s(phase: Phase, rng: random.Random) -> Iterator[float]:
@@ -92,13 +92,13 @@ def _times_s(phase: Phase, rng: random.Random) -> Iterator[float]:
 class RecordedLoad:
     """The same arrivals under every seed."""
 
-    recorded: Period
+    recorded: LoadPeriod
 
     @property
     def expected_queries(self) -> float:
         return len(self.recorded.arrivals)
 
-    def period(self, rng: random.Random) -> Period:
+    def period(self, rng: random.Random) -> LoadPeriod:
         return self.recorded
 
 
@@ -109,7 +109,7 @@ class Timeline(NamedTuple):
     period_ends_s: Sequence[float]
 
 
-def draw_timeline(load: Load, seed: int, periods: int = 1) -> Timeline:
+def draw_timeline(load: Workload, seed: int, periods: int = 1) -> Timeline:
     arrivals: list[Arrival] = []
     ends_s: list[float] = []
     start_s = 0.0

@@ -9,7 +9,7 @@ from contextlib import suppress
 from msgspec.structs import replace
 
 from acoca.domain.context import Snapshot, Source
-from acoca.interfaces.memory import Change, Changes, Holding, Inventory
+from acoca.interfaces.memory import Change, Changes, EntryMetadata, Inventory
 from acoca.memory.rows import CHANGES_A_CALL, CHANGES_KEPT, without
 
 
@@ -45,7 +45,9 @@ class DictMemory:
 
     async def inventory(self, cursor: str) -> Inventory:
         holdings = [
-            Holding(held.source, held.size, held.attributes, held.sent_at, held.received_at, held.observed_at)
+            EntryMetadata(
+                held.source, held.size, held.attributes, held.sent_at, held.received_at, held.observed_at
+            )
             for held in self._held.values()
         ]
         return Inventory("", holdings)

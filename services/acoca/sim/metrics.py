@@ -12,7 +12,7 @@ from acoca.config import Config
 from acoca.domain.money import MICROS_PER_UNIT, Micros
 from acoca.interfaces.records import Totals
 from acoca.sim.loop import EPOCH
-from acoca.sim.run_log import Books, Charge, Reads, Served
+from acoca.sim.run_log import LoggedCharge, Reads, RunLog, Served
 
 CURVE_POINTS = 120
 
@@ -49,7 +49,7 @@ class Metrics:
 def measure(
     config: Config,
     served: Sequence[Served],
-    books: Books,
+    books: RunLog,
     evictions: Evictions,
     period_ends_s: Sequence[float],
 ) -> Metrics:
@@ -69,7 +69,7 @@ def measure(
     )
 
 
-def pessimistic_return(config: Config, served: Sequence[Served], charges: Sequence[Charge]) -> float:
+def pessimistic_return(config: Config, served: Sequence[Served], charges: Sequence[LoggedCharge]) -> float:
     """The return a query, had each window's queries been billed on the worst terms seen in that window.
 
     Those are the lowest price, the highest penalty and the shortest deadline. Costs are as they were.
@@ -92,10 +92,10 @@ def _hit_rate(reads: Sequence[Reads]) -> float:
 
 
 def _by_period(
-    config: Config, served: Sequence[Served], books: Books, ends_s: Sequence[float]
+    config: Config, served: Sequence[Served], books: RunLog, ends_s: Sequence[float]
 ) -> list[PeriodMetrics]:
     borders = [EPOCH + end_s for end_s in ends_s[:-1]]
-    periods: list[tuple[list[Served], list[Charge], list[Reads]]] = [([], [], []) for _ in ends_s]
+    periods: list[tuple[list[Served], list[LoggedCharge], list[Reads]]] = [([], [], []) for _ in ends_s]
     for one in served:
         periods[bisect_right(borders, one.arrived_at)][0].append(one)
     for charge in books.charges:
@@ -109,7 +109,7 @@ def _by_period(
 
 
 def _loss_curve_micros(
-    config: Config, served: Sequence[Served], charges: Sequence[Charge], duration_s: float
+    config: Config, served: Sequence[Served], charges: Sequence[LoggedCharge], duration_s: float
 ) -> list[Micros]:
     borders = [EPOCH + duration_s * step / CURVE_POINTS for step in range(1, CURVE_POINTS)]
     curve = [0] * CURVE_POINTS

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from acoca.domain.context import Source
 from acoca.domain.errors import BadRequest, ConfigError
-from acoca.query.planning import Planner
-from acoca.sim.load import Ask
+from acoca.query.planning import QueryPlanner
+from acoca.sim.load import WorkloadQuery
 from acoca.sim.loop import EPOCH
 from acoca.sim.scenario import Scenario
 
@@ -24,9 +24,9 @@ class Needs(NamedTuple):
     possible: frozenset[Source]
 
 
-def needs_of(scenario: Scenario, asks: Iterable[Ask]) -> dict[Ask, Needs]:
+def needs_of(scenario: Scenario, asks: Iterable[WorkloadQuery]) -> dict[WorkloadQuery, Needs]:
     """Raises `ConfigError` for a query that the platform would refuse."""
-    planner = Planner(scenario.config)
+    planner = QueryPlanner(scenario.config)
     needs = {}
     for ask in dict.fromkeys(asks):
         try:
@@ -37,7 +37,7 @@ def needs_of(scenario: Scenario, asks: Iterable[Ask]) -> dict[Ask, Needs]:
     return needs
 
 
-def _needs(planner: Planner, ask: Ask) -> Needs:
+def _needs(planner: QueryPlanner, ask: WorkloadQuery) -> Needs:
     query, steps = planner.plan(ask.text, ask.params_json)
     evaluation = query.start(EPOCH)
     certain: dict[Source, float] = {}

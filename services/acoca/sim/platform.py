@@ -19,14 +19,14 @@ from acoca.interfaces.agent import Demand
 from acoca.interfaces.http import HttpReply, HttpRequest
 from acoca.interfaces.late_bound import LateBound
 from acoca.interfaces.memory import Changes
-from acoca.interfaces.query import Question
+from acoca.interfaces.query import QueryRequest
 from acoca.operations.service import OperationsService
 from acoca.query.service import QueryService
 from acoca.resolver.service import ResolverService
 from acoca.sim.documents import DictDocuments
 from acoca.sim.loop import virtual_clock
 from acoca.sim.memory import DictMemory
-from acoca.sim.run_log import Books
+from acoca.sim.run_log import RunLog
 from acoca.sim.scenario import Scenario
 from acoca.storage.service import StorageService
 
@@ -57,7 +57,7 @@ class _PatientMemory(DictMemory):
 
 class Platform:
     def __init__(
-        self, scenario: Scenario, config: LiveConfig, policy: Policy, seed: int, books: Books
+        self, scenario: Scenario, config: LiveConfig, policy: Policy, seed: int, books: RunLog
     ) -> None:
         clock = virtual_clock
         operations: Any = LateBound()
@@ -85,7 +85,7 @@ class Platform:
         """Ask now, by default under the first SLA."""
         slas = self.config.current.slas
         sla = sla or next(iter(slas))
-        question = Question(text, json.dumps(params).encode(), sla, virtual_clock())
+        question = QueryRequest(text, json.dumps(params).encode(), sla, virtual_clock())
         return await self.gateway.ask(CONSUMER, slas[sla], question)
 
     async def _observe(self, demand: list[Demand]) -> None:
@@ -99,7 +99,7 @@ async def running_platform(scenario: Scenario, cache: Cache, seed: int) -> Async
     config = LiveConfig(scenario.config.model_copy(update={"cache": cache.model_copy(update={"seed": seed})}))
     async with AsyncExitStack() as stack:
         opening = open_policy(config, virtual_clock, random.Random(f"{seed}/agent"), None)
-        platform = Platform(scenario, config, await stack.enter_async_context(opening), seed, Books())
+        platform = Platform(scenario, config, await stack.enter_async_context(opening), seed, RunLog())
         await stack.enter_async_context(platform.storage)
         stack.push_async_callback(platform.resolver.close)
         try:

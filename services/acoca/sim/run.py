@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from acoca.config import Cache
 from acoca.domain.errors import AcocaError, ConfigError
-from acoca.interfaces.query import Question
+from acoca.interfaces.query import QueryRequest
 from acoca.sim.load import Arrival, Timeline, draw_timeline
 from acoca.sim.loop import EPOCH, run_virtual, virtual_clock
 from acoca.sim.metrics import Evictions, Metrics, measure
@@ -59,7 +59,7 @@ async def _pass_periods(platform: Platform, ends_s: Sequence[float], share_epsil
 
 async def _ask(platform: Platform, arrival: Arrival, served: list[Served]) -> None:
     arrived_at, ask = EPOCH + arrival.at_s, arrival.ask
-    question = Question(ask.text, ask.params_json, arrival.sla, arrived_at)
+    question = QueryRequest(ask.text, ask.params_json, arrival.sla, arrived_at)
     try:
         billed = await platform.gateway.ask(CONSUMER, platform.config.current.slas[arrival.sla], question)
     except AcocaError as error:

@@ -19,7 +19,7 @@ class Served(NamedTuple):
     elapsed_s: float
 
 
-class Charge(NamedTuple):
+class LoggedCharge(NamedTuple):
     """`provider` is None for rent."""
 
     at: float
@@ -33,12 +33,12 @@ class Reads(NamedTuple):
     misses: int
 
 
-class Books:
+class RunLog:
     """Implements `Journal`."""
 
     def __init__(self) -> None:
         self.totals = Totals()
-        self.charges: list[Charge] = []
+        self.charges: list[LoggedCharge] = []
         self.reads: list[Reads] = []
 
     def answer(self, at: float, consumer: str, sla: str, valid: bool, amount_micros: Micros) -> None:
@@ -52,11 +52,11 @@ class Books:
     def retrieval(self, at: float, provider: str, cost_micros: Micros) -> None:
         self.totals.retrievals += 1
         self.totals.retrieval_cost_micros += cost_micros
-        self.charges.append(Charge(at, provider, cost_micros))
+        self.charges.append(LoggedCharge(at, provider, cost_micros))
 
     def cache(self, at: float, cost_micros: Micros) -> None:
         self.totals.cache_cost_micros += cost_micros
-        self.charges.append(Charge(at, None, cost_micros))
+        self.charges.append(LoggedCharge(at, None, cost_micros))
 
     def note_demand(self, demand: Iterable[Demand]) -> None:
         for like in demand:

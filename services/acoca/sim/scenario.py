@@ -9,10 +9,10 @@ from typing import NamedTuple, Protocol
 
 from acoca.config import Config
 from acoca.interfaces.http import HttpReply
-from acoca.sim.load import Load
+from acoca.sim.load import Workload
 
 
-class Feed(NamedTuple):
+class SimulatedProvider(NamedTuple):
     """How a provider behaves: its least and greatest latency, and the entities in one reply."""
 
     latency_s: tuple[float, float]
@@ -35,6 +35,6 @@ class Scenario:
 
     name: str
     config: Config
-    feeds: Mapping[str, Feed]
+    feeds: Mapping[str, SimulatedProvider]
     world: Callable[[int], World]
-    load: Load
+    load: Workload

@@ -14,8 +14,8 @@ from acoca.config.fields import Duration, Money, Name, PositiveDuration, Section
 from acoca.domain.quantities import parse_duration_s
 from acoca.domain.suggest import suggest
 from acoca.sim.fake_providers import ORIGIN, stand_in_scenario
-from acoca.sim.load import MAX_QUERIES, Ask, Load, Phase, PoissonLoad
-from acoca.sim.scenario import Feed, Scenario
+from acoca.sim.load import MAX_QUERIES, Phase, PoissonLoad, Workload, WorkloadQuery
+from acoca.sim.scenario import Scenario, SimulatedProvider
 
 MAX_KEYS = 100_000
 MAX_ENTITIES = 100_000
@@ -36,7 +36,7 @@ def parse_latency_s(written: object) -> tuple[float, float]:
 Weight = Annotated[float, Field(gt=0, le=1e12)]
 
 
-class Supplier(Section):
+class ProviderSpec(Section):
     cost_micros: Money = Field(0, alias="cost")
     lifetime_s: PositiveDuration = Field(alias="lifetime", description="a duration, such as 60s")
     latency_s: Annotated[tuple[float, float], BeforeValidator(parse_latency_s)] = Field(
@@ -51,12 +51,12 @@ class WeightedSla(Sla):
     weight: Weight = 1
 
 
-class Reading(Section):
+class QuerySpec(Section):
     reads: tuple[Name, ...] = Field(max_length=MAX_READS, description="a list of the providers that it reads")
     weight: Weight = 1
 
 
-class Stretch(Section):
+class PhaseSpec(Section):
     duration_s: Duration = Field(alias="duration", description="a duration, such as 10m")
     rate: float = Field(ge=0, description="queries a second, such as 2.5")
     boost: dict[Name, Weight] = Field(default_factory=dict)
@@ -64,10 +64,12 @@ class Stretch(Section):
 
 class ScenarioFile(Section):
     version: Literal[1] = 1
-    providers: dict[Name, Supplier] = Field(min_length=1, description="at least one provider")
+    providers: dict[Name, ProviderSpec] = Field(min_length=1, description="at least one provider")
     slas: dict[Name, WeightedSla] = Field(min_length=1, description="at least one SLA")
-    queries: dict[Name, Reading] = Field(min_length=1, description="at least one query, with what it reads")
-    phases: tuple[Stretch, ...] = Field(min_length=1, description="a list such as [{duration: 10m, rate: 2}]")
+    queries: dict[Name, QuerySpec] = Field(min_length=1, description="at least one query, with what it reads")
+    phases: tuple[PhaseSpec, ...] = Field(
+        min_length=1, description="a list such as [{duration: 10m, rate: 2}]"
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -97,7 +99,7 @@ class ScenarioFile(Section):
         )
         return keyed_scenario(name, self.providers, dict(self.slas), load)
 
-    def _asks(self, name: str) -> Iterator[tuple[Ask, float]]:
+    def _asks(self, name: str) -> Iterator[tuple[WorkloadQuery, float]]:
         """One for each key of the provider with the most. A provider with fewer is asked modulo its own."""
         query = self.queries[name]
         read = {list(self.providers).index(provider): self.providers[provider] for provider in query.reads}
@@ -108,17 +110,19 @@ class ScenarioFile(Section):
             yield keyed_ask(name, {index: str(rank % s.keys) for index, s in read.items()}), share * scale
 
 
-def keyed_ask(name: str, keys: dict[int, str]) -> Ask:
+def keyed_ask(name: str, keys: dict[int, str]) -> WorkloadQuery:
     """Reads one key from each of those providers of a `keyed_scenario`, given by their places in it."""
     if not keys:
-        return Ask(name, "pull (x.id) define entity x is from Constant")
+        return WorkloadQuery(name, "pull (x.id) define entity x is from Constant")
     pulled = ", ".join(f"x{index}.reading" for index in keys)
     defined = ", ".join(f"entity x{index} is from T{index} where x{index}.key = $k{index}" for index in keys)
     params = {f"k{index}": key for index, key in keys.items()}
-    return Ask(name, f"pull ({pulled}) define {defined}", json.dumps(params).encode())
+    return WorkloadQuery(name, f"pull ({pulled}) define {defined}", json.dumps(params).encode())
 
 
-def keyed_scenario(name: str, suppliers: dict[str, Supplier], slas: dict[str, Sla], load: Load) -> Scenario:
+def keyed_scenario(
+    name: str, suppliers: dict[str, ProviderSpec], slas: dict[str, Sla], load: Workload
+) -> Scenario:
     """Each supplier becomes a provider of a type of its own, called once for each key."""
     providers = {
         provider: Provider.model_validate(
@@ -134,5 +138,5 @@ def keyed_scenario(name: str, suppliers: dict[str, Supplier], slas: dict[str, Sl
     }
     constant = Provider.model_validate({"type": "Constant", "entity": "constant", "static": {"known": True}})
     config = Config(providers={"(constant)": constant} | providers, slas=slas)
-    feeds = {provider: Feed(s.latency_s, s.entities) for provider, s in suppliers.items()}
+    feeds = {provider: SimulatedProvider(s.latency_s, s.entities) for provider, s in suppliers.items()}
     return stand_in_scenario(name, config, feeds, load)

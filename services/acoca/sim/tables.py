@@ -14,31 +14,31 @@ BOUND = "clairvoyant bound"
 _MONEY = "money"
 
 
-class Column(NamedTuple):
+class MetricColumn(NamedTuple):
     heading: str
     figure: str
     style: str
 
 
-TABLES: Mapping[str, Sequence[Column]] = {
+TABLES: Mapping[str, Sequence[MetricColumn]] = {
     "Return": (
-        Column("return", "return", _MONEY),
-        Column("loss", "loss", _MONEY),
-        Column("gain over redirector", "gain_over_redirector", "+.0%"),
-        Column("gain over cache-all", "gain_over_cache_all", "+.0%"),
+        MetricColumn("return", "return", _MONEY),
+        MetricColumn("loss", "loss", _MONEY),
+        MetricColumn("gain over redirector", "gain_over_redirector", "+.0%"),
+        MetricColumn("gain over cache-all", "gain_over_cache_all", "+.0%"),
     ),
     "Service": (
-        Column("hit rate", "hit_rate", ".3f"),
-        Column("response time, s", "response_time", ".3f"),
-        Column("probability of delay", "probability_of_delay", ".3f"),
-        Column("pessimistic return", "pessimistic_return", ".2f"),
+        MetricColumn("hit rate", "hit_rate", ".3f"),
+        MetricColumn("response time, s", "response_time", ".3f"),
+        MetricColumn("probability of delay", "probability_of_delay", ".3f"),
+        MetricColumn("pessimistic return", "pessimistic_return", ".2f"),
     ),
     "Work": (
-        Column("queries a second", "throughput", ".3g"),
-        Column("retrievals", "retrievals", ",.0f"),
-        Column("cache cost", "cache_cost", _MONEY),
-        Column("entity evictions", "entity_evictions", ",.0f"),
-        Column("attribute evictions", "attribute_evictions", ",.0f"),
+        MetricColumn("queries a second", "throughput", ".3g"),
+        MetricColumn("retrievals", "retrievals", ",.0f"),
+        MetricColumn("cache cost", "cache_cost", _MONEY),
+        MetricColumn("entity evictions", "entity_evictions", ",.0f"),
+        MetricColumn("attribute evictions", "attribute_evictions", ",.0f"),
     ),
 }
 
@@ -55,7 +55,7 @@ def money_style(comparison: Comparison) -> str:
     return f",.{decimals if largest else 2}f"
 
 
-def cells(comparison: Comparison, columns: Sequence[Column]) -> list[list[str]]:
+def cells(comparison: Comparison, columns: Sequence[MetricColumn]) -> list[list[str]]:
     """A row for each variant, and one for the bound if it has a figure here. The first cell is the label."""
     rows: list[tuple[str, Mapping[str, Estimate]]] = [
         (label(r.variant), r.figures) for r in comparison.results

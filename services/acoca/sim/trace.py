@@ -13,9 +13,9 @@ from typing import NamedTuple
 from acoca.config import Sla
 from acoca.domain.errors import ConfigError
 from acoca.domain.suggest import suggest
-from acoca.sim.load import MAX_QUERIES, Arrival, Period, RecordedLoad
+from acoca.sim.load import MAX_QUERIES, Arrival, LoadPeriod, RecordedLoad
 from acoca.sim.scenario import Scenario
-from acoca.sim.scenario_file import Supplier, keyed_ask, keyed_scenario
+from acoca.sim.scenario_file import ProviderSpec, keyed_ask, keyed_scenario
 from acoca.sim.trace_times import is_number, is_time_of_day, looks_like_an_instant, parse_time_s
 
 MAX_TRACE_BYTES = 256 * 2**20
@@ -30,7 +30,7 @@ _UNITS_S = {"s": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 _SERIAL_DAYS = 36_526, 54_789  # the years 2000 to 2049, as a spreadsheet counts them
 
 
-class Request(NamedTuple):
+class TraceRequest(NamedTuple):
     at_s: float
     key: str
 
@@ -42,7 +42,7 @@ class _Row(NamedTuple):
 
 def read_trace(
     text: str, name: str, *, time_column: str | None = None, key_column: str | None = None
-) -> list[Request]:
+) -> list[TraceRequest]:
     """In order of time, counted from the first. A column is a header's name, or a number from 1.
 
     Raises `ConfigError` with the line at fault.
@@ -58,7 +58,7 @@ def read_trace(
     split = time_at + 1 < len(sample[0].cells) and is_time_of_day(sample[0].cells[time_at + 1])
     times_at = range(time_at, time_at + 1 + (split and ":" not in sample[0].cells[time_at]))
     key_at, unit_s = columns.key(key_column, times_at), columns.unit_s(time_at)
-    requests: list[Request] = []
+    requests: list[TraceRequest] = []
     for line, cells in chain(sample, rows):
         if cells == header:  # logs put end to end
             continue
@@ -73,26 +73,26 @@ def read_trace(
             f"{name}:{sample[0].line}: these times may be a spreadsheet's serial days. Save them as dates "
             "or, if they are seconds, name the column time_s."
         )
-    return [Request(at_s - requests[0].at_s, key) for at_s, key in requests]
+    return [TraceRequest(at_s - requests[0].at_s, key) for at_s, key in requests]
 
 
-def _request(cells: list[str], times_at: range, key_at: int, unit_s: float) -> Request:
+def _request(cells: list[str], times_at: range, key_at: int, unit_s: float) -> TraceRequest:
     for what, place in ("time", times_at[-1]), ("key", key_at):
         if place >= len(cells) or not cells[place]:
             raise ValueError(f"column {place + 1} has no {what}; fill it in or remove the row")
     written = " ".join(cells[place] for place in times_at)
     try:
-        return Request(parse_time_s(written, unit_s), unicodedata.normalize("NFC", cells[key_at]))
+        return TraceRequest(parse_time_s(written, unit_s), unicodedata.normalize("NFC", cells[key_at]))
     except ValueError as error:
         raise ValueError(f"{written[:_SHOWN_CHARACTERS]!r} {error}") from None
 
 
-def _may_be_serial_days(requests: list[Request]) -> bool:
+def _may_be_serial_days(requests: list[TraceRequest]) -> bool:
     in_range = _SERIAL_DAYS[0] <= requests[0].at_s and requests[-1].at_s <= _SERIAL_DAYS[1]
     return in_range and any(request.at_s % 1 for request in requests)
 
 
-def _check_bounds(requests: list[Request]) -> None:
+def _check_bounds(requests: list[TraceRequest]) -> None:
     if len(requests) > MAX_QUERIES:
         raise ValueError(f"a trace may have {MAX_QUERIES:,} requests; cut it here")
     if abs(requests[-1].at_s - requests[0].at_s) > MAX_SPAN_YEARS * 365 * 86_400:
@@ -188,12 +188,12 @@ class _Columns:
         )
 
 
-def trace_scenario(name: str, requests: Sequence[Request], supplier: Supplier, sla: Sla) -> Scenario:
+def trace_scenario(name: str, requests: Sequence[TraceRequest], supplier: ProviderSpec, sla: Sla) -> Scenario:
     keys = dict.fromkeys(request.key for request in requests)
     asks = {key: keyed_ask(name, {0: str(number)}) for number, key in enumerate(keys)}
     arrivals = [Arrival(at_s, asks[key], "trace") for at_s, key in requests]
     # One mean gap after the last request, so that a next period does not begin in the same instant.
     duration_s = requests[-1].at_s * (1 + 1 / len(requests)) or 1.0
     return keyed_scenario(
-        name, {"trace": supplier}, {"trace": sla}, RecordedLoad(Period(arrivals, duration_s))
+        name, {"trace": supplier}, {"trace": sla}, RecordedLoad(LoadPeriod(arrivals, duration_s))
     )

@@ -15,7 +15,7 @@ IDLE_AFTER_S = 60.0
 """Probing rests when nobody has asked for this long."""
 
 
-class Breaker:
+class CacheCircuitBreaker:
     """Open from `trip` until `probe`, which runs in the background, returns true."""
 
     def __init__(self, probe: Callable[[], Awaitable[bool]], clock: Clock) -> None:

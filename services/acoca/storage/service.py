@@ -10,8 +10,8 @@ from acoca.domain.clock import Clock
 from acoca.domain.context import Snapshot, Source
 from acoca.domain.errors import AcocaError
 from acoca.interfaces.memory import CacheMemory, Changes
-from acoca.interfaces.storage import Want
-from acoca.storage.circuit_breaker import Breaker
+from acoca.interfaces.storage import CacheLookup
+from acoca.storage.circuit_breaker import CacheCircuitBreaker
 
 PATIENCE_S = 0.25
 """How long a query waits for a read before asking whether cache memory is alive, and then for the reply."""
@@ -37,7 +37,7 @@ class StorageService:
 
     def __init__(self, memory: CacheMemory, clock: Clock) -> None:
         self._memory = memory
-        self._breaker = Breaker(self._probe, clock)
+        self._breaker = CacheCircuitBreaker(self._probe, clock)
         self._turns = asyncio.Semaphore(READS_AT_ONCE)
         self._shared: dict[Source, _Shared] = {}
         self._readings: set[_Reading] = set()
@@ -51,7 +51,7 @@ class StorageService:
         await asyncio.gather(*self._readings, return_exceptions=True)
         await self._breaker.aclose()
 
-    async def find(self, wants: list[Want]) -> list[Snapshot]:
+    async def find(self, wants: list[CacheLookup]) -> list[Snapshot]:
         if not self._breaker.allows():
             return []
         asked = [(want, reading) for want in wants if (reading := self._join(want))]
@@ -70,7 +70,7 @@ class StorageService:
     async def changes(self, cursor: str, wait_s: float) -> Changes:
         return await self._memory.changes(cursor, wait_s)
 
-    def _join(self, want: Want) -> _Reading | None:
+    def _join(self, want: CacheLookup) -> _Reading | None:
         """A read is the only task made. It is nobody's own, so it outlives a query that gives up on it."""
         shared = self._shared.get(want.source)
         # A stricter read could come back empty although what is held would do for this want.

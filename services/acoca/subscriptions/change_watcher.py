@@ -8,14 +8,14 @@ from functools import partial
 
 from acoca.domain.bounded import BoundedMap
 from acoca.domain.context import Source
-from acoca.interfaces.query import Input, QueryExecution
-from acoca.subscriptions.retry import insist, wait_for
+from acoca.interfaces.query import QueryExecution, SourceVersion
+from acoca.subscriptions.retry import retry_while_unavailable, wait_for
 
 _WAIT_S = 3.0  # short, because a query service that is stopping waits for the calls under way
 _MOST_REMEMBERED = 10_000
 
 
-class InputWatch:
+class ChangeWatcher:
     """`epoch` moves on whenever anything at all may have changed."""
 
     def __init__(self, query: QueryExecution) -> None:
@@ -32,7 +32,7 @@ class InputWatch:
         for woken in self._waiting:
             woken.set()
 
-    async def wait(self, inputs: Sequence[Input], epoch: int, most_s: float) -> None:
+    async def wait(self, inputs: Sequence[SourceVersion], epoch: int, most_s: float) -> None:
         """Until a source has something newer than was read of it, or `epoch` is past, or for `most_s`."""
         read = {each.source: each.sent_at for each in inputs}
         if epoch != self.epoch or any(self._sent_at.get(source, 0.0) > at for source, at in read.items()):
@@ -57,7 +57,7 @@ class InputWatch:
             if not self._by_source:
                 self._wanted.clear()
                 await self._wanted.wait()
-            news = await insist(partial(self._query.refreshes, cursor, _WAIT_S))
+            news = await retry_while_unavailable(partial(self._query.refreshes, cursor, _WAIT_S))
             cursor = news.cursor
             if not news.complete:
                 self.wake_all()

@@ -12,21 +12,21 @@ from acoca.interfaces.query import QueryExecution
 from acoca.interfaces.records import Journal
 from acoca.interfaces.registry import Admission
 from acoca.subscriptions.callbacks import Callbacks
-from acoca.subscriptions.change_watcher import InputWatch
+from acoca.subscriptions.change_watcher import ChangeWatcher
 from acoca.subscriptions.lease import Lease
-from acoca.subscriptions.store import Shelf
+from acoca.subscriptions.store import SubscriptionStore
 from acoca.subscriptions.streams import Streams
 
 
 @dataclass(frozen=True, slots=True)
-class Parts:
+class SubscriptionDependencies:
     config: LiveConfig
     admission: Callable[[], Admission]
     query: QueryExecution
     journal: Journal
-    shelf: Shelf
+    shelf: SubscriptionStore
     lease: Lease
-    inputs: InputWatch
+    inputs: ChangeWatcher
     streams: Streams
     callbacks: Callbacks
     clock: Clock

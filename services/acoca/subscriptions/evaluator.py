@@ -11,10 +11,10 @@ from acoca.domain.errors import AcocaError
 from acoca.gateway.billing import BilledAnswer
 from acoca.gateway.query_endpoint import encode_answer
 from acoca.interfaces.notifications import Notification
-from acoca.interfaces.query import Answer, Question, Sample
-from acoca.subscriptions.dependencies import Parts
-from acoca.subscriptions.model import Subscription, digest_of, next_tick_at, pause_s, results_of
-from acoca.subscriptions.retry import insist
+from acoca.interfaces.query import Answer, PushEvaluation, QueryRequest
+from acoca.subscriptions.dependencies import SubscriptionDependencies
+from acoca.subscriptions.model import StoredSubscription, digest_of, next_tick_at, pause_s, results_of
+from acoca.subscriptions.retry import retry_while_unavailable
 from acoca.subscriptions.store import OwnedProgress, Superseded
 
 _SHORTEST_AGEING_S = 1.0
@@ -24,8 +24,8 @@ _SHORTEST_AGEING_S = 1.0
 class Evaluator:
     def __init__(
         self,
-        parts: Parts,
-        subscription: Subscription,
+        parts: SubscriptionDependencies,
+        subscription: StoredSubscription,
         progress: OwnedProgress,
         newest: Notification | None,
         on_notified: Callable[[], None],
@@ -72,7 +72,7 @@ class Evaluator:
             wait_s = min(due_at - parts.clock(), self._left_s())
             await parts.inputs.wait(sample.inputs if sample else (), epoch, wait_s)
 
-    async def _evaluate(self) -> Sample | None:
+    async def _evaluate(self) -> PushEvaluation | None:
         """None if it failed, and then the subscription shows why."""
         parts, subscription = self._parts, self._subscription
         await parts.lease.confirmed.wait()
@@ -80,7 +80,7 @@ class Evaluator:
             sla = subscription.sla_under(parts.config.current, parts.admission())
             asked_at = parts.clock()
             text, site = subscription.text, parts.config.current.cache.site
-            question = Question(text, subscription.params_json, subscription.sla, asked_at, site=site)
+            question = QueryRequest(text, subscription.params_json, subscription.sla, asked_at, site=site)
             sample = await parts.query.sample(question)
             if sample.triggered:
                 await self._notify_if_due(sample.answer, sla, max(0.0, parts.clock() - asked_at))
@@ -93,7 +93,7 @@ class Evaluator:
         return sample
 
     async def _note(self, **changes: object) -> None:
-        await insist(partial(self._progress.update, **changes))
+        await retry_while_unavailable(partial(self._progress.update, **changes))
 
     async def _notify_if_due(self, answer: Answer, sla: Sla, elapsed_s: float) -> None:
         parts, subscription = self._parts, self._subscription
@@ -110,7 +110,9 @@ class Evaluator:
         body = encode_answer(BilledAnswer(answer, valid, elapsed_s), subscription.sla)
         amount_micros = sla.price_micros if valid else sla.penalty_micros
         parts.journal.answer(now, subscription.consumer, subscription.sla, valid, amount_micros)
-        if not await insist(partial(self._append, Notification(self._sequence + 1, now, body))):
+        if not await retry_while_unavailable(
+            partial(self._append, Notification(self._sequence + 1, now, body))
+        ):
             raise Superseded
         self._sequence, self._digest = self._sequence + 1, digest
         parts.streams.announce(subscription.id, self._sequence)

@@ -20,7 +20,7 @@ _FIRST_PAUSE_S = 0.5
 _LONGEST_PAUSE_S = 60.0
 
 
-class Subscription(Struct, frozen=True, kw_only=True):
+class StoredSubscription(Struct, frozen=True, kw_only=True):
     """Only `owner` ever changes: it names the lease of the gateway that evaluates and delivers."""
 
     format: int = FORMAT

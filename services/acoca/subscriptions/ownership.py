@@ -9,9 +9,9 @@ import logging
 from msgspec.structs import replace
 
 from acoca.domain.errors import Unavailable
-from acoca.subscriptions.dependencies import Parts
+from acoca.subscriptions.dependencies import SubscriptionDependencies
 from acoca.subscriptions.evaluator import Evaluator
-from acoca.subscriptions.model import Subscription
+from acoca.subscriptions.model import StoredSubscription
 from acoca.subscriptions.retry import wait_for
 from acoca.subscriptions.store import Superseded
 from acoca.subscriptions.webhook_delivery import deliver
@@ -26,9 +26,9 @@ _log = logging.getLogger(__name__)
 
 
 class Ownership:
-    def __init__(self, parts: Parts) -> None:
+    def __init__(self, parts: SubscriptionDependencies) -> None:
         self._parts = parts
-        self._running: dict[Subscription, asyncio.Task[None]] = {}
+        self._running: dict[StoredSubscription, asyncio.Task[None]] = {}
         self._hurried = asyncio.Event()
         self._seen: set[str] | None = None
 
@@ -90,17 +90,17 @@ class Ownership:
             await shelf.sweep(name)
             self._seen.remove(name)
 
-    def _start(self, subscription: Subscription) -> None:
+    def _start(self, subscription: StoredSubscription) -> None:
         if subscription not in self._running and self._parts.shelf.known.get(subscription.id) == subscription:
             self._running[subscription] = asyncio.create_task(self._serve(subscription))
 
-    async def _stop(self, subscriptions: list[Subscription]) -> None:
+    async def _stop(self, subscriptions: list[StoredSubscription]) -> None:
         if tasks := [self._running.pop(subscription) for subscription in subscriptions]:
             for task in tasks:
                 task.cancel()
             await asyncio.wait(tasks)
 
-    async def _serve(self, subscription: Subscription) -> None:
+    async def _serve(self, subscription: StoredSubscription) -> None:
         """Whatever ends this, the next round starts it again from the records if it is still ours."""
         parts, name = self._parts, subscription.id
         notifications, notified = parts.shelf.notifications, asyncio.Event()

@@ -22,7 +22,7 @@ async def wait_for(event: asyncio.Event, most_s: float) -> None:
             await event.wait()
 
 
-async def insist(attempt: Callable[[], Awaitable[_Result]]) -> _Result:
+async def retry_while_unavailable(attempt: Callable[[], Awaitable[_Result]]) -> _Result:
     """Try until the records, or the service, are back."""
     while True:
         try:

@@ -13,16 +13,16 @@ from acoca.domain.clock import Clock
 from acoca.domain.errors import BadRequest, NotFound, TooManyRequests
 from acoca.gateway.access import Caller
 from acoca.interfaces.notifications import Notifications
-from acoca.interfaces.query import PushTerms, QueryExecution, Question
+from acoca.interfaces.query import PushTerms, QueryExecution, QueryRequest
 from acoca.interfaces.records import Documents, Journal
 from acoca.interfaces.registry import Admission
 from acoca.subscriptions.callbacks import Callbacks, allowed_url, new_secret
-from acoca.subscriptions.change_watcher import InputWatch
-from acoca.subscriptions.dependencies import Parts
+from acoca.subscriptions.change_watcher import ChangeWatcher
+from acoca.subscriptions.dependencies import SubscriptionDependencies
 from acoca.subscriptions.lease import Lease
-from acoca.subscriptions.model import Progress, Subscription
+from acoca.subscriptions.model import Progress, StoredSubscription
 from acoca.subscriptions.ownership import Ownership
-from acoca.subscriptions.store import Shelf
+from acoca.subscriptions.store import SubscriptionStore
 from acoca.subscriptions.streams import Streams
 from acoca.subscriptions.views import CreatedSubscription, SubscriptionView, view_of
 
@@ -45,10 +45,10 @@ class Subscriptions:
         clock: Clock,
         rng: Random,
     ) -> None:
-        self._shelf = shelf = Shelf(documents, notifications)
+        self._shelf = shelf = SubscriptionStore(documents, notifications)
         self.streams = Streams(config, shelf, clock)
-        lease, inputs, callbacks = Lease(documents), InputWatch(query), Callbacks(config, clock)
-        self._parts = Parts(
+        lease, inputs, callbacks = Lease(documents), ChangeWatcher(query), Callbacks(config, clock)
+        self._parts = SubscriptionDependencies(
             config, admission, query, journal, shelf, lease, inputs, self.streams, callbacks, clock, rng
         )
         self._ownership = Ownership(self._parts)
@@ -73,10 +73,10 @@ class Subscriptions:
         finally:
             await parts.callbacks.close()
 
-    async def create(self, consumer: str, question: Question) -> CreatedSubscription:
+    async def create(self, consumer: str, question: QueryRequest) -> CreatedSubscription:
         terms = await self._parts.query.push_terms(question)
         self._check_terms(terms, question.arrived_at)
-        subscription = Subscription(
+        subscription = StoredSubscription(
             id=f"sub_{secrets.token_hex(12)}",
             consumer=consumer,
             sla=question.sla,
@@ -96,19 +96,19 @@ class Subscriptions:
         view = view_of(subscription, Progress(), None, question.arrived_at)
         return CreatedSubscription(**dict(view), secret=subscription.secret)
 
-    async def visible_to(self, caller: Caller) -> list[Subscription]:
+    async def visible_to(self, caller: Caller) -> list[StoredSubscription]:
         await self._shelf.refresh()
         visible = [each for each in self._shelf.known.values() if may_see(caller, each)]
         return sorted(visible, key=lambda each: (each.created_at, each.id))
 
-    async def find(self, caller: Caller, name: str) -> Subscription:
+    async def find(self, caller: Caller, name: str) -> StoredSubscription:
         """Raises the same `NotFound` for another consumer's as for one that never was."""
         subscription = await self._shelf.find(name) if _ID.fullmatch(name) else None
         if subscription is None or not may_see(caller, subscription):
             raise NotFound(f"There is no subscription {name[:100]!r}.")
         return subscription
 
-    async def views(self, subscriptions: list[Subscription]) -> list[SubscriptionView]:
+    async def views(self, subscriptions: list[StoredSubscription]) -> list[SubscriptionView]:
         progress = [await self._shelf.progress(each.id) for each in subscriptions]
         spans = await self._shelf.notifications.spans([each.id for each in subscriptions])
         now = self._parts.clock()
@@ -117,7 +117,7 @@ class Subscriptions:
             for each, state in zip(subscriptions, progress, strict=True)
         ]
 
-    async def delete(self, subscription: Subscription) -> None:
+    async def delete(self, subscription: StoredSubscription) -> None:
         await self._shelf.remove(subscription.id)
         await self._ownership.stop(subscription.id)
         self._ownership.hurry()
@@ -149,5 +149,5 @@ class Subscriptions:
                 )
 
 
-def may_see(caller: Caller, subscription: Subscription) -> bool:
+def may_see(caller: Caller, subscription: StoredSubscription) -> bool:
     return caller.admin != "no" or caller.consumer == subscription.consumer

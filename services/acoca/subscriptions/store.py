@@ -12,12 +12,12 @@ from msgspec.structs import replace
 from acoca.domain.errors import Unavailable
 from acoca.interfaces.notifications import Notifications
 from acoca.interfaces.records import Documents
-from acoca.subscriptions.model import FORMAT, Progress, Subscription
+from acoca.subscriptions.model import FORMAT, Progress, StoredSubscription
 
 _SUBSCRIPTION = "subscription"
 _PROGRESS = "subscription-progress"
 
-_Stored = TypeVar("_Stored", Subscription, Progress)
+_Stored = TypeVar("_Stored", StoredSubscription, Progress)
 
 _log = logging.getLogger(__name__)
 
@@ -26,13 +26,13 @@ class Superseded(Exception):
     """Another gateway has written what only the owner writes, or the subscription is gone."""
 
 
-class Shelf:
+class SubscriptionStore:
     """`known` is as of the last `refresh`. Each method raises `Unavailable` while the records are away."""
 
     def __init__(self, documents: Documents, notifications: Notifications) -> None:
         self._documents = documents
         self.notifications = notifications
-        self.known: dict[str, Subscription] = {}
+        self.known: dict[str, StoredSubscription] = {}
         self._versions: dict[str, str] = {}
         # A listing that was read before a write must not be applied after it.
         self._turn = asyncio.Lock()
@@ -46,12 +46,14 @@ class Shelf:
                 if version != self._versions.get(name):
                     await self._load(name)
 
-    async def find(self, name: str) -> Subscription | None:
+    async def find(self, name: str) -> StoredSubscription | None:
         async with self._turn:
             await self._load(name)
             return self.known.get(name)
 
-    async def put(self, subscription: Subscription, replacing: Subscription | None = None) -> bool:
+    async def put(
+        self, subscription: StoredSubscription, replacing: StoredSubscription | None = None
+    ) -> bool:
         """False if what is stored is no longer `replacing`."""
         name = subscription.id
         async with self._turn:
@@ -68,10 +70,10 @@ class Shelf:
                 await self._documents.delete(_SUBSCRIPTION, name, document.version)
             self._forget(name)
 
-    async def confirm(self, subscription: Subscription) -> None:
+    async def confirm(self, subscription: StoredSubscription) -> None:
         """Raises `Superseded` unless it is still stored, with the same owner."""
         document = await self._documents.get(_SUBSCRIPTION, subscription.id)
-        if document is None or _decode(document.body, Subscription) != subscription:
+        if document is None or _decode(document.body, StoredSubscription) != subscription:
             raise Superseded
 
     async def progress(self, name: str) -> Progress:
@@ -110,7 +112,7 @@ class Shelf:
             self._forget(name)
         elif document.version != self._versions.get(name):
             self._versions[name] = document.version
-            if subscription := _decode(document.body, Subscription):
+            if subscription := _decode(document.body, StoredSubscription):
                 self.known[name] = subscription
             else:
                 self.known.pop(name, None)

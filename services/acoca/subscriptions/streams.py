@@ -14,9 +14,9 @@ from starlette.types import Message, Receive, Send
 from acoca.config import LiveConfig
 from acoca.domain.clock import Clock
 from acoca.domain.errors import TooManyRequests, Unavailable
-from acoca.subscriptions.model import Subscription
+from acoca.subscriptions.model import StoredSubscription
 from acoca.subscriptions.retry import RETRY_S, wait_for
-from acoca.subscriptions.store import Shelf
+from acoca.subscriptions.store import SubscriptionStore
 
 HEARTBEAT_S = 10.0
 STALLED_S = 30.0
@@ -35,7 +35,7 @@ _HEADERS = [
 
 @dataclass(eq=False)
 class _Listener:
-    subscription: Subscription
+    subscription: StoredSubscription
     sequence: int
     is_allowed: Callable[[], bool]
     news: asyncio.Event = field(default_factory=asyncio.Event)
@@ -43,7 +43,7 @@ class _Listener:
 
 
 class Streams:
-    def __init__(self, config: LiveConfig, shelf: Shelf, clock: Clock) -> None:
+    def __init__(self, config: LiveConfig, shelf: SubscriptionStore, clock: Clock) -> None:
         self._config = config
         self._shelf = shelf
         self._clock = clock
@@ -87,7 +87,7 @@ class Streams:
 
     async def serve(
         self,
-        subscription: Subscription,
+        subscription: StoredSubscription,
         after: int,
         consumer: str,
         is_allowed: Callable[[], bool],

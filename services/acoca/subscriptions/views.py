@@ -10,7 +10,7 @@ from pydantic import BaseModel, Field
 
 from acoca.config.attribute_values import format_time
 from acoca.interfaces.notifications import Span
-from acoca.subscriptions.model import Progress, Subscription
+from acoca.subscriptions.model import Progress, StoredSubscription
 
 
 class Delivery(BaseModel):
@@ -45,7 +45,7 @@ class SubscriptionList(BaseModel):
 
 
 def view_of(
-    subscription: Subscription, progress: Progress, span: Span | None, now: float
+    subscription: StoredSubscription, progress: Progress, span: Span | None, now: float
 ) -> SubscriptionView:
     span = span or Span(1, 0)
     callback = None

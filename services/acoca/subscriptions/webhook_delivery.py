@@ -6,14 +6,17 @@ import asyncio
 from functools import partial
 
 from acoca.domain.errors import Forbidden
-from acoca.subscriptions.dependencies import Parts
-from acoca.subscriptions.model import Subscription, pause_s
-from acoca.subscriptions.retry import insist
+from acoca.subscriptions.dependencies import SubscriptionDependencies
+from acoca.subscriptions.model import StoredSubscription, pause_s
+from acoca.subscriptions.retry import retry_while_unavailable
 from acoca.subscriptions.store import OwnedProgress
 
 
 async def deliver(
-    parts: Parts, subscription: Subscription, progress: OwnedProgress, notified: asyncio.Event
+    parts: SubscriptionDependencies,
+    subscription: StoredSubscription,
+    progress: OwnedProgress,
+    notified: asyncio.Event,
 ) -> None:
     """Runs until cancelled, if there is a callback. Raises `Superseded`."""
     name, url, secret = subscription.id, subscription.callback_url, subscription.secret
@@ -22,7 +25,9 @@ async def deliver(
         notified.clear()
         state = progress.current
         # Read again for each attempt: one that the retention limit has overtaken is dropped.
-        waiting = await insist(partial(parts.shelf.notifications.after, name, state.settled, 0))
+        waiting = await retry_while_unavailable(
+            partial(parts.shelf.notifications.after, name, state.settled, 0)
+        )
         if not waiting:
             await notified.wait()
             continue
@@ -35,7 +40,9 @@ async def deliver(
             error = refusal.detail
         settled = sequence - 1 if error else sequence
         dropped = state.dropped + sequence - 1 - state.settled
-        await insist(partial(progress.update, settled=settled, dropped=dropped, delivery_error=error))
+        await retry_while_unavailable(
+            partial(progress.update, settled=settled, dropped=dropped, delivery_error=error)
+        )
         failures = failures + 1 if error else 0
         if error:
             await asyncio.sleep(pause_s(failures) * parts.rng.uniform(0.75, 1.0))

@@ -4,7 +4,7 @@ import pytest
 
 from acoca.agent.acoca_paper.statistical import Statistical
 from acoca.domain.context import Source
-from acoca.interfaces.agent import Directive
+from acoca.interfaces.agent import CacheDecision
 from tests.support.paper import ITEM, demand, live_config, offer
 
 
@@ -18,7 +18,7 @@ async def test_a_decision_stands_for_its_lifetime_then_is_extended_or_withdrawn(
     assert again.saving_per_s > 0
     [extended] = await agent.review(50)
     assert (extended.cache, extended.keep_until) == (True, 100)
-    assert await agent.review(100) == [Directive(ITEM, cache=False)]
+    assert await agent.review(100) == [CacheDecision(ITEM, cache=False)]
     assert agent.review_at == math.inf
 
 
@@ -26,7 +26,7 @@ async def test_an_item_that_never_hit_is_withdrawn():
     agent = Statistical(live_config())
     await agent.admit(offer(0), 0)
     await agent.observe(demand(20, 30), 20)
-    assert await agent.review(50) == [Directive(ITEM, cache=False)]
+    assert await agent.review(50) == [CacheDecision(ITEM, cache=False)]
 
 
 @pytest.mark.parametrize(

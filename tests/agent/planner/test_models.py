@@ -4,9 +4,9 @@ import random
 import numpy as np
 import pytest
 
-from acoca.agent.planner.latency import Measured
-from acoca.agent.planner.rate import Rate
-from acoca.agent.planner.refresh_cost import Coverage, Latency, Terms
+from acoca.agent.planner.latency import RetrievalStats
+from acoca.agent.planner.rate import ArrivalRate
+from acoca.agent.planner.refresh_cost import LatencyDistribution, RefreshCostModel, SlaVector
 
 
 def arrive(rate, rng, per_s, count):
@@ -19,7 +19,7 @@ def arrive(rate, rng, per_s, count):
 def test_the_rate_follows_a_shift_within_thirty_arrivals(per_s, factor):
     errors = []
     for seed in range(21):
-        rng, rate = random.Random(seed), Rate(0.0, 1 / per_s)
+        rng, rate = random.Random(seed), ArrivalRate(0.0, 1 / per_s)
         arrive(rate, rng, per_s, 200)
         errors.append(abs(math.log(rate.per_s() / per_s)))
         arrive(rate, rng, per_s * factor, 30)
@@ -29,7 +29,7 @@ def test_the_rate_follows_a_shift_within_thirty_arrivals(per_s, factor):
 
 
 def test_silence_lowers_the_rate_only_once_it_is_surprising():
-    rate = Rate(0.0, 1.0)
+    rate = ArrivalRate(0.0, 1.0)
     arrive(rate, random.Random(1), 1, 300)
     assert rate.per_s(2) > 0.8
     assert rate.per_s(20) < 0.02
@@ -53,9 +53,9 @@ def simulated(period_s, per_s, limit_s, deadline_s, seconds=6000):
 @pytest.mark.parametrize(("limit_s", "deadline_s"), [(0.25, 0.25), (3, 0.5), (1.5, 1.0)])
 @pytest.mark.parametrize("period_s", [0.2, 0.6, 2.5, math.inf])
 def test_the_model_agrees_with_a_simulation(limit_s, deadline_s, period_s):
-    terms = Terms(("any",), np.array([0.5]), np.array([deadline_s]), np.ones(1))
-    latency = Latency(0.8 + 0.4 * (np.arange(9) + 0.5) / 9, tail_s=0.01)
-    options = Coverage(terms, [2 * limit_s], latency).options(np.ones(1), np.ones(1))
+    terms = SlaVector(("any",), np.array([0.5]), np.array([deadline_s]), np.ones(1))
+    latency = LatencyDistribution(0.8 + 0.4 * (np.arange(9) + 0.5) / 9, tail_s=0.01)
+    options = RefreshCostModel(terms, [2 * limit_s], latency).options(np.ones(1), np.ones(1))
     pick = np.abs(np.log(options.periods_s / min(period_s, 1e9))).argmin()
     retrievals_per_s, late = simulated(options.periods_s[pick], 1, limit_s, deadline_s)
     assert options.retrievals_per_s[pick] == pytest.approx(retrievals_per_s, rel=0.03)
@@ -63,7 +63,7 @@ def test_the_model_agrees_with_a_simulation(limit_s, deadline_s, period_s):
 
 
 def test_a_provider_that_changes_pace_is_measured_anew():
-    measured = Measured(1.0, 0.1)
+    measured = RetrievalStats(1.0, 0.1)
     for latency_s in [1.0] * 60 + [30.0] + [1.0] * 4:
         measured.add(latency_s, 0.1)
     assert measured.typical_s == pytest.approx(1, abs=0.01)

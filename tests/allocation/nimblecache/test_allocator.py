@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from acoca.allocation.allocator import CacheModel, Period, Service
+from acoca.allocation.allocator import AllocationPeriod, CacheModel, ServiceDemand
 from acoca.allocation.factory import make_allocator
 from acoca.allocation.nimblecache.allocator import FIRST_TRAINING_PERIODS, MOST_SAMPLES, NimbleCache
 from acoca.domain.errors import ConfigError
@@ -41,7 +41,7 @@ async def run(allocator, periods, entities, capacity=2_000, quotas=None, ceiling
     quotas, history = quotas or dict.fromkeys(entities, capacity // len(entities)), []
     for number in range(periods):
         services = {
-            name: Service(
+            name: ServiceDemand(
                 target_hit_ratio=None if name in untargeted else TARGET,
                 quota_slots=quotas[name],
                 occupied_slots=min(count, quotas[name]),
@@ -52,7 +52,7 @@ async def run(allocator, periods, entities, capacity=2_000, quotas=None, ceiling
             )
             for name, count in entities.items()
         }
-        quotas = await allocator.allocate(Period(10.0 * number, 10.0, capacity, services))
+        quotas = await allocator.allocate(AllocationPeriod(10.0 * number, 10.0, capacity, services))
         assert quotas.keys() == entities.keys() and sum(quotas.values()) <= capacity
         history.append(services)
     return quotas, history

@@ -8,13 +8,13 @@ import pytest
 
 from acoca.allocation.nimblecache.baselines import FwdNN
 from acoca.allocation.nimblecache.mixture import Mixture, central_component
-from acoca.allocation.nimblecache.samples import Features, Wish
+from acoca.allocation.nimblecache.samples import Features, QuotaRequest
 from acoca.allocation.nimblecache.space import Option, fill, least_shortfall
 from acoca.domain.errors import ConfigError
 
 
 def wishes(**needs):
-    return {name: Wish(Features(1, 1, slots, 1, 1), 1.0) for name, slots in needs.items()}
+    return {name: QuotaRequest(Features(1, 1, slots, 1, 1), 1.0) for name, slots in needs.items()}
 
 
 class KnownMixture(Mixture):

@@ -10,8 +10,8 @@ from acoca.allocation.allocator import Allocator
 from acoca.config import Config
 from acoca.interfaces.agent import Demand, Read
 from acoca.operations.partitions import allocator_runner
-from acoca.operations.partitions.accesses import Access, Sample, key_of
-from acoca.operations.partitions.min_quota import History, Need
+from acoca.operations.partitions.accesses import AccessSample, KeyAccess, key_of
+from acoca.operations.partitions.min_quota import AccessLog, MinQuota
 from acoca.operations.partitions.quotas import guarded
 from tests.support.operations import PROVIDERS, on_virtual_time, running, source
 
@@ -109,23 +109,23 @@ async def test_a_faulty_allocator_changes_nothing_and_is_asked_again(scripted, f
 
 
 def reads(keys, fresh_for_s=math.inf, most=50_000):
-    sample = Sample(most)
+    sample = AccessSample(most)
     for at, key in enumerate(keys):
         if sample.wants(hashed := key_of(source(key))):
-            sample.add(Access(at, at, hashed, 1, False, 1, fresh_for_s, 1))
+            sample.add(KeyAccess(at, at, hashed, 1, False, 1, fresh_for_s, 1))
     return sample
 
 
 def need(sample, capacity=1_000):
-    history = History()
+    history = AccessLog()
     history.extend(sample, capacity)
     return history.need(0.8, capacity, fifo=True, missing=False)
 
 
 def test_a_need_is_the_working_set_unless_no_space_would_help():
-    assert need(reads(n % 20 for n in range(2_000))) == Need(20, 0)
-    assert need(reads((n % 20 for n in range(2_000)), fresh_for_s=30)) == Need(None, 20)
-    assert need(reads(range(2_000))) == Need(None, 0)
+    assert need(reads(n % 20 for n in range(2_000))) == MinQuota(20, 0)
+    assert need(reads((n % 20 for n in range(2_000)), fresh_for_s=30)) == MinQuota(None, 20)
+    assert need(reads(range(2_000))) == MinQuota(None, 0)
 
 
 def test_a_large_working_set_is_judged_from_a_bounded_sample():
@@ -136,7 +136,7 @@ def test_a_large_working_set_is_judged_from_a_bounded_sample():
 
 def test_the_guard_serves_first_who_has_the_space_already():
     present, proposal = {"a": 70, "b": 20, "c": 10}, {"a": 0, "b": 50, "c": 50}
-    assert guarded(proposal, present, {"a": Need(70, 0), "b": Need(60, 0)}, 100)["a"] == 70
-    assert guarded(proposal, present, {"a": Need(80, 0)}, 100) == {"a": 80, "b": 10, "c": 10}
-    assert guarded(proposal, present, {"a": Need(None, 90)}, 100) == {"a": 70, "b": 15, "c": 15}
-    assert guarded(proposal, present, {"b": Need(40, 0)}, 100) == proposal
+    assert guarded(proposal, present, {"a": MinQuota(70, 0), "b": MinQuota(60, 0)}, 100)["a"] == 70
+    assert guarded(proposal, present, {"a": MinQuota(80, 0)}, 100) == {"a": 80, "b": 10, "c": 10}
+    assert guarded(proposal, present, {"a": MinQuota(None, 90)}, 100) == {"a": 70, "b": 15, "c": 15}
+    assert guarded(proposal, present, {"b": MinQuota(40, 0)}, 100) == proposal

@@ -6,7 +6,7 @@ from acoca.domain.context import Source
 from acoca.domain.site_map import GROUPS, group_of
 from acoca.interfaces.agent import Demand, Read
 from acoca.operations.sites.decision import decide
-from acoca.operations.sites.flows import MOST_SINGLED_OUT, DemandMeter, Measured, measure
+from acoca.operations.sites.flows import MOST_SINGLED_OUT, DemandMeter, MeasuredProblem, measure
 from tests.support.sites import NAMES, sites_at
 
 TOPOLOGY = sites_at({name: f"redis://127.0.0.1/{number}" for number, name in enumerate(NAMES)})
@@ -14,7 +14,7 @@ ROOMY = dict.fromkeys(NAMES, 100)
 
 
 def flow(size, at, **reads_per_s):
-    return Measured(size, Counter({at: size} if at else {}), reads_per_s)
+    return MeasuredProblem(size, Counter({at: size} if at else {}), reads_per_s)
 
 
 def placed(capacities=ROOMY, **flows):

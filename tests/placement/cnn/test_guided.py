@@ -6,22 +6,22 @@ import pytest
 
 from acoca.domain.errors import ConfigError
 from acoca.placement.cnn.cases import cases_like
-from acoca.placement.cnn.hill_climbing import State
+from acoca.placement.cnn.hill_climbing import ClimbState
 from acoca.placement.cnn.image import Scene
 from acoca.placement.cnn.methods import GUIDED, candidates
 from acoca.placement.cnn.training import filters_for, solved
 from acoca.placement.evaluation import evaluate, served_from
 from acoca.placement.instances import PAPER, generate, random_layout
 from acoca.placement.methods import solve
-from acoca.placement.plan import DoesNotFit, Options
-from acoca.placement.problem import Problem
+from acoca.placement.plan import DoesNotFit, SolverOptions
+from acoca.placement.problem import PlacementProblem
 from tests.support.placement_cnn import ACCESS, biased, document, line
 
 ONLY_HUB = (1, 1e-6, 1e-6)
 
 
 def run(name, model, problem):
-    return solve(problem, name, Options(), partial(GUIDED[name], model))
+    return solve(problem, name, SolverOptions(), partial(GUIDED[name], model))
 
 
 def sites_of(result):
@@ -44,7 +44,9 @@ def test_the_image_does_not_depend_on_the_order_of_the_file():
     written = document((30, 4, 0.7), sites=(400, 120, 50), links=(80, 40))
     links = [{**link, "between": link["between"][::-1]} for link in written["links"][::-1]]
     reordered = written | {"links": links, "sites": dict(reversed(written["sites"].items()))}
-    assert np.array_equal(*(first_image(Problem.model_validate(each)) for each in (written, reordered)))
+    assert np.array_equal(
+        *(first_image(PlacementProblem.model_validate(each)) for each in (written, reordered))
+    )
 
 
 def test_later_images_show_the_room_that_is_left():
@@ -82,12 +84,14 @@ def test_the_score_is_the_cost_until_a_limit_is_broken():
         evaluation = evaluate(problem, served_from(problem, scene.placement(sites)))
         verdicts.add(evaluation.feasible)
         if evaluation.cost < np.inf:
-            assert State(scene, sites).score() == pytest.approx(evaluation.cost + 100 * evaluation.overshoot)
+            assert ClimbState(scene, sites).score() == pytest.approx(
+                evaluation.cost + 100 * evaluation.overshoot
+            )
     assert verdicts == {True, False}
 
 
 def test_a_full_site_has_a_finite_score():
-    assert State(Scene(line((120, 1, 1), sites=(500, 100, 100))), [1]).score() == pytest.approx(100 + 20)
+    assert ClimbState(Scene(line((120, 1, 1), sites=(500, 100, 100))), [1]).score() == pytest.approx(100 + 20)
 
 
 @pytest.mark.parametrize("flow", [(60, 1, 1), (1, 30, 1), (1, 25, 1)], ids=["site", "link", "just full"])
@@ -108,7 +112,7 @@ def test_cases_resemble_the_problem_and_always_fit():
     cases = list(islice(cases_like(line((90, 4, 0.7), sites=(100, 1, 1)), seed=1), 40))
     assert {5} < {len(case.flows) for case in cases} <= {1, 2, 3, 4, 5}
     assert all(2 <= flow.rate <= 6 and flow.size <= 135 for case in cases for flow in case.flows.values())
-    assert all(solve(case, "greedy", Options()).plan.placement for case in cases)
+    assert all(solve(case, "greedy", SolverOptions()).plan.placement for case in cases)
 
 
 def test_an_example_is_labelled_with_the_optimum():

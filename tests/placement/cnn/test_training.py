@@ -10,7 +10,7 @@ from acoca.placement.cnn.cases import cases_like
 from acoca.placement.cnn.methods import cnn
 from acoca.placement.cnn.training import fit, solved
 from acoca.placement.methods import solve
-from acoca.placement.plan import Options
+from acoca.placement.plan import SolverOptions
 from acoca.tensorflow_support import load_tensorflow
 from tests.support.placement_cnn import ACCESS, WIDTH, line
 
@@ -30,7 +30,9 @@ def test_training_beats_an_untrained_network_on_unseen_cases():
             for chosen, best in zip(model.weights.logits(image).argmax(axis=1), sites, strict=True)
             if best >= 0
         ]
-        costs = [solve(case, "cnn", Options(), partial(cnn, model)).evaluation.cost for case in cases[45:]]
+        costs = [
+            solve(case, "cnn", SolverOptions(), partial(cnn, model)).evaluation.cost for case in cases[45:]
+        ]
         return np.mean(right), sum(costs)
 
     (accuracy, cost), (blind_accuracy, blind_cost) = judged(100), judged(0)
@@ -40,11 +42,11 @@ def test_training_beats_an_untrained_network_on_unseen_cases():
 
 def test_the_exported_weights_answer_as_keras_does():
     load_tensorflow("this test")
-    from acoca.placement.cnn.networks import Networks
+    from acoca.placement.cnn.networks import CnnNetworks
 
     rng = np.random.default_rng(1)
     images = rng.random((8, 5, WIDTH))
-    networks = Networks(images[:, 0], 3, 4, rng)
+    networks = CnnNetworks(images[:, 0], 3, 4, rng)
     for _ in range(20):
         networks.train(images, rng.integers(3, size=(8, 5)))
     exported = [networks.export().logits(image) for image in images]

@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 from acoca.allocation.nimblecache.baselines import FwdNN, RevNN
 from acoca.allocation.nimblecache.mixture import Mixture
-from acoca.allocation.nimblecache.samples import Wish, features_of
+from acoca.allocation.nimblecache.samples import QuotaRequest, features_of
 from acoca.cli.main import main
 from acoca.sim.allocation.nimblecache_experiment import Setting, Trial, gather, optimal_allocation
 from acoca.sim.allocation.nimblecache_traffic import Application, draw_application, draw_traffic
@@ -80,7 +80,7 @@ async def test_on_unseen_applications_the_mixture_needs_less_space_than_revnn():
     rng = np.random.default_rng(1)
     samples = gather(rng, applications=600)
     unseen = [draw_traffic(draw_application(rng), 100, rng) for _ in range(20)]
-    wishes = [{"app": Wish(features_of(one.statistics(1000), 100), 1.0)} for one in unseen]
+    wishes = [{"app": QuotaRequest(features_of(one.statistics(1000), 100), 1.0)} for one in unseen]
     space = {}
     for scheme in Mixture(), RevNN(), FwdNN():
         await scheme.train(samples, seed=1)

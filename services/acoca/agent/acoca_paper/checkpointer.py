@@ -10,17 +10,17 @@ from pathlib import Path
 from acoca.agent.acoca_paper import checkpoint
 from acoca.agent.acoca_paper.checkpoint import Checkpoint
 from acoca.agent.acoca_paper.learning import LearningPolicy
-from acoca.agent.acoca_paper.networks import Networks
+from acoca.agent.acoca_paper.networks import AgentNetworks
 from acoca.agent.acoca_paper.worker import Worker
 
 SAVE_AFTER_S = 60.0
 
 
-class Keeper:
+class Checkpointer:
     """`thread` is the worker's, so the weights are never copied in the middle of a step."""
 
     def __init__(
-        self, path: Path, policy: LearningPolicy, networks: Networks, worker: Worker, thread: Executor
+        self, path: Path, policy: LearningPolicy, networks: AgentNetworks, worker: Worker, thread: Executor
     ) -> None:
         self._path = path
         self._policy = policy

@@ -16,9 +16,9 @@ from acoca.config import LiveConfig
 from acoca.tensorflow_support import load_tensorflow
 
 if TYPE_CHECKING:
-    from acoca.agent.acoca_paper.networks import Networks
+    from acoca.agent.acoca_paper.networks import AgentNetworks
 
-_spare: dict[str, Networks] = {}
+_spare: dict[str, AgentNetworks] = {}
 """Tracing takes seconds, so a closed agent leaves its networks to the next of its kind in this process."""
 
 
@@ -39,9 +39,9 @@ async def open_learning_policy(
         stack.push_async_callback(loop.run_in_executor, thread, _spare.__setitem__, name, networks)
         loops = [worker.run]
         if checkpoints is not None:
-            from acoca.agent.acoca_paper.checkpointer import Keeper
+            from acoca.agent.acoca_paper.checkpointer import Checkpointer
 
-            keeper = Keeper(checkpoints / f"{name}.npz", policy, networks, worker, thread)
+            keeper = Checkpointer(checkpoints / f"{name}.npz", policy, networks, worker, thread)
             await keeper.restore()
             stack.push_async_callback(keeper.save)
             loops.append(keeper.run)
@@ -50,7 +50,7 @@ async def open_learning_policy(
         yield policy
 
 
-def _untrained_networks(name: str, seed: int) -> Networks:
+def _untrained_networks(name: str, seed: int) -> AgentNetworks:
     load_tensorflow(f"the agent '{name}'")
     from acoca.agent.acoca_paper.networks import ActorCriticNetworks, DdpgNetworks
 

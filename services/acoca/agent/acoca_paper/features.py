@@ -17,7 +17,7 @@ _NO_COUNTS = Counts()
 
 
 @dataclass(frozen=True, slots=True)
-class Outlook:
+class Forecast:
     """Each tuple has a figure for short, mid and long: that many windows ago, or ahead if expected.
 
     Money is an estimate, in whole units. `price`, `penalty` and `deadline_s` are means over the SLAs
@@ -90,7 +90,7 @@ class _Term(NamedTuple):
 
 def outlook_of(
     profile: Profile, profiler: Profiler, config: Config, now: float, *, retrieved: bool = False
-) -> Outlook:
+) -> Forecast:
     """`retrieved` vouches for one access, since a retrieval is reported before the query that caused it."""
     window, queries = profiler.window(now), profiler.queries(now)
     counts = {window - index: profile.windows.get(index, _NO_COUNTS) for index in queries}
@@ -119,7 +119,7 @@ def outlook_of(
         for sla, _, share in terms
     )
     past = [counts.get(ago, _NO_COUNTS) for ago in HORIZONS]
-    return Outlook(
+    return Forecast(
         window_s=profiler.window_s,
         queries_per_s=queries_per_s,
         access_rates=tuple(k / n for k, n in (accesses.get(ago, (0, 1)) for ago in HORIZONS)),

@@ -9,12 +9,12 @@ from collections.abc import Sequence
 
 from acoca.agent.acoca_paper.adaptive import CYCLE_DECISIONS, Discount, Exploration
 from acoca.agent.acoca_paper.estimates import LONG, MID
-from acoca.agent.acoca_paper.features import Outlook
+from acoca.agent.acoca_paper.features import Forecast
 from acoca.agent.acoca_paper.rewards import return_of, reward
-from acoca.agent.acoca_paper.selective import Choice, Decision, SelectivePolicy
+from acoca.agent.acoca_paper.selective import Choice, PendingDecision, SelectivePolicy
 from acoca.agent.acoca_paper.worker import Transition, Worker
 from acoca.config import LiveConfig
-from acoca.interfaces.agent import Demand, Directive
+from acoca.interfaces.agent import CacheDecision, Demand
 
 _RETURNS_COLLECTED = 10
 _REPLAY_SIZE = 100
@@ -34,7 +34,7 @@ class LearningPolicy(SelectivePolicy):
         self._cycle_rewards: list[float] = []
 
     @abstractmethod
-    def _windows(self, action: float, outlook: Outlook) -> float:
+    def _windows(self, action: float, outlook: Forecast) -> float:
         """The cached lifetime if `action` is above 0, else the delay time."""
 
     @abstractmethod
@@ -44,7 +44,7 @@ class LearningPolicy(SelectivePolicy):
     def _perturbed(self, action: float) -> float:
         return action
 
-    async def observe(self, demand: Sequence[Demand], now: float) -> list[Directive]:
+    async def observe(self, demand: Sequence[Demand], now: float) -> list[CacheDecision]:
         directives = await super().observe(demand, now)
         for queries in demand:
             if sla := self._config.current.slas.get(queries.sla):
@@ -61,13 +61,13 @@ class LearningPolicy(SelectivePolicy):
                         self._settle(decision, now)
         return directives
 
-    async def _choose(self, outlooks: Sequence[Outlook]) -> list[Choice]:
+    async def _choose(self, outlooks: Sequence[Forecast]) -> list[Choice]:
         actions = await self._worker.act([outlook.state() for outlook in outlooks])
         if actions is None:
             return [Choice(True, 1, "the network could not be asked, so it is kept for now")] * len(outlooks)
         return [self._choice(action, outlook) for action, outlook in zip(actions, outlooks, strict=True)]
 
-    def _choice(self, action: float, outlook: Outlook) -> Choice:
+    def _choice(self, action: float, outlook: Forecast) -> Choice:
         action = self._perturbed(action)
         why = f"the network rated it {action:+.2f} on a scale from -1 to 1"
         if self.exploration.overrules(action <= 0, outlook.accesses_per_s):
@@ -75,7 +75,7 @@ class LearningPolicy(SelectivePolicy):
             why = f"it is often read and the agent is exploring (ε = {self.exploration.epsilon:.3f})"
         return Choice(action > 0, self._windows(action, outlook), why, action)
 
-    def _settle(self, decision: Decision, now: float) -> None:
+    def _settle(self, decision: PendingDecision, now: float) -> None:
         if decision.settled or decision.choice.action is None:
             return
         decision.settled = True
@@ -93,7 +93,7 @@ class LearningPolicy(SelectivePolicy):
 class ActorCritic(LearningPolicy):
     """ACAgn. The action is 2v - 1 for the actor's probability of caching, v. It learns from each decision."""
 
-    def _windows(self, action: float, outlook: Outlook) -> float:
+    def _windows(self, action: float, outlook: Forecast) -> float:
         return action * outlook.cached_lifetime_s / outlook.window_s if action > 0 else -action * MID
 
     def _learn(self, transition: Transition, *, cycle: bool) -> None:
@@ -111,7 +111,7 @@ class Ddpg(LearningPolicy):
         """The critic can tell which way an action should move only if it sees the actions near it."""
         return min(1.0, max(-1.0, self._rng.gauss(action, _ACTION_NOISE)))
 
-    def _windows(self, action: float, outlook: Outlook) -> float:
+    def _windows(self, action: float, outlook: Forecast) -> float:
         return abs(action) * LONG
 
     def _learn(self, transition: Transition, *, cycle: bool) -> None:

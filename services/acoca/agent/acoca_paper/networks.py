@@ -31,7 +31,7 @@ def _network(inputs: int, outputs: int) -> Any:
     return keras.Sequential([keras.Input((inputs,)), *hidden, keras.layers.Dense(outputs)])
 
 
-class Networks(ABC):
+class AgentNetworks(ABC):
     """Implements `Learner`, for one thread at a time. Its graphs are traced once, and `reset` keeps them."""
 
     def __init__(self, actor: Any, critic: Any, *targets: Any) -> None:
@@ -95,7 +95,7 @@ class Networks(ABC):
             variable.assign(array)
 
 
-class ActorCriticNetworks(Networks):
+class ActorCriticNetworks(AgentNetworks):
     """One-step advantage actor-critic. The actor's softmax is over leaving out and caching."""
 
     def __init__(self) -> None:
@@ -116,7 +116,7 @@ class ActorCriticNetworks(Networks):
         _descend(self._actor_adam, self._actor, actor_loss)
 
 
-class DdpgNetworks(Networks):
+class DdpgNetworks(AgentNetworks):
     """Deep deterministic policy gradient (Lillicrap et al.), with a target network for actor and critic."""
 
     def __init__(self) -> None:

@@ -13,7 +13,7 @@ from typing import TypeVar
 from acoca.agent.acoca_paper.estimates import LONG, is_spike
 from acoca.config import LiveConfig
 from acoca.domain.context import Source
-from acoca.interfaces.agent import Demand, Offer, Read
+from acoca.interfaces.agent import AdmissionRequest, Demand, Read
 
 T = TypeVar("T")
 
@@ -64,7 +64,7 @@ class Profile:
     cost_micros: Average = field(default_factory=Average)
     stay_s: Average = field(default_factory=Average)
 
-    def retrieved(self, offer: Offer) -> None:
+    def retrieved(self, offer: AdmissionRequest) -> None:
         self.size = offer.size
         self.latency_s.add(max(0.0, offer.received_at - offer.sent_at))
         self.cost_micros.add(offer.cost_micros)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from acoca.agent.acoca_paper.features import Outlook
+from acoca.agent.acoca_paper.features import Forecast
 from acoca.config import Sla
 from acoca.domain.money import MICROS_PER_UNIT
 
@@ -17,7 +17,7 @@ def return_of(count: int, valid: int, sla: Sla, *, hit: bool, cost: float) -> fl
     return (valid * sla.price_micros - (count - valid) * sla.penalty_micros) / MICROS_PER_UNIT - count * cost
 
 
-def reward(cached: bool, accesses: int, total_return: float, outlook: Outlook) -> float:
+def reward(cached: bool, accesses: int, total_return: float, outlook: Forecast) -> float:
     """The mean Ret if cached; otherwise what it fell short of E[Ret]. `outlook` is the decision's."""
     if not accesses:
         return CACHED_UNREAD if cached else LEFT_OUT_UNREAD

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from acoca.agent.acoca_paper.estimates import LONG
-from acoca.agent.acoca_paper.features import Outlook, outlook_of
+from acoca.agent.acoca_paper.features import Forecast, outlook_of
 from acoca.agent.acoca_paper.profiler import Profile, Profiler
 from acoca.agent.policy import Policy
 from acoca.config import LiveConfig
 from acoca.domain.context import Source
-from acoca.interfaces.agent import Demand, Directive, Offer, Rationale
+from acoca.interfaces.agent import AdmissionRequest, CacheDecision, Demand, Rationale
 
 _MOST_A_REVIEW = 128
 _MOST_DECISIONS_BEYOND_PROFILES = 1_000
@@ -35,12 +35,12 @@ class Choice(NamedTuple):
 
 
 @dataclass(slots=True)
-class Decision:
+class PendingDecision:
     """`outlook` is as it was at `made_at`. The accesses since then, and their return, await a reward."""
 
     profile: Profile
     choice: Choice
-    outlook: Outlook
+    outlook: Forecast
     made_at: float
     until: float
     in_spike: bool
@@ -55,28 +55,28 @@ class SelectivePolicy(Policy):
     def __init__(self, config: LiveConfig) -> None:
         self._config = config
         self._profiler = Profiler(config)
-        self._decisions: dict[Source, Decision] = {}
-        self._agenda: list[tuple[float, int, Decision]] = []  # a heap; replaced decisions linger in it
+        self._decisions: dict[Source, PendingDecision] = {}
+        self._agenda: list[tuple[float, int, PendingDecision]] = []  # a heap; replaced decisions linger in it
         self._serials = itertools.count()
 
     @abstractmethod
-    async def _choose(self, outlooks: Sequence[Outlook]) -> list[Choice]: ...
+    async def _choose(self, outlooks: Sequence[Forecast]) -> list[Choice]: ...
 
-    def _settle(self, decision: Decision, now: float) -> None:
+    def _settle(self, decision: PendingDecision, now: float) -> None:
         """The decision's consequences are in. This may be called again for the same one."""
 
-    async def observe(self, demand: Sequence[Demand], now: float) -> list[Directive]:
+    async def observe(self, demand: Sequence[Demand], now: float) -> list[CacheDecision]:
         for queries in demand:
             self._profiler.record(queries, now)
         return []
 
-    async def admit(self, offer: Offer, now: float) -> Directive:
+    async def admit(self, offer: AdmissionRequest, now: float) -> CacheDecision:
         profile = self._profiler.touch(offer.source, now)
         profile.retrieved(offer)
         decision = self._decisions.get(offer.source)
         if decision and self._stands(decision, profile, now):
             if not decision.choice.cache:
-                return Directive(offer.source, cache=False)
+                return CacheDecision(offer.source, cache=False)
             return _directive(decision, self._outlook(profile, now, retrieved=True))
         outlook = self._outlook(profile, now, retrieved=True)
         [choice] = await self._choose([outlook])
@@ -94,7 +94,7 @@ class SelectivePolicy(Policy):
     def review_at(self) -> float:
         return self._agenda[0][0] if self._agenda else math.inf
 
-    async def review(self, now: float) -> list[Directive]:
+    async def review(self, now: float) -> list[CacheDecision]:
         directives, expired = [], []
         for _ in range(_MOST_A_REVIEW):
             if self.review_at > now:
@@ -110,7 +110,7 @@ class SelectivePolicy(Policy):
             else:
                 self._end(decision, now)
                 if decision.choice.cache:  # idle, so it is not worth an evaluation
-                    directives.append(Directive(decision.profile.source, cache=False))
+                    directives.append(CacheDecision(decision.profile.source, cache=False))
         outlooks = [self._outlook(decision.profile, now) for decision in expired]
         choices = await self._choose(outlooks) if expired else []
         for decision, choice, outlook in zip(expired, choices, outlooks, strict=True):
@@ -142,13 +142,13 @@ class SelectivePolicy(Policy):
             uncached_loss_per_s=uncached_per_s,
         )
 
-    def _outlook(self, profile: Profile, now: float, *, retrieved: bool = False) -> Outlook:
+    def _outlook(self, profile: Profile, now: float, *, retrieved: bool = False) -> Forecast:
         return outlook_of(profile, self._profiler, self._config.current, now, retrieved=retrieved)
 
-    def _is_latest(self, decision: Decision) -> bool:
+    def _is_latest(self, decision: PendingDecision) -> bool:
         return self._decisions.get(decision.profile.source) is decision
 
-    def _stands(self, decision: Decision, profile: Profile, now: float) -> bool:
+    def _stands(self, decision: PendingDecision, profile: Profile, now: float) -> bool:
         window = self._profiler.window(now)
         windows_since = window - self._profiler.window(decision.made_at)
         clock_was_set_back = windows_since < -1
@@ -159,39 +159,41 @@ class SelectivePolicy(Policy):
             decision.choice.cache or (decision.in_spike and not windows_since) or not profile.is_spike(window)
         )
 
-    def _decide(self, profile: Profile, choice: Choice, outlook: Outlook, now: float) -> Decision:
+    def _decide(self, profile: Profile, choice: Choice, outlook: Forecast, now: float) -> PendingDecision:
         if earlier := self._decisions.pop(profile.source, None):
             self._settle(earlier, now)
         profile.set_cached(choice.cache, now)
         until = now + max(1, math.ceil(choice.windows)) * outlook.window_s
         in_spike = profile.is_spike(self._profiler.window(now))
-        decision = self._decisions[profile.source] = Decision(profile, choice, outlook, now, until, in_spike)
+        decision = self._decisions[profile.source] = PendingDecision(
+            profile, choice, outlook, now, until, in_spike
+        )
         self._plan(min(until, now + LONG * outlook.window_s), decision)
         if len(self._decisions) > len(self._profiler) + _MOST_DECISIONS_BEYOND_PROFILES:
             # Their items are forgotten. One that is cached stays until it is evicted or retrieved again.
             self._decisions = {s: d for s, d in self._decisions.items() if self._profiler.get(s) is d.profile}
         return decision
 
-    def _end(self, decision: Decision, now: float) -> None:
+    def _end(self, decision: PendingDecision, now: float) -> None:
         decision.profile.set_cached(False, now)
         self._settle(decision, now)
         del self._decisions[decision.profile.source]
 
-    def _plan(self, at: float, decision: Decision) -> None:
+    def _plan(self, at: float, decision: PendingDecision) -> None:
         if len(self._agenda) > 2 * len(self._decisions) + _MOST_A_REVIEW:
             self._agenda = sorted(entry for entry in self._agenda if self._is_latest(entry[2]))
         heapq.heappush(self._agenda, (at, next(self._serials), decision))
 
 
-def _directive(decision: Decision, outlook: Outlook) -> Directive:
+def _directive(decision: PendingDecision, outlook: Forecast) -> CacheDecision:
     if not decision.choice.cache:
-        return Directive(decision.profile.source, cache=False)
-    return Directive(
+        return CacheDecision(decision.profile.source, cache=False)
+    return CacheDecision(
         decision.profile.source, cache=True, keep_until=decision.until, saving_per_s=outlook.savings_per_s[0]
     )
 
 
-def _standing(decision: Decision | None, now: float) -> str:
+def _standing(decision: PendingDecision | None, now: float) -> str:
     if decision is None:
         return "It is not cached, and will be evaluated at its next retrieval."
     left_s = max(0.0, decision.until - now)

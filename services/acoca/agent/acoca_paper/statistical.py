@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from acoca.agent.acoca_paper.estimates import HORIZONS, LONG, MID, SHORT
-from acoca.agent.acoca_paper.features import Outlook
+from acoca.agent.acoca_paper.features import Forecast
 from acoca.agent.acoca_paper.selective import Choice, SelectivePolicy
 
 _SPANS = (SHORT, MID - SHORT, LONG - MID)
@@ -14,11 +14,11 @@ _SPANS = (SHORT, MID - SHORT, LONG - MID)
 class Statistical(SelectivePolicy):
     """Caches an item up to the horizon at which its expected gain in return is greatest, if there is one."""
 
-    async def _choose(self, outlooks: Sequence[Outlook]) -> list[Choice]:
+    async def _choose(self, outlooks: Sequence[Forecast]) -> list[Choice]:
         return [_choice(outlook) for outlook in outlooks]
 
 
-def _choice(outlook: Outlook) -> Choice:
+def _choice(outlook: Forecast) -> Choice:
     gain, best_gain, best_horizon = 0.0, 0.0, 0
     for horizon, span, saving_per_s in zip(HORIZONS, _SPANS, outlook.savings_per_s, strict=True):
         gain += (saving_per_s - outlook.rent_per_s) * span * outlook.window_s

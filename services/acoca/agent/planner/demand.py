@@ -6,8 +6,8 @@ from collections import OrderedDict
 from collections.abc import Callable, Iterable, Sequence
 
 from acoca.agent.planner.mix import Mix
-from acoca.agent.planner.rate import Load, Rate
-from acoca.agent.planner.source_state import Company, Tracked
+from acoca.agent.planner.rate import ArrivalRate, TotalRate
+from acoca.agent.planner.source_state import CoReadGroup, SourceState
 from acoca.domain.context import Source
 from acoca.interfaces.agent import Demand
 
@@ -25,14 +25,14 @@ class DemandModel:
     """
 
     def __init__(self, most: int, now: float, delay_s: float, blur_s: Callable[[Source], float]) -> None:
-        self.tracked: OrderedDict[Source, Tracked] = OrderedDict()
+        self.tracked: OrderedDict[Source, SourceState] = OrderedDict()
         self._most = most
         self._began_at = now - _LEAST_WATCHED_DELAYS * delay_s
         self._delay_s = delay_s
         self._blur_s = blur_s
-        self._load = Load(now, delay_s)
+        self._load = TotalRate(now, delay_s)
         self._slas: Mix[str] = Mix(_SLA_MEMORY, most)
-        self._companies: OrderedDict[tuple[Source, ...], Company] = OrderedDict()
+        self._companies: OrderedDict[tuple[Source, ...], CoReadGroup] = OrderedDict()
         self._places_left = _COMPANIES_PER_SOURCE * most
 
     def expect(self, slas: Sequence[str]) -> None:
@@ -43,13 +43,13 @@ class DemandModel:
     def sla_shares(self, slas: Iterable[str]) -> dict[str, float]:
         return {sla: max(self._slas.share(sla), _LEAST_SLA_SHARE) for sla in slas}
 
-    def per_s(self, tracked: Tracked, now: float) -> float:
+    def per_s(self, tracked: SourceState, now: float) -> float:
         return tracked.rate.per_s(max(0.0, now - self.silent_from(tracked)))
 
-    def silent_from(self, tracked: Tracked) -> float:
+    def silent_from(self, tracked: SourceState) -> float:
         return tracked.rate.last_at + self._blur_s(tracked.source)
 
-    def presume(self, source: Source, lifetime_s: float, at: float) -> Tracked:
+    def presume(self, source: Source, lifetime_s: float, at: float) -> SourceState:
         """A retrieval can be offered before the query behind it is reported, so suppose that query."""
         tracked = self._track(source, at)
         tracked.lifetimes.add(lifetime_s, 1)
@@ -61,9 +61,9 @@ class DemandModel:
             sum(queries.count for queries in demand), max(q.last_at for q in demand), self._delay_s
         )
 
-    def add(self, demand: Sequence[Demand]) -> list[Tracked]:
+    def add(self, demand: Sequence[Demand]) -> list[SourceState]:
         """Returns the sources that were read."""
-        arrivals: dict[Tracked, tuple[int, float]] = {}
+        arrivals: dict[SourceState, tuple[int, float]] = {}
         for queries in demand:
             lifetimes_s: dict[Source, float] = {}
             for read in queries.reads:
@@ -86,7 +86,7 @@ class DemandModel:
                 tracked.rate.add(count, at, self._blur_s(tracked.source), shift)
         return list(arrivals)
 
-    def _reading(self, source: Source, queries: Demand) -> tuple[Tracked, int]:
+    def _reading(self, source: Source, queries: Demand) -> tuple[SourceState, int]:
         """The source's record, and how many of the queries its rate has yet to count."""
         tracked = self.tracked.get(source)
         if tracked is None:
@@ -98,18 +98,18 @@ class DemandModel:
         tracked.companies.clear()
         return tracked, queries.count - 1
 
-    def _track(self, source: Source, at: float) -> Tracked:
+    def _track(self, source: Source, at: float) -> SourceState:
         if len(self.tracked) >= self._most:
             self.tracked.popitem(last=False)
-        rate = Rate(at, max(self._delay_s, at - self._began_at))
-        tracked = self.tracked[source] = Tracked(source, rate, self._load.shifts)
+        rate = ArrivalRate(at, max(self._delay_s, at - self._began_at))
+        tracked = self.tracked[source] = SourceState(source, rate, self._load.shifts)
         return tracked
 
-    def _company(self, sources: tuple[Source, ...]) -> Company | None:
+    def _company(self, sources: tuple[Source, ...]) -> CoReadGroup | None:
         if len(sources) < 2:
             return None
         if (company := self._companies.get(sources)) is None:
-            company = self._companies[sources] = Company(sources)
+            company = self._companies[sources] = CoReadGroup(sources)
             self._places_left -= len(sources)
             while self._places_left < 0:
                 _, forgotten = self._companies.popitem(last=False)

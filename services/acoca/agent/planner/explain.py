@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 
-from acoca.agent.planner.source_state import Plan
+from acoca.agent.planner.source_state import RefreshPlan
 from acoca.domain.context import Source
 from acoca.interfaces.agent import Rationale
 
 _SECONDS_AN_HOUR = 3600
 
 
-def rationale_of(source: Source, plan: Plan | None, held: bool, held_back: str | None) -> Rationale:
+def rationale_of(source: Source, plan: RefreshPlan | None, held: bool, held_back: str | None) -> Rationale:
     """`held_back` says why a refresh that would pay is not being made."""
     if plan is None:
         return Rationale(source, "Not planned yet: no query has retrieved it since the agent started.")

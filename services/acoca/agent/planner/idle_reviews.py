@@ -6,16 +6,16 @@ import heapq
 import math
 from collections.abc import Mapping
 
-from acoca.agent.planner.source_state import Tracked
+from acoca.agent.planner.source_state import SourceState
 from acoca.domain.context import Source
 
 _SLACK_ENTRIES = 1_000
 
 
-class Reviews:
+class IdleReviews:
     """Every query puts its source's review off. That moves nothing in the heap until the old time comes."""
 
-    def __init__(self, tracked: Mapping[Source, Tracked]) -> None:
+    def __init__(self, tracked: Mapping[Source, SourceState]) -> None:
         self._tracked = tracked
         self._heap: list[tuple[float, Source]] = []  # by name, so that it keeps no forgotten source alive
 
@@ -23,7 +23,7 @@ class Reviews:
     def next_at(self) -> float:
         return self._heap[0][0] if self._heap else math.inf
 
-    def set(self, tracked: Tracked, at: float) -> None:
+    def set(self, tracked: SourceState, at: float) -> None:
         tracked.review_at = at
         if at < tracked.queued_for:
             tracked.queued_for = at
@@ -32,7 +32,7 @@ class Reviews:
                 self._heap = [entry for entry in self._heap if self._awaiting(*entry)]
                 heapq.heapify(self._heap)
 
-    def due(self, now: float) -> list[Tracked]:
+    def due(self, now: float) -> list[SourceState]:
         due = []
         while self._heap and self._heap[0][0] <= now:
             if tracked := self._awaiting(*heapq.heappop(self._heap)):
@@ -43,6 +43,6 @@ class Reviews:
                     self.set(tracked, tracked.review_at)
         return due
 
-    def _awaiting(self, at: float, source: Source) -> Tracked | None:
+    def _awaiting(self, at: float, source: Source) -> SourceState | None:
         tracked = self._tracked.get(source)
         return tracked if tracked and tracked.queued_for == at else None

@@ -6,7 +6,7 @@ from collections import deque
 
 import numpy as np
 
-from acoca.agent.planner.refresh_cost import Latency
+from acoca.agent.planner.refresh_cost import LatencyDistribution
 
 _SAMPLES_KEPT = 64
 _QUANTILES = (np.arange(9) + 0.5) / 9
@@ -18,7 +18,7 @@ _SURPRISES_IN_A_ROW = 4
 _NOTABLE_CHANGE = 0.02
 
 
-class Measured:
+class RetrievalStats:
     """`latency` is replaced only when it has notably changed, since tables are built from it."""
 
     def __init__(self, latency_s: float, cost: float) -> None:
@@ -51,11 +51,11 @@ class Measured:
         self._samples_s = deque(recent_s, maxlen=_SAMPLES_KEPT)
         return True
 
-    def _summary(self) -> Latency:
+    def _summary(self) -> LatencyDistribution:
         ordered_s = np.sort(self._samples_s)
         count = len(ordered_s)
         widened = 1 + _FIRST_SPREAD / count**1.5  # a few samples understate the spread
         quantiles_s = np.interp(_QUANTILES, (np.arange(count) + 0.5) / count, ordered_s) * widened
         # An exponential tail falls threefold between the last two quantiles, which is about one of its units.
         tail_s = _SHORTEST_TAIL_S + quantiles_s[-1] - quantiles_s[-2] + quantiles_s[-1] / (2 * count + 2)
-        return Latency(quantiles_s + _HANDLING_S, float(tail_s))
+        return LatencyDistribution(quantiles_s + _HANDLING_S, float(tail_s))

@@ -10,15 +10,15 @@ import numpy as np
 
 from acoca.agent.planner.demand import DemandModel
 from acoca.agent.planner.explain import rationale_of
-from acoca.agent.planner.idle_reviews import Reviews
-from acoca.agent.planner.provider_model import SupplyModel
-from acoca.agent.planner.publish_interval import Cadence
-from acoca.agent.planner.solver import Outlook, Round
-from acoca.agent.planner.source_state import Tracked
+from acoca.agent.planner.idle_reviews import IdleReviews
+from acoca.agent.planner.provider_model import ProviderModel
+from acoca.agent.planner.publish_interval import PublishInterval
+from acoca.agent.planner.solver import PlanningRound, SourceForecast
+from acoca.agent.planner.source_state import SourceState
 from acoca.agent.policy import Policy
 from acoca.config import Config, LiveConfig
 from acoca.domain.context import Source
-from acoca.interfaces.agent import Demand, Directive, Offer, Rationale
+from acoca.interfaces.agent import AdmissionRequest, CacheDecision, Demand, Rationale
 
 _FEWEST_TRACKED = 10_000
 _FEWEST_QUERIES_TO_REFRESH = 2
@@ -34,9 +34,9 @@ class Planner(Policy):
         cache = config.current.cache
         self._config = config
         self._delay_s = cache.demand_delay_s
-        self._supply = SupplyModel(config.current)
+        self._supply = ProviderModel(config.current)
         self._demand = DemandModel(max(_FEWEST_TRACKED, 2 * cache.capacity), now, self._delay_s, self._blur_s)
-        self._reviews = Reviews(self._demand.tracked)
+        self._reviews = IdleReviews(self._demand.tracked)
         config.follow(self._adopt)
 
     def _adopt(self, config: Config) -> None:
@@ -48,22 +48,22 @@ class Planner(Policy):
     def _blur_s(self, source: Source) -> float:
         return self._delay_s + self._supply.latency_s(source.provider)
 
-    async def observe(self, demand: Sequence[Demand], now: float) -> list[Directive]:
+    async def observe(self, demand: Sequence[Demand], now: float) -> list[CacheDecision]:
         if not demand:
             return []
         self._demand.add_load(demand)
-        read: dict[Tracked, None] = {}
+        read: dict[SourceState, None] = {}
         for start in range(0, len(demand), _KINDS_PER_TURN):
             if start:
                 await asyncio.sleep(0)
             read.update(dict.fromkeys(self._demand.add(demand[start : start + _KINDS_PER_TURN])))
         return await self._reconsider(list(read), now)
 
-    async def admit(self, offer: Offer, now: float) -> Directive:
+    async def admit(self, offer: AdmissionRequest, now: float) -> CacheDecision:
         """Anything is worth a free place, if only to bridge an outage. A full cache goes by the saving."""
         provider = self._config.current.providers.get(offer.source.provider)
         if provider is None:
-            return Directive(offer.source, cache=False)
+            return CacheDecision(offer.source, cache=False)
         self._supply.add(offer)
         tracked = self._demand.tracked.get(offer.source)
         if tracked is None:
@@ -71,7 +71,7 @@ class Planner(Policy):
             tracked = self._demand.presume(offer.source, lifetime_s, offer.sent_at)
         tracked.held, tracked.sent_at = True, max(tracked.sent_at, offer.sent_at)
         if offer.observed_at != offer.sent_at:
-            tracked.cadence = tracked.cadence or Cadence(provider.sampling_s)
+            tracked.cadence = tracked.cadence or PublishInterval(provider.sampling_s)
         if tracked.cadence:
             tracked.cadence.add(offer.sent_at, offer.observed_at)
         if self._is_outdated(tracked, now):
@@ -90,7 +90,7 @@ class Planner(Policy):
     def review_at(self) -> float:
         return self._reviews.next_at
 
-    async def review(self, now: float) -> list[Directive]:
+    async def review(self, now: float) -> list[CacheDecision]:
         return await self._reconsider(self._reviews.due(now), now)
 
     def explain(self, source: Source, now: float) -> Rationale:
@@ -99,8 +99,8 @@ class Planner(Policy):
             return rationale_of(source, None, False, None)
         return rationale_of(source, tracked.plan, tracked.held, self._held_back(tracked))
 
-    async def _reconsider(self, sources: list[Tracked], now: float) -> list[Directive]:
-        changed: dict[Tracked, None] = {}
+    async def _reconsider(self, sources: list[SourceState], now: float) -> list[CacheDecision]:
+        changed: dict[SourceState, None] = {}
         outdated = []
         for count, tracked in enumerate(sources, 1):
             if tracked.held and self._is_outdated(tracked, now):
@@ -118,7 +118,7 @@ class Planner(Policy):
             changed.update(dict.fromkeys(planning.plan(outdated[start : start + _PLANS_PER_TURN])))
         return [self._directive(tracked, now) for tracked in changed if tracked.held]
 
-    def _is_outdated(self, tracked: Tracked, now: float) -> bool:
+    def _is_outdated(self, tracked: SourceState, now: float) -> bool:
         """Also sets when to look again: by then, silence would have notably lowered the rate."""
         per_s, silent_from = self._demand.per_s(tracked, now), self._demand.silent_from(tracked)
         watched_s = tracked.rate.run[1] + max(0.0, now - silent_from)
@@ -132,10 +132,10 @@ class Planner(Policy):
             or plan.coverage is not self._supply.coverage(tracked)
         )
 
-    def _round(self, now: float) -> Round:
+    def _round(self, now: float) -> PlanningRound:
         common = self._demand.sla_shares(self._supply.terms.names)
 
-        def outlook_of(tracked: Tracked) -> Outlook | None:
+        def outlook_of(tracked: SourceState) -> SourceForecast | None:
             if (coverage := self._supply.coverage(tracked)) is None:
                 return None
             shares = np.array(tracked.slas.shares(common))
@@ -143,31 +143,33 @@ class Planner(Policy):
             lifetimes = np.array(
                 [tracked.lifetimes.share(lifetime_s) for lifetime_s in tracked.lifetimes.counts]
             )
-            return Outlook(coverage, per_s, lifetimes, *self._supply.cost_and_price(tracked.source.provider))
+            return SourceForecast(
+                coverage, per_s, lifetimes, *self._supply.cost_and_price(tracked.source.provider)
+            )
 
-        return Round(self._supply.terms, self._demand.tracked, outlook_of)
+        return PlanningRound(self._supply.terms, self._demand.tracked, outlook_of)
 
-    def _held_back(self, tracked: Tracked) -> str | None:
+    def _held_back(self, tracked: SourceState) -> str | None:
         if tracked.queries < _FEWEST_QUERIES_TO_REFRESH:
             return "one query is no evidence of demand"
         if tracked.cadence and tracked.cadence.is_stuck:
             return "the source's own time has stopped moving, so a call would bring nothing new"
         return None
 
-    def _directive(self, tracked: Tracked, now: float) -> Directive:
+    def _directive(self, tracked: SourceState, now: float) -> CacheDecision:
         tracked.unannounced = False
         plan = tracked.plan
         if plan is None:
-            return Directive(tracked.source, cache=True)
+            return CacheDecision(tracked.source, cache=True)
         window_s = self._config.current.cache.window_s
         # Planning again renews the saving long before this. It lapses only if the agent has gone.
         keep_until = now + window_s + _QUERIES_A_SAVING_LASTS / plan.queries_per_s
         if plan.period_s == math.inf or self._held_back(tracked):
-            return Directive(tracked.source, True, keep_until, saving_per_s=plan.saving)
+            return CacheDecision(tracked.source, True, keep_until, saving_per_s=plan.saving)
         every_s, latency_s = plan.period_s, plan.coverage.latency.typical_s
         # Each retrieval renews the lease, so it need only outlast the next.
         until = now + 2 * every_s + 4 * latency_s + window_s
         if tracked.cadence and tracked.cadence.interval_s and every_s > latency_s:
             call_at = tracked.cadence.next_call_at(every_s)
             every_s, until = call_at - tracked.sent_at, max(now, call_at) + self._delay_s
-        return Directive(tracked.source, True, keep_until, every_s, until, plan.saving)
+        return CacheDecision(tracked.source, True, keep_until, every_s, until, plan.saving)

@@ -6,13 +6,13 @@ import math
 
 import numpy as np
 
-from acoca.agent.planner.latency import Measured
-from acoca.agent.planner.refresh_cost import Coverage, Terms
-from acoca.agent.planner.source_state import Tracked
+from acoca.agent.planner.latency import RetrievalStats
+from acoca.agent.planner.refresh_cost import RefreshCostModel, SlaVector
+from acoca.agent.planner.source_state import SourceState
 from acoca.config import Config
 from acoca.domain.bounded import BoundedMap
 from acoca.domain.money import MICROS_PER_UNIT
-from acoca.interfaces.agent import Offer
+from acoca.interfaces.agent import AdmissionRequest
 
 _MOST_TABLES = 16_384
 _SHORTEST_PERIOD_S = 0.01
@@ -21,11 +21,11 @@ _ROUNDING_STEP = math.log(1.05)
 _NOMINAL_PRICE_SHARE = 0.02
 
 
-class SupplyModel:
+class ProviderModel:
     def __init__(self, config: Config) -> None:
         self._config = config
-        self._measured: dict[str, Measured] = {}
-        self._tables: BoundedMap[object, Coverage] = BoundedMap(_MOST_TABLES)
+        self._measured: dict[str, RetrievalStats] = {}
+        self._tables: BoundedMap[object, RefreshCostModel] = BoundedMap(_MOST_TABLES)
         self.adopt(config)
 
     def adopt(self, config: Config) -> None:
@@ -38,7 +38,7 @@ class SupplyModel:
         self._config = config
         self._tables.clear()
         slas = config.slas.values()
-        self.terms = Terms(
+        self.terms = SlaVector(
             names=tuple(config.slas),
             age_shares=np.array([1 - sla.freshness for sla in slas]),
             # An SLA that will not wait gains nothing from a retrieval in flight.
@@ -47,12 +47,12 @@ class SupplyModel:
         )
         self._nominal_price = max(_NOMINAL_PRICE_SHARE * float(self.terms.stakes.mean()), 1 / MICROS_PER_UNIT)
 
-    def add(self, offer: Offer) -> None:
+    def add(self, offer: AdmissionRequest) -> None:
         latency_s, cost = offer.received_at - offer.sent_at, offer.cost_micros / MICROS_PER_UNIT
         if measured := self._measured.get(offer.source.provider):
             measured.add(latency_s, cost)
         else:
-            self._measured[offer.source.provider] = Measured(latency_s, cost)
+            self._measured[offer.source.provider] = RetrievalStats(latency_s, cost)
 
     def latency_s(self, provider: str) -> float:
         measured = self._measured.get(provider)
@@ -62,7 +62,7 @@ class SupplyModel:
         cost = self._measured[provider].cost
         return cost, cost or self._nominal_price
 
-    def coverage(self, tracked: Tracked) -> Coverage | None:
+    def coverage(self, tracked: SourceState) -> RefreshCostModel | None:
         """None until the source's provider has answered once."""
         name, cadence = tracked.source.provider, tracked.cadence
         if (measured := self._measured.get(name)) is None:
@@ -73,7 +73,7 @@ class SupplyModel:
         coverage = self._tables.get(key)
         if coverage is None or coverage.latency is not measured.latency:
             shortest_s = _SHORTEST_PERIOD_S if measured.cost else 1 / self._config.cache.free_refreshes.per_s
-            coverage = Coverage(
+            coverage = RefreshCostModel(
                 self.terms,
                 lifetimes_s,
                 measured.latency,

@@ -11,7 +11,7 @@ _RETRIES = (0.0, 0.1, 0.5)
 _SAME_CALL = 0.01
 
 
-class Cadence:
+class PublishInterval:
     """Learnt from the source's times alone.
 
     Unless `sampling` says otherwise, it is taken to measure when asked until two calls bring one reading.

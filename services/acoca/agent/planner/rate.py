@@ -32,7 +32,7 @@ class Shift:
     factor: float
 
 
-class Rate:
+class ArrivalRate:
     __slots__ = ("_hypotheses", "last_at")
 
     def __init__(self, at: float, watched_s: float) -> None:
@@ -105,14 +105,14 @@ def _normalised(scored: list[_Hypothesis]) -> list[_Hypothesis]:
     return [(chance / total, seen, seconds) for chance, seen, seconds in kept]
 
 
-class Load:
+class TotalRate:
     """The rate of all queries together. It shows a shift long before any one source's queries do."""
 
     _SHIFT_FACTOR = 2.5
     _FEWEST_ARRIVALS = 4
 
     def __init__(self, at: float, blur_s: float) -> None:
-        self._rate = Rate(at, blur_s)
+        self._rate = ArrivalRate(at, blur_s)
         self._settled_per_s = 0.0
         self._before_per_s = 0.0
         self._shifted_at = at

@@ -28,7 +28,7 @@ _NEIGHBOURS = np.array([-3.5, -2.5, -1.5, 1.5, 2.5, 3.5])
 
 
 @dataclass(frozen=True, slots=True)
-class Terms:
+class SlaVector:
     """The SLAs side by side. A stake is what a query loses by being invalid: its price and the penalty."""
 
     names: tuple[str, ...]
@@ -38,7 +38,7 @@ class Terms:
 
 
 @dataclass(frozen=True, slots=True)
-class Latency:
+class LatencyDistribution:
     """Equally likely latencies in rising order, and the scale of the rare ones beyond them."""
 
     quantiles_s: Vector
@@ -50,7 +50,7 @@ class Latency:
 
 
 @dataclass(frozen=True, slots=True)
-class Options:
+class PeriodOptions:
     """For each of `periods_s`: retrievals a second, and (a row per SLA) the share of queries late.
 
     The last option is not to refresh ahead at all.
@@ -61,7 +61,7 @@ class Options:
     late: Vector
 
 
-class Coverage:
+class RefreshCostModel:
     """All that does not depend on demand, so that sources of one provider share it.
 
     `lag_s` is how old a reading is when it is asked for, and `interval_s` how often the source makes a
@@ -70,9 +70,9 @@ class Coverage:
 
     def __init__(
         self,
-        terms: Terms,
+        terms: SlaVector,
         lifetimes_s: Sequence[float],
-        latency: Latency,
+        latency: LatencyDistribution,
         *,
         lag_s: float = 0.0,
         interval_s: float = 0.0,
@@ -99,7 +99,7 @@ class Coverage:
         self._too_slow, self._overrun_s = (overrun_s > 0).mean(axis=1), overrun_s.clip(0).mean(axis=1)
         self._never_fresh = limits_s < 0
 
-    def options(self, per_s: Vector, lifetime_shares: Vector) -> Options:
+    def options(self, per_s: Vector, lifetime_shares: Vector) -> PeriodOptions:
         """`per_s` is the rate of queries under each SLA."""
         triggering, slopes = (
             _blend(self._triggering, lifetime_shares),
@@ -109,7 +109,7 @@ class Coverage:
         survived = np.exp(misses - misses.cumsum())
         spent_s = survived * self._widths_s * -np.expm1(-misses) / misses
         cycles_s = spent_s.cumsum()
-        return Options(
+        return PeriodOptions(
             self._periods_s, 1 / cycles_s, ((slopes * spent_s).cumsum(axis=1) / cycles_s).clip(0, 1)
         )
 
@@ -127,7 +127,7 @@ def _blend(by_lifetime: Vector, shares: Vector) -> Vector:
 
 
 def _periods_s(
-    limits_s: Vector, deadlines_s: Vector, latency: Latency, interval_s: float, shortest_s: float
+    limits_s: Vector, deadlines_s: Vector, latency: LatencyDistribution, interval_s: float, shortest_s: float
 ) -> Vector:
     """The periods worth weighing: those at which some SLA's gap opens, and a coarse ladder between."""
     ends_s = np.maximum(limits_s, latency.typical_s)
@@ -148,7 +148,7 @@ def _periods_s(
 
 
 def _gaps_s(
-    periods_s: Vector, ends_s: Vector, limits_s: Vector, deadlines_s: Vector, latency: Latency
+    periods_s: Vector, ends_s: Vector, limits_s: Vector, deadlines_s: Vector, latency: LatencyDistribution
 ) -> Vector:
     """The expected seconds without cover in a cycle of each length."""
     latencies_s = latency.quantiles_s

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from acoca.agent.planner.joint_periods import Member, cheapest, choose_together, log_on_time
-from acoca.agent.planner.refresh_cost import Coverage, Options, Terms, Vector
-from acoca.agent.planner.source_state import Company, Plan, Tracked
+from acoca.agent.planner.refresh_cost import PeriodOptions, RefreshCostModel, SlaVector, Vector
+from acoca.agent.planner.source_state import CoReadGroup, RefreshPlan, SourceState
 from acoca.domain.context import Source
 
 _LARGEST_JOINTLY_PLANNED = 32
@@ -18,33 +18,36 @@ _LEAST_SHARE_JOINTLY_PLANNED = 0.1
 
 
 @dataclass(frozen=True, slots=True)
-class Outlook:
+class SourceForecast:
     """One source as it stands. `price` is what a retrieval is charged with in planning."""
 
-    coverage: Coverage
+    coverage: RefreshCostModel
     per_s: Vector
     lifetime_shares: Vector
     cost: float
     price: float
 
 
-class Round:
+class PlanningRound:
     """One pass of planning. Its work is linear in the sources planned and the sizes of their companies."""
 
     def __init__(
-        self, terms: Terms, tracked: Mapping[Source, Tracked], outlook_of: Callable[[Tracked], Outlook | None]
+        self,
+        terms: SlaVector,
+        tracked: Mapping[Source, SourceState],
+        outlook_of: Callable[[SourceState], SourceForecast | None],
     ) -> None:
         self._terms = terms
         self._tracked = tracked
         self._outlook_of = outlook_of
-        self._weighed: dict[Tracked, tuple[Outlook, Options] | None] = {}
-        self._planned: set[Tracked] = set()
-        self._together: dict[Company, Vector] = {}
+        self._weighed: dict[SourceState, tuple[SourceForecast, PeriodOptions] | None] = {}
+        self._planned: set[SourceState] = set()
+        self._together: dict[CoReadGroup, Vector] = {}
 
-    def plan(self, due: Iterable[Tracked]) -> list[Tracked]:
+    def plan(self, due: Iterable[SourceState]) -> list[SourceState]:
         """Plan `due` and the sources that they are mostly read with. Returns all that it planned."""
-        planned: dict[Tracked, None] = {}
-        companies: dict[Company, None] = {}
+        planned: dict[SourceState, None] = {}
+        companies: dict[CoReadGroup, None] = {}
         for tracked in due:
             if tracked in self._planned:
                 continue
@@ -65,7 +68,7 @@ class Round:
         self._weighed.clear()
         return list(planned)
 
-    def _plan_company(self, company: Company) -> list[Tracked]:
+    def _plan_company(self, company: CoReadGroup) -> list[SourceState]:
         known = (self._tracked.get(source) for source in company.sources)
         weighed = {tracked: found for tracked in known if tracked and (found := self._weigh(tracked))}
         if not weighed:
@@ -81,18 +84,22 @@ class Round:
             self._adopt(tracked, pick)
         return list(weighed)
 
-    def _weigh(self, tracked: Tracked) -> tuple[Outlook, Options] | None:
+    def _weigh(self, tracked: SourceState) -> tuple[SourceForecast, PeriodOptions] | None:
         if tracked not in self._weighed:
             outlook = self._outlook_of(tracked)
             options = outlook and outlook.coverage.options(outlook.per_s, outlook.lifetime_shares)
             self._weighed[tracked] = (outlook, options) if outlook and options else None
         return self._weighed[tracked]
 
-    def _member(self, tracked: Tracked, outlook: Outlook, options: Options, apart: Company | None) -> Member:
+    def _member(
+        self, tracked: SourceState, outlook: SourceForecast, options: PeriodOptions, apart: CoReadGroup | None
+    ) -> Member:
         stakes_per_s = self._stakes_per_s(tracked, outlook, apart)
         return Member(outlook.price * options.retrievals_per_s + stakes_per_s @ options.late, options.late)
 
-    def _stakes_per_s(self, tracked: Tracked, outlook: Outlook, apart: Company | None) -> Vector:
+    def _stakes_per_s(
+        self, tracked: SourceState, outlook: SourceForecast, apart: CoReadGroup | None
+    ) -> Vector:
         """What hangs on this source alone: its queries' stakes, if their other sources are on time."""
         mix = tracked.companies
         decisive: Vector | float = mix.share(None)
@@ -103,14 +110,14 @@ class Round:
                 decisive = decisive + mix.share(company) * on_time
         return outlook.per_s * self._terms.stakes * decisive
 
-    def _log_on_time(self, company: Company) -> Vector:
+    def _log_on_time(self, company: CoReadGroup) -> Vector:
         if company not in self._together:
             known = (self._tracked.get(source) for source in company.sources)
             logs = (tracked.plan.log_on_time for tracked in known if tracked and tracked.plan)
             self._together[company] = sum(logs, np.zeros(len(self._terms.names)))
         return self._together[company]
 
-    def _adopt(self, tracked: Tracked, pick: int) -> None:
+    def _adopt(self, tracked: SourceState, pick: int) -> None:
         weighed = self._weighed[tracked]
         assert weighed
         outlook, options = weighed
@@ -123,7 +130,7 @@ class Round:
                 self._together[company] += change
         self._planned.add(tracked)
         tracked.planned_at_queries = tracked.queries
-        tracked.plan = Plan(
+        tracked.plan = RefreshPlan(
             period_s=float(options.periods_s[pick]) if pick < len(options.periods_s) - 1 else math.inf,
             queries_per_s=float(outlook.per_s.sum()),
             retrieving=outlook.cost * float(options.retrievals_per_s[pick]),

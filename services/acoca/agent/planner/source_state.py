@@ -6,9 +6,9 @@ import math
 from dataclasses import dataclass, field
 
 from acoca.agent.planner.mix import Mix, SlaMix
-from acoca.agent.planner.publish_interval import Cadence
-from acoca.agent.planner.rate import Rate
-from acoca.agent.planner.refresh_cost import Coverage, Vector
+from acoca.agent.planner.publish_interval import PublishInterval
+from acoca.agent.planner.rate import ArrivalRate
+from acoca.agent.planner.refresh_cost import RefreshCostModel, Vector
 from acoca.domain.context import Source
 
 _MEMORY = 100
@@ -17,7 +17,7 @@ _MOST_COMPANIES = 8
 
 
 @dataclass(frozen=True, slots=True)
-class Plan:
+class RefreshPlan:
     """The choice for one source, and what it is expected to cost, in money a second.
 
     `coverage` is what it was worked out from.
@@ -31,7 +31,7 @@ class Plan:
     on_demand: float
     uncached: float
     log_on_time: Vector
-    coverage: Coverage
+    coverage: RefreshCostModel
 
     @property
     def saving(self) -> float:
@@ -39,16 +39,16 @@ class Plan:
 
 
 @dataclass(eq=False, slots=True)
-class Tracked:
+class SourceState:
     source: Source
-    rate: Rate
+    rate: ArrivalRate
     shifts_seen: int
     queries: int = 0
     slas: SlaMix = field(default_factory=SlaMix)
     lifetimes: Mix[float] = field(default_factory=lambda: Mix(_MEMORY, _MOST_LIFETIMES))
-    companies: Mix[Company | None] = field(default_factory=lambda: Mix(_MEMORY, _MOST_COMPANIES))
-    cadence: Cadence | None = None
-    plan: Plan | None = None
+    companies: Mix[CoReadGroup | None] = field(default_factory=lambda: Mix(_MEMORY, _MOST_COMPANIES))
+    cadence: PublishInterval | None = None
+    plan: RefreshPlan | None = None
     planned_at_queries: int = 0
     held: bool = False
     unannounced: bool = False
@@ -58,7 +58,7 @@ class Tracked:
 
 
 @dataclass(eq=False, slots=True)
-class Company:
+class CoReadGroup:
     """Sources that some queries read together. Emptied once forgotten, as its members still refer to it."""
 
     sources: tuple[Source, ...]

@@ -7,9 +7,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from acoca.allocation.allocator import Allocator, CacheModel, Events, Period
+from acoca.allocation.allocator import AllocationPeriod, Allocator, CacheModel, Events
 from acoca.allocation.curves.curve import HALF_LIFE_S, Curve
-from acoca.allocation.curves.optimize import Claim, divide
+from acoca.allocation.curves.optimize import CurveInput, divide
 from acoca.allocation.shares import apportion
 
 PAYBACK_S = HALF_LIFE_S
@@ -32,7 +32,7 @@ class Curves(Allocator):
             self._curves[service] = Curve(self._cache)
         self._curves[service].observe(events)
 
-    async def allocate(self, period: Period) -> dict[str, int]:
+    async def allocate(self, period: AllocationPeriod) -> dict[str, int]:
         self._curves = {name: self._curves.get(name) or Curve(self._cache) for name in period.services}
         for name, service in period.services.items():
             await self._curves[name].close_period(period.duration_s, service.requests, period.capacity_slots)
@@ -45,7 +45,7 @@ class Curves(Allocator):
             quotas |= self._greatest_saving(period, others, period.capacity_slots - sum(quotas.values()))
         return {name: quotas.get(name, 0) for name in period.services}
 
-    def _needs(self, period: Period) -> dict[str, int]:
+    def _needs(self, period: AllocationPeriod) -> dict[str, int]:
         """The least space for each target. A service that has no curve yet is treated as having no target."""
         block_slots = self._cache.block_slots
         return {
@@ -56,7 +56,7 @@ class Curves(Allocator):
             and curve.is_known
         }
 
-    def _with_surplus(self, period: Period, needs: Mapping[str, int]) -> dict[str, int]:
+    def _with_surplus(self, period: AllocationPeriod, needs: Mapping[str, int]) -> dict[str, int]:
         quotas = dict(needs)
         for name, need_slots in needs.items():
             held_slots = period.services[name].quota_slots
@@ -64,10 +64,10 @@ class Curves(Allocator):
                 quotas[name] = held_slots
         return quotas if sum(quotas.values()) <= period.capacity_slots else dict(needs)
 
-    def _least_shortfall(self, period: Period, needs: Mapping[str, int]) -> dict[str, int]:
-        def claim(name: str) -> Claim:
+    def _least_shortfall(self, period: AllocationPeriod, needs: Mapping[str, int]) -> dict[str, int]:
+        def claim(name: str) -> CurveInput:
             curve, service = self._curves[name], period.services[name]
-            return Claim(
+            return CurveInput(
                 lambda slots: np.minimum(curve.hit_ratios(slots), service.target_hit_ratio or 0),
                 service.quota_slots,
                 SHORTFALL_PER_CAPACITY_MOVED / period.capacity_slots,
@@ -77,10 +77,10 @@ class Curves(Allocator):
         self._top_up(quotas, needs, period.capacity_slots)
         return quotas
 
-    def _greatest_saving(self, period: Period, names: list[str], slots: int) -> dict[str, int]:
-        def claim(name: str) -> Claim:
+    def _greatest_saving(self, period: AllocationPeriod, names: list[str], slots: int) -> dict[str, int]:
+        def claim(name: str) -> CurveInput:
             curve = self._curves[name]
-            return Claim(
+            return CurveInput(
                 lambda sizes: curve.savings_micros_per_s(sizes) * PAYBACK_S,
                 period.services[name].quota_slots,
                 curve.refill_micros,

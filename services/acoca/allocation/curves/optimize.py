@@ -15,7 +15,7 @@ MAX_STEPS = 400
 """Space is divided in at most this many steps, which bounds the work for each service."""
 
 
-class Claim(NamedTuple):
+class CurveInput(NamedTuple):
     worth: Callable[[Floats], Floats]
     """Of each number of slots."""
     held_slots: int
@@ -23,7 +23,7 @@ class Claim(NamedTuple):
     """Of growing beyond `held_slots`, in the unit of `worth`."""
 
 
-def divide(slots: int, block_slots: int, claims: Mapping[str, Claim]) -> dict[str, int]:
+def divide(slots: int, block_slots: int, claims: Mapping[str, CurveInput]) -> dict[str, int]:
     """Whole blocks with the greatest total worth, less the price of growth. Worthless space is left over.
 
     Following the steepest slope would not do: a curve may be flat until a whole working set fits.

@@ -8,10 +8,10 @@ import random
 from collections import deque
 from collections.abc import Mapping
 
-from acoca.allocation.allocator import Allocator, CacheModel, Period, Service
-from acoca.allocation.nimblecache.guard import LEAST_REQUESTS, Guard
+from acoca.allocation.allocator import AllocationPeriod, Allocator, CacheModel, ServiceDemand
+from acoca.allocation.nimblecache.guard import LEAST_REQUESTS, HitRatioGuard
 from acoca.allocation.nimblecache.mixture import Mixture
-from acoca.allocation.nimblecache.samples import Sample, Wish, features_of
+from acoca.allocation.nimblecache.samples import QuotaRequest, TrainingSample, features_of
 from acoca.allocation.nimblecache.scheme import USER, Scheme, whole_blocks
 from acoca.allocation.nimblecache.space import fill
 from acoca.allocation.shares import apportion
@@ -35,14 +35,14 @@ class NimbleCache(Allocator):
         if scheme is None and (lack := missing_tensorflow(USER)):
             raise ConfigError(lack)
         self.scheme = scheme or Mixture()
-        self.samples: deque[Sample] = deque(maxlen=MOST_SAMPLES)
+        self.samples: deque[TrainingSample] = deque(maxlen=MOST_SAMPLES)
         self._block_slots = cache.block_slots
         self._rng = rng
-        self._guards: dict[str, Guard] = {}
+        self._guards: dict[str, HitRatioGuard] = {}
         self._periods = 0
         self._train_at = FIRST_TRAINING_PERIODS
 
-    async def allocate(self, period: Period) -> dict[str, int]:
+    async def allocate(self, period: AllocationPeriod) -> dict[str, int]:
         services, capacity_blocks = period.services, period.capacity_slots // self._block_slots
         if not services:
             return {}
@@ -68,20 +68,22 @@ class NimbleCache(Allocator):
         spare = apportion(capacity_blocks - sum(blocks.values()), others)
         return {name: (blocks[name] + spare.get(name, 0)) * self._block_slots for name in services}
 
-    def _review(self, period: Period, targets: Mapping[str, float]) -> dict[str, Wish]:
+    def _review(self, period: AllocationPeriod, targets: Mapping[str, float]) -> dict[str, QuotaRequest]:
         """Takes the period's samples, and returns the wishes of the services that had traffic to judge by."""
         for name in targets.keys() & self._guards.keys():
             self._guards[name].review(period.services[name], targets[name])
-        self._guards = {name: self._guards.get(name) or Guard() for name in targets}
+        self._guards = {name: self._guards.get(name) or HitRatioGuard() for name in targets}
         busy = {
-            name: Sample(features_of(one, period.duration_s), one.quota_slots, one.hits / one.requests)
+            name: TrainingSample(
+                features_of(one, period.duration_s), one.quota_slots, one.hits / one.requests
+            )
             for name, one in period.services.items()
             if one.requests >= LEAST_REQUESTS and period.duration_s > 0
         }
         self.samples.extend(sample for sample in busy.values() if sample.quota_slots)
         self._periods += bool(busy)
         return {
-            name: Wish(busy[name].features, min(target, self._guards[name].goal))
+            name: QuotaRequest(busy[name].features, min(target, self._guards[name].goal))
             for name, target in targets.items()
             if name in busy
         }
@@ -99,6 +101,6 @@ class NimbleCache(Allocator):
         return whole_blocks(slots, self._block_slots)
 
 
-def _targets(services: Mapping[str, Service]) -> dict[str, float]:
+def _targets(services: Mapping[str, ServiceDemand]) -> dict[str, float]:
     stated = {name: one.target_hit_ratio for name, one in services.items() if one.target_hit_ratio}
     return stated or dict.fromkeys(services, 1.0)

@@ -7,7 +7,7 @@ from functools import reduce
 
 import numpy as np
 
-from acoca.allocation.nimblecache.samples import Features, Wish
+from acoca.allocation.nimblecache.samples import Features, QuotaRequest
 from acoca.allocation.nimblecache.scheme import Floats, InverseScheme, Scheme, columns, whole_blocks
 from acoca.allocation.shares import apportion
 from acoca.domain.errors import ConfigError
@@ -21,7 +21,9 @@ class RevNN(InverseScheme):
 
     design = "revnn"
 
-    def choose(self, wishes: Mapping[str, Wish], capacity_blocks: int, block_slots: int) -> dict[str, int]:
+    def choose(
+        self, wishes: Mapping[str, QuotaRequest], capacity_blocks: int, block_slots: int
+    ) -> dict[str, int]:
         slots = self._quotas.plain(self._network.predict(self._question(list(wishes.values()))))
         blocks = {name: whole_blocks(one, block_slots) for name, one in zip(wishes, slots, strict=True)}
         return blocks if sum(blocks.values()) <= capacity_blocks else apportion(capacity_blocks, blocks)
@@ -32,7 +34,9 @@ class FwdNN(Scheme):
 
     design = "fwdnn"
 
-    def choose(self, wishes: Mapping[str, Wish], capacity_blocks: int, block_slots: int) -> dict[str, int]:
+    def choose(
+        self, wishes: Mapping[str, QuotaRequest], capacity_blocks: int, block_slots: int
+    ) -> dict[str, int]:
         most_blocks = capacity_blocks - len(wishes) + 1  # β, equation 3
         if most_blocks < 1 or most_blocks ** len(wishes) > _MOST_ALLOCATIONS:
             raise ConfigError(f"FwdNN cannot search {capacity_blocks} blocks among {len(wishes)} services")
@@ -50,6 +54,6 @@ class FwdNN(Scheme):
     ) -> tuple[Floats, Floats]:
         return columns(features, np.log1p(quotas)), ratios
 
-    def _shortfalls(self, wish: Wish, quotas: Floats) -> Floats:
+    def _shortfalls(self, wish: QuotaRequest, quotas: Floats) -> Floats:
         inputs = self._inputs.standard(columns([wish.features] * len(quotas), np.log1p(quotas)))
         return np.maximum(wish.hit_ratio - self._network.predict(inputs).round(_RATIO_DIGITS), 0)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import random
 
-from acoca.allocation.allocator import Service
+from acoca.allocation.allocator import ServiceDemand
 
 LEAST_REQUESTS = 10
 """A period with fewer says nothing about its hit ratio."""
@@ -18,7 +18,7 @@ _FULL = 0.8
 _ROOMY_NOISE = 0.02
 
 
-class Guard:
+class HitRatioGuard:
     """For one service. A quota falls by small steps, and stays above one that lately proved too small."""
 
     def __init__(self) -> None:
@@ -31,7 +31,7 @@ class Guard:
         self._floor_slots = 0
         self._floor_periods = 0
 
-    def review(self, service: Service, target: float) -> None:
+    def review(self, service: ServiceDemand, target: float) -> None:
         """Judges a period in which the service had the quota that this allocator gave it."""
         quota = service.quota_slots
         if service.requests < LEAST_REQUESTS:
@@ -63,6 +63,6 @@ class Guard:
         return round(self.least_slots * rng.uniform(1, most))
 
 
-def _useful_slots(service: Service) -> float:
+def _useful_slots(service: ServiceDemand) -> float:
     """Space far beyond what was occupied can go at once."""
     return min(service.quota_slots, 2 * max(service.occupied_slots, 1))

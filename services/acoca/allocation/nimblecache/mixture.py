@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from acoca.allocation.nimblecache.samples import Wish
+from acoca.allocation.nimblecache.samples import QuotaRequest
 from acoca.allocation.nimblecache.scheme import Floats, InverseScheme, whole_blocks
 from acoca.allocation.nimblecache.space import Option, fill, least_shortfall
 
@@ -22,7 +22,9 @@ def central_component(weights: Floats, means: Floats, deviations: Floats) -> tup
 class Mixture(InverseScheme):
     design = "mdn"
 
-    def choose(self, wishes: Mapping[str, Wish], capacity_blocks: int, block_slots: int) -> dict[str, int]:
+    def choose(
+        self, wishes: Mapping[str, QuotaRequest], capacity_blocks: int, block_slots: int
+    ) -> dict[str, int]:
         means, deviations = self.likeliest_slots(list(wishes.values()))
         equation_6, equation_7 = (
             {name: whole_blocks(one, block_slots) for name, one in zip(wishes, slots, strict=True)}
@@ -34,15 +36,15 @@ class Mixture(InverseScheme):
         lowered = dict(zip(wishes, least_shortfall(capacity_blocks, menus), strict=True))
         return fill(capacity_blocks, lowered, equation_7)
 
-    def likeliest_slots(self, wishes: Sequence[Wish]) -> tuple[Floats, Floats]:
+    def likeliest_slots(self, wishes: Sequence[QuotaRequest]) -> tuple[Floats, Floats]:
         """μ and σ of the central component for each wish."""
         means, deviations = central_component(*self._network.predict_mixture(self._question(wishes)))
         return self._quotas.plain(means), deviations * self._quotas.spread
 
-    def _menu(self, wish: Wish, block_slots: int) -> list[Option]:
+    def _menu(self, wish: QuotaRequest, block_slots: int) -> list[Option]:
         """What the service needs for its target, and for each of a ladder of lower hit ratios."""
         ratios = wish.hit_ratio * _SHARES_OF_TARGET
-        means, _ = self.likeliest_slots([Wish(wish.features, ratio) for ratio in ratios])
+        means, _ = self.likeliest_slots([QuotaRequest(wish.features, ratio) for ratio in ratios])
         return [Option(0, wish.hit_ratio)] + [
             Option(whole_blocks(slots, block_slots), wish.hit_ratio - ratio)
             for slots, ratio in zip(means, ratios, strict=True)

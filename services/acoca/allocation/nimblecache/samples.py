@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from acoca.allocation.allocator import Service
+from acoca.allocation.allocator import ServiceDemand
 
 
 class Features(NamedTuple):
@@ -17,7 +17,7 @@ class Features(NamedTuple):
     lifetime_s: float
 
 
-class Sample(NamedTuple):
+class TrainingSample(NamedTuple):
     """One service in one period."""
 
     features: Features
@@ -25,12 +25,12 @@ class Sample(NamedTuple):
     hit_ratio: float
 
 
-class Wish(NamedTuple):
+class QuotaRequest(NamedTuple):
     features: Features
     hit_ratio: float
 
 
-def features_of(service: Service, duration_s: float) -> Features:
+def features_of(service: ServiceDemand, duration_s: float) -> Features:
     return Features(
         service.requests / duration_s,
         service.mean_requests_per_value,

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from acoca.allocation.nimblecache.samples import Features, Sample, Wish
+from acoca.allocation.nimblecache.samples import Features, QuotaRequest, TrainingSample
 from acoca.tensorflow_support import load_tensorflow
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ class Scheme(ABC):
         self.trained = False
         self._built = False
 
-    async def train(self, samples: Sequence[Sample], seed: int) -> None:
+    async def train(self, samples: Sequence[TrainingSample], seed: int) -> None:
         """Starts afresh. It works in a thread, a fraction of a second at a time, so it can be cancelled."""
         self.trained = False
         rng = np.random.default_rng(seed)
@@ -62,7 +62,9 @@ class Scheme(ABC):
         self.trained = True
 
     @abstractmethod
-    def choose(self, wishes: Mapping[str, Wish], capacity_blocks: int, block_slots: int) -> dict[str, int]:
+    def choose(
+        self, wishes: Mapping[str, QuotaRequest], capacity_blocks: int, block_slots: int
+    ) -> dict[str, int]:
         """Blocks for each wish, within the capacity. Needs training first, and belongs in a thread."""
 
     @abstractmethod
@@ -71,7 +73,9 @@ class Scheme(ABC):
     ) -> tuple[Floats, Floats]:
         """The network's inputs, and the outputs that it should learn."""
 
-    def _prepare(self, samples: Sequence[Sample], rng: np.random.Generator) -> tuple[Floats, Floats, range]:
+    def _prepare(
+        self, samples: Sequence[TrainingSample], rng: np.random.Generator
+    ) -> tuple[Floats, Floats, range]:
         load_tensorflow(USER)
         from acoca.allocation.nimblecache.networks import DESIGNS, STEPS_AT_ONCE, Network
 
@@ -96,7 +100,7 @@ class InverseScheme(Scheme):
         self._quotas = Scale.of(quotas)
         return _with_ratios(features, ratios), self._quotas.standard(quotas)
 
-    def _question(self, wishes: Sequence[Wish]) -> Floats:
+    def _question(self, wishes: Sequence[QuotaRequest]) -> Floats:
         features, ratios = zip(*wishes, strict=True)
         return self._inputs.standard(_with_ratios(features, np.array(ratios, float)))
 

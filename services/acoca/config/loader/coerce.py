@@ -11,8 +11,8 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from acoca.config.errors import Fault, KeyPath
-from acoca.config.loader.tree import Entry, Node
+from acoca.config.errors import ConfigIssue, KeyPath
+from acoca.config.loader.tree import YamlEntry, YamlNode
 from acoca.config.loader.variables import expand, variables_in
 
 _NULLS = {"", "~", "null", "Null", "NULL"}
@@ -25,17 +25,17 @@ _SURROGATE = re.compile("[\ud800-\udfff]")
 _ABSENT = object()
 
 
-class Binding:
+class Coercion:
     """One pass over a tree. It notes what is needed to explain a fault that the model finds later."""
 
     def __init__(self, environment: Mapping[str, str] | None) -> None:
         self._environment = environment
-        self.faults: list[Fault] = []
+        self.faults: list[ConfigIssue] = []
         self.fields: dict[KeyPath, dict[str, FieldInfo]] = {}
         self.expanded: dict[KeyPath, tuple[object, list[str]]] = {}
         """The values that came from the environment, each with its variables' names."""
 
-    def bind(self, node: Node, annotation: Any, path: KeyPath = ()) -> Any:
+    def bind(self, node: YamlNode, annotation: Any, path: KeyPath = ()) -> Any:
         expected = _bare(annotation)
         if isinstance(node.value, dict):
             return self._mapping(node.value, expected, path)
@@ -49,13 +49,13 @@ class Binding:
         try:
             return self._scalar(node.value, node.plain, expected, path)
         except ValueError as error:
-            self.faults.append(Fault(node.line, path, f"{error}."))
+            self.faults.append(ConfigIssue(node.line, path, f"{error}."))
             return node.value
 
-    def _mapping(self, entries: dict[str, Entry], expected: Any, path: KeyPath) -> dict[str, Any]:
+    def _mapping(self, entries: dict[str, YamlEntry], expected: Any, path: KeyPath) -> dict[str, Any]:
         for key, entry in entries.items():
             if _SURROGATE.search(key):
-                self.faults.append(Fault(entry.line, path, "a key here is not valid Unicode text."))
+                self.faults.append(ConfigIssue(entry.line, path, "a key here is not valid Unicode text."))
         if not _is_model(expected):
             member = get_args(expected)[1] if get_origin(expected) in (dict, Mapping) else Any
             return {key: self.bind(entry.node, member, (*path, key)) for key, entry in entries.items()}
@@ -69,7 +69,7 @@ class Binding:
             key: value for key, value in values.items() if value is not _ABSENT and (path or key[:2] != "x-")
         }
 
-    def _field(self, node: Node, field: FieldInfo | None, path: KeyPath) -> Any:
+    def _field(self, node: YamlNode, field: FieldInfo | None, path: KeyPath) -> Any:
         """A key with nothing after it, or only an empty `${NAME:-}`, is as good as left out."""
         if field is None:
             return None

@@ -9,9 +9,9 @@ from typing import TypeVar
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from acoca.config.errors import DocumentError, Fault, KeyPath
-from acoca.config.loader.coerce import Binding
-from acoca.config.loader.tree import Node, read_tree
+from acoca.config.errors import ConfigIssue, DocumentError, KeyPath
+from acoca.config.loader.coerce import Coercion
+from acoca.config.loader.tree import YamlNode, read_tree
 from acoca.domain.suggest import suggest
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -48,7 +48,7 @@ def parse_document(
     Without an `environment`, `${NAME}` is ordinary text: give none for a document that came over the network.
     """
     root, duplicates = read_tree(text, name)
-    binding = Binding(environment)
+    binding = Coercion(environment)
     values = binding.bind(root, model)
     faults = duplicates + binding.faults
     try:
@@ -60,7 +60,7 @@ def parse_document(
     return parsed
 
 
-def _explain(errors: list[ErrorDetails], root: Node, binding: Binding) -> Iterator[Fault]:
+def _explain(errors: list[ErrorDetails], root: YamlNode, binding: Coercion) -> Iterator[ConfigIssue]:
     """One fault for each cause: what merely follows from another is left out."""
     explained = {fault.path for fault in binding.faults}
     for error in errors:
@@ -71,7 +71,7 @@ def _explain(errors: list[ErrorDetails], root: Node, binding: Binding) -> Iterat
             explained.update((*path[:-1], key) for key in known if f"'{key}'" in advice)
             if _RUN_TOGETHER.search(str(path[-1])):
                 advice = f"Write 'key: value', with a colon and a space. {advice}"
-            yield Fault(_locate(root, path)[0], _without_value(path), f"unknown key. {advice}")
+            yield ConfigIssue(_locate(root, path)[0], _without_value(path), f"unknown key. {advice}")
         elif error["type"] != "missing":
             explained.update(path[:end] for end in range(len(path)))
     for error in errors:
@@ -83,10 +83,10 @@ def _explain(errors: list[ErrorDetails], root: Node, binding: Binding) -> Iterat
         if all(fault.path != path for fault in binding.faults):
             line, node = _locate(root, path)
             bare = node is not None and node.value == ""
-            yield Fault(line, _without_value(path) if bare else path, _message(error, binding))
+            yield ConfigIssue(line, _without_value(path) if bare else path, _message(error, binding))
 
 
-def _message(error: ErrorDetails, binding: Binding) -> str:
+def _message(error: ErrorDetails, binding: Coercion) -> str:
     path = error["loc"]
     if error["type"] == "missing":
         field = binding.fields.get(path[:-1], {}).get(str(path[-1]))
@@ -114,7 +114,7 @@ def _without_value(path: KeyPath) -> KeyPath:
     return path
 
 
-def _locate(root: Node, path: KeyPath) -> tuple[int, Node | None]:
+def _locate(root: YamlNode, path: KeyPath) -> tuple[int, YamlNode | None]:
     """The line of the key and its node or, where it is absent, the line of the nearest key above."""
     line, node = root.line, root
     for part in path:

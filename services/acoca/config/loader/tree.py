@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 import yaml
 
-from acoca.config.errors import DocumentError, Fault, KeyPath
+from acoca.config.errors import ConfigIssue, DocumentError, KeyPath
 
 MAX_DEPTH = 64
 MAX_NODES = 500_000
@@ -44,11 +44,11 @@ _GENERAL_HINT = "Check the indentation, quotes and brackets here and just above.
 
 
 @dataclass(slots=True)
-class Node:
+class YamlNode:
     """`plain` says that a scalar had no quotes. The counts include everything below."""
 
     line: int
-    value: str | list[Node] | dict[str, Entry]
+    value: str | list[YamlNode] | dict[str, YamlEntry]
     plain: bool = False
     nodes: int = 1
     characters: int = 0
@@ -56,9 +56,9 @@ class Node:
 
 
 @dataclass(frozen=True, slots=True)
-class Entry:
+class YamlEntry:
     line: int
-    node: Node
+    node: YamlNode
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,7 +70,7 @@ class _Event:
     anchor: str | None = None
 
 
-def read_tree(text: str, name: str) -> tuple[Node, list[Fault]]:
+def read_tree(text: str, name: str) -> tuple[YamlNode, list[ConfigIssue]]:
     """The tree and its duplicate keys. Raises `DocumentError` where there is no tree to be had."""
     json_fault = None
     if text.lstrip().startswith(("{", "[")):
@@ -78,9 +78,13 @@ def read_tree(text: str, name: str) -> tuple[Node, list[Fault]]:
         try:
             json.loads(text, parse_int=str)
         except json.JSONDecodeError as error:
-            json_fault = Fault(error.lineno, (), f"not valid JSON at column {error.colno}: {error.msg}.")
+            json_fault = ConfigIssue(
+                error.lineno, (), f"not valid JSON at column {error.colno}: {error.msg}."
+            )
         except RecursionError:
-            raise DocumentError(name, [Fault(1, (), f"nested deeper than {MAX_DEPTH} levels.")]) from None
+            raise DocumentError(
+                name, [ConfigIssue(1, (), f"nested deeper than {MAX_DEPTH} levels.")]
+            ) from None
         else:
             return _Builder(name).build(_json_events(text, name))
     try:
@@ -101,7 +105,9 @@ def _json_events(text: str, name: str) -> Iterator[_Event]:
         elif token.startswith('"'):
             yield _Event("scalar", line, json.loads(token))
         elif token in ("NaN", "Infinity", "-Infinity"):
-            raise DocumentError(name, [Fault(line, (), f"{token} is not a number; write a finite one.")])
+            raise DocumentError(
+                name, [ConfigIssue(line, (), f"{token} is not a number; write a finite one.")]
+            )
         else:
             yield _Event("scalar", line, token, plain=True)
 
@@ -113,18 +119,18 @@ def _yaml_events(text: str, name: str) -> Iterator[_Event]:
             line, tag = event.start_mark.line + 1, getattr(event, "tag", None)
             if tag and tag not in _CORE_TAGS and tag not in _TEXT_TAGS:
                 message = "YAML tags are not supported; quote text that begins with '!'."
-                raise DocumentError(name, [Fault(line, (), message)])
+                raise DocumentError(name, [ConfigIssue(line, (), message)])
             plain = not getattr(event, "style", None) and tag not in _TEXT_TAGS
             yield _Event(kind, line, getattr(event, "value", ""), plain, getattr(event, "anchor", None))
 
 
-def _syntax_fault(error: Exception, text: str) -> Fault:
+def _syntax_fault(error: Exception, text: str) -> ConfigIssue:
     """PyYAML's own text quotes the line, which may hold a secret."""
     if not isinstance(error, yaml.MarkedYAMLError) or error.problem_mark is None:
         found = yaml.reader.Reader.NON_PRINTABLE.search(text)
         at = found.start() if found else 0
         message = f"the control character U+{ord(text[at]):04X} has no place in YAML; remove it."
-        return Fault(text.count("\n", 0, at) + 1, (), message)
+        return ConfigIssue(text.count("\n", 0, at) + 1, (), message)
     lines = text.rstrip("\n").split("\n")
     line = min(error.problem_mark.line + 1, len(lines))
     # The parser often stumbles a line after the cause.
@@ -132,35 +138,37 @@ def _syntax_fault(error: Exception, text: str) -> Fault:
     hint = next((hint for pattern, hint in _HINTS if pattern.search(near)), _GENERAL_HINT)
     begun = error.context_mark.line + 1 if error.context_mark else line
     context = f" ({error.context} from line {begun})" if begun < line else ""
-    return Fault(line, (), f"not valid YAML: {error.problem}{context}. {hint}")
+    return ConfigIssue(line, (), f"not valid YAML: {error.problem}{context}. {hint}")
 
 
 @dataclass(slots=True)
 class _Open:
     """A list or mapping whose end has not come yet."""
 
-    node: Node
+    node: YamlNode
     anchor: str | None
-    key: Node | None = None
-    merged: dict[str, Entry] = field(default_factory=dict)
+    key: YamlNode | None = None
+    merged: dict[str, YamlEntry] = field(default_factory=dict)
 
 
 class _Builder:
     def __init__(self, name: str) -> None:
         self._name = name
         self._open: list[_Open] = []
-        self._anchors: dict[str, Node] = {}
-        self._duplicates: list[Fault] = []
-        self._root: Node | None = None
+        self._anchors: dict[str, YamlNode] = {}
+        self._duplicates: list[ConfigIssue] = []
+        self._root: YamlNode | None = None
 
-    def build(self, events: Iterator[_Event]) -> tuple[Node, list[Fault]]:
+    def build(self, events: Iterator[_Event]) -> tuple[YamlNode, list[ConfigIssue]]:
         for event in events:
             if event.kind in ("map", "list"):
                 if len(self._open) >= MAX_DEPTH:
                     self._fail(event.line, f"nested deeper than {MAX_DEPTH} levels.")
-                self._open.append(_Open(Node(event.line, {} if event.kind == "map" else []), event.anchor))
+                self._open.append(
+                    _Open(YamlNode(event.line, {} if event.kind == "map" else []), event.anchor)
+                )
             elif event.kind == "scalar":
-                node = Node(event.line, event.text, event.plain, characters=len(event.text))
+                node = YamlNode(event.line, event.text, event.plain, characters=len(event.text))
                 self._place(node, event.line, event.anchor)
             elif event.kind == "alias":
                 if event.anchor not in self._anchors:
@@ -173,9 +181,9 @@ class _Builder:
                 if isinstance(closed.node.value, dict):
                     closed.node.value = closed.merged | closed.node.value
                 self._place(closed.node, closed.node.line, closed.anchor)
-        return self._root or Node(1, "", plain=True), self._duplicates
+        return self._root or YamlNode(1, "", plain=True), self._duplicates
 
-    def _place(self, node: Node, line: int, anchor: str | None) -> None:
+    def _place(self, node: YamlNode, line: int, anchor: str | None) -> None:
         if anchor:
             self._anchors[anchor] = node
         if not self._open:
@@ -191,12 +199,12 @@ class _Builder:
         elif parent.key is None:
             if not isinstance(node.value, str):
                 self._fail(line, "a key must be text; put quotes round a value that has { } or [ ] in it.")
-            parent.key = Node(line, node.value, node.plain)
+            parent.key = YamlNode(line, node.value, node.plain)
         else:
             self._enter(parent, parent.key, node)
             parent.key = None
 
-    def _count(self, parent: Node, child: Node, line: int) -> None:
+    def _count(self, parent: YamlNode, child: YamlNode, line: int) -> None:
         parent.nodes += child.nodes
         parent.characters += child.characters
         parent.height = max(parent.height, child.height + 1)
@@ -206,7 +214,7 @@ class _Builder:
             most = f"{MAX_NODES:,} keys and values, or {MAX_CHARACTERS:,} characters"
             self._fail(line, f"with its aliases written out, this is more than {most}.")
 
-    def _enter(self, parent: _Open, key: Node, node: Node) -> None:
+    def _enter(self, parent: _Open, key: YamlNode, node: YamlNode) -> None:
         entries = parent.node.value
         assert isinstance(entries, dict) and isinstance(key.value, str)
         if key.value == "<<" and key.plain:
@@ -216,9 +224,9 @@ class _Builder:
                 parent.merged = base.value | parent.merged
         elif first := entries.get(key.value):
             message = f"duplicate key, on line {first.line} and line {key.line}; remove or rename one."
-            self._duplicates.append(Fault(key.line, self._path(), message))
+            self._duplicates.append(ConfigIssue(key.line, self._path(), message))
         else:
-            entries[key.value] = Entry(key.line, node)
+            entries[key.value] = YamlEntry(key.line, node)
 
     def _path(self) -> KeyPath:
         return tuple(
@@ -228,4 +236,4 @@ class _Builder:
         )
 
     def _fail(self, line: int, message: str) -> NoReturn:
-        raise DocumentError(self._name, [Fault(line, self._path(), message)])
+        raise DocumentError(self._name, [ConfigIssue(line, self._path(), message)])

@@ -42,7 +42,7 @@ async def if_prompt(call: Awaitable[_Result]) -> _Result | None:
 
 
 @dataclass(frozen=True, slots=True)
-class Findings:
+class HealthReport:
     up: dict[str, bool]
     cache: CacheReport | None
     providers: list[ProviderHealth]
@@ -54,7 +54,7 @@ async def survey(
     operations: CacheOperations,
     agent: CachingAgent,
     documents: Documents,
-) -> Findings:
+) -> HealthReport:
     # The gateway reaches the cache as queries do: through the query, storage and memory services.
     cache, explained, report, records, providers = await asyncio.gather(
         if_prompt(query.refreshes("", 0)),
@@ -70,4 +70,4 @@ async def survey(
         "records": records,
         "resolver": providers,
     }
-    return Findings({name: reply is not None for name, reply in replies.items()}, report, providers or [])
+    return HealthReport({name: reply is not None for name, reply in replies.items()}, report, providers or [])

@@ -12,7 +12,7 @@ from typing import Any
 from acoca.cdql.terms import Kind
 from acoca.cdql.values import as_instant
 from acoca.gateway.ngsi_v2.geo_query import GeoQuery
-from acoca.gateway.ngsi_v2.schema import Attribute, Type
+from acoca.gateway.ngsi_v2.schema import NgsiAttribute, NgsiType
 from acoca.gateway.ngsi_v2.search import Selector
 from acoca.gateway.ngsi_v2.simple_query import Statement, Value
 
@@ -29,7 +29,7 @@ _FITTING: dict[Kind, tuple[type, ...]] = {
 class Where:
     """Conditions that must all hold. Unless `possible`, no entity of the type could meet them."""
 
-    def __init__(self, alias: str, entity_type: Type) -> None:
+    def __init__(self, alias: str, entity_type: NgsiType) -> None:
         self.alias = alias
         self.type = entity_type
         self.possible = True
@@ -38,11 +38,11 @@ class Where:
         self.read: set[str] = set()
         self.bound: set[str] = set()  # confined to a list of values, which can fill a provider's URL
 
-    def spell(self, attribute: Attribute) -> str:
+    def spell(self, attribute: NgsiAttribute) -> str:
         self.read.add(attribute.name)
         return f"{self.alias}.`{attribute.name}`"
 
-    def distance(self, location: Attribute, geo: GeoQuery) -> str:
+    def distance(self, location: NgsiAttribute, geo: GeoQuery) -> str:
         origin = {"lat": geo.origin[0], "lon": geo.origin[1]}
         return f"distance({self.spell(location)}, {self._param(origin)})"
 

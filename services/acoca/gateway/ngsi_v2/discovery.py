@@ -12,8 +12,8 @@ from acoca.domain.errors import NotFound
 from acoca.domain.suggest import suggest
 from acoca.gateway.ngsi_v2.headers import TOTAL_COUNT
 from acoca.gateway.ngsi_v2.rendering import TYPES_BY_KIND, type_of_value
-from acoca.gateway.ngsi_v2.request import Exchange, json_response
-from acoca.gateway.ngsi_v2.schema import Attribute, Type
+from acoca.gateway.ngsi_v2.request import NgsiRequest, json_response
+from acoca.gateway.ngsi_v2.schema import NgsiAttribute, NgsiType
 from acoca.gateway.ngsi_v2.search import options_of, page_of
 from acoca.interfaces.operations import MOST_LISTED, CacheOperations
 
@@ -22,21 +22,21 @@ _VERSIONS = {"orion": {"version": _ORION_VERSION}, "acoca": {"version": metadata
 _RESOURCES = ("entities", "types", "subscriptions", "registrations")
 
 
-async def get_version(exchange: Exchange, given: Mapping[str, str]) -> Response:
+async def get_version(exchange: NgsiRequest, given: Mapping[str, str]) -> Response:
     return json_response(_VERSIONS)
 
 
-async def get_entry_point(exchange: Exchange, given: Mapping[str, str]) -> Response:
+async def get_entry_point(exchange: NgsiRequest, given: Mapping[str, str]) -> Response:
     return json_response({f"{name}_url": f"/v2/{name}" for name in _RESOURCES})
 
 
-async def list_nothing(exchange: Exchange, given: Mapping[str, str]) -> Response:
+async def list_nothing(exchange: NgsiRequest, given: Mapping[str, str]) -> Response:
     """The entry point must link to subscriptions and registrations, and none can be made."""
     page_of(given)
     return json_response([], {TOTAL_COUNT: "0"} if options_of(given, ("count",)) else None)
 
 
-async def list_types(exchange: Exchange, given: Mapping[str, str]) -> Response:
+async def list_types(exchange: NgsiRequest, given: Mapping[str, str]) -> Response:
     options, (limit, offset) = options_of(given, ("count", "values")), page_of(given)
     page = list(exchange.schema.values())[offset : offset + limit]
     headers = {TOTAL_COUNT: str(len(exchange.schema))} if "count" in options else None
@@ -46,26 +46,26 @@ async def list_types(exchange: Exchange, given: Mapping[str, str]) -> Response:
     return json_response([{"type": each.name, **await _summary(each, operations)} for each in page], headers)
 
 
-async def get_type(exchange: Exchange, given: Mapping[str, str]) -> Response:
+async def get_type(exchange: NgsiRequest, given: Mapping[str, str]) -> Response:
     name = exchange.path["entityType"]
     if name not in exchange.schema:
         raise NotFound(f"There is no type {name[:100]!r}. {suggest(name, exchange.schema)}")
     return json_response(await _summary(exchange.schema[name], exchange.gateway.operations))
 
 
-async def _summary(entity_type: Type, operations: CacheOperations) -> dict[str, Any]:
+async def _summary(entity_type: NgsiType, operations: CacheOperations) -> dict[str, Any]:
     attrs = {name: {"types": _types_of(each, entity_type)} for name, each in entity_type.attributes.items()}
     return {"attrs": attrs, "count": await _known_count(entity_type, operations)}
 
 
-def _types_of(attribute: Attribute, entity_type: Type) -> list[str]:
+def _types_of(attribute: NgsiAttribute, entity_type: NgsiType) -> list[str]:
     if attribute.kind in TYPES_BY_KIND:
         return [TYPES_BY_KIND[attribute.kind]]
     values = (provider.static.get(attribute.name) for provider in entity_type.providers.values())
     return sorted({type_of_value(value) for value in values if value is not None})
 
 
-async def _known_count(entity_type: Type, operations: CacheOperations) -> int:
+async def _known_count(entity_type: NgsiType, operations: CacheOperations) -> int:
     """Providers may give the same entities, so the largest count is taken and not their sum."""
     providers = entity_type.providers
     counts = [len({p.entity for p in providers.values() if p.entity is not None and not p.placeholders})]

@@ -11,36 +11,36 @@ from acoca.domain.errors import AcocaError, Conflict, NotFound, ProvidersFailed
 from acoca.gateway.access import Caller
 from acoca.gateway.ngsi_v2.headers import JSON, TEXT, TOTAL_COUNT, media_type_for
 from acoca.gateway.ngsi_v2.rendering import normalize, render_attributes, render_entity
-from acoca.gateway.ngsi_v2.request import Exchange, Found, json_response
+from acoca.gateway.ngsi_v2.request import Found, NgsiRequest, json_response
 from acoca.gateway.ngsi_v2.search import Search, search_in_body, search_in_url
-from acoca.gateway.ngsi_v2.translation import Entity
+from acoca.gateway.ngsi_v2.translation import NgsiEntity
 from acoca.interfaces.query import Status
 
 Given = Mapping[str, str]
 
 
-async def list_entities(exchange: Exchange, caller: Caller, given: Given) -> Response:
+async def list_entities(exchange: NgsiRequest, caller: Caller, given: Given) -> Response:
     return await _many(exchange, caller, search_in_url(given))
 
 
-async def query_entities(exchange: Exchange, caller: Caller, given: Given) -> Response:
+async def query_entities(exchange: NgsiRequest, caller: Caller, given: Given) -> Response:
     return await _many(exchange, caller, search_in_body(given, await exchange.json_body()))
 
 
-async def get_entity(exchange: Exchange, caller: Caller, given: Given) -> Response:
+async def get_entity(exchange: NgsiRequest, caller: Caller, given: Given) -> Response:
     return await _one(exchange, caller, given, lambda *found: json_response(render_entity(*found)))
 
 
-async def get_attributes(exchange: Exchange, caller: Caller, given: Given) -> Response:
+async def get_attributes(exchange: NgsiRequest, caller: Caller, given: Given) -> Response:
     return await _one(exchange, caller, given, lambda *found: json_response(render_attributes(*found)))
 
 
-async def get_attribute(exchange: Exchange, caller: Caller, given: Given) -> Response:
+async def get_attribute(exchange: NgsiRequest, caller: Caller, given: Given) -> Response:
     return await _one(exchange, caller, given, lambda *found: json_response(_attribute(*found)))
 
 
-async def get_value(exchange: Exchange, caller: Caller, given: Given) -> Response:
-    def present(entity: Entity, search: Search, status: Status) -> Response:
+async def get_value(exchange: NgsiRequest, caller: Caller, given: Given) -> Response:
+    def present(entity: NgsiEntity, search: Search, status: Status) -> Response:
         value = _attribute(entity, search, status)["value"]
         offered = (JSON, TEXT) if isinstance(value, dict | list) else (TEXT,)
         return json_response(value, media_type=media_type_for(exchange.headers, *offered))
@@ -48,7 +48,7 @@ async def get_value(exchange: Exchange, caller: Caller, given: Given) -> Respons
     return await _one(exchange, caller, given, present)
 
 
-async def _many(exchange: Exchange, caller: Caller, search: Search) -> Response:
+async def _many(exchange: NgsiRequest, caller: Caller, search: Search) -> Response:
     def present(found: Found) -> Response:
         entities = [render_entity(entity, search, found.status) for entity in found.entities]
         return json_response(entities, {TOTAL_COUNT: str(found.total)} if search.counted else None)
@@ -57,7 +57,10 @@ async def _many(exchange: Exchange, caller: Caller, search: Search) -> Response:
 
 
 async def _one(
-    exchange: Exchange, caller: Caller, given: Given, present: Callable[[Entity, Search, Status], Response]
+    exchange: NgsiRequest,
+    caller: Caller,
+    given: Given,
+    present: Callable[[NgsiEntity, Search, Status], Response],
 ) -> Response:
     entity_id = exchange.path["entityId"]
     search = search_in_url(given, entity_id, exchange.path.get("attrName", ""))
@@ -73,7 +76,7 @@ async def _one(
     return await exchange.answer(caller, search, present_the_one)
 
 
-def _attribute(entity: Entity, search: Search, status: Status) -> dict[str, Any]:
+def _attribute(entity: NgsiEntity, search: Search, status: Status) -> dict[str, Any]:
     (name,) = search.attrs
     if attribute := normalize(entity, search, status).get(name):
         return attribute

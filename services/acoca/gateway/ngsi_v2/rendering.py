@@ -7,9 +7,9 @@ from typing import Any
 
 from acoca.cdql.values import identity
 from acoca.domain.geo import as_point
-from acoca.gateway.ngsi_v2.schema import Attribute
+from acoca.gateway.ngsi_v2.schema import NgsiAttribute
 from acoca.gateway.ngsi_v2.search import Search
-from acoca.gateway.ngsi_v2.translation import Entity
+from acoca.gateway.ngsi_v2.translation import NgsiEntity
 from acoca.interfaces.query import Status
 
 TYPES_BY_KIND = {
@@ -24,14 +24,14 @@ _TYPES_BY_VALUE = {int: "Number", float: "Number", bool: "Boolean", str: "Text"}
 _FORBIDDEN_IN_TEXT = re.compile(r"""[<>"'=;()\n]""")  # by Orion or FiLiP
 
 
-def render_entity(entity: Entity, search: Search, status: Status) -> Any:
+def render_entity(entity: NgsiEntity, search: Search, status: Status) -> Any:
     attributes = render_attributes(entity, search, status)
     if isinstance(attributes, list):
         return attributes
     return {"id": entity.row["id"], "type": entity.branch.where.type.name, **attributes}
 
 
-def render_attributes(entity: Entity, search: Search, status: Status) -> dict[str, Any] | list[Any]:
+def render_attributes(entity: NgsiEntity, search: Search, status: Status) -> dict[str, Any] | list[Any]:
     normalized = normalize(entity, search, status)
     if search.form == "normalized":
         return normalized
@@ -43,7 +43,7 @@ def render_attributes(entity: Entity, search: Search, status: Status) -> dict[st
     return list({identity(value): value for value in values.values()}.values())
 
 
-def normalize(entity: Entity, search: Search, status: Status) -> dict[str, dict[str, Any]]:
+def normalize(entity: NgsiEntity, search: Search, status: Status) -> dict[str, dict[str, Any]]:
     """A null is an attribute that the entity does not have."""
     with_unit = "*" in search.metadata or "acocaUnit" in search.metadata
     return {
@@ -59,7 +59,7 @@ def type_of_value(value: Any) -> str:
     return _TYPES_BY_VALUE.get(type(value), "StructuredValue")
 
 
-def _attribute(attribute: Attribute, value: Any, with_unit: bool, status: Status) -> dict[str, Any]:
+def _attribute(attribute: NgsiAttribute, value: Any, with_unit: bool, status: Status) -> dict[str, Any]:
     metadata = {}
     if attribute.unit and with_unit:  # FiLiP takes a metadatum named `unit` for a UN/CEFACT code
         metadata["acocaUnit"] = {"type": "Text", "value": attribute.unit}

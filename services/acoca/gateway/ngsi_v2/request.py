@@ -17,23 +17,23 @@ from acoca.gateway.body import decode_text, discard_body, read_body
 from acoca.gateway.dependencies import Gateway, peer_of
 from acoca.gateway.ngsi_v2.errors import UnsupportedMediaType, error_response
 from acoca.gateway.ngsi_v2.headers import JSON, correlation, describing, with_bearer
-from acoca.gateway.ngsi_v2.schema import Type
+from acoca.gateway.ngsi_v2.schema import NgsiType
 from acoca.gateway.ngsi_v2.search import Search
-from acoca.gateway.ngsi_v2.translation import Entity, Translation
+from acoca.gateway.ngsi_v2.translation import NgsiEntity, Translation
 from acoca.gateway.parameters import read_parameters
 from acoca.gateway.query_request import most_body_bytes
-from acoca.interfaces.query import Answer, Question, Status
+from acoca.interfaces.query import Answer, QueryRequest, Status
 
 
 @dataclass(frozen=True, slots=True)
 class Found:
-    entities: list[Entity]
+    entities: list[NgsiEntity]
     total: int
     status: Status
 
 
-class Exchange:
-    def __init__(self, gateway: Gateway, schema: Mapping[str, Type], request: Request) -> None:
+class NgsiRequest:
+    def __init__(self, gateway: Gateway, schema: Mapping[str, NgsiType], request: Request) -> None:
         self.gateway = gateway
         self.schema = schema
         self.path: Mapping[str, str] = request.path_params
@@ -74,7 +74,7 @@ class Exchange:
             return present(Found([], 0, "fresh"))
         text, params = translation.query()
         params_json = msgspec.json.encode(params)
-        question = Question(text, params_json, sla_name, arrived_at, REQUEST_ID.get(), config.cache.site)
+        question = QueryRequest(text, params_json, sla_name, arrived_at, REQUEST_ID.get(), config.cache.site)
 
         responses: list[Response] = []
 

@@ -16,7 +16,7 @@ _SPELLABLE = re.compile(r"[^`\x01-\x03]+")
 
 
 @dataclass(frozen=True, slots=True)
-class Attribute:
+class NgsiAttribute:
     """`name` is the catalog's."""
 
     name: str
@@ -25,14 +25,14 @@ class Attribute:
 
 
 @dataclass(frozen=True, slots=True)
-class Type:
+class NgsiType:
     """`attributes` goes by NGSIv2's names."""
 
     name: str
-    attributes: Mapping[str, Attribute]
+    attributes: Mapping[str, NgsiAttribute]
     providers: Mapping[str, Provider]
 
-    def location(self) -> Attribute | None:
+    def location(self) -> NgsiAttribute | None:
         """What a geographical query looks at. Raises `Conflict` if that is ambiguous."""
         points = {name: each for name, each in self.attributes.items() if each.kind == "point"}
         if len(points) > 1 and "location" not in points:
@@ -57,22 +57,24 @@ class Type:
         return (called_for - listed) | (_given_by(unbound) - _given_by(usable))
 
 
-def build_schema(providers: Mapping[str, Provider]) -> dict[str, Type]:
+def build_schema(providers: Mapping[str, Provider]) -> dict[str, NgsiType]:
     """In the order of their names. What CDQL cannot spell is left out."""
     catalog = build_catalog(providers)
     return {
-        name: Type(name, _attributes(catalog[name]), catalog[name].providers)
+        name: NgsiType(name, _attributes(catalog[name]), catalog[name].providers)
         for name in sorted(catalog)
         if _SPELLABLE.fullmatch(name)
     }
 
 
-def _attributes(entity_type: EntityType) -> dict[str, Attribute]:
+def _attributes(entity_type: EntityType) -> dict[str, NgsiAttribute]:
     instead_of_type = "type_"  # an entity's own `type` has that name
     while instead_of_type in entity_type.attributes:
         instead_of_type += "_"
     return {
-        instead_of_type if name == "type" else name: Attribute(name, kind_of(entity_type, name), info.unit)
+        instead_of_type if name == "type" else name: NgsiAttribute(
+            name, kind_of(entity_type, name), info.unit
+        )
         for name, info in entity_type.attributes.items()
         if _SPELLABLE.fullmatch(name)
     }

@@ -37,7 +37,7 @@ class Selector(NamedTuple):
     type_pattern: str = ""
 
 
-class SortKey(NamedTuple):
+class NgsiSortKey(NamedTuple):
     name: str
     descending: bool = False
 
@@ -51,7 +51,7 @@ class Search:
     metadata: tuple[str, ...] = ("*",)
     statements: tuple[Statement, ...] = ()
     geo: GeoQuery | None = None
-    order: tuple[SortKey, ...] = ()
+    order: tuple[NgsiSortKey, ...] = ()
     limit: int = DEFAULT_LIMIT
     offset: int = 0
     form: str = "normalized"
@@ -164,13 +164,13 @@ def _check_patterns(selectors: list[Selector], statements: tuple[Statement, ...]
         searcher(pattern)
 
 
-def _order(names: tuple[str, ...], *, is_near: bool) -> tuple[SortKey, ...]:
-    keys = tuple(SortKey(name.removeprefix("!"), name.startswith("!")) for name in names)
+def _order(names: tuple[str, ...], *, is_near: bool) -> tuple[NgsiSortKey, ...]:
+    keys = tuple(NgsiSortKey(name.removeprefix("!"), name.startswith("!")) for name in names)
     if len(keys) > _MOST_SORT_KEYS or not all(key.name for key in keys):
         raise BadRequest(f"orderBy takes up to {_MOST_SORT_KEYS} names, each with or without a leading '!'.")
     if not is_near and any(key.name == DISTANCE for key in keys):
         raise BadRequest(f"orderBy={DISTANCE} needs georel=near.")
-    return keys or ((SortKey(DISTANCE),) if is_near else ())
+    return keys or ((NgsiSortKey(DISTANCE),) if is_near else ())
 
 
 def _names(given: Mapping[str, str], parameter: str) -> tuple[str, ...]:

@@ -13,13 +13,13 @@ from acoca.cdql.values import as_instant, sort_key
 from acoca.domain.errors import BadRequest
 from acoca.domain.geo import as_point, distance_m
 from acoca.gateway.ngsi_v2.conditions import Where
-from acoca.gateway.ngsi_v2.schema import Attribute, Type
+from acoca.gateway.ngsi_v2.schema import NgsiAttribute, NgsiType
 from acoca.gateway.ngsi_v2.search import DISTANCE, Search, Selector
 
 _TIME_RANK = 3  # after all that `sort_key` ranks
 
 
-class Ordering(NamedTuple):
+class NgsiOrdering(NamedTuple):
     """One sort key for one type: as CDQL, if it tells entities apart, and as a row's place or None."""
 
     text: str | None
@@ -27,25 +27,25 @@ class Ordering(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class Branch:
+class TypeQuery:
     """One type's share of the query. `shown` goes by NGSIv2's names."""
 
     where: Where
-    shown: Mapping[str, Attribute]
-    orderings: list[Ordering]
+    shown: Mapping[str, NgsiAttribute]
+    orderings: list[NgsiOrdering]
 
 
-class Entity(NamedTuple):
-    branch: Branch
+class NgsiEntity(NamedTuple):
+    branch: TypeQuery
     row: Row
 
 
 class Translation:
     """With no `branches`, nothing could be found and there is no query. Raises `BadRequest` or `Conflict`."""
 
-    def __init__(self, search: Search, schema: Mapping[str, Type], most_types: int) -> None:
+    def __init__(self, search: Search, schema: Mapping[str, NgsiType], most_types: int) -> None:
         self._search = search
-        self.branches: list[Branch] = []
+        self.branches: list[TypeQuery] = []
         for entity_type in schema.values():
             if branch := _branch(f"e{len(self.branches)}", entity_type, search):
                 self.branches.append(branch)
@@ -74,9 +74,9 @@ class Translation:
         text = f"pull ({', '.join(pulled)}) define {', '.join(defined)} sort by {', '.join(keys)}"
         return f"{text} limit $limit offset $offset", params
 
-    def page(self, results: Mapping[str, Any]) -> tuple[list[Entity], int]:
+    def page(self, results: Mapping[str, Any]) -> tuple[list[NgsiEntity], int]:
         """The entities to return, and how many there are on all pages."""
-        found = [Entity(branch, row) for branch in self.branches for row in results[branch.where.alias]]
+        found = [NgsiEntity(branch, row) for branch in self.branches for row in results[branch.where.alias]]
         if len(self.branches) > 1:
             for index, key in reversed(list(enumerate(self._search.order))):
                 placed = [(each.branch.orderings[index].place(each.row), each) for each in found]
@@ -88,7 +88,7 @@ class Translation:
         return found[start : start + self._search.limit], total
 
 
-def _branch(alias: str, entity_type: Type, search: Search) -> Branch | None:
+def _branch(alias: str, entity_type: NgsiType, search: Search) -> TypeQuery | None:
     selectors = [each for each in search.selectors if _takes(each, entity_type.name)]
     if not selectors:
         return None
@@ -107,7 +107,7 @@ def _branch(alias: str, entity_type: Type, search: Search) -> Branch | None:
     asked = where.read | {attributes[name].name for name in search.attrs if name in attributes}
     if len(unbound) < len(entity_type.providers) and asked.isdisjoint(out_of_reach):
         shown = {name: each for name, each in _listed(search, attributes) if each.name not in out_of_reach}
-        return Branch(where, shown, orderings)
+        return TypeQuery(where, shown, orderings)
     if any(each.types for each in selectors):
         names = dict.fromkeys(name for p in unbound for name in p.placeholders if name not in where.bound)
         how = " and ".join("id=VALUE" if name == "id" else f"q={name}==VALUE" for name in names)
@@ -121,7 +121,7 @@ def _takes(selector: Selector, name: str) -> bool:
     return not selector.types or name in selector.types
 
 
-def _listed(search: Search, attributes: Mapping[str, Attribute]) -> Iterator[tuple[str, Attribute]]:
+def _listed(search: Search, attributes: Mapping[str, NgsiAttribute]) -> Iterator[tuple[str, NgsiAttribute]]:
     for name in dict.fromkeys(search.attrs):
         if name == "*":
             yield from attributes.items()
@@ -129,23 +129,23 @@ def _listed(search: Search, attributes: Mapping[str, Attribute]) -> Iterator[tup
             yield name, attributes[name]
 
 
-def _ordering(name: str, where: Where, search: Search) -> Ordering:
+def _ordering(name: str, where: Where, search: Search) -> NgsiOrdering:
     if name == "id":
-        return Ordering(f"{where.alias}.id", itemgetter("id"))
+        return NgsiOrdering(f"{where.alias}.id", itemgetter("id"))
     if name == "type":
-        return Ordering(None, lambda _: where.type.name)
+        return NgsiOrdering(None, lambda _: where.type.name)
     if name == DISTANCE and (geo := search.geo) and (location := where.type.location()):
-        return Ordering(
+        return NgsiOrdering(
             where.distance(location, geo),
             lambda row: (point := as_point(row[location.name])) and distance_m(point, geo.origin),
         )
     attribute = where.type.attributes.get(name)
     if attribute is None or attribute.kind == "point":
-        return Ordering(None, lambda _: None)
+        return NgsiOrdering(None, lambda _: None)
 
     def place(row: Row) -> Any:
         value = row[attribute.name]
         instant = as_instant(value) if attribute.kind == "time" else None
         return sort_key(value) if instant is None else (_TIME_RANK, instant)
 
-    return Ordering(where.spell(attribute), place)
+    return NgsiOrdering(where.spell(attribute), place)

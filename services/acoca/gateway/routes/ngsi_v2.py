@@ -18,12 +18,12 @@ from acoca.gateway.ngsi_v2 import discovery, entities
 from acoca.gateway.ngsi_v2.documentation import QUERY_BODY, parameters, responses
 from acoca.gateway.ngsi_v2.errors import MethodNotAllowed
 from acoca.gateway.ngsi_v2.headers import JSON, TEXT, media_type_for
-from acoca.gateway.ngsi_v2.request import Exchange
-from acoca.gateway.ngsi_v2.schema import Type, build_schema
+from acoca.gateway.ngsi_v2.request import NgsiRequest
+from acoca.gateway.ngsi_v2.schema import NgsiType, build_schema
 from acoca.gateway.openapi import KEYED
 
 Given = Mapping[str, str]
-Handler = Callable[[Exchange], Awaitable[Response]]
+Handler = Callable[[NgsiRequest], Awaitable[Response]]
 
 _PAGING = ("limit", "offset", "options")
 _FILTERS = ("id", "idPattern", "type", "typePattern", "q", "mq", "georel", "geometry", "coords")
@@ -52,12 +52,12 @@ class Operation(NamedTuple):
 def _query(
     route: str,
     summary: str,
-    handle: Callable[[Exchange, Caller, Given], Awaitable[Response]],
+    handle: Callable[[NgsiRequest, Caller, Given], Awaitable[Response]],
     known: tuple[str, ...],
     shape: dict[str, Any],
     media_types: tuple[str, ...] = (JSON,),
 ) -> Operation:
-    async def admitted(exchange: Exchange) -> Response:
+    async def admitted(exchange: NgsiRequest) -> Response:
         caller = exchange.admit()
         media_type_for(exchange.headers, *media_types)
         return await handle(exchange, caller, exchange.parameters(known))
@@ -70,13 +70,13 @@ def _query(
 def _unbilled(
     path: str,
     summary: str,
-    handle: Callable[[Exchange, Given], Awaitable[Response]],
+    handle: Callable[[NgsiRequest, Given], Awaitable[Response]],
     known: tuple[str, ...],
     shape: dict[str, Any],
     *,
     keyed: bool = True,
 ) -> Operation:
-    async def identified(exchange: Exchange) -> Response:
+    async def identified(exchange: NgsiRequest) -> Response:
         if keyed:
             exchange.identify()
         media_type_for(exchange.headers, JSON)
@@ -127,14 +127,14 @@ def router(gateway: Gateway) -> APIRouter:
     register_url_convertor("anything", _Anything())
 
     @lru_cache(maxsize=1)
-    def schema() -> dict[str, Type]:
+    def schema() -> dict[str, NgsiType]:
         return build_schema(gateway.config.current.providers)
 
     gateway.config.follow(lambda _config: schema.cache_clear())
 
     def endpoint(handle: Handler) -> Callable[[Request], Awaitable[Response]]:
         async def serve(request: Request) -> Response:
-            exchange = Exchange(gateway, schema(), request)
+            exchange = NgsiRequest(gateway, schema(), request)
             try:
                 return exchange.finish(await handle(exchange))
             except Exception as error:
@@ -146,7 +146,7 @@ def router(gateway: Gateway) -> APIRouter:
         """Bare ASGI, since a function's route takes only the methods that it lists."""
 
         async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-            exchange = Exchange(gateway, schema(), Request(scope, receive))
+            exchange = NgsiRequest(gateway, schema(), Request(scope, receive))
             response = await _refuse(exchange, scope["method"], scope["path"].removesuffix("/"))
             await exchange.finish(response)(scope, receive, send)
 
@@ -168,7 +168,7 @@ def router(gateway: Gateway) -> APIRouter:
     return routes
 
 
-async def _refuse(exchange: Exchange, method: str, path: str) -> Response:
+async def _refuse(exchange: NgsiRequest, method: str, path: str) -> Response:
     allowed = ", ".join(taken for pattern, taken in _METHODS_BY_PATH if pattern.match(path))
     if not allowed and method in ("GET", "HEAD"):
         return await exchange.refusal(NotFound(f"There is no route {path[:100]}. GET /v2 lists those here."))

@@ -7,7 +7,7 @@ from fastapi import APIRouter
 from acoca.config import Provider
 from acoca.gateway.dependencies import Gateway
 from acoca.gateway.registry_crud import Collection, collection_router
-from acoca.gateway.registry_openapi import Shape, keys_of
+from acoca.gateway.registry_openapi import CollectionSchema, keys_of
 
 _EXAMPLE = {
     "name": "harbour-weather",
@@ -19,4 +19,4 @@ _EXAMPLE = {
 
 
 def router(gateway: Gateway) -> APIRouter:
-    return collection_router(gateway, Collection("providers", Shape(keys_of(Provider), _EXAMPLE)))
+    return collection_router(gateway, Collection("providers", CollectionSchema(keys_of(Provider), _EXAMPLE)))

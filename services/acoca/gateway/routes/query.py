@@ -9,7 +9,7 @@ from acoca.gateway.dependencies import Gateway
 from acoca.gateway.openapi import KEYED, json_content
 from acoca.gateway.problems import documented
 from acoca.gateway.query_endpoint import PATH, QueryReply, serve_query
-from acoca.gateway.query_request import QueryRequest
+from acoca.gateway.query_request import QueryBody
 
 _QUERY = "pull (park.free) define entity park is from CarPark where park.free > "
 QUERY_REQUEST = {
@@ -24,7 +24,7 @@ QUERY_REQUEST = {
     "requestBody": {
         "required": True,
         "content": {
-            **json_content(QueryRequest, {"query": f"{_QUERY}$least", "params": {"least": 10}}),
+            **json_content(QueryBody, {"query": f"{_QUERY}$least", "params": {"least": 10}}),
             "text/plain": {"schema": {"type": "string"}, "example": f"{_QUERY}10"},
         },
     },

@@ -6,7 +6,7 @@ from fastapi import APIRouter
 
 from acoca.gateway.dependencies import Gateway
 from acoca.gateway.registry_crud import Collection, collection_router
-from acoca.gateway.registry_openapi import Shape
+from acoca.gateway.registry_openapi import CollectionSchema
 
 _EXAMPLE = {
     "text": "create sFunction calm is on Weather as w "
@@ -16,5 +16,5 @@ _EXAMPLE = {
 
 def router(gateway: Gateway) -> APIRouter:
     keys = {"text": "The `create sFunction` statement. A request may call it `query` instead."}
-    shape = Shape(keys, _EXAMPLE, text_key="text")
+    shape = CollectionSchema(keys, _EXAMPLE, text_key="text")
     return collection_router(gateway, Collection("situations", shape, lambda _caller, _name: True))

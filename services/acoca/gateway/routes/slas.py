@@ -7,11 +7,11 @@ from fastapi import APIRouter
 from acoca.config import Sla
 from acoca.gateway.dependencies import Gateway
 from acoca.gateway.registry_crud import Collection, collection_router
-from acoca.gateway.registry_openapi import Shape, keys_of
+from acoca.gateway.registry_openapi import CollectionSchema, keys_of
 
 _EXAMPLE = {"name": "bronze", "freshness": 0.5, "deadline": "2s", "price": 0.2, "penalty": 0.1}
 
 
 def router(gateway: Gateway) -> APIRouter:
-    shape = Shape(keys_of(Sla), _EXAMPLE)
+    shape = CollectionSchema(keys_of(Sla), _EXAMPLE)
     return collection_router(gateway, Collection("slas", shape, lambda caller, name: name in caller.slas))

@@ -14,9 +14,9 @@ from acoca.gateway.openapi import KEYED, json_content
 from acoca.gateway.parameters import read_parameters
 from acoca.gateway.problems import documented
 from acoca.gateway.query_endpoint import read_question
-from acoca.gateway.query_request import QueryRequest
+from acoca.gateway.query_request import QueryBody
 from acoca.gateway.routes.query import QUERY_REQUEST
-from acoca.subscriptions.model import Subscription
+from acoca.subscriptions.model import StoredSubscription
 from acoca.subscriptions.service import may_see
 from acoca.subscriptions.views import CreatedSubscription, SubscriptionList, SubscriptionView
 
@@ -29,7 +29,7 @@ _REQUEST = {
     "requestBody": {
         "required": True,
         "content": {
-            **json_content(QueryRequest, {"query": _PUSH}),
+            **json_content(QueryBody, {"query": _PUSH}),
             "text/plain": {"schema": {"type": "string"}, "example": _PUSH},
         },
     },
@@ -56,7 +56,7 @@ _Id = Annotated[str, Path(alias="id")]
 
 
 class _EventStream(Response):
-    def __init__(self, gateway: Gateway, subscription: Subscription, after: int) -> None:
+    def __init__(self, gateway: Gateway, subscription: StoredSubscription, after: int) -> None:
         super().__init__()
         self._gateway = gateway
         self._subscription = subscription
@@ -81,7 +81,7 @@ def router(gateway: Gateway) -> APIRouter:
     routes = APIRouter(tags=["subscriptions"])
     subscriptions = gateway.subscriptions
 
-    async def find(request: Request, name: str) -> Subscription:
+    async def find(request: Request, name: str) -> StoredSubscription:
         caller = gateway.caller(request.scope)
         read_parameters(request.scope["query_string"], ())
         return await subscriptions.find(caller, name)

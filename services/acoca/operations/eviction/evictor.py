@@ -5,34 +5,36 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 
-from acoca.operations.entry import Resident
+from acoca.operations.entry import CacheEntry
 
 
 class Evictor(ABC):
     """Ranks the residents that it is given, and no others: a partition of the cache can have its own."""
 
     @abstractmethod
-    def update(self, resident: Resident, now: float) -> None:
+    def update(self, resident: CacheEntry, now: float) -> None:
         """The resident is new, or its snapshot or directive is."""
 
     @abstractmethod
-    def remove(self, resident: Resident) -> None: ...
+    def remove(self, resident: CacheEntry) -> None: ...
 
     @abstractmethod
-    def note_reads(self, resident: Resident, attributes: tuple[str, ...], count: int, now: float) -> None: ...
+    def note_reads(
+        self, resident: CacheEntry, attributes: tuple[str, ...], count: int, now: float
+    ) -> None: ...
 
     @abstractmethod
-    def weakest(self, now: float) -> Iterator[Resident]:
+    def weakest(self, now: float) -> Iterator[CacheEntry]:
         """Each resident once, the first to evict first. Lazy, and void after any change."""
 
     @abstractmethod
-    def worth_keeping(self, residents: Sequence[Resident], rent_per_s: float, now: float) -> bool:
+    def worth_keeping(self, residents: Sequence[CacheEntry], rent_per_s: float, now: float) -> bool:
         """Whether they justify room that costs this much money."""
 
-    def may_displace(self, newcomer: Resident, victims: Sequence[Resident], now: float) -> bool:
+    def may_displace(self, newcomer: CacheEntry, victims: Sequence[CacheEntry], now: float) -> bool:
         return True
 
-    def spent_attributes(self, resident: Resident, now: float) -> tuple[str, ...]:
+    def spent_attributes(self, resident: CacheEntry, now: float) -> tuple[str, ...]:
         """What selective eviction takes from a resident that stays."""
         return ()
 
@@ -40,17 +42,17 @@ class Evictor(ABC):
 class Never(Evictor):
     """The database baseline of Weerasinghe et al., arXiv 2212.11709."""
 
-    def update(self, resident: Resident, now: float) -> None:
+    def update(self, resident: CacheEntry, now: float) -> None:
         return None
 
-    def remove(self, resident: Resident) -> None:
+    def remove(self, resident: CacheEntry) -> None:
         return None
 
-    def note_reads(self, resident: Resident, attributes: tuple[str, ...], count: int, now: float) -> None:
+    def note_reads(self, resident: CacheEntry, attributes: tuple[str, ...], count: int, now: float) -> None:
         return None
 
-    def weakest(self, now: float) -> Iterator[Resident]:
+    def weakest(self, now: float) -> Iterator[CacheEntry]:
         return iter(())
 
-    def worth_keeping(self, residents: Sequence[Resident], rent_per_s: float, now: float) -> bool:
+    def worth_keeping(self, residents: Sequence[CacheEntry], rent_per_s: float, now: float) -> bool:
         return True

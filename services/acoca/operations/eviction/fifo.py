@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import OrderedDict
 from collections.abc import Iterator, Sequence
 
-from acoca.operations.entry import Resident
+from acoca.operations.entry import CacheEntry
 from acoca.operations.eviction.evictor import Evictor
 
 
@@ -14,19 +14,19 @@ class Fifo(Evictor):
 
     def __init__(self, window_s: float) -> None:
         self._window_s = window_s
-        self._queue: OrderedDict[Resident, None] = OrderedDict()
+        self._queue: OrderedDict[CacheEntry, None] = OrderedDict()
 
-    def update(self, resident: Resident, now: float) -> None:
+    def update(self, resident: CacheEntry, now: float) -> None:
         self._queue.setdefault(resident)
 
-    def remove(self, resident: Resident) -> None:
+    def remove(self, resident: CacheEntry) -> None:
         del self._queue[resident]
 
-    def note_reads(self, resident: Resident, attributes: tuple[str, ...], count: int, now: float) -> None:
+    def note_reads(self, resident: CacheEntry, attributes: tuple[str, ...], count: int, now: float) -> None:
         return None
 
-    def weakest(self, now: float) -> Iterator[Resident]:
+    def weakest(self, now: float) -> Iterator[CacheEntry]:
         return iter(self._queue)
 
-    def worth_keeping(self, residents: Sequence[Resident], rent_per_s: float, now: float) -> bool:
+    def worth_keeping(self, residents: Sequence[CacheEntry], rent_per_s: float, now: float) -> bool:
         return any(0 <= now - resident.used_at < self._window_s for resident in residents)

@@ -5,32 +5,32 @@ from __future__ import annotations
 import heapq
 from collections.abc import Iterator
 
-from acoca.operations.entry import Resident
+from acoca.operations.entry import CacheEntry
 
 Rank = tuple[float, ...]
 
 
 class Heap:
     def __init__(self) -> None:
-        self._entries: list[tuple[Rank, Resident]] = []
-        self._places: dict[Resident, int] = {}
+        self._entries: list[tuple[Rank, CacheEntry]] = []
+        self._places: dict[CacheEntry, int] = {}
 
-    def __contains__(self, resident: Resident) -> bool:
+    def __contains__(self, resident: CacheEntry) -> bool:
         return resident in self._places
 
-    def put(self, resident: Resident, rank: Rank) -> None:
+    def put(self, resident: CacheEntry, rank: Rank) -> None:
         place = self._places.get(resident, len(self._entries))
         if place == len(self._entries):
             self._entries.append((rank, resident))
         self._settle(place, rank, resident)
 
-    def discard(self, resident: Resident) -> None:
+    def discard(self, resident: CacheEntry) -> None:
         if (place := self._places.pop(resident, None)) is not None:
             rank, last = self._entries.pop()
             if last is not resident:
                 self._settle(place, rank, last)
 
-    def ascending(self) -> Iterator[Resident]:
+    def ascending(self) -> Iterator[CacheEntry]:
         """Lazy, and void after any change."""
         entries = self._entries
         frontier = [(entries[0][0], 0)] if entries else []
@@ -40,7 +40,7 @@ class Heap:
             for child in range(2 * place + 1, min(2 * place + 3, len(entries))):
                 heapq.heappush(frontier, (entries[child][0], child))
 
-    def _settle(self, place: int, rank: Rank, resident: Resident) -> None:
+    def _settle(self, place: int, rank: Rank, resident: CacheEntry) -> None:
         entries, places = self._entries, self._places
         while place and rank < entries[parent := (place - 1) // 2][0]:
             entries[place] = entries[parent]

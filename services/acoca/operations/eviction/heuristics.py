@@ -6,7 +6,7 @@ import math
 import random
 from collections.abc import Sequence
 
-from acoca.operations.entry import Resident
+from acoca.operations.entry import CacheEntry
 from acoca.operations.eviction.heap import Rank
 from acoca.operations.eviction.sampling import SamplingEvictor
 
@@ -18,21 +18,21 @@ _DEFAULT_LIFETIME_WINDOWS = 12
 class Random(SamplingEvictor):
     """ACOCA's random eviction. Rather than grow, scalable memory gives up a pick that is not being read."""
 
-    def worth_keeping(self, residents: Sequence[Resident], rent_per_s: float, now: float) -> bool:
+    def worth_keeping(self, residents: Sequence[CacheEntry], rent_per_s: float, now: float) -> bool:
         return any(self._reads(resident, now) >= _THRESHOLD for resident in residents)
 
-    def _rank(self, resident: Resident, now: float) -> Rank:
+    def _rank(self, resident: CacheEntry, now: float) -> Rank:
         return ()
 
 
 class Lfu(Random):
     """ACOCA's windowed Least Frequently Used. Ties go to the least recently used."""
 
-    def spent_attributes(self, resident: Resident, now: float) -> tuple[str, ...]:
+    def spent_attributes(self, resident: CacheEntry, now: float) -> tuple[str, ...]:
         reads = self._attribute_reads(resident, now)
         return tuple(name for name in reads if reads[name] < _THRESHOLD)
 
-    def _rank(self, resident: Resident, now: float) -> Rank:
+    def _rank(self, resident: CacheEntry, now: float) -> Rank:
         return self._reads(resident, now), resident.used_at
 
 
@@ -42,37 +42,37 @@ class Lvf(SamplingEvictor):
     def __init__(self, window_s: float, rng: random.Random) -> None:
         super().__init__(window_s, rng)
         # The leaders among those read or sampled, since finding the true ones would take a pass.
-        self._most_read: Resident | None = None
-        self._slowest: Resident | None = None
+        self._most_read: CacheEntry | None = None
+        self._slowest: CacheEntry | None = None
 
-    def remove(self, resident: Resident) -> None:
+    def remove(self, resident: CacheEntry) -> None:
         super().remove(resident)
         if resident is self._most_read:
             self._most_read = None
         if resident is self._slowest:
             self._slowest = None
 
-    def note_reads(self, resident: Resident, attributes: tuple[str, ...], count: int, now: float) -> None:
+    def note_reads(self, resident: CacheEntry, attributes: tuple[str, ...], count: int, now: float) -> None:
         super().note_reads(resident, attributes, count, now)
         self._notice(resident, now)
 
-    def worth_keeping(self, residents: Sequence[Resident], rent_per_s: float, now: float) -> bool:
+    def worth_keeping(self, residents: Sequence[CacheEntry], rent_per_s: float, now: float) -> bool:
         return any(self._value(r, self._reads(r, now), now) > _THRESHOLD for r in residents)
 
-    def spent_attributes(self, resident: Resident, now: float) -> tuple[str, ...]:
+    def spent_attributes(self, resident: CacheEntry, now: float) -> tuple[str, ...]:
         reads = self._attribute_reads(resident, now)
         return tuple(name for name in reads if self._value(resident, reads[name], now) <= _THRESHOLD)
 
-    def _rank(self, resident: Resident, now: float) -> Rank:
+    def _rank(self, resident: CacheEntry, now: float) -> Rank:
         return self._value(resident, self._reads(resident, now), now), resident.used_at
 
-    def _notice(self, resident: Resident, now: float) -> None:
+    def _notice(self, resident: CacheEntry, now: float) -> None:
         if not self._most_read or self._reads(resident, now) > self._reads(self._most_read, now):
             self._most_read = resident
         if not self._slowest or resident.latency_s > self._slowest.latency_s:
             self._slowest = resident
 
-    def _value(self, resident: Resident, reads: float, now: float) -> float:
+    def _value(self, resident: CacheEntry, reads: float, now: float) -> float:
         popularity = _share(reads, self._reads(self._most_read or resident, now))
         latency = _share(resident.latency_s, (self._slowest or resident).latency_s)
         if resident.keep_until < math.inf:
@@ -89,23 +89,23 @@ class Tah(Lvf):
     Neither touches a source before the cached lifetime that the agent gave it has run out.
     """
 
-    def worth_keeping(self, residents: Sequence[Resident], rent_per_s: float, now: float) -> bool:
+    def worth_keeping(self, residents: Sequence[CacheEntry], rent_per_s: float, now: float) -> bool:
         return any(_is_promised(r, now) for r in residents) or super().worth_keeping(
             residents, rent_per_s, now
         )
 
-    def may_displace(self, newcomer: Resident, victims: Sequence[Resident], now: float) -> bool:
+    def may_displace(self, newcomer: CacheEntry, victims: Sequence[CacheEntry], now: float) -> bool:
         return not any(_is_promised(victim, now) for victim in victims)
 
-    def spent_attributes(self, resident: Resident, now: float) -> tuple[str, ...]:
+    def spent_attributes(self, resident: CacheEntry, now: float) -> tuple[str, ...]:
         reads = {} if _is_promised(resident, now) else self._attribute_reads(resident, now)
         return tuple(name for name in reads if reads[name] < _THRESHOLD)
 
-    def _rank(self, resident: Resident, now: float) -> Rank:
+    def _rank(self, resident: CacheEntry, now: float) -> Rank:
         return _is_promised(resident, now), *super()._rank(resident, now)
 
 
-def _is_promised(resident: Resident, now: float) -> bool:
+def _is_promised(resident: CacheEntry, now: float) -> bool:
     return now < resident.keep_until < math.inf
 
 

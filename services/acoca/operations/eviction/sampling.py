@@ -9,7 +9,7 @@ from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from acoca.operations.entry import Resident
+from acoca.operations.entry import CacheEntry
 from acoca.operations.eviction.evictor import Evictor
 from acoca.operations.eviction.heap import Rank
 
@@ -18,7 +18,7 @@ _MORE_A_VICTIM = 4
 
 
 @dataclass(slots=True)
-class Tally:
+class ReadCounts:
     """Reads in the last window, estimated from two fixed ones. It is 0 exactly when there were none."""
 
     last_at: float = -math.inf
@@ -45,8 +45,8 @@ class Tally:
 @dataclass(slots=True)
 class _Member:
     place: int
-    whole: Tally
-    attributes: dict[str, Tally] = field(default_factory=dict)
+    whole: ReadCounts
+    attributes: dict[str, ReadCounts] = field(default_factory=dict)
 
 
 class SamplingEvictor(Evictor):
@@ -55,26 +55,26 @@ class SamplingEvictor(Evictor):
     def __init__(self, window_s: float, rng: random.Random) -> None:
         self._window_s = window_s
         self._rng = rng
-        self._residents: list[Resident] = []
-        self._members: dict[Resident, _Member] = {}
+        self._residents: list[CacheEntry] = []
+        self._members: dict[CacheEntry, _Member] = {}
 
-    def update(self, resident: Resident, now: float) -> None:
+    def update(self, resident: CacheEntry, now: float) -> None:
         if resident not in self._members:
             # It counts as read once: word of the query that brought it comes later.
-            self._members[resident] = _Member(len(self._residents), Tally(resident.used_at))
+            self._members[resident] = _Member(len(self._residents), ReadCounts(resident.used_at))
             self._residents.append(resident)
 
-    def remove(self, resident: Resident) -> None:
+    def remove(self, resident: CacheEntry) -> None:
         self._swap(self._members[resident].place, len(self._residents) - 1)
         del self._members[self._residents.pop()]
 
-    def note_reads(self, resident: Resident, attributes: tuple[str, ...], count: int, now: float) -> None:
+    def note_reads(self, resident: CacheEntry, attributes: tuple[str, ...], count: int, now: float) -> None:
         member = self._members[resident]
         member.whole.add(count, now, self._window_s)
         for name in attributes:
-            member.attributes.setdefault(name, Tally()).add(count, now, self._window_s)
+            member.attributes.setdefault(name, ReadCounts()).add(count, now, self._window_s)
 
-    def weakest(self, now: float) -> Iterator[Resident]:
+    def weakest(self, now: float) -> Iterator[CacheEntry]:
         residents, drawn, wanted = self._residents, 0, FIRST_SAMPLE
         pool: list[tuple[Rank, int]] = []
         while drawn < len(residents) or pool:
@@ -88,17 +88,17 @@ class SamplingEvictor(Evictor):
             yield residents[heapq.heappop(pool)[1]]
 
     @abstractmethod
-    def _rank(self, resident: Resident, now: float) -> Rank:
+    def _rank(self, resident: CacheEntry, now: float) -> Rank:
         """The least goes first."""
 
-    def _notice(self, resident: Resident, now: float) -> None:
+    def _notice(self, resident: CacheEntry, now: float) -> None:
         """See each resident of a sample before any is ranked."""
 
-    def _reads(self, resident: Resident, now: float) -> float:
+    def _reads(self, resident: CacheEntry, now: float) -> float:
         member = self._members.get(resident)
         return member.whole.reads(now, self._window_s) if member else 1.0
 
-    def _attribute_reads(self, resident: Resident, now: float) -> dict[str, float]:
+    def _attribute_reads(self, resident: CacheEntry, now: float) -> dict[str, float]:
         """Empty until the resident has been watched for a whole window."""
         if now - resident.admitted_at < self._window_s:
             return {}

@@ -6,7 +6,7 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 
-from acoca.operations.entry import Resident
+from acoca.operations.entry import CacheEntry
 from acoca.operations.eviction.evictor import Evictor
 from acoca.operations.eviction.heap import Heap
 
@@ -26,7 +26,7 @@ class Savings(Evictor):
         self._by_lapse = Heap()
         self._agent_names_savings = False
 
-    def update(self, resident: Resident, now: float) -> None:
+    def update(self, resident: CacheEntry, now: float) -> None:
         self._agent_names_savings |= resident.saving_per_s > 0
         self._rank(resident, now)
         if _saving_per_s(resident, now) and resident.keep_until < math.inf:
@@ -34,32 +34,32 @@ class Savings(Evictor):
         else:
             self._by_lapse.discard(resident)
 
-    def remove(self, resident: Resident) -> None:
+    def remove(self, resident: CacheEntry) -> None:
         self._by_saving.discard(resident)
         self._by_lapse.discard(resident)
 
-    def note_reads(self, resident: Resident, attributes: tuple[str, ...], count: int, now: float) -> None:
+    def note_reads(self, resident: CacheEntry, attributes: tuple[str, ...], count: int, now: float) -> None:
         self._rank(resident, now)
 
-    def weakest(self, now: float) -> Iterator[Resident]:
+    def weakest(self, now: float) -> Iterator[CacheEntry]:
         lapsed = itertools.takewhile(lambda r: r.keep_until <= now, self._by_lapse.ascending())
         for resident in list(itertools.islice(lapsed, _MOST_LAPSES_AT_ONCE)):
             self.update(resident, now)
         return self._by_saving.ascending()
 
-    def worth_keeping(self, residents: Sequence[Resident], rent_per_s: float, now: float) -> bool:
+    def worth_keeping(self, residents: Sequence[CacheEntry], rent_per_s: float, now: float) -> bool:
         saved_per_s = sum(_saving_per_s(resident, now) for resident in residents)
         if saved_per_s or self._agent_names_savings:
             return saved_per_s > rent_per_s
         return any(0 <= now - resident.used_at < self._window_s for resident in residents)
 
-    def may_displace(self, newcomer: Resident, victims: Sequence[Resident], now: float) -> bool:
+    def may_displace(self, newcomer: CacheEntry, victims: Sequence[CacheEntry], now: float) -> bool:
         lost_per_s = sum(_saving_per_s(victim, now) for victim in victims)
         return not lost_per_s or _saving_per_s(newcomer, now) > lost_per_s
 
-    def _rank(self, resident: Resident, now: float) -> None:
+    def _rank(self, resident: CacheEntry, now: float) -> None:
         self._by_saving.put(resident, (_saving_per_s(resident, now) / resident.size, resident.used_at))
 
 
-def _saving_per_s(resident: Resident, now: float) -> float:
+def _saving_per_s(resident: CacheEntry, now: float) -> float:
     return resident.saving_per_s if now < resident.keep_until else 0.0

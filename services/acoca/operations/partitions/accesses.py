@@ -11,7 +11,7 @@ from acoca.domain.context import Source
 _KEYS = 2**63
 
 
-class Access(NamedTuple):
+class KeyAccess(NamedTuple):
     """Like `reads` from `first_at` to `last_at`, or a refresh if there are none."""
 
     first_at: float
@@ -30,34 +30,34 @@ def key_of(source: Source) -> int:
     return int.from_bytes(blake2b(name, digest_size=8).digest()) % _KEYS
 
 
-def of_share(accesses: list[Access], key_share: float) -> list[Access]:
+def of_share(accesses: list[KeyAccess], key_share: float) -> list[KeyAccess]:
     below = key_share * _KEYS
     return [access for access in accesses if access.key < below]
 
 
-class Sample:
+class AccessSample:
     """Every access to `key_share` of the keys. The share halves whenever there are more than `most`."""
 
     def __init__(self, most: int, key_share: float = 1.0) -> None:
-        self.accesses: list[Access] = []
+        self.accesses: list[KeyAccess] = []
         self.key_share = key_share
         self._most = most
 
     def wants(self, key: int) -> bool:
         return key < self.key_share * _KEYS
 
-    def add(self, access: Access) -> None:
+    def add(self, access: KeyAccess) -> None:
         self.accesses.append(access)
         while len(self.accesses) > self._most:
             self.key_share /= 2
             self.accesses = of_share(self.accesses, self.key_share)
 
-    def successor(self, most: int) -> Sample:
+    def successor(self, most: int) -> AccessSample:
         """An empty one for the next period, with a wider share if there was room for that."""
         key_share, expected = self.key_share, max(1, len(self.accesses))
         while key_share < 1 and 4 * expected <= most:
             key_share, expected = 2 * key_share, 2 * expected
-        return Sample(most, key_share)
+        return AccessSample(most, key_share)
 
     def events(self) -> Events:
         """One for each read. Repeats of a read are thinned if they alone would pass the bound."""

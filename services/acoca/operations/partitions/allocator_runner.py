@@ -7,11 +7,11 @@ import logging
 import random
 from collections.abc import Mapping
 
-from acoca.allocation.allocator import Allocator, CacheModel, Eviction, Period
+from acoca.allocation.allocator import AllocationPeriod, Allocator, CacheModel, Eviction
 from acoca.allocation.factory import make_allocator
 from acoca.config import Cache
 from acoca.operations.eviction import eviction_name
-from acoca.operations.partitions.accesses import Sample
+from acoca.operations.partitions.accesses import AccessSample
 from acoca.operations.partitions.quotas import Quotas, is_sound
 
 _MODELS = {"fifo": Eviction.FIFO, "random": Eviction.FIFO, "lfu": Eviction.POPULARITY}
@@ -27,7 +27,7 @@ def eviction_model(cache: Cache) -> Eviction:
     return _MODELS.get(name, Eviction.RECENCY)
 
 
-class Adviser:
+class AllocatorRunner:
     def __init__(self, cache: Cache, rng: random.Random) -> None:
         self._cache = cache
         self._rng = rng
@@ -35,7 +35,7 @@ class Adviser:
         self._asking: asyncio.Task[Quotas | None] | None = None
 
     async def propose(
-        self, period: Period, samples: Mapping[str, Sample], patience_s: float
+        self, period: AllocationPeriod, samples: Mapping[str, AccessSample], patience_s: float
     ) -> Quotas | None:
         """None if the allocator fails or is slow. A slow one may finish, and is not asked meanwhile."""
         if self._asking and not self._asking.done():
@@ -52,7 +52,7 @@ class Adviser:
         if self._asking:
             self._asking.cancel()
 
-    async def _ask(self, period: Period, samples: Mapping[str, Sample]) -> Quotas | None:
+    async def _ask(self, period: AllocationPeriod, samples: Mapping[str, AccessSample]) -> Quotas | None:
         try:
             # In a thread, since it may import TensorFlow.
             allocator = self._allocator = self._allocator or await asyncio.to_thread(self._make)

@@ -9,19 +9,19 @@ import random
 from collections import Counter
 from collections.abc import Mapping
 
-from acoca.allocation.allocator import Eviction, Period, Service
+from acoca.allocation.allocator import AllocationPeriod, Eviction, ServiceDemand
 from acoca.config import Cache, Config
 from acoca.domain.clock import Clock
 from acoca.domain.suggest import suggest
 from acoca.interfaces.agent import Demand
 from acoca.interfaces.operations import ServiceReport
-from acoca.operations.capacity import Space
+from acoca.operations.capacity import CapacityManager
 from acoca.operations.eviction import eviction_name
-from acoca.operations.partitions.allocator_runner import Adviser, eviction_model
-from acoca.operations.partitions.min_quota import History, Need
+from acoca.operations.partitions.allocator_runner import AllocatorRunner, eviction_model
+from acoca.operations.partitions.min_quota import AccessLog, MinQuota
 from acoca.operations.partitions.quotas import Quotas, fixed_slots, guarded, opening
-from acoca.operations.partitions.traffic import Traffic
-from acoca.operations.partitions.traffic_meter import Meter
+from acoca.operations.partitions.traffic import ServiceTraffic
+from acoca.operations.partitions.traffic_meter import TrafficMeter
 
 _IDLE_PERIODS = 360
 """For how many periods a service that is not read stays under guard."""
@@ -29,20 +29,20 @@ _IDLE_PERIODS = 360
 log = logging.getLogger(__name__)
 
 
-class Division:
+class QuotaController:
     """A new quota evicts nothing by itself: the space moves when its new owner has something to put there."""
 
-    def __init__(self, config: Config, space: Space, clock: Clock, rng: random.Random) -> None:
-        self.meter = Meter(config, space.get)
+    def __init__(self, config: Config, space: CapacityManager, clock: Clock, rng: random.Random) -> None:
+        self.meter = TrafficMeter(config, space.get)
         self._space = space
         self._clock = clock
         self._rng = rng
         self._cache = config.cache
-        self._adviser = Adviser(config.cache, rng)
+        self._adviser = AllocatorRunner(config.cache, rng)
         self._quotas: Quotas = {}
         self._moved: Counter[str] = Counter()
-        self._histories: dict[str, History] = {}
-        self._needs: dict[str, Need] = {}
+        self._histories: dict[str, AccessLog] = {}
+        self._needs: dict[str, MinQuota] = {}
         self._idle_periods: Counter[str] = Counter()
         self._absent: set[str] = set()
         self._read = asyncio.Event()
@@ -57,11 +57,11 @@ class Division:
         self._warn_of_absent()
         if _settings(cache) != _settings(earlier):
             self._adviser.close()
-            self._adviser = Adviser(cache, self._rng)
+            self._adviser = AllocatorRunner(cache, self._rng)
             self._reset.set()
         self._moved = Counter({name: self._moved[name] for name in names})
         targeted = [name for name in names if self._target(name) and cache.allocator != "static"]
-        self._histories = {name: self._histories.get(name) or History() for name in targeted}
+        self._histories = {name: self._histories.get(name) or AccessLog() for name in targeted}
         self._needs = {name: need for name, need in self._needs.items() if name in self._histories}
         self._idle_periods = Counter({name: self._idle_periods[name] for name in targeted})
         if cache != earlier or names != self._quotas.keys():
@@ -105,14 +105,14 @@ class Division:
     async def _reallocate(self, period_s: float) -> None:
         cache, ended = self._cache, self.meter.take()
         services = {name: self._service(name, traffic) for name, traffic in ended.items()}
-        period = Period(self._clock(), period_s, cache.capacity, services)
+        period = AllocationPeriod(self._clock(), period_s, cache.capacity, services)
         await self._review_needs(ended)
         proposal = await self._adviser.propose(period, {n: t.sample for n, t in ended.items()}, period_s)
         # If the configuration has changed meanwhile, the proposal is for another cache.
         if cache == self._cache and ended.keys() == self._quotas.keys():
             self._apply(proposal or self._quotas)
 
-    async def _review_needs(self, ended: Mapping[str, Traffic]) -> None:
+    async def _review_needs(self, ended: Mapping[str, ServiceTraffic]) -> None:
         cache = self._cache
         fifo = eviction_model(cache) is Eviction.FIFO
         for name, traffic in ended.items():
@@ -138,8 +138,8 @@ class Division:
             self._moved[name] += abs(quota - present[name])
             self._space.partitions[name].quota = quota
 
-    def _service(self, name: str, traffic: Traffic) -> Service:
-        return Service(
+    def _service(self, name: str, traffic: ServiceTraffic) -> ServiceDemand:
+        return ServiceDemand(
             target_hit_ratio=self._target(name),
             fixed_slots=fixed_slots(self._cache, name),
             quota_slots=self._quotas[name],

@@ -9,7 +9,7 @@ import math
 from collections import Counter, OrderedDict, deque
 from typing import NamedTuple
 
-from acoca.operations.partitions.accesses import Access, Sample, of_share
+from acoca.operations.partitions.accesses import AccessSample, KeyAccess, of_share
 
 _PERIODS = 12
 _FEW_ACCESSES = 1_000
@@ -20,7 +20,7 @@ _MARGIN = 0.05
 _PRECISION = 1.05
 
 
-class Need(NamedTuple):
+class MinQuota(NamedTuple):
     """`slots` would meet the target: None if no quota would. A service that is missing its target is not
     cut below `useful_slots`, the size of what it reads more than once."""
 
@@ -28,15 +28,15 @@ class Need(NamedTuple):
     useful_slots: int
 
 
-class History:
+class AccessLog:
     """A service's accesses in the last periods in which it had any."""
 
     def __init__(self) -> None:
-        self._accesses: list[Access] = []
+        self._accesses: list[KeyAccess] = []
         self._period_ends: deque[float] = deque(maxlen=_PERIODS)
         self._key_share = 1.0
 
-    def extend(self, sample: Sample, capacity: int) -> None:
+    def extend(self, sample: AccessSample, capacity: int) -> None:
         if not sample.accesses:
             return
         self._key_share = min(self._key_share, sample.key_share)
@@ -56,7 +56,7 @@ class History:
         if 8 * keys < _MOST_KEYS:
             self._key_share = min(sample.key_share, 2 * self._key_share)
 
-    def need(self, target: float, capacity: int, *, fifo: bool, missing: bool) -> Need:
+    def need(self, target: float, capacity: int, *, fifo: bool, missing: bool) -> MinQuota:
         """`missing` says that the measured hit ratio is below `target`."""
         accesses = self._accesses
         sizes = {access.key: access.size for access in accesses}
@@ -64,7 +64,7 @@ class History:
         best = _hit_ratio(accesses, enough, fifo)
         useful = self._unsampled(self._useful(sizes), capacity) if missing or best < target else 0
         if best < target:
-            return Need(None, useful)
+            return MinQuota(None, useful)
         goal, too_few = target + min(_MARGIN, (best - target) / 2), 0
         while enough > max(too_few + 1, too_few * _PRECISION):
             slots = (too_few + enough) // 2
@@ -72,7 +72,7 @@ class History:
                 enough = slots
             else:
                 too_few = slots
-        return Need(self._unsampled(enough, capacity), useful)
+        return MinQuota(self._unsampled(enough, capacity), useful)
 
     def _useful(self, sizes: dict[int, int]) -> int:
         """While little has been seen, anything may yet be read again."""
@@ -86,7 +86,7 @@ class History:
         return min(capacity, math.ceil((slots + error) / self._key_share))
 
 
-def _hit_ratio(accesses: list[Access], slots: int, fifo: bool) -> float:
+def _hit_ratio(accesses: list[KeyAccess], slots: int, fifo: bool) -> float:
     """Of the later half, the earlier one having warmed the cache. It evicts by FIFO, or else by LRU."""
     held: OrderedDict[int, tuple[int, float]] = OrderedDict()
     used = hits = requests = 0

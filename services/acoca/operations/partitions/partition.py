@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from acoca.operations.entry import Resident
+from acoca.operations.entry import CacheEntry
 from acoca.operations.eviction.evictor import Evictor
 
 
@@ -23,7 +23,7 @@ class Partition:
         return self.entities - self.quota
 
 
-def borrowers_first(partitions: Iterable[Partition], spared: int, now: float) -> Iterator[Resident]:
+def borrowers_first(partitions: Iterable[Partition], spared: int, now: float) -> Iterator[CacheEntry]:
     """The weakest of the largest borrower, then of the next, until each borrows at most `spared`."""
     for partition in sorted((p for p in partitions if p.borrowed > spared), key=lambda p: -p.borrowed):
         owed = partition.borrowed - spared

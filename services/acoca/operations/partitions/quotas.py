@@ -7,7 +7,7 @@ from fractions import Fraction
 
 from acoca.allocation.shares import apportion
 from acoca.config import Cache
-from acoca.operations.partitions.min_quota import Need
+from acoca.operations.partitions.min_quota import MinQuota
 
 Quotas = dict[str, int]
 
@@ -31,7 +31,9 @@ def is_sound(proposal: Mapping[str, int], services: Collection[str], capacity: i
     return set(proposal) == set(services) and min(slots, default=0) >= 0 and sum(slots) <= capacity
 
 
-def guarded(proposal: Quotas, present: Mapping[str, int], needs: Mapping[str, Need], capacity: int) -> Quotas:
+def guarded(
+    proposal: Quotas, present: Mapping[str, int], needs: Mapping[str, MinQuota], capacity: int
+) -> Quotas:
     """`proposal`, with services raised to their floors at the expense of those above theirs."""
     floors = dict.fromkeys(proposal, 0) | _floors(present, needs, capacity)
     surplus = {name: max(0, slots - floors[name]) for name, slots in proposal.items()}
@@ -39,7 +41,7 @@ def guarded(proposal: Quotas, present: Mapping[str, int], needs: Mapping[str, Ne
     return {name: floors[name] + kept[name] for name in proposal}
 
 
-def _floors(present: Mapping[str, int], needs: Mapping[str, Need], capacity: int) -> Quotas:
+def _floors(present: Mapping[str, int], needs: Mapping[str, MinQuota], capacity: int) -> Quotas:
     """What a service has and needs comes first, so that another's growing needs cannot take it."""
     within_reach = {name: need.slots for name, need in needs.items() if need.slots is not None}
     floors, left = dict.fromkeys(needs, 0), capacity

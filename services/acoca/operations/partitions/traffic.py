@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from acoca.config import Sla
 from acoca.domain.context import Snapshot
-from acoca.operations.partitions.accesses import Sample
+from acoca.operations.partitions.accesses import AccessSample
 
 _LATENCIES_KEPT = 16
 _FADED_READS = 0.01
@@ -48,7 +48,7 @@ class HitRatio:
 
 
 @dataclass(slots=True)
-class Retrievals:
+class RetrievalCosts:
     """What a provider's last retrievals were like, which stands for its next."""
 
     cost_micros: int
@@ -68,10 +68,10 @@ class Retrievals:
 
 
 @dataclass(slots=True)
-class Traffic:
+class ServiceTraffic:
     """One service's totals in one period."""
 
-    sample: Sample
+    sample: AccessSample
     requests: int = 0
     hits: int = 0
     miss_cost_micros: int = 0

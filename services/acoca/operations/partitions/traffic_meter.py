@@ -8,9 +8,9 @@ from acoca.config import Config
 from acoca.domain.context import Snapshot, Source
 from acoca.domain.freshness import max_age_s
 from acoca.interfaces.agent import Demand, Read
-from acoca.operations.entry import Resident
-from acoca.operations.partitions.accesses import Access, Sample, key_of
-from acoca.operations.partitions.traffic import HitRatio, Retrievals, Traffic
+from acoca.operations.entry import CacheEntry
+from acoca.operations.partitions.accesses import AccessSample, KeyAccess, key_of
+from acoca.operations.partitions.traffic import HitRatio, RetrievalCosts, ServiceTraffic
 
 _MOST_ACCESSES = 50_000
 """In a period, for all services together; but each may have `_LEAST_ACCESSES`."""
@@ -19,14 +19,14 @@ _LONGEST_LIFETIME_S = 86_400.0
 """What a static value counts as in a mean."""
 
 
-class Meter:
+class TrafficMeter:
     """Hit ratios are always measured. `traffic` is gathered only while the cache is divided."""
 
-    def __init__(self, config: Config, find: Callable[[Source], Resident | None]) -> None:
+    def __init__(self, config: Config, find: Callable[[Source], CacheEntry | None]) -> None:
         self._find = find
-        self._retrievals: dict[str, Retrievals] = {}
+        self._retrievals: dict[str, RetrievalCosts] = {}
         self.ratios: dict[str, HitRatio] = {}
-        self.traffic: dict[str, Traffic] = {}
+        self.traffic: dict[str, ServiceTraffic] = {}
         self.configure(config)
 
     def configure(self, config: Config) -> None:
@@ -35,19 +35,21 @@ class Meter:
         names = sorted(set(self._services.values()))
         self._most_accesses = max(_LEAST_ACCESSES, _MOST_ACCESSES // max(1, len(names)))
         self._retrievals = {
-            name: self._retrievals.get(name) or Retrievals(provider.cost_micros)
+            name: self._retrievals.get(name) or RetrievalCosts(provider.cost_micros)
             for name, provider in config.providers.items()
         }
         self.ratios = {name: self.ratios.get(name) or HitRatio() for name in names}
         self.traffic = {
-            name: self.traffic.get(name) or Traffic(Sample(self._most_accesses))
+            name: self.traffic.get(name) or ServiceTraffic(AccessSample(self._most_accesses))
             for name in (names if config.cache.divided else ())
         }
 
-    def take(self) -> dict[str, Traffic]:
+    def take(self) -> dict[str, ServiceTraffic]:
         """End the period."""
         ended = self.traffic
-        self.traffic = {name: Traffic(t.sample.successor(self._most_accesses)) for name, t in ended.items()}
+        self.traffic = {
+            name: ServiceTraffic(t.sample.successor(self._most_accesses)) for name, t in ended.items()
+        }
         return ended
 
     def note_demand(self, demand: list[Demand], now: float) -> None:
@@ -69,10 +71,10 @@ class Meter:
             if unasked and traffic.sample.wants(key := key_of(source)):
                 cost_micros = max(1, snapshot.cost_micros)
                 traffic.sample.add(
-                    Access(at, at, key, 0, False, snapshot.size, retrievals.fresh_for_s, cost_micros)
+                    KeyAccess(at, at, key, 0, False, snapshot.size, retrievals.fresh_for_s, cost_micros)
                 )
 
-    def _note_read(self, traffic: Traffic, read: Read, queries: Demand) -> None:
+    def _note_read(self, traffic: ServiceTraffic, read: Read, queries: Demand) -> None:
         if (sla := self._config.slas.get(queries.sla)) is None:
             return
         retrievals, resident = self._retrievals[read.source.provider], self._find(read.source)
@@ -91,7 +93,7 @@ class Meter:
         if traffic.sample.wants(key := key_of(read.source)):
             size = resident.size if resident else retrievals.size
             traffic.sample.add(
-                Access(
+                KeyAccess(
                     queries.first_at,
                     queries.last_at,
                     key,

@@ -11,18 +11,18 @@ from typing import NamedTuple
 from acoca.config.sites import Sites
 from acoca.config.topology import ORIGIN, Site
 from acoca.interfaces.operations import PlacedFlow
-from acoca.operations.sites.flows import Measured
+from acoca.operations.sites.flows import MeasuredProblem
 from acoca.placement.evaluation import evaluate, served_from
-from acoca.placement.methods import Result, solve
-from acoca.placement.plan import NoPlan, Options, Plan
-from acoca.placement.problem import Flow, Problem
+from acoca.placement.methods import PlacementResult, solve
+from acoca.placement.plan import NoPlan, PlacementPlan, SolverOptions
+from acoca.placement.problem import Flow, PlacementProblem
 from acoca.placement.search import search
 
 HOPS_WORTH_A_MOVE = 0.25
 """A new plan must save this many hops for each flow that it moves, or noise would keep them moving."""
 
 
-class Decision(NamedTuple):
+class PlacementDecision(NamedTuple):
     """A flow that was left out has no site."""
 
     flows: list[PlacedFlow]
@@ -31,15 +31,18 @@ class Decision(NamedTuple):
 
 
 def decide(
-    topology: Sites, capacities: Mapping[str, int], measured: Mapping[str, Measured], time_limit_s: float
-) -> Decision:
+    topology: Sites,
+    capacities: Mapping[str, int],
+    measured: Mapping[str, MeasuredProblem],
+    time_limit_s: float,
+) -> PlacementDecision:
     """`capacities` are of the sites that can be used."""
     packing, nodes = _pack(measured, capacities), set(topology.nodes)
     largest = max(capacities, key=capacities.__getitem__)
     flows = {
         name: _flow(flow, nodes, flow.site or packing.get(name, largest)) for name, flow in measured.items()
     }
-    problem = Problem(
+    problem = PlacementProblem(
         alpha=topology.alpha,
         beta=topology.beta,
         origin_hops=topology.origin_hops,
@@ -48,7 +51,7 @@ def decide(
         flows={name: flows[name] for name in packing},
     )
     present = {name: measured[name].site or packing[name] for name in packing}
-    plan = _choose(problem, present, packing, time_limit_s / 2) if packing else Plan({}, {})
+    plan = _choose(problem, present, packing, time_limit_s / 2) if packing else PlacementPlan({}, {})
     evaluation = evaluate(problem, plan)
     placed = [
         PlacedFlow(
@@ -61,10 +64,10 @@ def decide(
         )
         for name, flow in flows.items()
     ]
-    return Decision(placed, evaluation.cost, evaluation.link_loads)
+    return PlacementDecision(placed, evaluation.cost, evaluation.link_loads)
 
 
-def _flow(flow: Measured, nodes: set[str], site: str) -> Flow:
+def _flow(flow: MeasuredProblem, nodes: set[str], site: str) -> Flow:
     """Demand from no known node counts as coming from `site`, so it gives no reason to move."""
     access: dict[str, float] = {}
     for node, rate in flow.reads_per_s.items():
@@ -73,7 +76,7 @@ def _flow(flow: Measured, nodes: set[str], site: str) -> Flow:
     return Flow(size=flow.size, rate=flow.rate, access=access or {site: 1.0})
 
 
-def _pack(measured: Mapping[str, Measured], capacities: Mapping[str, int]) -> dict[str, str]:
+def _pack(measured: Mapping[str, MeasuredProblem], capacities: Mapping[str, int]) -> dict[str, str]:
     """The flows that fit together, each at some site. Those with the most reads for their size come first."""
     by_size = _best_fit(measured, sorted(measured, key=lambda name: -measured[name].size), capacities)
     if len(by_size) == len(measured):
@@ -83,7 +86,7 @@ def _pack(measured: Mapping[str, Measured], capacities: Mapping[str, int]) -> di
 
 
 def _best_fit(
-    measured: Mapping[str, Measured], order: list[str], capacities: Mapping[str, int]
+    measured: Mapping[str, MeasuredProblem], order: list[str], capacities: Mapping[str, int]
 ) -> dict[str, str]:
     room, packing = dict(capacities), {}
     for name in order:
@@ -94,11 +97,13 @@ def _best_fit(
     return packing
 
 
-def _choose(problem: Problem, present: dict[str, str], packing: dict[str, str], time_limit_s: float) -> Plan:
+def _choose(
+    problem: PlacementProblem, present: dict[str, str], packing: dict[str, str], time_limit_s: float
+) -> PlacementPlan:
     kept = _routed(problem, present, time_limit_s)
-    start = kept.plan if kept else Plan(packing, {})
+    start = kept.plan if kept else PlacementPlan(packing, {})
     with suppress(NoPlan):
-        best = solve(problem, "search", Options(time_limit_s, start=start))
+        best = solve(problem, "search", SolverOptions(time_limit_s, start=start))
         moved = sum(site != present[name] for name, site in best.plan.placement.items())
         worth = HOPS_WORTH_A_MOVE * moved * (problem.beta or problem.alpha)
         if not kept or kept.evaluation.cost - best.evaluation.cost > worth:
@@ -106,7 +111,9 @@ def _choose(problem: Problem, present: dict[str, str], packing: dict[str, str], 
     return start
 
 
-def _routed(problem: Problem, placement: dict[str, str], time_limit_s: float) -> Result | None:
+def _routed(
+    problem: PlacementProblem, placement: dict[str, str], time_limit_s: float
+) -> PlacementResult | None:
     """The placement as it is, with the best routes for today's demand. None if it no longer fits."""
     loads: defaultdict[str, float] = defaultdict(float)
     for name, site in placement.items():
@@ -114,4 +121,6 @@ def _routed(problem: Problem, placement: dict[str, str], time_limit_s: float) ->
     if any(site not in problem.sites or load >= problem.sites[site].capacity for site, load in loads.items()):
         return None
     pinned = partial(search, candidates={name: [site] for name, site in placement.items()})
-    return solve(problem, "search", Options(time_limit_s, start=served_from(problem, placement)), pinned)
+    return solve(
+        problem, "search", SolverOptions(time_limit_s, start=served_from(problem, placement)), pinned
+    )

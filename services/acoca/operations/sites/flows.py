@@ -53,7 +53,7 @@ class DemandMeter:
 
 
 @dataclass(slots=True)
-class Measured:
+class MeasuredProblem:
     """`size` includes what found no room, and `held_at` does not."""
 
     size: int = 0
@@ -72,7 +72,7 @@ class Measured:
 
 def measure(
     held: Mapping[str, Mapping[Source, int]], turned_away: Mapping[Source, int], rates: Rates
-) -> dict[str, Measured]:
+) -> dict[str, MeasuredProblem]:
     """The busiest flows first. `held` is by site. What was turned away counts while it is asked for."""
     wanting = {source: size for source, size in turned_away.items() if source in rates}
     sized = wanting | {source: size for sizes in held.values() for source, size in sizes.items()}
@@ -80,7 +80,7 @@ def measure(
     singled_out = set(heapq.nlargest(MOST_SINGLED_OUT, nameable, key=lambda s: sum(rates[s].values())))
     names = {source: str(source) if source in singled_out else group_of(source) for source in sized}
 
-    flows: defaultdict[str, Measured] = defaultdict(Measured)
+    flows: defaultdict[str, MeasuredProblem] = defaultdict(MeasuredProblem)
     for source, size in sized.items():
         flows[names[source]].size += size
     for site, sizes in held.items():

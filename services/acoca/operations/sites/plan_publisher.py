@@ -7,15 +7,15 @@ import logging
 from collections.abc import Callable
 
 from acoca.domain.clock import Clock
-from acoca.domain.site_map import Homes
-from acoca.interfaces.memory import Plan, SitedMemory
+from acoca.domain.site_map import SiteMap
+from acoca.interfaces.memory import SitedMemory, SitePlan
 
 log = logging.getLogger(__name__)
 
 _SHUNNED_FOR_S = 60.0
 
 
-class Charter:
+class PlanPublisher:
     """`on_lost` is told of each site whose content can no longer be counted on."""
 
     def __init__(
@@ -25,7 +25,7 @@ class Charter:
         self._capacities = capacities
         self._clock = clock
         self._on_lost = on_lost
-        self.plan = Plan(0, Homes(capacities))
+        self.plan = SitePlan(0, SiteMap(capacities))
         self.up: set[str] = set()
         self.sites_changed = asyncio.Event()
         self._marks: dict[str, str] = {}
@@ -35,7 +35,7 @@ class Charter:
         self._talking = asyncio.Lock()
 
     @property
-    def homes(self) -> Homes:
+    def homes(self) -> SiteMap:
         return self.plan.homes
 
     @property
@@ -49,9 +49,9 @@ class Charter:
         usable = self.up - shunned or self.up
         return {site: capacity for site, capacity in self._capacities.items() if site in usable}
 
-    def change(self, homes: Homes, former: Homes | None) -> None:
+    def change(self, homes: SiteMap, former: SiteMap | None) -> None:
         """Serials follow the clock, so that a plan left at a site by an earlier run is never the later."""
-        self.plan = Plan(max(self.plan.serial + 1, int(self._clock() * 1000)), homes, former)
+        self.plan = SitePlan(max(self.plan.serial + 1, int(self._clock() * 1000)), homes, former)
 
     async def publish(self) -> None:
         """Return once cache memory follows `plan`. Raises `Unavailable`."""
@@ -88,13 +88,13 @@ class Charter:
             self._shunned_at[site] = self._clock()
             self.sites_changed.set()
 
-    def _supersede(self, found: Plan) -> None:
+    def _supersede(self, found: SitePlan) -> None:
         """At the start, carry on from the stored plan. Later, memory has lost this one or found another."""
         homes, former = self.homes, self.plan.former
         if not self._is_loaded:
             known = {site: size for site, size in self._capacities.items() if site in found.homes.sites}
             homes, self._is_loaded = found.homes.within(known or self._capacities), True
-        self.plan = Plan(max(self.plan.serial, found.serial), homes)
+        self.plan = SitePlan(max(self.plan.serial, found.serial), homes)
         self.change(homes, former)
 
     def _retire(self, site: str) -> bool:

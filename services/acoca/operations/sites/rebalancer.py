@@ -13,14 +13,14 @@ from acoca.config.sites import Sites
 from acoca.domain.clock import Clock
 from acoca.domain.context import Source
 from acoca.domain.errors import AcocaError
-from acoca.domain.site_map import Homes, group_of
+from acoca.domain.site_map import SiteMap, group_of
 from acoca.interfaces.agent import Demand
 from acoca.interfaces.memory import CacheMemory, SitedMemory
 from acoca.interfaces.operations import SiteReport, SitesReport
-from acoca.operations.cache_index import Books
-from acoca.operations.sites.decision import Decision, decide
+from acoca.operations.cache_index import CacheIndex
+from acoca.operations.sites.decision import PlacementDecision, decide
 from acoca.operations.sites.flows import LONGEST_NAME, DemandMeter, measure
-from acoca.operations.sites.writer import MOST_HOMES, Lodging
+from acoca.operations.sites.writer import MOST_HOMES, SiteAwareMemory
 from acoca.operations.writer import Writer
 
 log = logging.getLogger(__name__)
@@ -34,7 +34,7 @@ _REPLICAS_FOLLOW_S = 0.3
 _SOURCES_A_TURN = 500
 
 
-class Placing:
+class Rebalancer:
     """Implements `Tenants`. Write through `memory`, and `attach` the books before the first write."""
 
     def __init__(self, sites: Sites, window_s: float, memory: CacheMemory, clock: Clock) -> None:
@@ -42,14 +42,14 @@ class Placing:
         self._period_s = PLAN_EVERY_WINDOWS * window_s
         self._sited = cast(SitedMemory, memory)
         self._clock = clock
-        self.memory = Lodging(self._sited, sites.capacities, clock, self)
+        self.memory = SiteAwareMemory(self._sited, sites.capacities, clock, self)
         self._charter, self._register = self.memory.charter, self.memory.register
         self._meter = DemandMeter(clock())
-        self._decision = Decision([], 0.0, (0.0,) * len(sites.links))
+        self._decision = PlacementDecision([], 0.0, (0.0,) * len(sites.links))
         self._demand: dict[str, float] = {}
         self._planned_at: float | None = None
 
-    def attach(self, books: Books, writer: Writer) -> None:
+    def attach(self, books: CacheIndex, writer: Writer) -> None:
         self._books, self._writer = books, writer
 
     async def run(self) -> None:
@@ -192,11 +192,11 @@ class Placing:
         await charter.publish()
 
 
-def _homes(decision: Decision, sites: dict[str, int], held: dict[str, dict[Source, int]]) -> Homes:
+def _homes(decision: PlacementDecision, sites: dict[str, int], held: dict[str, dict[Source, int]]) -> SiteMap:
     """What the decision does not place stays where it is, as far as the bound on a plan's size allows."""
     placed = {flow.name: flow.site for flow in decision.flows if flow.site}
     left_out = {flow.name for flow in decision.flows if not flow.site}
-    homes = Homes(sites, dict(placed))
+    homes = SiteMap(sites, dict(placed))
     for site in sites:
         for source in held[site]:
             name, group = str(source), group_of(source)

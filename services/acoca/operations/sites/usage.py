@@ -10,7 +10,7 @@ from acoca.domain.context import Source
 _MOST_TURNED_AWAY = 10_000
 
 
-class Register:
+class SiteUsage:
     """A source is entered before it is written and struck off after it is evicted, so loads err upwards."""
 
     def __init__(self, capacities: Mapping[str, int]) -> None:

@@ -11,11 +11,11 @@ from typing import Protocol
 from acoca.domain.clock import Clock
 from acoca.domain.context import Snapshot, Source
 from acoca.domain.errors import Unavailable
-from acoca.domain.site_map import Homes, group_of
+from acoca.domain.site_map import SiteMap, group_of
 from acoca.interfaces.memory import Changes, Inventory, SitedMemory
 from acoca.operations.sites.flows import LONGEST_NAME
-from acoca.operations.sites.plan_publisher import Charter
-from acoca.operations.sites.usage import Register
+from acoca.operations.sites.plan_publisher import PlanPublisher
+from acoca.operations.sites.usage import SiteUsage
 
 MOST_HOMES = 1_500
 """Flows that were planned, and sources that were sent elsewhere for want of room."""
@@ -23,7 +23,7 @@ _VICTIMS_SAMPLED = 32
 _WRITE_ATTEMPTS = 4
 
 
-class Tenants(Protocol):
+class CacheStateView(Protocol):
     """The cache's books, as far as sites concern them."""
 
     def used_at(self, source: Source) -> float:
@@ -39,16 +39,16 @@ class Tenants(Protocol):
         """Take it off the books, and have it evicted."""
 
 
-class Lodging:
+class SiteAwareMemory:
     """Implements `CacheMemory`. Calls about one source, moves included, run one at a time."""
 
     def __init__(
-        self, memory: SitedMemory, capacities: dict[str, int], clock: Clock, tenants: Tenants
+        self, memory: SitedMemory, capacities: dict[str, int], clock: Clock, tenants: CacheStateView
     ) -> None:
         self._memory = memory
         self._tenants = tenants
-        self.register = Register(capacities)
-        self.charter = Charter(memory, capacities, clock, self._release_site)
+        self.register = SiteUsage(capacities)
+        self.charter = PlanPublisher(memory, capacities, clock, self._release_site)
         self.left_out: set[str] = set()
         """Flows that take only spare room."""
         self.unswept = set(capacities)
@@ -190,7 +190,7 @@ class Lodging:
         homes, name = self.charter.homes, str(source)
         if len(homes.flows) >= MOST_HOMES or (source.bound and len(name) > LONGEST_NAME):
             return False
-        self.charter.change(Homes(homes.sites, homes.flows | {name: site}), self.charter.plan.former)
+        self.charter.change(SiteMap(homes.sites, homes.flows | {name: site}), self.charter.plan.former)
         return True
 
     async def _clear(

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 
 from acoca.config.topology import Link, Site
 from acoca.placement.cnn.image import HEIGHT, access_nodes
-from acoca.placement.problem import Flow, Problem
+from acoca.placement.problem import Flow, PlacementProblem
 
 _SHORT_SHARE = 0.125
 _MOST_FILL = 0.9
@@ -19,7 +19,7 @@ _LIKENESS = 3.0
 Limited = TypeVar("Limited", Site, Link)
 
 
-class Demand(NamedTuple):
+class DemandProfile(NamedTuple):
     """What a model has seen, beyond its topology."""
 
     access: tuple[str, ...]
@@ -27,20 +27,20 @@ class Demand(NamedTuple):
     link_shade: float
     """The share of a typical site, and of a typical link, that a typical flow takes."""
 
-    def covers(self, other: Demand) -> bool:
+    def covers(self, other: DemandProfile) -> bool:
         ratios = self.site_shade / other.site_shade, self.link_shade / other.link_shade
         return set(other.access) <= set(self.access) and all(1 / _LIKENESS <= r <= _LIKENESS for r in ratios)
 
 
-def demand_of(problem: Problem) -> Demand:
+def demand_of(problem: PlacementProblem) -> DemandProfile:
     """The problem has a flow."""
     flows = problem.flows.values()
     site = fmean(flow.size for flow in flows) / median(site.capacity for site in problem.sites.values())
     link = fmean(flow.rate for flow in flows) / median([link.capacity for link in problem.links] or [1e18])
-    return Demand(access_nodes(problem), min(1.0, max(_FAINT, site)), min(1.0, max(_FAINT, link)))
+    return DemandProfile(access_nodes(problem), min(1.0, max(_FAINT, site)), min(1.0, max(_FAINT, link)))
 
 
-def cases_like(problem: Problem, seed: int) -> Iterator[Problem]:
+def cases_like(problem: PlacementProblem, seed: int) -> Iterator[PlacementProblem]:
     """Without end. Most have five flows; some have fewer, as the last image of a problem may. All fit."""
     rng = random.Random(seed)
     flows, sites, access = list(problem.flows.values()), list(problem.sites.values()), access_nodes(problem)

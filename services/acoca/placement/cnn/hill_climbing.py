@@ -15,7 +15,7 @@ _PENALTY = 100.0
 _MARGIN = 0.01
 
 
-class State:
+class ClimbState:
     """A site for each flow, and the loads that follow."""
 
     def __init__(self, scene: Scene, sites: Sequence[int]) -> None:
@@ -64,7 +64,7 @@ def climb(scene: Scene, ranked: Sequence[Sequence[int]], time_limit_s: float) ->
     A successor moves one flow to its next candidate. The best successor is taken until none is better.
     """
     deadline_s = time.monotonic() + time_limit_s
-    state = State(scene, [sites[0] for sites in ranked])
+    state = ClimbState(scene, [sites[0] for sites in ranked])
     ranks = [0] * len(ranked)
 
     def next_change(flow: int) -> Floats:

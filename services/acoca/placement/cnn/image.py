@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from acoca.placement.paths import shortest_paths
-from acoca.placement.problem import Problem
+from acoca.placement.problem import PlacementProblem
 
 HEIGHT = 5
 """The flows in one image."""
@@ -27,7 +27,7 @@ class Footprint(NamedTuple):
 class Scene:
     """A problem as arrays. Sites and links are sorted by name, so the order of the file does not matter."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: PlacementProblem) -> None:
         self.problem = problem
         self.sites = sorted(problem.sites)
         order = sorted(range(len(problem.links)), key=lambda link: sorted(problem.links[link].between))
@@ -65,7 +65,7 @@ class Scene:
         return {name: self.sites[site] for name, site in zip(self.problem.flows, sites, strict=True)}
 
 
-def access_nodes(problem: Problem) -> tuple[str, ...]:
+def access_nodes(problem: PlacementProblem) -> tuple[str, ...]:
     return tuple(sorted({node for flow in problem.flows.values() for node in flow.access}))
 
 

@@ -9,17 +9,17 @@ import numpy as np
 
 from acoca.placement.cnn.hill_climbing import climb
 from acoca.placement.cnn.image import Scene
-from acoca.placement.cnn.model import Model
+from acoca.placement.cnn.model import CnnModel
 from acoca.placement.evaluation import served_from
 from acoca.placement.exact import exact
-from acoca.placement.plan import NoPlan, Options, Solution
-from acoca.placement.problem import Problem
+from acoca.placement.plan import NoPlan, Solution, SolverOptions
+from acoca.placement.problem import PlacementProblem
 
 THRESHOLD = 0.001
 """δ. With at most 500 sites, the likeliest always reaches it."""
 
 
-def candidates(model: Model, scene: Scene) -> list[list[int]]:
+def candidates(model: CnnModel, scene: Scene) -> list[list[int]]:
     """For each flow, the sites whose probability reaches δ, likeliest first."""
     return [
         [int(site) for site in np.argsort(-row, kind="stable") if row[site] >= THRESHOLD]
@@ -27,18 +27,18 @@ def candidates(model: Model, scene: Scene) -> list[list[int]]:
     ]
 
 
-def cnn(model: Model, problem: Problem, options: Options) -> Solution:
+def cnn(model: CnnModel, problem: PlacementProblem, options: SolverOptions) -> Solution:
     scene = Scene(problem)
     return Solution(served_from(problem, scene.placement([sites[0] for sites in candidates(model, scene)])))
 
 
-def cnn_hcls(model: Model, problem: Problem, options: Options) -> Solution:
+def cnn_hcls(model: CnnModel, problem: PlacementProblem, options: SolverOptions) -> Solution:
     scene = Scene(problem)
     sites = climb(scene, candidates(model, scene), options.time_limit_s)
     return Solution(served_from(problem, scene.placement(sites)))
 
 
-def cnn_rmilp(model: Model, problem: Problem, options: Options) -> Solution:
+def cnn_rmilp(model: CnnModel, problem: PlacementProblem, options: SolverOptions) -> Solution:
     """Has a bound only if it fell back on the whole model: the reduced one proves nothing of other sites."""
     began_s = time.monotonic()
     scene = Scene(problem)

@@ -37,7 +37,7 @@ class Weights(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class Model:
+class CnnModel:
     access: tuple[str, ...]
     """The nodes that have a column."""
     weights: Weights

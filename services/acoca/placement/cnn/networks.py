@@ -18,7 +18,7 @@ _MOMENTUM = 0.9  # Keras's 0.99 would not settle in a few hundred steps
 _LEAST_DEVIATION = 0.05  # or a column that hardly varied would drown the rest once its site fills
 
 
-class Networks:
+class CnnNetworks:
     """One for each row of the image. They share no weight, and are trained side by side."""
 
     def __init__(self, rows: Floats, sites: int, filters: int, rng: np.random.Generator) -> None:

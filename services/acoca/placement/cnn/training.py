@@ -9,10 +9,10 @@ import numpy as np
 
 from acoca.domain.errors import ConfigError
 from acoca.placement.cnn.image import HEIGHT, Floats, Scene
-from acoca.placement.cnn.model import Model
+from acoca.placement.cnn.model import CnnModel
 from acoca.placement.exact import exact
-from acoca.placement.plan import Options
-from acoca.placement.problem import Problem
+from acoca.placement.plan import SolverOptions
+from acoca.placement.problem import PlacementProblem
 from acoca.tensorflow_support import load_tensorflow
 
 CASES = 1024
@@ -27,22 +27,22 @@ _USUAL_WEIGHTS = 1_000_000
 _MOST_WEIGHTS = 10_000_000
 
 
-class Example(NamedTuple):
+class TrainingExample(NamedTuple):
     image: Floats
     sites: list[int]
     """The best site for each row, and -1 for a white one."""
 
 
-def solved(case: Problem, access: Sequence[str]) -> Example:
+def solved(case: PlacementProblem, access: Sequence[str]) -> TrainingExample:
     """The case has at most five flows, and they fit."""
     scene = Scene(case)
-    placement = exact(case, Options(_CASE_TIME_LIMIT_S)).plan.placement
+    placement = exact(case, SolverOptions(_CASE_TIME_LIMIT_S)).plan.placement
     sites = [scene.sites.index(placement[name]) for name in case.flows]
     image = scene.image(access, 0, scene.site_capacities, scene.link_capacities)
-    return Example(image, sites + [-1] * (HEIGHT - len(sites)))
+    return TrainingExample(image, sites + [-1] * (HEIGHT - len(sites)))
 
 
-def filters_for(problem: Problem, access: Sequence[str]) -> int:
+def filters_for(problem: PlacementProblem, access: Sequence[str]) -> int:
     """Fewer on a large topology, where the dense layer would take minutes to train."""
     sites, links = len(problem.sites), len(problem.links)
     weights_per_filter = HEIGHT * HEIGHT * (len(access) + sites + links) * sites
@@ -55,28 +55,28 @@ def filters_for(problem: Problem, access: Sequence[str]) -> int:
 
 
 def fit(
-    problem: Problem,
+    problem: PlacementProblem,
     access: Sequence[str],
-    examples: Sequence[Example],
+    examples: Sequence[TrainingExample],
     seed: int,
     on_step: Callable[[], None],
     steps: int = STEPS,
-) -> Model:
+) -> CnnModel:
     """For the topology of `problem`.
 
     The order of a case's flows means nothing, so its rows are shuffled whenever it is drawn. Every network
     then learns from all five.
     """
     load_tensorflow(TRAINING)
-    from acoca.placement.cnn.networks import Networks
+    from acoca.placement.cnn.networks import CnnNetworks
 
     images = np.array([example.image for example in examples])
     labels = np.array([example.sites for example in examples])
     rng = np.random.default_rng(abs(seed))
-    networks = Networks(images[labels >= 0], len(problem.sites), filters_for(problem, access), rng)
+    networks = CnnNetworks(images[labels >= 0], len(problem.sites), filters_for(problem, access), rng)
     for _ in range(steps):
         cases = rng.integers(len(examples), size=(_BATCH, 1))
         rows = np.argsort(rng.random((_BATCH, HEIGHT)) + (labels[cases[:, 0]] < 0))  # white rows stay last
         networks.train(images[cases, rows], labels[cases, rows])
         on_step()
-    return Model(tuple(access), networks.export())
+    return CnnModel(tuple(access), networks.export())

@@ -11,13 +11,13 @@ from dataclasses import dataclass
 
 from acoca.config import Provider
 from acoca.domain.context import Source
-from acoca.query.alternatives.membership import Census, Ids
-from acoca.query.decoded_snapshot import Part
-from acoca.query.source_reads import Requirement, Supply, gives
+from acoca.query.alternatives.membership import Ids, ListMembership
+from acoca.query.decoded_snapshot import DecodedSnapshot
+from acoca.query.source_reads import Requirement, SourceRead, gives
 
 
 @dataclass(frozen=True, slots=True)
-class Claim:
+class CoverageGoal:
     """What `own` would add to an answer: `attributes` of `entities`, or of any if those are not known.
 
     `others` are expected to have all of that too.
@@ -30,15 +30,15 @@ class Claim:
 
 
 @dataclass(frozen=True, slots=True)
-class Arrangement:
+class FetchPlan:
     """Meeting `requirements` is expected to meet all `claims`. It holds until `good_until`."""
 
     requirements: tuple[Requirement, ...]
-    claims: tuple[Claim, ...]
+    claims: tuple[CoverageGoal, ...]
     good_until: float
 
 
-def have_rivals(lists: Sequence[Supply], providers: Iterable[Provider], needed: frozenset[str]) -> bool:
+def have_rivals(lists: Sequence[SourceRead], providers: Iterable[Provider], needed: frozenset[str]) -> bool:
     """Whether some list could stand in for another provider, or be stood in for."""
     for provider in providers:
         theirs = needed & gives(provider)
@@ -49,22 +49,22 @@ def have_rivals(lists: Sequence[Supply], providers: Iterable[Provider], needed: 
     return False
 
 
-class Rivals:
+class AlternativePlanner:
     """For one sub-query, which reads the attributes `needed` and may read `lists`."""
 
-    def __init__(self, census: Census, lists: Sequence[Supply], needed: frozenset[str]) -> None:
+    def __init__(self, census: ListMembership, lists: Sequence[SourceRead], needed: frozenset[str]) -> None:
         self._census = census
         self._lists = lists
         self._needed = needed
-        self._last: tuple[object, Arrangement] | None = None
+        self._last: tuple[object, FetchPlan] | None = None
 
     def arrange(
         self,
         requirements: tuple[Requirement, ...],
         confined: list[str] | None,
-        held: Callable[[Source], Part | None],
+        held: Callable[[Source], DecodedSnapshot | None],
         now: float,
-    ) -> Arrangement:
+    ) -> FetchPlan:
         """`confined` are the only ids that the query can match, if it names any."""
         for supply in self._lists:
             if part := held(supply.source):
@@ -75,14 +75,16 @@ class Rivals:
             self._last = key, self._arrange(requirements, ids, now)
         return self._last[1]
 
-    def learn(self, supply: Supply, part: Part) -> None:
+    def learn(self, supply: SourceRead, part: DecodedSnapshot) -> None:
         if _is_list(supply):
             self._census.note(part, supply.provider)
 
     def excuse(self, source: Source, now: float) -> None:
         self._census.excuse(source, now)
 
-    def is_met(self, claim: Claim, parts: dict[Source, list[tuple[Supply, Part]]]) -> bool:
+    def is_met(
+        self, claim: CoverageGoal, parts: dict[Source, list[tuple[SourceRead, DecodedSnapshot]]]
+    ) -> bool:
         """Whether `parts`, between them, give all that the claim's own providers would."""
         for own in claim.own:
             if any(own.attributes <= supply.attributes for supply, _ in parts.get(own.source, ())):
@@ -94,7 +96,9 @@ class Rivals:
         each = [{name} for name in claim.attributes] or [set()]
         return all(self._give(layers, attributes, entities) for attributes in each)
 
-    def _give(self, layers: list[tuple[Supply, Part]], attributes: set[str], lacking: Ids) -> bool:
+    def _give(
+        self, layers: list[tuple[SourceRead, DecodedSnapshot]], attributes: set[str], lacking: Ids
+    ) -> bool:
         for supply, part in layers:
             if attributes <= self._offered_by(supply):
                 ids = self._census.ids_of(part)
@@ -103,9 +107,7 @@ class Rivals:
                 lacking -= ids
         return False
 
-    def _arrange(
-        self, requirements: tuple[Requirement, ...], confined: Ids | None, now: float
-    ) -> Arrangement:
+    def _arrange(self, requirements: tuple[Requirement, ...], confined: Ids | None, now: float) -> FetchPlan:
         lists = [r[0] for r in requirements if _is_list(r[0])]
         seen = {supply: sighting for supply in lists if (sighting := self._census.recall(supply.source, now))}
         expected = {supply: sighting.ids for supply, sighting in seen.items()}
@@ -117,7 +119,7 @@ class Rivals:
         for own in requirements:
             first = own[0]
             entities = expected.get(first)
-            candidates: Iterable[Supply] = seen
+            candidates: Iterable[SourceRead] = seen
             if _is_list(first):
                 is_trusted = first in seen and now < seen[first].due_at
                 candidates = expected if is_trusted else ()
@@ -137,31 +139,31 @@ class Rivals:
                 and attributes <= self._offered_by(other)
                 and self._census.includes(expected[other], entities)
             )
-            claims.append(Claim(own, attributes, entities, others))
+            claims.append(CoverageGoal(own, attributes, entities, others))
         moments = (at for sighting in seen.values() for at in (sighting.due_at, sighting.forgotten_at))
         good_until = min((at for at in moments if at > now), default=math.inf)
-        return Arrangement(_fewest(claims), tuple(claims), good_until)
+        return FetchPlan(_fewest(claims), tuple(claims), good_until)
 
-    def _offered_by(self, supply: Supply) -> frozenset[str]:
+    def _offered_by(self, supply: SourceRead) -> frozenset[str]:
         provider = supply.provider
         constants = provider.static.keys() | {*provider.placeholders}.difference(provider.attributes)
         return supply.attributes | (self._needed & constants)
 
 
-def _is_list(supply: Supply) -> bool:
+def _is_list(supply: SourceRead) -> bool:
     return supply.provider.entity is None and not supply.source.bound
 
 
-def _sole_entity(supply: Supply) -> str | None:
+def _sole_entity(supply: SourceRead) -> str | None:
     if supply.source.bound and supply.provider.id is None:
         return supply.provider.entity or supply.source.bound_id
     return supply.provider.entity
 
 
-def _fewest(claims: list[Claim]) -> tuple[Requirement, ...]:
+def _fewest(claims: list[CoverageGoal]) -> tuple[Requirement, ...]:
     """Each claim's choices, cheapest first; less those that meeting one with less choice would meet too."""
     kept: list[Requirement] = []
-    by_first: dict[Supply, list[frozenset[Supply]]] = {}
+    by_first: dict[SourceRead, list[frozenset[SourceRead]]] = {}
     for choices in sorted((claim.own + claim.others for claim in claims), key=len):
         whole = frozenset(choices)
         if not any(narrower <= whole for supply in choices for narrower in by_first.get(supply, ())):

@@ -6,15 +6,18 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from acoca.domain.context import Source
-from acoca.query.alternatives.cover import Claim, Rivals
-from acoca.query.decoded_snapshot import Part
-from acoca.query.loader import Gathering, Outcome
-from acoca.query.source_reads import Supply
+from acoca.query.alternatives.cover import AlternativePlanner, CoverageGoal
+from acoca.query.decoded_snapshot import DecodedSnapshot
+from acoca.query.loader import LoadResult, SourceLoader
+from acoca.query.source_reads import SourceRead
 
 
-async def settle_claims(
-    rivals: Rivals, claims: Sequence[Claim], outcomes: list[Outcome], gathering: Gathering
-) -> list[Outcome]:
+async def fill_gaps(
+    rivals: AlternativePlanner,
+    claims: Sequence[CoverageGoal],
+    outcomes: list[LoadResult],
+    gathering: SourceLoader,
+) -> list[LoadResult]:
     """The outcomes that the answer rests on. A failure that others make up for is only a warning."""
     _learn(rivals, outcomes, gathering.arrived_at)
     # An alternative may have failed, or lost an entity since it was last seen.
@@ -34,7 +37,7 @@ async def settle_claims(
     return kept
 
 
-def _learn(rivals: Rivals, outcomes: list[Outcome], now: float) -> None:
+def _learn(rivals: AlternativePlanner, outcomes: list[LoadResult], now: float) -> None:
     for outcome in outcomes:
         if outcome.part:
             rivals.learn(outcome.supply, outcome.part)
@@ -42,8 +45,10 @@ def _learn(rivals: Rivals, outcomes: list[Outcome], now: float) -> None:
             rivals.excuse(failure.source, now)
 
 
-def _unmet(rivals: Rivals, claims: Sequence[Claim], outcomes: Iterable[Outcome]) -> list[Claim]:
-    parts: dict[Source, list[tuple[Supply, Part]]] = {}
+def _unmet(
+    rivals: AlternativePlanner, claims: Sequence[CoverageGoal], outcomes: Iterable[LoadResult]
+) -> list[CoverageGoal]:
+    parts: dict[Source, list[tuple[SourceRead, DecodedSnapshot]]] = {}
     for outcome in outcomes:
         if outcome.part:
             parts.setdefault(outcome.supply.source, []).append((outcome.supply, outcome.part))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from acoca.config import Provider
 from acoca.domain.bounded import BoundedMap
 from acoca.domain.context import Source, Stamp
-from acoca.query.decoded_snapshot import Part
+from acoca.query.decoded_snapshot import DecodedSnapshot
 
 Ids = frozenset[str]
 
@@ -20,7 +20,7 @@ _IDS_PER_ENTRY = 16  # what an entry weighs beyond its ids
 
 
 @dataclass(slots=True)
-class Sighting:
+class KnownIds:
     """From `due_at` the list must be read again, in case it has gained entities."""
 
     ids: Ids
@@ -30,15 +30,15 @@ class Sighting:
     forgotten_at: float
 
 
-class Census:
+class ListMembership:
     """`version` changes with anything that it knows."""
 
     def __init__(self) -> None:
         self.version = 0
-        self._sightings: BoundedMap[Source, Sighting] = BoundedMap(_MOST_IDS)
+        self._sightings: BoundedMap[Source, KnownIds] = BoundedMap(_MOST_IDS)
         self._inclusions: BoundedMap[tuple[Ids, Ids], bool] = BoundedMap(_MOST_IDS)
 
-    def note(self, part: Part, provider: Provider) -> None:
+    def note(self, part: DecodedSnapshot, provider: Provider) -> None:
         known = self._sightings.get(part.source)
         if known and known.stamp >= part.stamp:
             return
@@ -47,7 +47,7 @@ class Census:
             ids = known.ids  # so that what was worked out about it is found at once
         lifetime_s = min((part.lifetime_s(provider, name) for name in provider.attributes), default=math.inf)
         term_s = max(_SHORTEST_TERM_S, _TERM_LIFETIMES * lifetime_s)
-        sighting = Sighting(
+        sighting = KnownIds(
             ids, part.stamp, term_s, part.sent_at + term_s, part.sent_at + max(term_s, _MEMORY_S)
         )
         self._sightings.put(part.source, sighting, len(ids) + _IDS_PER_ENTRY)
@@ -59,11 +59,11 @@ class Census:
             known.due_at = now + known.term_s
             self.version += 1
 
-    def recall(self, source: Source, now: float) -> Sighting | None:
+    def recall(self, source: Source, now: float) -> KnownIds | None:
         known = self._sightings.get(source)
         return known if known and now < known.forgotten_at else None
 
-    def ids_of(self, part: Part) -> Ids:
+    def ids_of(self, part: DecodedSnapshot) -> Ids:
         known = self._sightings.get(part.source)
         return known.ids if known and known.stamp == part.stamp else frozenset(part.ids)
 

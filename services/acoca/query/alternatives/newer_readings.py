@@ -6,15 +6,15 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from acoca.domain.context import Source
-from acoca.query.alternatives.cover import Arrangement
+from acoca.query.alternatives.cover import FetchPlan
 from acoca.query.alternatives.membership import Ids
-from acoca.query.loader import Gathering, Outcome
+from acoca.query.loader import LoadResult, SourceLoader
 from acoca.query.source_reads import Requirement
 
 
 async def with_second_opinions(
-    arrangement: Arrangement, outcomes: list[Outcome], gathering: Gathering
-) -> list[Outcome]:
+    arrangement: FetchPlan, outcomes: list[LoadResult], gathering: SourceLoader
+) -> list[LoadResult]:
     """Adds alternatives, one at a time, until each doubted entity has a fresh reading or none is left.
 
     The answer does not need them, so a failure among them is only a warning.
@@ -35,7 +35,7 @@ async def with_second_opinions(
     return outcomes
 
 
-def _choices(arrangement: Arrangement) -> Iterator[tuple[Requirement, Ids | None]]:
+def _choices(arrangement: FetchPlan) -> Iterator[tuple[Requirement, Ids | None]]:
     """Each set of alternatives, with the entities that it is for if they are known."""
     if arrangement.claims:
         return ((claim.own + claim.others, claim.entities) for claim in arrangement.claims)
@@ -43,9 +43,9 @@ def _choices(arrangement: Arrangement) -> Iterator[tuple[Requirement, Ids | None
 
 
 def _worth_asking(
-    arrangement: Arrangement, outcomes: list[Outcome], tried: set[Source], gathering: Gathering
+    arrangement: FetchPlan, outcomes: list[LoadResult], tried: set[Source], gathering: SourceLoader
 ) -> Iterator[Requirement]:
-    read: dict[Source, list[Outcome]] = {}
+    read: dict[Source, list[LoadResult]] = {}
     for outcome in outcomes:
         read.setdefault(outcome.supply.source, []).append(outcome)
     for choices, entities in _choices(arrangement):

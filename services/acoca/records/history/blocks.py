@@ -17,7 +17,7 @@ from typing import NamedTuple
 import msgspec
 from msgspec import Raw
 
-from acoca.interfaces.history import Instant, Point, Series
+from acoca.interfaces.history import Instant, Reading, Series
 from acoca.records.history.store import BLOCK_SPAN_MS, Block
 
 _BLOCK_ROWS = 256
@@ -93,7 +93,7 @@ def pack(readings: Readings) -> Iterator[Block]:
                 yield _block(readings, shard, some)
 
 
-def unpack(block: Block, series: Series) -> Point | None:
+def unpack(block: Block, series: Series) -> Reading | None:
     """None if the block lacks the entity, or its provider the attribute."""
     body = _decode_body(zlib.decompress(block.body))
     try:
@@ -102,7 +102,7 @@ def unpack(block: Block, series: Series) -> Point | None:
     except (ValueError, KeyError):
         return None
     # Without the copy, the value would keep the whole block in memory.
-    return Point(block.first_ms + body.offsets_ms[row], body.provider, value.copy())
+    return Reading(block.first_ms + body.offsets_ms[row], body.provider, value.copy())
 
 
 def _shard(entity: str, depth: int) -> int:

@@ -25,7 +25,7 @@ class _Last(NamedTuple):
     by_entity: dict[str, Instant]
 
 
-class Novelty:
+class ReadingDeduplicator:
     """Forgetting costs only space, since readers also show a repeated reading once."""
 
     def __init__(self) -> None:

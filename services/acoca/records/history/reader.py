@@ -7,7 +7,7 @@ from collections.abc import Callable
 from itertools import groupby, islice
 
 from acoca.domain.errors import BadRequest, Unavailable
-from acoca.interfaces.history import Bucket, Instant, Point, Series
+from acoca.interfaces.history import Bucket, Instant, Reading, Series
 from acoca.records.history.blocks import shards_of, unpack
 from acoca.records.history.store import Block, HistoryStore
 from acoca.records.history.summary import summarise
@@ -30,7 +30,7 @@ class StoredHistory:
 
     async def points(
         self, series: Series, since_ms: Instant, until_ms: Instant, limit: int
-    ) -> tuple[list[Point], Instant | None]:
+    ) -> tuple[list[Reading], Instant | None]:
         points, reached_ms = await self._scan(series, since_ms, until_ms, lambda point: point.at_ms, limit)
         for index in range(limit, len(points)):
             if points[index].at_ms > points[index - 1].at_ms:
@@ -40,7 +40,7 @@ class StoredHistory:
     async def buckets(
         self, series: Series, since_ms: Instant, until_ms: Instant, limit: int, bucket_ms: int
     ) -> tuple[list[Bucket], Instant | None]:
-        def start_of(point: Point) -> Instant:
+        def start_of(point: Reading) -> Instant:
             return point.at_ms // bucket_ms * bucket_ms
 
         points, reached_ms = await self._scan(series, since_ms, until_ms, start_of, limit)
@@ -57,9 +57,9 @@ class StoredHistory:
         series: Series,
         since_ms: Instant,
         until_ms: Instant,
-        slot_of: Callable[[Point], int],
+        slot_of: Callable[[Reading], int],
         limit: int,
-    ) -> tuple[list[Point], Instant | None]:
+    ) -> tuple[list[Reading], Instant | None]:
         """Reads until the points fill more than `limit` slots, or a bound is met.
 
         Gives every point before the instant returned, which is None if the whole period was read.
@@ -69,7 +69,7 @@ class StoredHistory:
         self._readers += 1
         try:
             async with self._turn:
-                points: list[Point] = []
+                points: list[Reading] = []
                 slots: set[int] = set()
                 scanned = size_bytes = 0
                 while True:
@@ -101,9 +101,9 @@ class StoredHistory:
         raise BadRequest("More was recorded at one instant than a request may read. Give a later 'since'.")
 
 
-def _points_in(blocks: list[Block], series: Series, since_ms: Instant, until_ms: Instant) -> list[Point]:
+def _points_in(blocks: list[Block], series: Series, since_ms: Instant, until_ms: Instant) -> list[Reading]:
     """A provider's reading of one instant counts once, however often it was stored."""
-    found: dict[tuple[Instant, str], Point] = {}
+    found: dict[tuple[Instant, str], Reading] = {}
     for block in blocks:
         if (point := unpack(block, series)) and since_ms <= point.at_ms < until_ms:
             found.setdefault((point.at_ms, point.provider), point)

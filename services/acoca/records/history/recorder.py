@@ -13,7 +13,7 @@ from acoca.domain.clock import Clock
 from acoca.domain.context import Snapshot
 from acoca.domain.errors import Unavailable
 from acoca.records.history.blocks import pack
-from acoca.records.history.dedup import MAX_READING_BYTES, Novelty
+from acoca.records.history.dedup import MAX_READING_BYTES, ReadingDeduplicator
 from acoca.records.history.store import Block, HistoryStore
 
 MAX_QUEUED_BYTES = 64 * 2**20
@@ -37,7 +37,7 @@ class HistoryRecorder:
         self._config = config
         self._store = store
         self._clock = clock
-        self._novelty = Novelty()
+        self._novelty = ReadingDeduplicator()
         self._queue: list[tuple[Snapshot, Provider]] = []
         self._queued_bytes = 0
         self._wake = asyncio.Event()

@@ -6,12 +6,12 @@ import math
 
 import msgspec
 
-from acoca.interfaces.history import Bucket, Point
+from acoca.interfaces.history import Bucket, Reading
 
 _decode_number = msgspec.json.Decoder(int | float).decode
 
 
-def summarise(start_ms: int, points: list[Point]) -> Bucket:
+def summarise(start_ms: int, points: list[Reading]) -> Bucket:
     numbers = [number for point in points if (number := _number(point.value)) is not None]
     least, most = min(numbers, default=None), max(numbers, default=None)
     return Bucket(start_ms, len(points), least, most, _mean(numbers), points[-1].value)

@@ -40,7 +40,7 @@ _Share = tuple[int, Charge, int]
 _decode_shares = msgspec.json.Decoder(list[_Share]).decode
 
 
-class Lanes:
+class CommitShards:
     def __init__(self, database: MongoDatabase) -> None:
         self._database = database
 

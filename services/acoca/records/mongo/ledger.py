@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from acoca.records.ledger_store import Batch, Grouping, Stretch, Subtotal
-from acoca.records.mongo.batch_commit import Lanes
+from acoca.records.ledger_store import Batch, Grouping, Subtotal, TimeRange
+from acoca.records.mongo.batch_commit import CommitShards
 from acoca.records.mongo.database import BULK_TIMEOUT_S, MongoDatabase, remove_some
 from acoca.records.mongo.schema import LEDGER, LEDGER_HORIZONS, Row
 
@@ -13,7 +13,7 @@ class MongoLedger:
 
     def __init__(self, database: MongoDatabase) -> None:
         self._database = database
-        self._lanes = Lanes(database)
+        self._lanes = CommitShards(database)
 
     async def shipped(self, segment: str) -> int:
         return await self._lanes.position(segment)
@@ -25,7 +25,7 @@ class MongoLedger:
         await self._lanes.forget(segment)
 
     async def subtotals(
-        self, stretches: list[Stretch], parties: list[str] | None, grouping: Grouping, limit: int | None
+        self, stretches: list[TimeRange], parties: list[str] | None, grouping: Grouping, limit: int | None
     ) -> list[Subtotal]:
         await self._lanes.settle()
         found: list[Subtotal] = []
@@ -52,7 +52,7 @@ class MongoLedger:
             return await remove_some(db[LEDGER], old, "_id.second", limit)
 
 
-def _summing(stretch: Stretch, parties: list[str] | None, grouping: Grouping) -> list[Row]:
+def _summing(stretch: TimeRange, parties: list[str] | None, grouping: Grouping) -> list[Row]:
     within: Row = {"_id.span_s": stretch.span_s, "_id.second": {"$gte": stretch.since, "$lt": stretch.until}}
     if parties is not None:
         within["_id.party"] = {"$in": parties}

@@ -10,7 +10,7 @@ from pymongo import UpdateOne
 from acoca.interfaces.statistics import COUNTERS, Counts, Group, Split
 from acoca.records.mongo.database import BULK_TIMEOUT_S, MongoDatabase, remove_some
 from acoca.records.mongo.schema import STATISTICS, Row
-from acoca.records.statistics.store import KEPT_S, Selection, Slot
+from acoca.records.statistics.store import KEPT_S, Slot, StatisticsFilter
 
 
 class MongoStatistics:
@@ -25,7 +25,7 @@ class MongoStatistics:
                 await db[STATISTICS].bulk_write(updates, ordered=False)
 
     async def sums(
-        self, rows: Selection, by: Collection[Split], bucket_s: int | None, limit: int
+        self, rows: StatisticsFilter, by: Collection[Split], bucket_s: int | None, limit: int
     ) -> dict[Group, Counts]:
         within: Row = {"_id.span_s": rows.span_s, "_id.start": {"$gte": rows.since, "$lt": rows.until}}
         if rows.consumer is not None:

@@ -23,15 +23,15 @@ class Database:
     def __init__(self, path: Path, migrations: tuple[str, ...] | None = None) -> None:
         """Blocks. Raises `ConfigError` if the file cannot be used. It holds the records by default."""
         prepare(path, migrations)
-        self.writer = Lane(path)
-        self.reader = Lane(path)
+        self.writer = ConnectionThread(path)
+        self.reader = ConnectionThread(path)
 
     async def close(self) -> None:
         await asyncio.to_thread(self.reader.close)
         await asyncio.to_thread(self.writer.close)
 
 
-class Lane:
+class ConnectionThread:
     """A connection, and the one thread that uses it."""
 
     def __init__(self, path: Path) -> None:

@@ -6,7 +6,7 @@ import sqlite3
 from contextlib import closing
 from itertools import islice
 
-from acoca.records.ledger_store import Batch, Grouping, Stretch, Subtotal
+from acoca.records.ledger_store import Batch, Grouping, Subtotal, TimeRange
 from acoca.records.sqlite.database import Database
 
 
@@ -29,7 +29,7 @@ class SqliteLedger:
         )
 
     async def subtotals(
-        self, stretches: list[Stretch], parties: list[str] | None, grouping: Grouping, limit: int | None
+        self, stretches: list[TimeRange], parties: list[str] | None, grouping: Grouping, limit: int | None
     ) -> list[Subtotal]:
         return await self._reader.run(lambda db: _subtotals(db, stretches, parties, grouping, limit))
 
@@ -82,7 +82,7 @@ def _thin(db: sqlite3.Connection, span_s: int, horizon: int, limit: int) -> int:
 
 def _subtotals(
     db: sqlite3.Connection,
-    stretches: list[Stretch],
+    stretches: list[TimeRange],
     parties: list[str] | None,
     grouping: Grouping,
     limit: int | None,

@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping
 
 from acoca.interfaces.statistics import COUNTERS, Counts, Group, Split
 from acoca.records.sqlite.database import Database
-from acoca.records.statistics.store import Selection, Slot
+from acoca.records.statistics.store import Slot, StatisticsFilter
 
 _KEY = ", ".join(Slot._fields)
 
@@ -49,7 +49,7 @@ class SqliteStatistics:
         await self._writer.run(write)
 
     async def sums(
-        self, rows: Selection, by: Collection[Split], bucket_s: int | None, limit: int
+        self, rows: StatisticsFilter, by: Collection[Split], bucket_s: int | None, limit: int
     ) -> dict[Group, Counts]:
         splits = ", ".join(name if name in by else "NULL" for name in ("consumer", "sla"))
         statement = f"""

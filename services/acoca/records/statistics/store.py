@@ -23,7 +23,7 @@ class Slot(NamedTuple):
     sla: str
 
 
-class Selection(NamedTuple):
+class StatisticsFilter(NamedTuple):
     """The rows of one span that start from `since` up to, but not at, `until`: one consumer's, or all."""
 
     span_s: int
@@ -39,7 +39,7 @@ class StatisticsStore(Protocol):
         """Replace these rows. After an error, any of them may have been written."""
 
     async def sums(
-        self, rows: Selection, by: Collection[Split], bucket_s: int | None, limit: int
+        self, rows: StatisticsFilter, by: Collection[Split], bucket_s: int | None, limit: int
     ) -> dict[Group, Counts]:
         """Up to `limit` groups, in any order. A row falls in the bucket that holds its start.
 

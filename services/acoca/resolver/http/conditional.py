@@ -31,7 +31,7 @@ def renewed(kept: HttpReply, not_modified: HttpReply) -> HttpReply:
     return HttpReply(kept.status, kept.body, {**lasting, **not_modified.headers, **content_type})
 
 
-class KeptReplies:
+class RevalidationCache:
     """The latest good reply to each URL that has a validator. The least recently renewed goes first."""
 
     def __init__(self, max_bytes: int = MAX_KEPT_BYTES) -> None:

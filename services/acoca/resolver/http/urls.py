@@ -12,7 +12,7 @@ _URL_SYNTAX = "%/?:@!$&'()*+,;=[]"
 _DEFAULT_PORTS = {"http": 80, "https": 443}
 
 
-def strays(provider: Provider, bound: tuple[str, ...]) -> bool:
+def escapes_path(provider: Provider, bound: tuple[str, ...]) -> bool:
     """Whether the values would lead to some other resource than an entity's, and so can name none.
 
     Encoding does not tame a path segment of `..`: servers decode `%2E%2E` and then climb.

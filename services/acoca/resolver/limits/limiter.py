@@ -18,7 +18,7 @@ from acoca.domain.clock import Clock
 from acoca.domain.errors import Unavailable
 from acoca.domain.money import Micros
 from acoca.interfaces.records import Documents
-from acoca.resolver.limits.usage import FORMAT, PATIENCE_S, Hold, Limit, Spending, decode_spending, limits_of
+from acoca.resolver.limits.usage import FORMAT, PATIENCE_S, Hold, Limit, Usage, decode_spending, limits_of
 
 KIND = "spending"
 STORE_TIMEOUT_S = 2.0
@@ -78,7 +78,7 @@ class _Waiter:
     permit: asyncio.Future[Permit]
 
 
-class Quota:
+class Limiter:
     """One limited provider's door to the records. One write serves all who wait at the time.
 
     `requests_per_retrieval` is what the last whole retrieval took. None begins without room for as many,
@@ -92,7 +92,7 @@ class Quota:
         self._documents = documents
         self._clock = clock
         self._holder = secrets.token_hex(8)  # not seeded: replicas share their seed
-        self._seen = Spending(FORMAT)
+        self._seen = Usage(FORMAT)
         self._waiters: list[_Waiter] = []
         self._permits: set[Permit] = set()
         self._unsettled: Hold | None = None
@@ -180,9 +180,9 @@ class Quota:
                 waiter.permit.set_exception(Refused(reason, _RETRY_S))
         self._waiters.clear()
 
-    async def _read(self) -> tuple[str | None, Spending]:
+    async def _read(self) -> tuple[str | None, Usage]:
         document = await self._documents.get(KIND, self._name)
-        spending = decode_spending(document.body) if document else Spending(FORMAT)
+        spending = decode_spending(document.body) if document else Usage(FORMAT)
         spending.expire(limits_of(self.provider), self._clock())
         return document.version if document else None, spending
 
@@ -215,12 +215,12 @@ class Quota:
                 waiter.permit.set_result(permit)
         return pause_s
 
-    def _hold(self, spending: Spending, holds: list[Hold | None]) -> None:
+    def _hold(self, spending: Usage, holds: list[Hold | None]) -> None:
         spending.holds.pop(self._holder, None)
         if whole := _together(holds):
             spending.holds[self._holder] = whole
 
-    def _decide(self, spending: Spending) -> tuple[list[tuple[_Waiter, Hold]], float]:
+    def _decide(self, spending: Usage) -> tuple[list[tuple[_Waiter, Hold]], float]:
         """Holds a request for each waiter whose turn it is, and refuses those whose turn is too far off."""
         now, limits = self._clock(), limits_of(self.provider)
         hold = Hold(now + STORE_TIMEOUT_S + self.provider.timeout_s + TRANSIT_S, 1, self.provider.cost_micros)
@@ -245,7 +245,7 @@ class Quota:
                 spending.pace(limit, self.requests_per_retrieval, now)
         return granted, min(waits_s, default=0.0)
 
-    def _wait_s(self, waiter: _Waiter, before: int, spending: Spending, limit: Limit, now: float) -> float:
+    def _wait_s(self, waiter: _Waiter, before: int, spending: Usage, limit: Limit, now: float) -> float:
         """`before` are waiting already. Raises `Refused` if the wait would be too long."""
         whole = self.requests_per_retrieval
         if waiter.purpose == "refresh":

@@ -57,7 +57,7 @@ class _Versioned(Struct):
     format: int
 
 
-class Spending(_Versioned):
+class Usage(_Versioned):
     """`logs` and `ahead_at` are by limit, and `holds` by resolver. A log is (time, amount), oldest first."""
 
     logs: dict[str, list[tuple[float, int]]] = field(default_factory=dict)
@@ -118,11 +118,11 @@ class Spending(_Versioned):
         yield now, sum(hold.share_of(limit.key) for hold in self.holds.values())
 
 
-def decode_spending(body: bytes) -> Spending:
+def decode_spending(body: bytes) -> Usage:
     """Raises `Unavailable` for what this version cannot read: starting afresh could overspend."""
     try:
         if msgspec.json.decode(body, type=_Versioned).format == FORMAT:
-            return msgspec.json.decode(body, type=Spending)
+            return msgspec.json.decode(body, type=Usage)
     except msgspec.DecodeError:
         raise Unavailable("the record of what was spent is damaged") from None
     raise Unavailable("the record of what was spent was written by a newer version")

@@ -18,7 +18,7 @@ from acoca.sim.allocation.nimblecache_experiment import (
     run,
 )
 from acoca.sim.allocation.nimblecache_report import HEADINGS, report, rows, summary
-from acoca.sim.allocation.outcome import Outcome
+from acoca.sim.allocation.outcome import ExperimentOutcome
 from acoca.tensorflow_support import missing_tensorflow
 
 log = logging.getLogger(__name__)
@@ -30,7 +30,7 @@ def count_steps(allocators: Sequence[str]) -> int:
     return len(SCHEMES.keys() & allocators) + STATES
 
 
-def compare(allocators: Sequence[str], seed: int, advance: Callable[[], None]) -> Outcome:
+def compare(allocators: Sequence[str], seed: int, advance: Callable[[], None]) -> ExperimentOutcome:
     """Without TensorFlow it leaves out the networks and says so, unless nothing else was asked for."""
     networks = [name for name in allocators if name in SCHEMES]
     note = ""
@@ -46,7 +46,7 @@ def compare(allocators: Sequence[str], seed: int, advance: Callable[[], None]) -
         for setting in SETTINGS
         for place, row in enumerate(rows(results, setting))
     ]
-    return Outcome(
+    return ExperimentOutcome(
         summary(results, seed),
         ("cache/block", *HEADINGS),
         table,

@@ -10,15 +10,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from acoca.allocation.allocator import Allocator, CacheModel, Eviction, Period
+from acoca.allocation.allocator import AllocationPeriod, Allocator, CacheModel, Eviction
 from acoca.allocation.factory import make_allocator
 from acoca.allocation.nimblecache.allocator import NimbleCache
 from acoca.allocation.nimblecache.baselines import FwdNN, RevNN
 from acoca.allocation.nimblecache.mixture import Mixture
-from acoca.allocation.nimblecache.samples import Sample, features_of
+from acoca.allocation.nimblecache.samples import TrainingSample, features_of
 from acoca.allocation.nimblecache.scheme import Floats, Scheme
 from acoca.allocation.nimblecache.space import Option, least_shortfall
-from acoca.sim.allocation.nimblecache_traffic import TARGET_HIT_RATIO, Traffic, draw_application, draw_traffic
+from acoca.sim.allocation.nimblecache_traffic import (
+    TARGET_HIT_RATIO,
+    ApplicationTraffic,
+    draw_application,
+    draw_traffic,
+)
 
 APPLICATIONS = 3
 STATES = 24
@@ -96,7 +101,7 @@ async def run(allocators: Sequence[str], seed: int, advance: Callable[[], None])
     return results
 
 
-def gather(rng: np.random.Generator, applications: int = _TRAINING_APPLICATIONS) -> list[Sample]:
+def gather(rng: np.random.Generator, applications: int = _TRAINING_APPLICATIONS) -> list[TrainingSample]:
     """The data gathering phase. Every allocation that fits the first setting is equally likely."""
     capacity_slots, block_slots = SETTINGS[0]
     samples = []
@@ -108,7 +113,7 @@ def gather(rng: np.random.Generator, applications: int = _TRAINING_APPLICATIONS)
             # Distinct cuts give each application a block or more; this one has the piece before the first.
             cuts = 1 + rng.choice(capacity_slots // block_slots, APPLICATIONS, replace=False)
             slots = block_slots * int(cuts.min())
-            samples.append(Sample(features, slots, float(ratios[slots])))
+            samples.append(TrainingSample(features, slots, float(ratios[slots])))
     return samples
 
 
@@ -130,7 +135,9 @@ def _allocator(name: str, scheme: Scheme | None, setting: Setting, rng: random.R
     return NimbleCache(cache, rng, scheme) if scheme else make_allocator(name, cache, rng, basis="new_data")
 
 
-async def _allocate(allocator: Allocator, watched: Sequence[Traffic], setting: Setting) -> list[int]:
+async def _allocate(
+    allocator: Allocator, watched: Sequence[ApplicationTraffic], setting: Setting
+) -> list[int]:
     """Every allocator watches one period under an equal split, and answers once."""
     equal_slots = setting.capacity_slots // setting.block_slots // len(watched) * setting.block_slots
     named = {f"application {number}": traffic for number, traffic in enumerate(watched, 1)}
@@ -138,5 +145,7 @@ async def _allocate(allocator: Allocator, watched: Sequence[Traffic], setting: S
         for name, traffic in named.items():
             allocator.observe(name, traffic.events())
     services = {name: traffic.statistics(equal_slots) for name, traffic in named.items()}
-    quotas = await allocator.allocate(Period(WATCHED_S, WATCHED_S, setting.capacity_slots, services))
+    quotas = await allocator.allocate(
+        AllocationPeriod(WATCHED_S, WATCHED_S, setting.capacity_slots, services)
+    )
     return [quotas[name] for name in named]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from acoca.allocation.allocator import Events, Service
+from acoca.allocation.allocator import Events, ServiceDemand
 
 TARGET_HIT_RATIO = 1.0
 ITEMS_PER_S = (14.0, 22.0)
@@ -36,7 +36,7 @@ def draw_application(rng: np.random.Generator) -> Application:
 
 
 @dataclass(frozen=True)
-class Traffic:
+class ApplicationTraffic:
     """Items are numbered in the order of writing, and each request names one that is still alive."""
 
     lifetime_s: float
@@ -53,11 +53,11 @@ class Traffic:
         hits = np.bincount(self.depths(), minlength=most_slots + 1).cumsum()
         return np.asarray(hits[: most_slots + 1] / len(self.asked_items), np.float64)
 
-    def statistics(self, quota_slots: int) -> Service:
+    def statistics(self, quota_slots: int) -> ServiceDemand:
         """What a cache with this quota would have measured."""
         items, firsts = np.unique(self.asked_items, return_index=True)
         requests, hits = len(self.asked_items), int((self.depths() <= quota_slots).sum())
-        return Service(
+        return ServiceDemand(
             target_hit_ratio=TARGET_HIT_RATIO,
             quota_slots=quota_slots,
             occupied_slots=min(quota_slots, len(self.written_at_s)),
@@ -78,7 +78,7 @@ class Traffic:
         return Events(keys[order], at_s[order], is_write=order < writes, fresh_for_s=self.lifetime_s)
 
 
-def draw_traffic(app: Application, duration_s: float, rng: np.random.Generator) -> Traffic:
+def draw_traffic(app: Application, duration_s: float, rng: np.random.Generator) -> ApplicationTraffic:
     """Requests are Poisson while there is anything to ask for, and pick evenly among the items of age t to l.
 
     Consumers want only as large a share of the items as gives each τ requests.
@@ -92,7 +92,9 @@ def draw_traffic(app: Application, duration_s: float, rng: np.random.Generator) 
     oldest = np.searchsorted(wanted_at_s, at_s - app.lifetime_s, "right")
     beyond = np.searchsorted(wanted_at_s, at_s - app.first_request_s, "right")
     made = oldest < beyond
-    return Traffic(app.lifetime_s, written_at_s, at_s[made], wanted[rng.integers(oldest[made], beyond[made])])
+    return ApplicationTraffic(
+        app.lifetime_s, written_at_s, at_s[made], wanted[rng.integers(oldest[made], beyond[made])]
+    )
 
 
 def _bursts(items_per_s: float, duration_s: float, rng: np.random.Generator) -> NDArray[np.float64]:

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 
 @dataclass(frozen=True)
-class Outcome:
+class ExperimentOutcome:
     summary: str
     headings: Sequence[str]
     rows: Sequence[Sequence[str]]
@@ -18,7 +18,7 @@ class Outcome:
     """Draws the page. It may run further experiments that only the figures need."""
 
 
-class Scenario(Protocol):
+class AllocationExperiment(Protocol):
     """A module, listed in `acoca.cli.allocate.SCENARIOS`."""
 
     ALLOCATORS: Sequence[str]
@@ -26,4 +26,6 @@ class Scenario(Protocol):
     def count_steps(self, allocators: Sequence[str]) -> int:
         """How often `compare` calls `advance`."""
 
-    def compare(self, allocators: Sequence[str], seed: int, advance: Callable[[], None]) -> Outcome: ...
+    def compare(
+        self, allocators: Sequence[str], seed: int, advance: Callable[[], None]
+    ) -> ExperimentOutcome: ...

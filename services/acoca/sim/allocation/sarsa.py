@@ -9,7 +9,7 @@ from typing import Any
 
 from acoca.allocation.factory import make_allocator
 from acoca.sim.allocation import tenants
-from acoca.sim.allocation.outcome import Outcome
+from acoca.sim.allocation.outcome import ExperimentOutcome
 from acoca.sim.allocation.tenants import Run
 
 ALLOCATORS = ("static", "proportional", "sarsa", "curves")
@@ -25,7 +25,7 @@ def count_steps(allocators: Sequence[str]) -> int:
     return len(allocators)
 
 
-def compare(allocators: Sequence[str], seed: int, advance: Callable[[], None]) -> Outcome:
+def compare(allocators: Sequence[str], seed: int, advance: Callable[[], None]) -> ExperimentOutcome:
     runs = {}
     for name in allocators:
         runs[name] = run(name, seed)
@@ -38,7 +38,7 @@ def compare(allocators: Sequence[str], seed: int, advance: Callable[[], None]) -
         f"{len(tenants.NAMES)} tenants share {tenants.CAPACITY_SLOTS:,} slots for {DURATION_S // 3600} "
         f"hours at {tenants.REQUESTS_PER_S:,} requests a second; seed {seed}."
     )
-    return Outcome(summary, _HEADINGS, rows, figures, lambda: _report(summary, rows, runs, seed))
+    return ExperimentOutcome(summary, _HEADINGS, rows, figures, lambda: _report(summary, rows, runs, seed))
 
 
 def run(

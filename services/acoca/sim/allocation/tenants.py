@@ -9,7 +9,14 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from acoca.allocation.allocator import Allocator, CacheModel, Events, Eviction, Period, Service
+from acoca.allocation.allocator import (
+    AllocationPeriod,
+    Allocator,
+    CacheModel,
+    Events,
+    Eviction,
+    ServiceDemand,
+)
 
 CAPACITY_SLOTS = 1000
 CATALOGUE_OBJECTS = 10**6
@@ -80,7 +87,7 @@ async def run(
                 allocator.observe(name, Events(ranks * _KEY_SCRAMBLER % 2**31, times_s))
                 hits = int(np.count_nonzero(ranks <= slots))
             hits += rng.binomial(requests - watched, ratios[slots])
-            services[name] = Service(
+            services[name] = ServiceDemand(
                 quota_slots=slots,
                 occupied_slots=slots,
                 requests=requests,
@@ -89,7 +96,9 @@ async def run(
             )
         allocations.append(held)
         misses.append(sum(service.misses for service in services.values()))
-        quotas = await allocator.allocate(Period(number * period_s, period_s, CAPACITY_SLOTS, services))
+        quotas = await allocator.allocate(
+            AllocationPeriod(number * period_s, period_s, CAPACITY_SLOTS, services)
+        )
         held = [quotas[name] for name in NAMES]
     gained = np.maximum(np.diff(allocations, axis=0, prepend=[START_SLOTS]), 0).sum(axis=1)
     return Run(period_s, np.array(allocations), asked.sum(axis=1), np.array(misses), gained)
