@@ -29,7 +29,7 @@ MAX_IN_FLIGHT = 900
 """Under the usual limit of 1,024 open files."""
 TIMEOUT_S = 30
 LEDGER_TRAIL_S = 2
-LEDGER_PATIENCE_S = 15
+LEDGER_TIMEOUT_S = 15
 
 CITY = parse_document(config_text(), Config, name="city.yaml", environment={})
 
@@ -87,7 +87,7 @@ class City(FastHttpUser):
         unsent, lag_s = self.send_all()
 
         gevent.sleep(LEDGER_TRAIL_S)
-        give_up_at = time.monotonic() + LEDGER_PATIENCE_S
+        give_up_at = time.monotonic() + LEDGER_TIMEOUT_S
         while (own := growth(own_before, self.ledger(self.key)))["queries"] < self.tally.queries:
             if time.monotonic() > give_up_at:
                 break

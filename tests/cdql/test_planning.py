@@ -28,10 +28,10 @@ def test_plans_are_shared_by_shape_and_bounded(monkeypatch):
     first = plan("p.x > 1 /* a */")
     assert plan("p.x > -2.5e3 /* b */") is first
     assert plan("p.x > '1' /* a */") is not first
-    monkeypatch.setattr(compiler_module, "MOST_PLANS", 2)
+    monkeypatch.setattr(compiler_module, "MAX_PLANS", 2)
     second = plan("p.y > 1")
     assert plan("p.x > 1 /* a */") is not first
-    monkeypatch.setattr(compiler_module, "MOST_PLAN_BYTES", 20_000)
+    monkeypatch.setattr(compiler_module, "MAX_PLAN_BYTES", 20_000)
     plan("p.y < 1")
     assert plan("p.y > 1") is not second
 

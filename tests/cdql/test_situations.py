@@ -4,7 +4,7 @@ import pytest
 
 from acoca.cdql import SituationError, check_situations, parse_situation
 from acoca.cdql.inference import Inference
-from acoca.cdql.table import MOST_DERIVED
+from acoca.cdql.table import MAX_DERIVED
 from acoca.config import Config
 from acoca.domain.errors import QueryError
 from tests.support.cdql import ask, compiler, evaluate, ids, table
@@ -133,10 +133,10 @@ def test_derived_context_is_reused_until_a_refresh_or_a_redefinition(inferred):
 
 
 def test_a_table_keeps_a_bounded_number_of_situations(inferred):
-    held, compilers = table(PARKS[:1]), [compiler(NICE) for _ in range(MOST_DERIVED + 1)]
+    held, compilers = table(PARKS[:1]), [compiler(NICE) for _ in range(MAX_DERIVED + 1)]
     for using in [*compilers, compilers[-1], compilers[0]]:
         ask("pull (nice(p))" + DEFINE, using=using, p=held)
-    assert len(inferred) == MOST_DERIVED + 2
+    assert len(inferred) == MAX_DERIVED + 2
 
 
 def assert_refused(marked, said, error, attempt):

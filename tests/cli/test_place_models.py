@@ -64,7 +64,7 @@ def test_a_model_serves_its_topology_under_like_demand(tmp_path):
 
 def test_the_cache_keeps_only_the_newest_models(tmp_path, monkeypatch):
     monkeypatch.setattr(model_store, "user_cache_path", lambda *_, **__: tmp_path)
-    monkeypatch.setattr(model_store, "MOST_CACHED", 2)
+    monkeypatch.setattr(model_store, "MAX_CACHED", 2)
     for shelf, count in ((ModelStore(None), 2), (ModelStore(tmp_path / "own"), 3)):
         for size in (10, 20, 30):
             shelf.keep(line((size, 1, 1)), MODEL)

@@ -31,7 +31,7 @@ AHEAD = Gauge("slow", "ahead")
 SOURCES_IN_FLIGHT = 3
 
 _ADMIN_KEY = "admin-key"
-_PATIENCE_S = 30
+_TIMEOUT_S = 30
 _CALLS_TO_NOTICE = 8
 _PROMPT_S = 0.2
 """Less than any wait that the platform grants a service which does not answer."""
@@ -106,7 +106,7 @@ class Drill:
         """Wait until `condition` holds of the answers to queries asked from now, or `since`, on."""
         since = since or time.time()
         try:
-            wait_until(lambda: condition(self.witness.since(since, gauge)), what, _PATIENCE_S)
+            wait_until(lambda: condition(self.witness.since(since, gauge)), what, _TIMEOUT_S)
         except AssertionError as error:
             seen = Counter(
                 (t.gauge.name, t.code, t.status, t.cache, t.detail) for t in self.witness.since(since)
@@ -120,7 +120,7 @@ class Drill:
         since = time.time()
         gauge = self.newcomer()
         self.await_hits(gauge, since)
-        wait_until(lambda: self._is_cached(gauge), f"{gauge} to be cached", _PATIENCE_S)
+        wait_until(lambda: self._is_cached(gauge), f"{gauge} to be cached", _TIMEOUT_S)
         self.await_told("a refresh ahead", lambda told: self._shows_refresh_ahead(told, since), AHEAD, since)
         assert wait_until(self.platform.is_ready, "readiness")
 
@@ -149,7 +149,7 @@ class Drill:
         assert not (lies := self.witness.false_freshness()), f"called fresh: {lies[:5]}"
         assert (codes := {told.code for told in self.witness.told}) <= {None, 200, 502, 503, 504}, codes
         with contextlib.suppress(AssertionError):
-            return wait_until(self._is_ledger_exact, "the ledger", _PATIENCE_S / 2)
+            return wait_until(self._is_ledger_exact, "the ledger", _TIMEOUT_S / 2)
         raise AssertionError(self.witness.disagreements(self.ledger()))
 
     def audit_at_rest(self):

@@ -4,7 +4,7 @@ from collections import Counter
 import pytest
 
 from acoca.domain.errors import BadRequest
-from acoca.interfaces.records import MOST_LEDGER_ROWS, LedgerFilter
+from acoca.interfaces.records import MAX_LEDGER_ROWS, LedgerFilter
 from acoca.records.entries import Charge
 from acoca.records.ledger import StoredLedger, by_span
 from acoca.records.ledger_store import Batch, Grouping, TimeRange
@@ -59,8 +59,8 @@ async def test_a_sum_is_whole_even_if_rows_are_thinned_under_it(store, monkeypat
 
 
 async def test_rows_are_bounded_and_thinned_in_steps(store):
-    ledger = await filled(store, range(MOST_LEDGER_ROWS + 1))
-    assert len(await ledger.rows(LedgerFilter(since=1), (), 1)) == MOST_LEDGER_ROWS
+    ledger = await filled(store, range(MAX_LEDGER_ROWS + 1))
+    assert len(await ledger.rows(LedgerFilter(since=1), (), 1)) == MAX_LEDGER_ROWS
     with pytest.raises(BadRequest, match="too many rows"):
         await ledger.rows(LedgerFilter(), (), 1)
     assert len(await store.subtotals([TimeRange(1, 0, 9)] * 3, None, Grouping(1, True, True), 12)) == 12

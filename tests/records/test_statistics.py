@@ -48,7 +48,7 @@ async def test_an_outage_costs_only_detail_and_doubles_nothing(rig, monkeypatch)
         await put(rows)
         raise Unavailable("away")
 
-    monkeypatch.setattr(writer, "MOST_UNWRITTEN_ROWS", 10)
+    monkeypatch.setattr(writer, "MAX_UNWRITTEN_ROWS", 10)
     monkeypatch.setattr(rig.store, "put", lose_the_reply)
     count(rig, 1, 5)
     with pytest.raises(Unavailable):
@@ -66,6 +66,6 @@ async def test_a_clock_set_back_replaces_nothing(rig, monkeypatch):
         count(rig, 1, until)
         await rig.writer.write()
     assert await chart(rig, 5) == (5, {0: 2, 5: 1})
-    monkeypatch.setattr(reader, "MOST_STATISTICS_ROWS", 1)
+    monkeypatch.setattr(reader, "MAX_STATISTICS_ROWS", 1)
     with pytest.raises(BadRequest, match="longer bucket"):
         await chart(rig, 5)

@@ -87,7 +87,7 @@ async def test_odd_names_are_safe_in_urls(site):
 
 
 async def test_the_number_of_changes_is_bounded(site, monkeypatch):
-    monkeypatch.setattr(state, "MOST_CHANGES_OF_A_KIND", 1)
+    monkeypatch.setattr(state, "MAX_CHANGES_OF_A_KIND", 1)
     await site.start()
     assert [(await site.says(f"PUT slas/{name}", SLA))[:3] for name in "aba"] == ["201", "409", "200"]
 

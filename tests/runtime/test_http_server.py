@@ -75,7 +75,7 @@ async def test_large_bodies_and_pipelines_are_no_large_headers(served):
     ],
 )
 async def test_a_slow_peer_is_let_go_but_not_a_slow_answer(served, monkeypatch, wire, phase, ending):
-    monkeypatch.setitem(http_connection.PATIENCE_S, phase, 0.05)
+    monkeypatch.setitem(http_connection.TIMEOUT_S, phase, 0.05)
     waiting = await served.send(b"GET /slow HTTP/1.1\r\n\r\n")
     assert (await (await served.send(wire)).read()).endswith(ending)
     served.gate.set()
@@ -91,7 +91,7 @@ async def test_a_connection_too_many_is_told_so_but_probes_are_served(served):
 
 
 async def test_a_peer_that_does_not_read_does_not_use_up_the_drain(served, monkeypatch):
-    monkeypatch.setattr(http_server, "_STOPPING_WRITE_PATIENCE_S", 0.05)
+    monkeypatch.setattr(http_server, "_STOPPING_WRITE_TIMEOUT_S", 0.05)
     await (await served.send(b"GET /large HTTP/1.1\r\n\r\n")).readline()
     began_at = time.monotonic()
     await served.serving.aclose()

@@ -4,7 +4,7 @@ import logging
 import pytest
 
 from acoca.domain.request_id import on_behalf_of
-from acoca.runtime.logs import MOST_ALIKE, WINDOW_S, Lines, Throttle
+from acoca.runtime.logs import MAX_ALIKE, WINDOW_S, Lines, Throttle
 
 HOSTILE = 'a\nb\r\x1b[2J\u2028"\ud800'
 
@@ -38,7 +38,7 @@ def test_no_text_can_forge_a_line(as_json):
 
 def test_a_flood_is_cut_short_and_counted():
     passes = Throttle().filter
-    assert sum(passes(record("parks")) for _ in range(1_000)) == MOST_ALIKE
+    assert sum(passes(record("parks")) for _ in range(1_000)) == MAX_ALIKE
     assert passes(record("weather")) and passes(record("parks", level=logging.DEBUG))
     assert passes(later := record("parks", at=WINDOW_S))
-    assert later.suppressed == 1_000 - MOST_ALIKE
+    assert later.suppressed == 1_000 - MAX_ALIKE

@@ -49,7 +49,7 @@ async def storage(memory, monkeypatch):
 
 @pytest.fixture
 def impatient(monkeypatch):
-    monkeypatch.setattr(service, "PATIENCE_S", 0.02)
+    monkeypatch.setattr(service, "TIMEOUT_S", 0.02)
 
 
 async def settle():

@@ -14,7 +14,7 @@ from acoca.domain.errors import Unavailable
 from acoca.interfaces.agent import AdmissionRequest, CacheDecision, Demand, Rationale
 from acoca.interfaces.operations import CacheOperations
 
-_MOST_A_CALL = 500
+_MAX_PER_CALL = 500
 _SHORTEST_WAIT_S = 0.001  # timers are no finer, and one that fires early must not spin
 
 
@@ -65,7 +65,7 @@ class AgentService:
             self._posted.clear()
             while self._outbox:
                 batch = [
-                    self._outbox.pop(source) for source in list(itertools.islice(self._outbox, _MOST_A_CALL))
+                    self._outbox.pop(source) for source in list(itertools.islice(self._outbox, _MAX_PER_CALL))
                 ]
                 with contextlib.suppress(Unavailable):  # operations asks again at the source's next retrieval
                     await self._operations.direct(batch)

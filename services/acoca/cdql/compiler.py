@@ -16,8 +16,8 @@ from acoca.cdql.planner import build_plan
 from acoca.config import Limits
 from acoca.config.catalog import Catalog
 
-MOST_PLANS = 1024
-MOST_PLAN_BYTES = 32 * 2**20
+MAX_PLANS = 1024
+MAX_PLAN_BYTES = 32 * 2**20
 _PLAN_BYTES_PER_CHARACTER = 300  # of its shape, for a text that is all comparisons
 
 
@@ -60,7 +60,7 @@ class Compiler:
         plan = build_plan(statement, text, shape, self._catalog, self._functions, self._limits)
         self._plans[shape] = plan
         self._plan_bytes += len(shape) * _PLAN_BYTES_PER_CHARACTER
-        while len(self._plans) > MOST_PLANS or self._plan_bytes > MOST_PLAN_BYTES:
+        while len(self._plans) > MAX_PLANS or self._plan_bytes > MAX_PLAN_BYTES:
             evicted, _ = self._plans.popitem(last=False)
             self._plan_bytes -= len(evicted) * _PLAN_BYTES_PER_CHARACTER
         return plan

@@ -10,7 +10,7 @@ from typing import Any
 from acoca.domain.errors import BadRequest
 from acoca.domain.geo import Point, as_point
 
-_MOST_POSITIONS = 10_000
+_MAX_POSITIONS = 10_000
 _ON_EDGE_DEG = 1e-9  # a tenth of a millimetre: enough for rounding to keep a point on a slanted edge
 
 
@@ -51,8 +51,8 @@ def shape_of(geometry: Any) -> Geometry:
             paths = [_ring(ring) for ring in rings]
         case _:
             raise BadRequest("A geometry is a GeoJSON Point, a LineString of two positions up, or a Polygon.")
-    if sum(map(len, paths)) > _MOST_POSITIONS:
-        raise BadRequest(f"A geometry has at most {_MOST_POSITIONS} positions.")
+    if sum(map(len, paths)) > _MAX_POSITIONS:
+        raise BadRequest(f"A geometry has at most {_MAX_POSITIONS} positions.")
     lats, lons = zip(*(point for path in paths for point in path), strict=True)
     edges = [edge for path in paths for edge in pairwise(path)]
     return Geometry(edges, geometry["type"] == "Polygon", (min(lats), min(lons)), (max(lats), max(lons)))

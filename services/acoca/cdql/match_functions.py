@@ -17,7 +17,7 @@ from acoca.cdql.values import Truth, as_list
 from acoca.domain.errors import BadRequest
 from acoca.domain.geo import as_point
 
-_MOST_PREPARED = 128
+_MAX_PREPARED = 128
 _EDGES_PER_STEP = 4
 
 
@@ -36,8 +36,8 @@ class _Preparation:
 
 
 def _prepared(scope: Scope, node: syntax.Node, prepare: Callable[[Any], Any]) -> Callable[[Frame], Any]:
-    if sum(type(fit) is _Preparation for _, fit in scope.constants) == _MOST_PREPARED:
-        raise SyntaxIssue(node.mark, f"A query has at most {_MOST_PREPARED} patterns and geometries.")
+    if sum(type(fit) is _Preparation for _, fit in scope.constants) == _MAX_PREPARED:
+        raise SyntaxIssue(node.mark, f"A query has at most {_MAX_PREPARED} patterns and geometries.")
     return scope.constant(node, _Preparation(prepare, node.mark)).value
 
 

@@ -34,7 +34,7 @@ _PIECE = re.compile(
     re.VERBOSE | re.DOTALL,
 )
 _NUMBER_STARTS = frozenset("-+.0123456789")
-_MOST_DIGITS = 400
+_MAX_DIGITS = 400
 _ESCAPE = {quote: re.compile(rf"\\u[0-9a-fA-F]{{4}}|\\.|{quote}{quote}?", re.DOTALL) for quote in "\"'"}
 _ESCAPED = {"n": "\n", "r": "\r", "t": "\t", "b": "\b", "f": "\f", "/": "/", "\\": "\\", '"': '"', "'": "'"}
 _LINE_END = re.compile(r"\r\n?|\n")
@@ -101,8 +101,8 @@ def _offset(text: str, mark: int) -> int:
 
 
 def _number(piece: str) -> float:
-    if len(piece) > _MOST_DIGITS:
-        raise ValueError(f"A number has at most {_MOST_DIGITS} digits.")
+    if len(piece) > _MAX_DIGITS:
+        raise ValueError(f"A number has at most {_MAX_DIGITS} digits.")
     if "." not in piece and "e" not in piece and "E" not in piece:
         return int(piece)
     if math.isinf(value := float(piece)):

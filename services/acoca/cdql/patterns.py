@@ -8,11 +8,11 @@ from functools import lru_cache
 from acoca.domain.errors import BadRequest
 
 _LONGEST_PATTERN = 1_024
-_MOST_PATTERN_BYTES = 2**18
-_MOST_PATTERNS_KEPT = 128
+_MAX_PATTERN_BYTES = 2**18
+_MAX_PATTERNS_KEPT = 128
 
 
-@lru_cache(maxsize=_MOST_PATTERNS_KEPT)
+@lru_cache(maxsize=_MAX_PATTERNS_KEPT)
 def searcher(pattern: str) -> Callable[[str], bool]:
     """Tells whether the pattern occurs anywhere in a text. Raises `BadRequest`."""
     import re2
@@ -20,7 +20,7 @@ def searcher(pattern: str) -> Callable[[str], bool]:
     if len(pattern) > _LONGEST_PATTERN:
         raise BadRequest(f"A pattern has at most {_LONGEST_PATTERN} characters.")
     options = re2.Options()
-    options.max_mem, options.log_errors, options.never_capture = _MOST_PATTERN_BYTES, False, True
+    options.max_mem, options.log_errors, options.never_capture = _MAX_PATTERN_BYTES, False, True
     try:
         search = re2.compile(pattern.encode(), options).search
     except re2.error as error:

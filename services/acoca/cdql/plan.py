@@ -12,7 +12,7 @@ from acoca.cdql.terms import Use
 from acoca.config import Limits
 from acoca.config.catalog import EntityType
 
-_MOST_PARTIAL_MATCHERS = 8
+_MAX_PARTIAL_MATCHERS = 8
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -45,7 +45,7 @@ class SubQuery:
         """Keeps every row that could match, judging only by these of the condition's uses."""
         matcher = self._partial_matchers.get(known)
         if matcher is None:
-            if len(self._partial_matchers) >= _MOST_PARTIAL_MATCHERS:
+            if len(self._partial_matchers) >= _MAX_PARTIAL_MATCHERS:
                 self._partial_matchers.clear()
             others = [alias for alias in self.joined if any(use.alias == alias for use in known)]
             matcher = Matcher(self.alias, weakened(self.condition, known.__contains__), others)

@@ -15,7 +15,7 @@ from acoca.cdql.values import NUMBERS
 from acoca.domain.errors import QueryError
 from acoca.domain.suggest import suggest
 
-MOST_CHARACTERS = 64 * 2**10
+MAX_CHARACTERS = 64 * 2**10
 _NESTING = 8
 _RANGE = "{value: [10;25), belief: 1}"
 
@@ -69,8 +69,8 @@ def parse_situation(text: str) -> Situation:
     """Raises QueryError, with the line and column in `text`."""
     from acoca.cdql.parser import is_reserved, parse  # imports lark
 
-    if len(text) > MOST_CHARACTERS:
-        raise QueryError(f"A situation function has at most {MOST_CHARACTERS} characters.", line=1, column=1)
+    if len(text) > MAX_CHARACTERS:
+        raise QueryError(f"A situation function has at most {MAX_CHARACTERS} characters.", line=1, column=1)
     try:
         shape, literals = extract_literals(text)
         statement = parse(shape, _NESTING)

@@ -9,7 +9,7 @@ from functools import cached_property
 from acoca.cdql.values import Row, View, identity
 from acoca.domain.geo import PointIndex, as_point
 
-MOST_DERIVED = 16  # situations whose values one table keeps
+MAX_DERIVED = 16  # situations whose values one table keeps
 _ROWS_A_STEP = 1_000
 
 
@@ -38,7 +38,7 @@ class Table:
             return derive(row)
         values = self._derived.get(derive)
         if values is None:
-            if len(self._derived) == MOST_DERIVED:
+            if len(self._derived) == MAX_DERIVED:
                 del self._derived[next(iter(self._derived))]
             values = self._derived[derive] = {}
         if entity not in values:

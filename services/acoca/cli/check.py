@@ -14,7 +14,7 @@ from acoca.domain.errors import ConfigError
 if TYPE_CHECKING:
     from acoca.config import Config
 
-_MOST_NAMES = 8
+_MAX_NAMES = 8
 
 
 @click.command("check")
@@ -76,5 +76,5 @@ def _summary(config: Config) -> Iterator[tuple[str, str]]:
 
 
 def _names(names: Collection[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
-    return ", ".join(list(names)[:_MOST_NAMES]) + more
+    more = f" and {len(names) - _MAX_NAMES} more" if len(names) > _MAX_NAMES else ""
+    return ", ".join(list(names)[:_MAX_NAMES]) + more

@@ -20,7 +20,7 @@ from acoca.placement.cnn.model import CnnModel, Weights
 from acoca.placement.problem import PlacementProblem
 
 FORMAT = 1
-MOST_CACHED = 64
+MAX_CACHED = 64
 
 
 class ModelStore:
@@ -75,7 +75,7 @@ class ModelStore:
         finally:
             draft.unlink(missing_ok=True)
         if self._is_cache:
-            for old in self._newest_first("*.npz")[MOST_CACHED:]:
+            for old in self._newest_first("*.npz")[MAX_CACHED:]:
                 old.unlink(missing_ok=True)
         return path
 

@@ -13,7 +13,7 @@ from acoca.placement.cnn.training import CASES
 from acoca.placement.problem import PlacementProblem
 from acoca.runtime.config_file import load_document
 
-_MOST_CASES = 100_000
+_MAX_CASES = 100_000
 
 
 @click.command("train-placement")
@@ -21,7 +21,7 @@ _MOST_CASES = 100_000
 @click.option(
     "--cases",
     metavar="N",
-    type=click.IntRange(1, _MOST_CASES),
+    type=click.IntRange(1, _MAX_CASES),
     help=f"Small cases to learn from.  [default: {CASES}, or as many as {SOLVING_BUDGET_S:g}s allow]",
 )
 @click.option("--seed", metavar="N", type=int, default=0, show_default=True, help="For the random choices.")

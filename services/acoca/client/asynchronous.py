@@ -15,7 +15,7 @@ from acoca.client import calls
 from acoca.client.calls import HttpCall, Instant, Params, Result
 from acoca.client.connection import DEFAULT_URL, TIMEOUT_S, reaching, settings
 from acoca.client.errors import ClientError, NotFound
-from acoca.client.listening import FIRST_PAUSE_S, PATIENCE_S, Listening
+from acoca.client.listening import FIRST_PAUSE_S, RECONNECT_FOR_S, Listening
 from acoca.client.models import Answer, Event, Ledger
 
 
@@ -41,13 +41,20 @@ class AsyncClient:
         return await _send(self._http, calls.query(text, params, sla))
 
     async def subscribe(
-        self, text: str, *, params: Params | None = None, sla: str | None = None, patience: float = PATIENCE_S
+        self,
+        text: str,
+        *,
+        params: Params | None = None,
+        sla: str | None = None,
+        patience: float = RECONNECT_FOR_S,
     ) -> AsyncSubscription:
         """Store a push query. `patience` is the seconds for which a listener tries to connect again."""
         name, secret = await _send(self._http, calls.subscribe(text, params, sla))
         return AsyncSubscription(self._http, Listening(name, 0, patience), secret)
 
-    def subscription(self, id: str, *, after: int = 0, patience: float = PATIENCE_S) -> AsyncSubscription:
+    def subscription(
+        self, id: str, *, after: int = 0, patience: float = RECONNECT_FOR_S
+    ) -> AsyncSubscription:
         """Take up one that exists, after the event with that id. Nothing is sent until it is used."""
         return AsyncSubscription(self._http, Listening(id, after, patience), None)
 

@@ -14,7 +14,7 @@ from acoca.client import calls
 from acoca.client.calls import HttpCall, Instant, Params, Result
 from acoca.client.connection import DEFAULT_URL, TIMEOUT_S, reaching, settings
 from acoca.client.errors import ClientError, NotFound
-from acoca.client.listening import FIRST_PAUSE_S, PATIENCE_S, Listening
+from acoca.client.listening import FIRST_PAUSE_S, RECONNECT_FOR_S, Listening
 from acoca.client.models import Answer, Event, Ledger
 
 
@@ -40,13 +40,18 @@ class Client:
         return _send(self._http, calls.query(text, params, sla))
 
     def subscribe(
-        self, text: str, *, params: Params | None = None, sla: str | None = None, patience: float = PATIENCE_S
+        self,
+        text: str,
+        *,
+        params: Params | None = None,
+        sla: str | None = None,
+        patience: float = RECONNECT_FOR_S,
     ) -> Subscription:
         """Store a push query. `patience` is the seconds for which a listener tries to connect again."""
         name, secret = _send(self._http, calls.subscribe(text, params, sla))
         return Subscription(self._http, Listening(name, 0, patience), secret)
 
-    def subscription(self, id: str, *, after: int = 0, patience: float = PATIENCE_S) -> Subscription:
+    def subscription(self, id: str, *, after: int = 0, patience: float = RECONNECT_FOR_S) -> Subscription:
         """Take up one that exists, after the event with that id. Nothing is sent until it is used."""
         return Subscription(self._http, Listening(id, after, patience), None)
 

@@ -15,7 +15,7 @@ import httpx
 from acoca.client import models
 from acoca.client.errors import BY_STATUS, ClientError
 
-MOST_REPLY_BYTES = 256 * 2**20
+MAX_REPLY_BYTES = 256 * 2**20
 
 Params = Mapping[str, object]
 Instant = datetime | date | float | str
@@ -80,8 +80,8 @@ def ledger(
 
 def gather(body: bytearray, chunk: bytes) -> None:
     body += chunk
-    if len(body) > MOST_REPLY_BYTES:
-        raise ClientError(f"The reply is over {MOST_REPLY_BYTES // 2**20} MiB; add a limit to the query.")
+    if len(body) > MAX_REPLY_BYTES:
+        raise ClientError(f"The reply is over {MAX_REPLY_BYTES // 2**20} MiB; add a limit to the query.")
 
 
 def refusal(response: httpx.Response, body: bytes) -> ClientError:

@@ -10,7 +10,7 @@ import httpx
 from acoca.client import calls, models
 from acoca.client.errors import ClientError, ConnectionFailed, ProvidersFailed, TooManyRequests, Unavailable
 
-PATIENCE_S = 60.0
+RECONNECT_FOR_S = 60.0
 FIRST_PAUSE_S = 0.1
 
 _LONGEST_PAUSE_S = 5.0

@@ -12,7 +12,7 @@ from acoca.config.topology import Site, Topology
 from acoca.config.validators import RedisUrl
 from acoca.domain.suggest import suggest
 
-MOST_SERVERS = 64
+MAX_SERVERS = 64
 
 
 class Server(Site):
@@ -24,7 +24,7 @@ class Sites(Topology):
     sites: Mapping[Name, Server] = Field(
         alias="servers",
         min_length=1,
-        max_length=MOST_SERVERS,
+        max_length=MAX_SERVERS,
         description="each site's url and capacity, under its name",
     )
 

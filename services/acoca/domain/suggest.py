@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
-_MOST_LISTED = 12
+_MAX_LISTED = 12
 _LONGEST_COMPARED = 100
 
 
@@ -15,4 +15,4 @@ def suggest(name: str, known: Iterable[str]) -> str:
     names = sorted(by_folded.values())
     if not names:
         return "None is defined."
-    return f"Known: {', '.join(names[:_MOST_LISTED])}{', …' if len(names) > _MOST_LISTED else '.'}"
+    return f"Known: {', '.join(names[:_MAX_LISTED])}{', …' if len(names) > _MAX_LISTED else '.'}"

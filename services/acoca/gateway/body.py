@@ -13,7 +13,7 @@ from starlette.types import Receive
 
 from acoca.domain.errors import BadRequest, TooLarge
 
-_MOST_DISCARDED_BYTES = 64 * 2**20
+_MAX_DISCARDED_BYTES = 64 * 2**20
 _LONGEST_DISCARD_S = 2.0
 _CHARSET = re.compile(rb'charset\s*=\s*"?([\w.:-]{1,40})', re.IGNORECASE)
 # Python has codecs by these names, but they are no character sets, and some take quadratic time.
@@ -48,7 +48,7 @@ async def discard_body(receive: Receive, headers: Mapping[bytes, bytes]) -> None
     discarded_bytes = 0
     with contextlib.suppress(TimeoutError):
         async with asyncio.timeout(_LONGEST_DISCARD_S):
-            while discarded_bytes < _MOST_DISCARDED_BYTES and (message := await receive()).get("more_body"):
+            while discarded_bytes < _MAX_DISCARDED_BYTES and (message := await receive()).get("more_body"):
                 discarded_bytes += len(message["body"])
 
 

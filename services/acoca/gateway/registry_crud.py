@@ -16,7 +16,7 @@ from acoca.gateway.body import decode_text, discard_body, read_body
 from acoca.gateway.dependencies import Gateway
 from acoca.gateway.parameters import read_parameters
 from acoca.gateway.registry_openapi import CollectionSchema, operations
-from acoca.interfaces.registry import MOST_BODY_BYTES, NOUNS, Kind, RegistryEntry
+from acoca.interfaces.registry import MAX_BODY_BYTES, NOUNS, Kind, RegistryEntry
 
 
 @dataclass(frozen=True, slots=True)
@@ -93,7 +93,7 @@ class _Handlers:
         except AcocaError:
             await discard_body(request.receive, headers)
             raise
-        body = decode_text(await read_body(request.receive, headers, MOST_BODY_BYTES), headers)
+        body = decode_text(await read_body(request.receive, headers, MAX_BODY_BYTES), headers)
         stored = await self._registry.store(self._kind, name, body)
         shown = _shown(stored.entry) | ({"key": stored.key} if stored.key else {})
         response = _json(shown, 201 if stored.created else 200)

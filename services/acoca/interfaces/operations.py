@@ -9,7 +9,7 @@ from msgspec import Struct
 from acoca.domain.context import Snapshot, Source
 from acoca.interfaces.agent import CacheDecision, Demand
 
-MOST_LISTED = 1_000
+MAX_LISTED = 1_000
 
 
 class CachedSource(Struct, frozen=True):
@@ -112,4 +112,4 @@ class CacheOperations(Protocol):
         """Follow the agent's change of mind about cached sources. Those not cached are passed over."""
 
     async def report(self, provider: str, offset: int, limit: int) -> CacheReport:
-        """List up to `limit` (at most `MOST_LISTED`) sources of `provider`, or of all if that is empty."""
+        """List up to `limit` (at most `MAX_LISTED`) sources of `provider`, or of all if that is empty."""

@@ -9,7 +9,7 @@ from msgspec import Struct
 
 from acoca.domain.money import Micros
 
-MOST_LEDGER_ROWS = 10_000
+MAX_LEDGER_ROWS = 10_000
 
 Dimension = Literal["consumer", "provider", "sla"]
 
@@ -85,7 +85,7 @@ class Ledger(Protocol):
     ) -> dict[RowKey, Totals]:
         """The same charges, each in exactly one row, in order. Buckets are aligned to the epoch.
 
-        Raises `BadRequest` rather than give more than `MOST_LEDGER_ROWS`.
+        Raises `BadRequest` rather than give more than `MAX_LEDGER_ROWS`.
         """
 
 

@@ -17,7 +17,7 @@ NOUNS: dict[Kind, str] = {
     "consumers": "consumer",
     "situations": "situation",
 }
-MOST_BODY_BYTES = 256 * 2**10
+MAX_BODY_BYTES = 256 * 2**10
 
 
 @dataclass(frozen=True, slots=True)

@@ -18,7 +18,7 @@ COUNTERS = (
     *(f"latency_bin_{index}" for index in range(len(LATENCY_BOUNDS_US) + 1)),
 )
 
-MOST_STATISTICS_ROWS = 10_000
+MAX_STATISTICS_ROWS = 10_000
 
 Counts = Sequence[int]
 """A figure for each of `COUNTERS`, in that order."""
@@ -49,5 +49,5 @@ class Statistics(Protocol):
     ) -> Summary:
         """Every gateway's counts together, in order. Buckets are aligned to the epoch.
 
-        Raises `BadRequest` rather than give more than `MOST_STATISTICS_ROWS`, or `Unavailable`.
+        Raises `BadRequest` rather than give more than `MAX_STATISTICS_ROWS`, or `Unavailable`.
         """

@@ -22,7 +22,7 @@ from acoca.operations.partitions.controller import QuotaController
 from acoca.operations.refresher import Refresher
 from acoca.operations.writer import Writer
 
-_MOST_PROVIDERS_WARNED_OF = 10_000
+_MAX_PROVIDERS_WARNED_OF = 10_000
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +48,7 @@ class CacheIndex:
         self._notices = notices
         self._rent = rent
         self._clock = clock
-        self._warned_of: BoundedMap[str, bool] = BoundedMap(_MOST_PROVIDERS_WARNED_OF)
+        self._warned_of: BoundedMap[str, bool] = BoundedMap(_MAX_PROVIDERS_WARNED_OF)
         self._grown = asyncio.Event()
         self.space = CapacityManager(config.current, rng, clock())
         self.division = QuotaController(config.current, self.space, clock, rng)

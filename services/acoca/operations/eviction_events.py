@@ -10,8 +10,8 @@ from acoca.domain.context import Source
 from acoca.domain.errors import AcocaError
 from acoca.interfaces.agent import CachingAgent
 
-_MOST_WAITING = 100_000
-_MOST_A_CALL = 500
+_MAX_WAITING = 100_000
+_MAX_PER_CALL = 500
 _RETRY_S = 1.0
 
 
@@ -25,7 +25,7 @@ class EvictionNotifier:
 
     def post(self, source: Source) -> None:
         self._waiting[source] = object()  # tells this notice from one that is already on its way
-        if len(self._waiting) > _MOST_WAITING:
+        if len(self._waiting) > _MAX_WAITING:
             self._waiting.popitem(last=False)
         self._posted.set()
 
@@ -35,7 +35,7 @@ class EvictionNotifier:
     async def run(self) -> None:
         while True:
             await self._posted.wait()
-            while batch := dict(itertools.islice(self._waiting.items(), _MOST_A_CALL)):
+            while batch := dict(itertools.islice(self._waiting.items(), _MAX_PER_CALL)):
                 try:
                     await self._agent.evicted(list(batch))
                 except AcocaError:

@@ -12,7 +12,7 @@ from acoca.domain.freshness import max_age_s
 from acoca.operations.entry import CacheEntry
 
 _CAPACITY_PER_GHOST = 20
-_MOST_ENTITIES = 1_000
+_MAX_ENTITIES = 1_000
 _WINDOW_SHARE = 0.1
 _LONGEST_STAY_S = 1.0
 
@@ -41,7 +41,7 @@ class Ghosts:
 
     def add(self, source: Source, size: int, for_s: float, capacity: int) -> None:
         """The oldest ghosts make way. A source that cannot be one is evicted at once."""
-        most = min(capacity // _CAPACITY_PER_GHOST, _MOST_ENTITIES)
+        most = min(capacity // _CAPACITY_PER_GHOST, _MAX_ENTITIES)
         if size > most or for_s <= 0:
             self._evict(source)
             return

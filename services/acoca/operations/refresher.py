@@ -13,7 +13,7 @@ from acoca.domain.errors import Unavailable
 from acoca.interfaces.agent import CacheDecision
 from acoca.interfaces.resolver import Resolver
 
-_MOST_CALLS_UNDER_WAY = 1_024
+_MAX_CALLS_UNDER_WAY = 1_024
 _SHORTEST_RETRY_S = 0.05
 _RETRY_SHARE = 0.1  # of the period: a limit that refused may have room again long before the next is due
 _PUNCTUAL_SHARE = 0.25
@@ -81,7 +81,7 @@ class Refresher:
             )
 
     def _begin(self, source: Source, schedule: _Schedule, due_at: float) -> None:
-        if len(self._calls) < _MOST_CALLS_UNDER_WAY and self._may_call(source.provider):
+        if len(self._calls) < _MAX_CALLS_UNDER_WAY and self._may_call(source.provider):
             self._calls[source] = asyncio.create_task(self._call(source, schedule, due_at))
         else:
             self._arm(source, schedule, max(schedule.every_s, _SHORTEST_RETRY_S))

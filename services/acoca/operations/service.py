@@ -14,7 +14,7 @@ from acoca.domain.errors import AcocaError, Unavailable
 from acoca.domain.freshness import is_from_the_future
 from acoca.interfaces.agent import AdmissionRequest, CacheDecision, CachingAgent, Demand
 from acoca.interfaces.memory import CacheMemory
-from acoca.interfaces.operations import MOST_LISTED, CachedSource, CacheReport
+from acoca.interfaces.operations import MAX_LISTED, CachedSource, CacheReport
 from acoca.interfaces.records import Journal
 from acoca.interfaces.resolver import Resolver
 from acoca.operations.cache_index import CacheIndex, newest_reading_at
@@ -25,7 +25,7 @@ from acoca.operations.reconcile import reconcile_forever
 from acoca.operations.refresher import Refresher
 from acoca.operations.writer import Writer
 
-AGENT_PATIENCE_S = 0.5
+AGENT_TIMEOUT_S = 0.5
 _FAILURE_STANDS_S = 30.0
 
 
@@ -119,7 +119,7 @@ class OperationsService:
 
     async def report(self, provider: str, offset: int, limit: int) -> CacheReport:
         books, space, cache = self._books, self._books.space, self._config.current.cache
-        matching, page = space.page(provider, max(0, offset), max(0, min(limit, MOST_LISTED)))
+        matching, page = space.page(provider, max(0, offset), max(0, min(limit, MAX_LISTED)))
         return CacheReport(
             agent=cache.agent,
             eviction=space.eviction,
@@ -165,7 +165,7 @@ class OperationsService:
         )
         self._notices.withdraw(source)  # arriving after the offer, it would seem to be about the offer
         with contextlib.suppress(AcocaError, TimeoutError):
-            async with asyncio.timeout(AGENT_PATIENCE_S):
+            async with asyncio.timeout(AGENT_TIMEOUT_S):
                 return await self._agent.admit(offer)
         return None
 

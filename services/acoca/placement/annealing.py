@@ -20,7 +20,7 @@ _PRICE_RISE = 1.15
 _SITE_PRICE_FALL = 0.03
 _LINK_PRICE_FALL = 0.1
 _REDIVIDING_SHARE = 0.7
-_MOST_FLOWS_CHECKED_AT_EACH_MOVE = 200
+_MAX_FLOWS_CHECKED_AT_EACH_MOVE = 200
 _HURRY_FROM, _HURRY_UNTIL = 0.5, 0.9
 
 
@@ -42,7 +42,7 @@ class Annealer:
         self._draft = draft = SearchState(indexed, start)
         draft.fit_routes()
         self.best, self.best_cost = draft.choices(), draft.cost()
-        watchful = len(allowed) <= _MOST_FLOWS_CHECKED_AT_EACH_MOVE
+        watchful = len(allowed) <= _MAX_FLOWS_CHECKED_AT_EACH_MOVE
         self.moves = Moves(indexed, allowed, draft, seed, self._note if watchful else lambda: None)
 
     def resume(self, choices: Sequence[Choice]) -> None:

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from acoca.placement.indexed import Indexed, Tree
 from acoca.placement.search_state import Floats
 
-_MOST_STOPS_ENUMERATED = 7
-_SAMPLES = 2**_MOST_STOPS_ENUMERATED
+_MAX_STOPS_ENUMERATED = 7
+_SAMPLES = 2**_MAX_STOPS_ENUMERATED
 
 
 class Candidates(NamedTuple):
@@ -52,7 +52,7 @@ def _subtrees(tree: Tree, rng: np.random.Generator) -> NDArray[np.bool_]:
             paths[place] += paths[branch.parent]
     gains = np.array([branch.gain for branch in tree.branches])
     stops = paths[gains > 0]
-    if len(stops) <= _MOST_STOPS_ENUMERATED:
+    if len(stops) <= _MAX_STOPS_ENUMERATED:
         served = subsets(len(stops))
     else:
         tolls = (

@@ -10,7 +10,7 @@ from acoca.placement.plan import DoesNotFit
 from acoca.placement.problem import PlacementProblem
 
 _RULE = "A site's load must stay below its capacity."
-_MOST_NAMED = 5
+_MAX_NAMED = 5
 
 
 def check_fit(problem: PlacementProblem) -> None:
@@ -57,5 +57,5 @@ def _flows(problem: PlacementProblem, names: list[str]) -> str:
 
 
 def _some(items: list[str]) -> str:
-    more = len(items) - _MOST_NAMED
-    return ", ".join(items[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
+    more = len(items) - _MAX_NAMED
+    return ", ".join(items[:_MAX_NAMED]) + (f" and {more} more" if more > 0 else "")

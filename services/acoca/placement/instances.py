@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from acoca.config.topology import Link, Site
 from acoca.placement.problem import Flow, PlacementProblem
 
-_MOST_FILL = 0.9
+_MAX_FILL = 0.9
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,7 +70,7 @@ def generate(
     drawn = {f"f{number}": _flow(rng, layout, spread) for number in range(1, flows + 1)}
     capacities = [rng.uniform(100, 500) for _ in layout.sites]
     taken = sum(flow.size for flow in drawn.values()) / sum(capacities)
-    scale = taken / fill if fill else max(1.0, taken / _MOST_FILL)
+    scale = taken / fill if fill else max(1.0, taken / _MAX_FILL)
     return PlacementProblem(
         alpha=alpha,
         beta=beta,

@@ -23,11 +23,11 @@ from acoca.placement.packing import Allowed
 from acoca.placement.plan import PlacementPlan, Solution
 
 _PROVEN_GAP = 4e-7
-_MOST_PAIRS = 10_000
+_MAX_PAIRS = 10_000
 """Of a flow and a site. A larger model is not built: HiGHS would not get past its first relaxation."""
 
 _TANGENT_RATIO = 1.2
-_MOST_TANGENTS = 24
+_MAX_TANGENTS = 24
 _NEARBY_RATIOS = (1.0, 1.01, 1 / 1.01, 1.03, 1 / 1.03, 1.06, 1 / 1.06, 1.1, 1 / 1.1)
 _STEEPEST = 1e6
 _SCALE = 1000
@@ -53,7 +53,7 @@ def improve(
     if (
         bound >= cost * (1 - _PROVEN_GAP)
         or time.monotonic() > deadline_s
-        or sum(map(len, allowed)) > _MOST_PAIRS
+        or sum(map(len, allowed)) > _MAX_PAIRS
     ):
         return Solution(best, min(bound, cost))
     model = MilpModel(indexed, allowed, cost)
@@ -141,7 +141,7 @@ class MilpModel:
             programme.row([(level.utilisation, 1), (level.chosen, -low)], lower=0)
             programme.row([(level.utilisation, 1), (level.chosen, -high)], upper=0)
             span = max(1.0, (1 - low) / (1 - high))
-            steps = min(_MOST_TANGENTS, math.ceil(math.log(span, _TANGENT_RATIO))) or 1
+            steps = min(_MAX_TANGENTS, math.ceil(math.log(span, _TANGENT_RATIO))) or 1
             for step in range(steps + 1):
                 self._add_tangent(level, span ** (step / steps) / (1 - low))
         programme.row(((level.chosen, 1) for level in levels.values()), upper=1)

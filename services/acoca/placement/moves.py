@@ -19,7 +19,7 @@ from acoca.placement.search_state import SearchState, priced_site_costs
 
 _SWAP_SHARE = 0.4
 _PAIR_SHARE = 0.6
-_MOST_REDIVIDED = 10
+_MAX_REDIVIDED = 10
 _FEW_SITES = 10
 
 # Work is counted in refused changes, which take about a microsecond each.
@@ -146,7 +146,7 @@ class Moves:
             ]
             if flows:
                 flows.sort(key=lambda _: rand())
-                crossing, cost = self._division(flows[:_MOST_REDIVIDED], one, other, temperature)
+                crossing, cost = self._division(flows[:_MAX_REDIVIDED], one, other, temperature)
                 allowance = -temperature * math.log(1 - rand()) - cost
                 self._send({flow: one + other - draft.sites[flow] for flow in crossing}, allowance)
 

@@ -15,7 +15,7 @@ from acoca.config.topology import Amount, Topology, unknown_node
 MAX_FLOWS = 20_000
 
 _ROUNDING_PER_SHARE = 0.0051
-_MOST_ROUNDING = 0.05
+_MAX_ROUNDING = 0.05
 
 
 class Flow(Section):
@@ -42,5 +42,5 @@ class PlacementProblem(Topology):
                     yield ("flows", name, "access", node), unknown_node(node, nodes)
             total = math.fsum(flow.access.values())
             # Shares that were rounded to two decimals pass, and count as written.
-            if abs(total - 1) > min(_ROUNDING_PER_SHARE * len(flow.access), _MOST_ROUNDING):
+            if abs(total - 1) > min(_ROUNDING_PER_SHARE * len(flow.access), _MAX_ROUNDING):
                 yield ("flows", name, "access"), f"the shares add up to {total:.6g}; make them add up to 1"

@@ -19,19 +19,19 @@ from acoca.placement.search_state import Choice
 _WORK_PER_PAIR = 1000
 _WORK_WITHIN_A_SECOND = 240_000
 _WORK_PER_FLOW = 2500
-_MOST_WORK = 2_000_000
+_MAX_WORK = 2_000_000
 _DESCENT_PER_PAIR = 60
 _SHARES = 4
 _HOT, _WARM = 0.5, 0.1
 
-_MOST_FLOWS_SOLVED = 6
-_MOST_PAIRS_SOLVED = 60
-_MOST_NODES = 200
+_MAX_FLOWS_SOLVED = 6
+_MAX_PAIRS_SOLVED = 60
+_MAX_NODES = 200
 
-_MOST_FLOWS_EVOLVED = 150
-_MOST_LOADS_EVOLVED = 10_000
-_MOST_SITES_EVOLVED = 10
-_MOST_SWEEPS = 260
+_MAX_FLOWS_EVOLVED = 150
+_MAX_LOADS_EVOLVED = 10_000
+_MAX_SITES_EVOLVED = 10
+_MAX_SWEEPS = 260
 _WORK_PER_DRAW = 50
 
 
@@ -46,10 +46,10 @@ def search(
     indexed = Indexed(problem)
     allowed = allowed_sites(indexed, candidates)
     plan = annealed(indexed, allowed, options, deadline_s)
-    if len(allowed) <= _MOST_FLOWS_SOLVED and sum(map(len, allowed)) <= _MOST_PAIRS_SOLVED:
+    if len(allowed) <= _MAX_FLOWS_SOLVED and sum(map(len, allowed)) <= _MAX_PAIRS_SOLVED:
         from acoca.placement.milp import improve
 
-        plan = improve(indexed, allowed, plan, deadline_s, _MOST_NODES).plan
+        plan = improve(indexed, allowed, plan, deadline_s, _MAX_NODES).plan
     return Solution(plan)
 
 
@@ -80,10 +80,10 @@ def _anneal(
 ) -> Annealer:
     """Several descents find different valleys. Where links bind, a population does the rest better."""
     flows, packed = len(allowed), indexed.crowded and indexed.problem.alpha > 0
-    work = max(min(_WORK_PER_PAIR * flows**2, _WORK_WITHIN_A_SECOND), min(_WORK_PER_FLOW * flows, _MOST_WORK))
+    work = max(min(_WORK_PER_PAIR * flows**2, _WORK_WITHIN_A_SECOND), min(_WORK_PER_FLOW * flows, _MAX_WORK))
     annealer = Annealer(indexed, allowed, start, seed)
     resources = len(indexed.sites) + len(indexed.link_limits)
-    if flows > _MOST_FLOWS_EVOLVED or flows * resources > _MOST_LOADS_EVOLVED:
+    if flows > _MAX_FLOWS_EVOLVED or flows * resources > _MAX_LOADS_EVOLVED:
         annealer.cool(_HOT, work, deadline_s)
         return annealer
     share = work // _SHARES
@@ -98,8 +98,8 @@ def _anneal(
     explore(3 * share if packed else share // 2)
     if annealer.links_bind() and time.monotonic() < deadline_s:
         near = zip(annealer.moves.nearest, annealer.best, strict=True)
-        sites = [sorted({*nearest[:_MOST_SITES_EVOLVED], site}) for nearest, (site, _) in near]
-        sweeps = min(_MOST_SWEEPS, work // (_WORK_PER_DRAW * (3 if packed else 1) * flows))
+        sites = [sorted({*nearest[:_MAX_SITES_EVOLVED], site}) for nearest, (site, _) in near]
+        sweeps = min(_MAX_SWEEPS, work // (_WORK_PER_DRAW * (3 if packed else 1) * flows))
         annealer.resume(evolve(indexed, sites, annealer.best, sweeps, seed, deadline_s))
     else:
         explore(share if packed else 3 * share)

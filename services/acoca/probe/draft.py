@@ -20,7 +20,7 @@ from acoca.probe.quoting import identifier, words
 from acoca.probe.secrets import Secrets
 from acoca.probe.times import find_lifetime, find_times, find_timezone
 
-_MOST_LISTED = 8
+_MAX_LISTED = 8
 _SAYS_NOTHING = {"json", "geojson", "api", "query", "search", "records", "items", "latest", "index", "data"}
 _ABOUT_THE_REPLY = {"ttl", "interval", "generationtimems", "utcoffsetseconds", "timezoneabbreviation"}
 
@@ -189,6 +189,6 @@ def _type_from(table: _Table, list_name: str, name: str) -> str:
 
 
 def _listing(label: str, paths: list[str]) -> list[str]:
-    more = f" and {len(paths) - _MOST_LISTED} more" if len(paths) > _MOST_LISTED else ""
-    shown = ", ".join(path for path in paths[:_MOST_LISTED] if len(path) < 200)
+    more = f" and {len(paths) - _MAX_LISTED} more" if len(paths) > _MAX_LISTED else ""
+    shown = ", ".join(path for path in paths[:_MAX_LISTED] if len(path) < 200)
     return [f"{label}: {shown}{more}."] if shown else []

@@ -17,7 +17,7 @@ _NAME_WORDS = {"name", "title", "label", "naam", "nom", "nombre", "nome"}
 _ROW_NUMBERS = {"_id", "recordid", "objectid", "fid", "oid", "rowid", ":id", "__id", "ogc_fid", "cartodb_id"}
 _HASH = re.compile(r"[0-9a-f]{40}|[0-9a-f]{64}")
 _LEAST_DISTINCT_SHARE = 0.6
-_MOST_PARTS_TRIED = 8
+_MAX_PARTS_TRIED = 8
 
 _OWN_ID, _SOME_ID, _CODE, _ROW_NUMBER, _NAME, _TEXT, _OTHER = range(7, 0, -1)
 _DOUBTS = {
@@ -76,7 +76,7 @@ def _rank(column: ItemColumn) -> int:
 
 def _combination(columns: list[ItemColumn], rows: int) -> DraftLine | None:
     parts = [each for each in columns if _rank(each) > _OTHER and len(readable(each.values, to_id)) == rows]
-    for pair in combinations(sorted(parts, key=_rank, reverse=True)[:_MOST_PARTS_TRIED], 2):
+    for pair in combinations(sorted(parts, key=_rank, reverse=True)[:_MAX_PARTS_TRIED], 2):
         if len({tuple(to_id(part.cells[row]) for part in pair) for row in range(rows)}) == rows:
             path = f"join('/', [{', '.join(f'to_string({part.path})' for part in pair)}])"
             return DraftLine("id", path, doubt="no single value tells the items apart, so two are joined.")

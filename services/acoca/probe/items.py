@@ -18,7 +18,7 @@ CURRENT = ("current", "current_weather", "currently")
 
 MAX_LISTED_KEYS = 200
 
-_MOST_CANDIDATES = 200
+_MAX_CANDIDATES = 200
 _GLANCE_ROWS = 40
 _USUAL = {"items", "data", "results", "result", "records", "features", "value", "rows", "hits", "entries"}
 _USUAL |= {"stations", "bikes", "vehicles", "elements", "content", "list", "edges", "member", "entities"}
@@ -45,7 +45,7 @@ class Items:
 
 def find_items(document: Any) -> tuple[Items | None, list[str]]:
     """The likeliest list, or None for a single entity; and the paths of the other lists."""
-    found = list(islice(_candidates(document, ()), _MOST_CANDIDATES))
+    found = list(islice(_candidates(document, ()), _MAX_CANDIDATES))
     filled = sorted((each for each in found if each.values), key=_score, reverse=True)
     if filled and not _is_one_entity(document, filled[0]):
         return filled[0], [each.path for each in filled[1:] if each.path and each.keys != filled[0].keys]

@@ -15,8 +15,8 @@ from acoca.query.decoded_snapshot import DecodedSnapshot
 from acoca.query.loader import LoadResult
 from acoca.query.merge import NewestWins
 
-_MOST_ENTITIES_LISTED = 100
-_MOST_WARNINGS = 50
+_MAX_ENTITIES_LISTED = 100
+_MAX_WARNINGS = 50
 _OLD_AT_SOURCE = "the source's own reading is older than the SLA allows"
 _NOT_WAITED_FOR = "a cached value older than the SLA allows stood in while a new one is retrieved"
 
@@ -129,7 +129,7 @@ class FreshnessCheck:
         reason = next((failure.reason for failure in outcome.failures if failure.source == source), reason)
         listed = self._warn(source.provider, reason)
         for entity in entities:
-            if len(listed) == _MOST_ENTITIES_LISTED:
+            if len(listed) == _MAX_ENTITIES_LISTED:
                 break
             listed[entity] = None
 
@@ -154,7 +154,7 @@ class FreshnessCheck:
                 return type(outage)(outage.detail, retry_after_s=outage.retry_after_s)
             failures = [failure for outcome in outcomes for failure in outcome.failures]
             reasons = list(dict.fromkeys(f"{f.source.provider}: {f.reason}" for f in failures))[
-                :_MOST_WARNINGS
+                :_MAX_WARNINGS
             ]
             detail = f"No provider of {type_name} answered, and nothing stood in ({'; '.join(reasons)})."
             # A limit is not the consumer's fault, so this is no 429, which would go unbilled.
@@ -181,6 +181,6 @@ class FreshnessCheck:
             cache,
             self._age_s,
             self._freshness,
-            tuple(warnings[:_MOST_WARNINGS]),
+            tuple(warnings[:_MAX_WARNINGS]),
             sum(costs_micros.values()),
         )

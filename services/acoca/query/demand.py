@@ -12,8 +12,8 @@ from acoca.domain.errors import Unavailable
 from acoca.interfaces.agent import Demand, Read
 from acoca.interfaces.query import QueryRequest
 
-_MOST_KINDS_PER_BATCH = 10_000
-_MOST_BATCHES_WAITING = 16
+_MAX_KINDS_PER_BATCH = 10_000
+_MAX_BATCHES_WAITING = 16
 
 Listener = Callable[[list[Demand]], Awaitable[None]]
 
@@ -34,7 +34,7 @@ class DemandLog:
         self._tallies: dict[tuple[tuple[Read, ...], str, str], _Tally] = {}
         self._begun = asyncio.Event()
         self._outboxes = [
-            (listener, asyncio.Queue[list[Demand]](_MOST_BATCHES_WAITING)) for listener in listeners
+            (listener, asyncio.Queue[list[Demand]](_MAX_BATCHES_WAITING)) for listener in listeners
         ]
 
     def record(self, reads: tuple[Read, ...], question: QueryRequest, valid: bool) -> None:
@@ -44,7 +44,7 @@ class DemandLog:
             tally.count += 1
             tally.valid += valid
             tally.last_at = arrived_at
-        elif len(self._tallies) < _MOST_KINDS_PER_BATCH:
+        elif len(self._tallies) < _MAX_KINDS_PER_BATCH:
             self._tallies[kind] = _Tally(1, int(valid), arrived_at, arrived_at)
             self._begun.set()
 

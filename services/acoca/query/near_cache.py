@@ -16,10 +16,10 @@ from acoca.query.decoded_snapshot import DecodedSnapshot, decode
 
 _WAIT_S = 30.0
 _RETRY_S = 0.5
-_PATIENCE_S = 1.5
+_TIMEOUT_S = 1.5
 """Storage gives up on the cache sooner, so this runs out only if storage itself is stuck."""
-_PATIENCE_IN_OUTAGE_S = 0.05
-_MOST_UNCONFIRMED = 1_024
+_OUTAGE_TIMEOUT_S = 0.05
+_MAX_UNCONFIRMED = 1_024
 
 
 class NearCache:
@@ -54,7 +54,7 @@ class NearCache:
         """Copy from cache memory whatever it has of use. A source already on its way is not read twice."""
         if tasks := self._start_loading(list(wants)):
             is_readable = self._away <= {"operations"}
-            await asyncio.wait(tasks, timeout=None if is_readable else _PATIENCE_IN_OUTAGE_S)
+            await asyncio.wait(tasks, timeout=None if is_readable else _OUTAGE_TIMEOUT_S)
 
     def note_peer(self, peer: Literal["feed", "storage", "operations"], *, answers: bool) -> None:
         if answers:
@@ -72,7 +72,7 @@ class NearCache:
             if part.stamp < held.stamp and part.sent_at > held.sent_at:
                 self._setbacks.put(part.source, part, part.size)
         else:
-            share = 0 if self._away else self._unconfirmed.max_weight // _MOST_UNCONFIRMED
+            share = 0 if self._away else self._unconfirmed.max_weight // _MAX_UNCONFIRMED
             self._unconfirmed.put(part.source, part, max(part.size, share))
 
     def setback(self, source: Source) -> DecodedSnapshot | None:
@@ -141,7 +141,7 @@ class NearCache:
     async def _find(self, wants: list[CacheLookup]) -> list[Snapshot]:
         """Without a cache, every read is a miss."""
         try:
-            async with asyncio.timeout(_PATIENCE_S):
+            async with asyncio.timeout(_TIMEOUT_S):
                 found = await self._storage.find(wants)
         except (Unavailable, TimeoutError):
             self.note_peer("storage", answers=False)

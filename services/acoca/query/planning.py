@@ -14,7 +14,7 @@ from acoca.domain.errors import BadRequest
 from acoca.query.selection import Step
 from acoca.query.source_reads import ProviderIndex
 
-_MOST_SOURCES_PLANNED = 100_000
+_MAX_SOURCES_PLANNED = 100_000
 _SOURCES_PER_STEP = 100  # what a step weighs beyond its fixed sources
 
 _decode_params = msgspec.json.Decoder(dict[str, Any]).decode
@@ -28,7 +28,7 @@ class QueryPlanner:
         self._compiler.warm_up()
         self._suppliers = {name: ProviderIndex(entity_type) for name, entity_type in catalog.items()}
         self._limits = config.limits
-        self._steps: BoundedMap[QueryPlan, tuple[Step, ...]] = BoundedMap(_MOST_SOURCES_PLANNED)
+        self._steps: BoundedMap[QueryPlan, tuple[Step, ...]] = BoundedMap(_MAX_SOURCES_PLANNED)
 
     def plan(self, text: str, params_json: bytes) -> tuple[Query, tuple[Step, ...]]:
         try:

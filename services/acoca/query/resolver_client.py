@@ -12,7 +12,7 @@ from acoca.query.decoded_snapshot import DecodedSnapshot, decode
 from acoca.query.near_cache import NearCache
 from acoca.query.source_reads import Requirement
 
-_MOST_UNAWAITED = 1_024
+_MAX_UNAWAITED = 1_024
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,7 +40,7 @@ class CoalescingResolver:
         return await asyncio.shield(self._start(requirement, need))
 
     def in_background(self, requirement: Requirement, need: FetchRequest) -> None:
-        if len(self._in_flight) < _MOST_UNAWAITED:
+        if len(self._in_flight) < _MAX_UNAWAITED:
             self._start(requirement, need)
 
     async def alone(self, requirement: Requirement, need: FetchRequest) -> Retrieved:

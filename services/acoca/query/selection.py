@@ -15,7 +15,7 @@ from acoca.query.alternatives.cover import AlternativePlanner, FetchPlan, have_r
 from acoca.query.decoded_snapshot import DecodedSnapshot, constants_of
 from acoca.query.source_reads import Declared, ProviderIndex, Requirement, SourceRead, gives, requirements_of
 
-_MOST_ENTITIES_PREPARED = 256
+_MAX_ENTITIES_PREPARED = 256
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,7 +42,7 @@ class Step:
             for name, p in chosen.items()
             if not p.placeholders
         ]
-        self._prepared: BoundedMap[str, list[Requirement]] = BoundedMap(_MOST_ENTITIES_PREPARED)
+        self._prepared: BoundedMap[str, list[Requirement]] = BoundedMap(_MAX_ENTITIES_PREPARED)
         self._remembered = suppliers.remembered & sub.screened
         self.rivals: AlternativePlanner | None = None
         if have_rivals(self._lists, suppliers.type.providers.values(), sub.attributes):

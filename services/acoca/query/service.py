@@ -44,7 +44,7 @@ from acoca.query.tables import TableInputs, Tables
 
 _encode = msgspec.json.Encoder().encode
 _FEWEST_ROWS_MERGED = 10_000
-_MOST_EVALUATIONS = 4
+_MAX_EVALUATIONS = 4
 
 
 class QueryService:
@@ -187,7 +187,7 @@ class QueryService:
         arrived_at = question.arrived_at
         gathering = self._gathering(sla, arrived_at)
         # Which rows an answer rests on, and so whether they are too old, shows only once it is evaluated.
-        for _ in range(_MOST_EVALUATIONS):
+        for _ in range(_MAX_EVALUATIONS):
             evaluation = query.start(arrived_at)
             outcomes = await self._run_steps(steps, evaluation, gathering)
             results = evaluation.results()

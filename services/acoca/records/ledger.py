@@ -14,7 +14,7 @@ from collections.abc import Collection, Iterator, Mapping
 
 from acoca.domain.clock import Clock
 from acoca.domain.errors import BadRequest, Unavailable
-from acoca.interfaces.records import MOST_LEDGER_ROWS, Dimension, LedgerFilter, RowKey, Totals
+from acoca.interfaces.records import MAX_LEDGER_ROWS, Dimension, LedgerFilter, RowKey, Totals
 from acoca.records.entries import Charge
 from acoca.records.ledger_store import Grouping, LedgerStore, Subtotal, TimeRange
 
@@ -23,7 +23,7 @@ _DAY_S = 24 * _HOUR_S
 _SPANS_S = (1, 60, _HOUR_S)
 _KEPT_S = {1: 2 * _DAY_S, 60: 35 * _DAY_S}
 _FOR_EVER_S = _HOUR_S * 2**48
-_MOST_SUBTOTALS = 100_000
+_MAX_SUBTOTALS = 100_000
 _THINNED_PER_STEP = 2_000
 _THIN_PAUSE_S = 0.05
 _THIN_EVERY_S = 600.0
@@ -51,13 +51,13 @@ class StoredLedger:
     async def rows(
         self, where: LedgerFilter, by: Collection[Dimension], bucket_s: int | None
     ) -> dict[RowKey, Totals]:
-        subtotals = await self._subtotals(where, by, bucket_s, _MOST_SUBTOTALS + 1)
-        if len(subtotals) <= _MOST_SUBTOTALS:
+        subtotals = await self._subtotals(where, by, bucket_s, _MAX_SUBTOTALS + 1)
+        if len(subtotals) <= _MAX_SUBTOTALS:
             rows = await asyncio.to_thread(_rows, subtotals, where, by)
-            if len(rows) <= MOST_LEDGER_ROWS:
+            if len(rows) <= MAX_LEDGER_ROWS:
                 return rows
         raise BadRequest(
-            f"That is too many rows; an answer holds up to {MOST_LEDGER_ROWS}. "
+            f"That is too many rows; an answer holds up to {MAX_LEDGER_ROWS}. "
             "Ask for a shorter period, a longer 'bucket', or less in 'by'."
         )
 

@@ -20,7 +20,7 @@ from acoca.registry.overlay import RegistryChange
 
 Address = tuple[Kind, str]
 
-_MOST_CHARACTERS_KEPT = 8 * 2**20
+_MAX_CHARACTERS_KEPT = 8 * 2**20
 
 
 class Clash(Exception):
@@ -49,7 +49,7 @@ class Composer:
     def __init__(self, file: Config) -> None:
         self._file = file
         self._entries = {kind: entries_of(file, kind) for kind in NOUNS}
-        self._parsed: BoundedMap[tuple[Kind, str], Any] = BoundedMap(_MOST_CHARACTERS_KEPT)
+        self._parsed: BoundedMap[tuple[Kind, str], Any] = BoundedMap(_MAX_CHARACTERS_KEPT)
 
     def compose(self, changes: Sequence[RegistryChange]) -> Composition:
         """Never fails: where the file and a change cannot both hold, the change is set aside."""

@@ -20,14 +20,14 @@ from acoca.config.loader.tree import read_tree
 from acoca.config.platform import HashedConsumer, digest_of
 from acoca.config.validators import Key
 from acoca.domain.errors import BadRequest, TooLarge
-from acoca.interfaces.registry import MOST_BODY_BYTES, NOUNS, Kind
+from acoca.interfaces.registry import MAX_BODY_BYTES, NOUNS, Kind
 from acoca.registry.overlay import RegistryChange
 from acoca.registry.redaction import REDACTED, redactions
 
-MOST_NAME_CHARACTERS = 128
+MAX_NAME_CHARACTERS = 128
 
 _BODY = "body"
-_MOST_FAULTS_SHOWN = 10
+_MAX_FAULTS_SHOWN = 10
 _ENVELOPE = ("name", "origin", "conflict")
 """What a reply adds to an entry. They are accepted back, so that a reply can be edited and sent again."""
 _MAPPING_START = re.compile(r"\s*(\{|\w+:)")
@@ -83,8 +83,8 @@ def change_from(kind: Kind, name: str | None, body: str) -> RegistryChange:
     root, _ = read_tree(body, _BODY)
     as_query = kind == "situations" and isinstance(root.value, dict) and "query" in root.value
     model = _body_model(kind, _SituationAsQuery if as_query else _MODELS[kind])
-    if root.characters + root.nodes > MOST_BODY_BYTES:
-        raise TooLarge(f"With its aliases written out, the entry is larger than {MOST_BODY_BYTES} bytes.")
+    if root.characters + root.nodes > MAX_BODY_BYTES:
+        raise TooLarge(f"With its aliases written out, the entry is larger than {MAX_BODY_BYTES} bytes.")
     written = Coercion(None).bind(root, model)
     if (path := next(redactions(written), None)) is not None:
         message = f"{REDACTED} stands for a secret that replies leave out; send the real value."
@@ -117,21 +117,21 @@ def _parse(text: str, model: type[BaseModel]) -> BaseModel:
     try:
         return parse_document(text, model, name=_BODY, environment=_NoEnvironment())
     except DocumentError as error:
-        raise BadRequest("\n".join(error.faults[:_MOST_FAULTS_SHOWN]), line=error.line) from None
+        raise BadRequest("\n".join(error.faults[:_MAX_FAULTS_SHOWN]), line=error.line) from None
 
 
 def _the_name(kind: Kind, given: set[Any]) -> str:
     if not given:
         raise BadRequest(f"The {NOUNS[kind]} has no name. Add 'name' to the body, or PUT to /v1/{kind}/NAME.")
     if len(given) > 1:
-        both = " and ".join(repr(name[:MOST_NAME_CHARACTERS]) for name in sorted(given))
+        both = " and ".join(repr(name[:MAX_NAME_CHARACTERS]) for name in sorted(given))
         raise BadRequest(f"The request names the {NOUNS[kind]} both {both}. Make them the same.")
     name: str = given.pop()
     # Clients take . and .. out of a path, so an entry of such a name could never be reached.
     in_reach = name and not {".", ".."}.intersection(name.split("/"))
-    if not in_reach or len(name) > MOST_NAME_CHARACTERS or _UNFIT_FOR_NAMES.search(name):
+    if not in_reach or len(name) > MAX_NAME_CHARACTERS or _UNFIT_FOR_NAMES.search(name):
         raise BadRequest(
-            f"A name is 1 to {MOST_NAME_CHARACTERS} characters of valid text, with no control character, "
+            f"A name is 1 to {MAX_NAME_CHARACTERS} characters of valid text, with no control character, "
             "and is not '.' or '..', alone or between slashes."
         )
     return name

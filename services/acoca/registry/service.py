@@ -24,10 +24,10 @@ log = logging.getLogger(__name__)
 
 KIND, NAME = "registry", "overlay"
 POLL_S = 0.25
-MOST_OVERLAY_BYTES = 4 * 2**20
+MAX_OVERLAY_BYTES = 4 * 2**20
 
 _READ_LIMIT_S = 5.0
-_MOST_ATTEMPTS = 100
+_MAX_ATTEMPTS = 100
 _KEY_BYTES = 32
 _UNREAD = "the registry has not been read from the records yet"
 
@@ -118,12 +118,12 @@ class RegistryService:
 
     async def _write(self, changing: Callable[[RegistryState], RegistryState]) -> RegistryState:
         async with self._turn:
-            for _attempt in range(_MOST_ATTEMPTS):
+            for _attempt in range(_MAX_ATTEMPTS):
                 await self._read_or_refuse()
                 state = changing(self._state)
                 body = encode(state.overlay)
-                if len(body) > MOST_OVERLAY_BYTES:
-                    raise Conflict(f"The registry is full: it holds {MOST_OVERLAY_BYTES} bytes of changes.")
+                if len(body) > MAX_OVERLAY_BYTES:
+                    raise Conflict(f"The registry is full: it holds {MAX_OVERLAY_BYTES} bytes of changes.")
                 if version := await self._documents.swap(KIND, NAME, self._version, body):
                     self._version = version
                     # The file may have been reloaded during the write.

@@ -10,12 +10,12 @@ from acoca.domain.errors import BadRequest, Conflict, NotFound
 from acoca.domain.suggest import suggest
 from acoca.interfaces.registry import NOUNS, Kind, RegistryEntry
 from acoca.registry.composition import Clash, Composer
-from acoca.registry.entries import MOST_NAME_CHARACTERS
+from acoca.registry.entries import MAX_NAME_CHARACTERS
 from acoca.registry.file import ConfigFile
 from acoca.registry.overlay import Overlay, RegistryChange
 from acoca.registry.redaction import redacted
 
-MOST_CHANGES_OF_A_KIND = 1_000
+MAX_CHANGES_OF_A_KIND = 1_000
 
 
 class RegistryState:
@@ -57,7 +57,7 @@ class RegistryState:
         advice = suggest(name, entries)
         if name in self.file.shown[kind]:
             advice = "The file's was removed through the API. DELETE with ?restore=file brings it back."
-        raise NotFound(f"There is no {NOUNS[kind]} {name[:MOST_NAME_CHARACTERS]!r}. {advice}")
+        raise NotFound(f"There is no {NOUNS[kind]} {name[:MAX_NAME_CHARACTERS]!r}. {advice}")
 
     def storing(self, change: RegistryChange) -> RegistryState:
         return self._next(self.overlay.with_change(change), change.kind, change.name, "stored")
@@ -79,8 +79,8 @@ class RegistryState:
 
     def _next(self, overlay: Overlay, kind: Kind, name: str | None, done: str) -> RegistryState:
         count = sum(change.kind == kind for change in overlay.changes)
-        if count > MOST_CHANGES_OF_A_KIND:
-            raise Conflict(f"The registry holds at most {MOST_CHANGES_OF_A_KIND} changes to {kind}.")
+        if count > MAX_CHANGES_OF_A_KIND:
+            raise Conflict(f"The registry holds at most {MAX_CHANGES_OF_A_KIND} changes to {kind}.")
         subject = f"The {kind}" if name is None else f"The {NOUNS[kind]} {name!r}"
         old = self.conflicts.keys() - {(kind, name)}
         aside = [change for change in overlay.changes if (change.kind, change.name) in old]

@@ -17,23 +17,23 @@ from acoca.reports.page import Html
 
 _Point = tuple[float, float]
 
-_MOST_NODES = 600
-_MOST_NODES_WITH_DETAIL = 40
+_MAX_NODES = 600
+_MAX_NODES_WITH_DETAIL = 40
 _LAYOUT_ROUNDS = 150
 _MARGIN_PX = 90
 _RADIUS_PX = 21
 _LONGEST_LABEL = 24
-_MOST_FLOWS_NAMED = 3
+_MAX_FLOWS_NAMED = 3
 _BUSY = 0.9
 _HALO = 'stroke="#fff" stroke-width="4" stroke-linejoin="round" paint-order="stroke"'
 
 
 def topology_drawing(problem: PlacementProblem, result: PlacementResult) -> Html:
     nodes = problem.nodes
-    if len(nodes) > _MOST_NODES:
-        return Html(f"<p>A network of more than {_MOST_NODES} nodes is not drawn.</p>")
+    if len(nodes) > _MAX_NODES:
+        return Html(f"<p>A network of more than {_MAX_NODES} nodes is not drawn.</p>")
     points = _layout(problem)
-    detailed = len(nodes) <= _MOST_NODES_WITH_DETAIL
+    detailed = len(nodes) <= _MAX_NODES_WITH_DETAIL
     extent = points.max(axis=0)
     room_px = max(880.0, 150 * math.sqrt(len(nodes)))
     scale = min(260.0, room_px / max(extent[0], 1), 0.75 * room_px / max(extent[1], 1))
@@ -109,8 +109,8 @@ def _site(name: str, point: _Point, flows: list[str], load: float, capacity: flo
         f'<g font-weight="600">{_text((x, y + 5), str(len(flows)))}{_text((x, y + 41), name, 14)}</g>',
     ]
     if detailed:
-        more = [f"and {len(flows) - _MOST_FLOWS_NAMED} more"] if len(flows) > _MOST_FLOWS_NAMED else []
-        lines = enumerate([*flows[:_MOST_FLOWS_NAMED], *more])
+        more = [f"and {len(flows) - _MAX_FLOWS_NAMED} more"] if len(flows) > _MAX_FLOWS_NAMED else []
+        lines = enumerate([*flows[:_MAX_FLOWS_NAMED], *more])
         parts += [_text((x, y + 56 + 13 * row), line, 11) for row, line in lines]
     return _described(f"{name}: {figure(load)} of {figure(capacity)}\n{', '.join(flows)}", "".join(parts))
 

@@ -23,7 +23,7 @@ from acoca.resolver.http.conditional import RevalidationCache
 from acoca.resolver.http.urls import escapes_path
 from acoca.resolver.in_flight import Flight, InFlight
 from acoca.resolver.limits.limiter import Limiter, Permit, Refused
-from acoca.resolver.limits.usage import PATIENCE_S, limits_of
+from acoca.resolver.limits.usage import TIMEOUT_S, limits_of
 from acoca.resolver.pending_writes import PendingWrites
 from acoca.resolver.provider_runner import Outcome, ProviderRunner
 from acoca.resolver.ranking import LAST, Rank, rank
@@ -200,7 +200,7 @@ class ResolverService:
         if flights := self._joinable(source):
             return rank(provider.cost_micros, lane.latency, flights[0].began_at, now, need.deadline_at)
         quota = self._quotas.get(source.provider)
-        if (wait_s := quota.expected_wait_s() if quota else 0.0) > PATIENCE_S:
+        if (wait_s := quota.expected_wait_s() if quota else 0.0) > TIMEOUT_S:
             return LAST
         return rank(provider.cost_micros, lane.latency, None, now, need.deadline_at - wait_s)
 

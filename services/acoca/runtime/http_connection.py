@@ -12,11 +12,11 @@ from acoca.gateway.query_endpoint import PATH
 
 Phase = Literal["idle", "headers", "body", "working", "writing"]
 
-PATIENCE_S: dict[Phase, float] = {"idle": 75.0, "headers": 10.0, "body": 30.0, "writing": 30.0}
+TIMEOUT_S: dict[Phase, float] = {"idle": 75.0, "headers": 10.0, "body": 30.0, "writing": 30.0}
 """Idle is longer than the minute for which load balancers commonly keep a connection."""
 
-MOST_HEADER_BYTES = 64 * 2**10
-MOST_PIPELINED = 1_024
+MAX_HEADER_BYTES = 64 * 2**10
+MAX_PIPELINED = 1_024
 
 _SLICE_BYTES = 8 * 2**10
 _feed = HttpToolsProtocol.data_received
@@ -73,10 +73,10 @@ class BoundedConnection(HttpToolsProtocol):
         _feed(self, data)
         if self.cycle is not cycle:
             self._header_bytes = 0
-            if len(self.pipeline) > MOST_PIPELINED:
+            if len(self.pipeline) > MAX_PIPELINED:
                 self.transport.abort()
-        elif self._header_bytes >= MOST_HEADER_BYTES:  # A chunked body's trailers count too.
-            self._refuse(431, f"The URL and the headers are larger than {MOST_HEADER_BYTES} bytes.")
+        elif self._header_bytes >= MAX_HEADER_BYTES:  # A chunked body's trailers count too.
+            self._refuse(431, f"The URL and the headers are larger than {MAX_HEADER_BYTES} bytes.")
 
     def on_body(self, body: bytes) -> None:
         self._header_bytes = 0

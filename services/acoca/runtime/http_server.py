@@ -20,17 +20,17 @@ from acoca.domain.request_id import REQUEST_ID
 from acoca.gateway.body import discard_body
 from acoca.gateway.problems import problem_response
 from acoca.gateway.request_ids import ID_HEADER, request_id_for, tagging
-from acoca.runtime.http_connection import PATIENCE_S, BoundedConnection
+from acoca.runtime.http_connection import TIMEOUT_S, BoundedConnection
 from acoca.runtime.lifecycle import DRAIN_S, cancel
 from acoca.runtime.listener import BACKLOG
 from acoca.runtime.options import drain_delay_s
 
 REVIEW_EVERY_S = 0.5
-MOST_SURPLUS = 256
+MAX_SURPLUS = 256
 """Connections over the limit that are kept just long enough to be told so. Any more are dropped."""
 
-_SURPLUS_PATIENCE_S = dict.fromkeys(PATIENCE_S, 2.0)
-_STOPPING_WRITE_PATIENCE_S = 1.0
+_SURPLUS_TIMEOUT_S = dict.fromkeys(TIMEOUT_S, 2.0)
+_STOPPING_WRITE_TIMEOUT_S = 1.0
 _PROBES = ("/healthz", "/readyz", "/metrics")
 _WANTED_DESCRIPTORS = 2**16
 
@@ -83,13 +83,13 @@ class _Server(uvicorn.Server):
     async def keep_reviewing(self) -> None:
         while True:
             await asyncio.sleep(REVIEW_EVERY_S)
-            now, patience_s = time.monotonic(), PATIENCE_S.copy()
+            now, patience_s = time.monotonic(), TIMEOUT_S.copy()
             if self.should_exit:
-                patience_s["writing"] = _STOPPING_WRITE_PATIENCE_S
+                patience_s["writing"] = _STOPPING_WRITE_TIMEOUT_S
             for connection in list(self.admitted):
                 connection.review(now, patience_s)
             for connection in list(self.surplus):
-                connection.review(now, _SURPLUS_PATIENCE_S)
+                connection.review(now, _SURPLUS_TIMEOUT_S)
 
     async def turn_away(self, scope: Scope, receive: Receive, send: Send) -> None:
         """A crowd must not get the process killed as dead, nor hide it from its operators."""
@@ -115,7 +115,7 @@ class _Connection(BoundedConnection):
             owner.admitted.add(self)
             if owner.retiring:
                 self.app = partial(_closing, self.app)
-        elif len(owner.surplus) < MOST_SURPLUS:
+        elif len(owner.surplus) < MAX_SURPLUS:
             owner.surplus.add(self)
             self.app = partial(_closing, owner.turn_away)
         else:

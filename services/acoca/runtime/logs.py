@@ -10,10 +10,10 @@ from datetime import UTC, datetime
 from acoca.domain.bounded import BoundedMap
 from acoca.domain.request_id import REQUEST_ID
 
-MOST_ALIKE = 10
+MAX_ALIKE = 10
 WINDOW_S = 60.0
 
-_MOST_KINDS = 2_000
+_MAX_KINDS = 2_000
 _LONGEST_MESSAGE = 4_000
 
 
@@ -24,7 +24,7 @@ class _Window:
 
 
 class Throttle(logging.Filter):
-    """Passes `MOST_ALIKE` lines a window. The first of the next window says how many were left out.
+    """Passes `MAX_ALIKE` lines a window. The first of the next window says how many were left out.
 
     Lines are alike if their template is the same, and so is their first argument if that is text: by
     habit, it names the provider or the service. Debug lines all pass.
@@ -32,7 +32,7 @@ class Throttle(logging.Filter):
 
     def __init__(self) -> None:
         super().__init__()
-        self._windows: BoundedMap[tuple[str, str], _Window] = BoundedMap(_MOST_KINDS)
+        self._windows: BoundedMap[tuple[str, str], _Window] = BoundedMap(_MAX_KINDS)
 
     def filter(self, record: logging.LogRecord) -> bool:
         if record.levelno <= logging.DEBUG:
@@ -41,10 +41,10 @@ class Throttle(logging.Filter):
         kind = f"{record.pathname}:{record.lineno}", subject[:200] if isinstance(subject, str) else ""
         window = self._windows.get(kind)
         if window is None or abs(record.created - window.opened_at) >= WINDOW_S:
-            record.suppressed = max(0, window.lines - MOST_ALIKE) if window else 0
+            record.suppressed = max(0, window.lines - MAX_ALIKE) if window else 0
             self._windows.put(kind, window := _Window(record.created))
         window.lines += 1
-        return window.lines <= MOST_ALIKE
+        return window.lines <= MAX_ALIKE
 
 
 class Lines(logging.Formatter):

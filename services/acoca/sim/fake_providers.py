@@ -22,7 +22,7 @@ from acoca.sim.scenario import Scenario, SimulatedProvider
 
 ORIGIN = "http://simulated.invalid"
 
-_MOST_BYTES_KEPT = 32 * 2**20
+_MAX_BYTES_KEPT = 32 * 2**20
 _BYTES_PER_REPLY = 500  # what keeping one weighs beyond its body
 _SPREAD_DEGREES = 0.01
 _UNMAPPED = {"path": None, "missing": (), "order": None}
@@ -66,7 +66,7 @@ class _MadeUp:
         self._providers = list(providers.items())
         self._feeds = feeds
         self._seed = seed
-        self._replies: BoundedMap[str, tuple[str, HttpReply]] = BoundedMap(_MOST_BYTES_KEPT)
+        self._replies: BoundedMap[str, tuple[str, HttpReply]] = BoundedMap(_MAX_BYTES_KEPT)
         points = (value for p in providers.values() for value in p.static.values() if is_point(value))
         self._centre: dict[str, float] = next(points, {"lat": 0.0, "lon": 0.0})
 

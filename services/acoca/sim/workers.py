@@ -13,14 +13,14 @@ from typing import TypeVar
 
 from acoca.domain.errors import AcocaError
 
-_MOST_BY_DEFAULT = 8  # each may load TensorFlow
+_MAX_BY_DEFAULT = 8  # each may load TensorFlow
 
 Result = TypeVar("Result")
 
 
 def default_jobs() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, _MOST_BY_DEFAULT)
+    return min(cores or 1, _MAX_BY_DEFAULT)
 
 
 def run_all(tasks: Sequence[Callable[[], Result]], jobs: int, on_done: Callable[[], None]) -> list[Result]:

@@ -13,9 +13,9 @@ from acoca.interfaces.memory import CacheMemory, Changes
 from acoca.interfaces.storage import CacheLookup
 from acoca.storage.circuit_breaker import CacheCircuitBreaker
 
-PATIENCE_S = 0.25
+TIMEOUT_S = 0.25
 """How long a query waits for a read before asking whether cache memory is alive, and then for the reply."""
-MOST_WAITS = 12
+MAX_WAITS = 12
 """While it is alive, the reads are just many or large, and a query waits up to this many times in all."""
 READS_AT_ONCE = 16
 MAX_READS = 8_192
@@ -85,10 +85,10 @@ class StorageService:
         return reading
 
     async def _wait(self, pending: set[_Reading]) -> None:
-        for _ in range(MOST_WAITS):
+        for _ in range(MAX_WAITS):
             if not pending:
                 return
-            done, pending = await asyncio.wait(pending, timeout=PATIENCE_S)
+            done, pending = await asyncio.wait(pending, timeout=TIMEOUT_S)
             if not done and not await self._probe():
                 self._breaker.trip()
                 return
@@ -107,7 +107,7 @@ class StorageService:
 
     async def _probe(self) -> bool:
         try:
-            async with asyncio.timeout(PATIENCE_S):
+            async with asyncio.timeout(TIMEOUT_S):
                 await self._memory.read(_NOBODY, math.inf)
         except (AcocaError, TimeoutError):
             return False

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     import aiohttp
 
 _SECRET_PREFIX = "whsec_"
-_MOST_URL_CHARACTERS = 2_048
+_MAX_URL_CHARACTERS = 2_048
 _AMBIGUOUS = re.compile(r"[\x00-\x20\x7f\\]")  # parsers differ on these
 
 
@@ -36,8 +36,8 @@ def signature(secret: str, message_id: str, timestamp: int, body: bytes) -> str:
 
 def allowed_url(written: str, settings: PushSettings) -> URL:
     """Send to the very object returned. Raises `BadRequest`, which quotes only the host and port."""
-    if len(written) > _MOST_URL_CHARACTERS:
-        raise BadRequest(f"The callback's URL is longer than {_MOST_URL_CHARACTERS} characters.")
+    if len(written) > _MAX_URL_CHARACTERS:
+        raise BadRequest(f"The callback's URL is longer than {_MAX_URL_CHARACTERS} characters.")
     if _AMBIGUOUS.search(written):
         raise BadRequest("The callback's URL has a space, backslash or control character. Percent-encode it.")
     try:

@@ -12,7 +12,7 @@ from acoca.interfaces.query import QueryExecution, SourceVersion
 from acoca.subscriptions.retry import retry_while_unavailable, wait_for
 
 _WAIT_S = 3.0  # short, because a query service that is stopping waits for the calls under way
-_MOST_REMEMBERED = 10_000
+_MAX_REMEMBERED = 10_000
 
 
 class ChangeWatcher:
@@ -22,7 +22,7 @@ class ChangeWatcher:
         self._query = query
         self.epoch = 0
         # A refresh may be announced while an evaluation that read the older value is still under way.
-        self._sent_at: BoundedMap[Source, float] = BoundedMap(_MOST_REMEMBERED)
+        self._sent_at: BoundedMap[Source, float] = BoundedMap(_MAX_REMEMBERED)
         self._waiting: set[asyncio.Event] = set()
         self._by_source: dict[Source, dict[asyncio.Event, float]] = {}
         self._wanted = asyncio.Event()

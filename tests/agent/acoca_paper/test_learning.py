@@ -10,7 +10,7 @@ import pytest
 from acoca.agent.acoca_paper import learning
 from acoca.agent.acoca_paper.adaptive import Discount, Exploration
 from acoca.agent.acoca_paper.learning import ActorCritic, Ddpg
-from acoca.agent.acoca_paper.worker import MOST_STATES_WAITING, Worker
+from acoca.agent.acoca_paper.worker import MAX_STATES_WAITING, Worker
 from acoca.domain.context import Source
 from tests.support.paper import ITEM, demand, live_config, offer
 
@@ -174,7 +174,7 @@ async def test_the_worker_batches_bounds_and_outlives_a_failure(caplog):
         worker = Worker(learner, thread)
         for step in range(150):
             worker.train(f"step {step}", 0.9)
-        asks = [asyncio.create_task(worker.act([(1.0 + n,)])) for n in range(MOST_STATES_WAITING + 1)]
+        asks = [asyncio.create_task(worker.act([(1.0 + n,)])) for n in range(MAX_STATES_WAITING + 1)]
         await asyncio.sleep(0)
         asks[0].cancel()
         running = asyncio.create_task(worker.run())
@@ -183,7 +183,7 @@ async def test_the_worker_batches_bounds_and_outlives_a_failure(caplog):
         assert await worker.act([(2.0,), (4.0,)]) == [0.5, 0.25]
         running.cancel()
     assert (answers[0], answers[-1]) == ([0.5], None)
-    assert learner.calls[:2] == [MOST_STATES_WAITING, "step 50"]
+    assert learner.calls[:2] == [MAX_STATES_WAITING, "step 50"]
     assert learner.calls.index(1) < 20  # a decision does not wait for the hundred steps in the queue
     assert threading.current_thread() not in learner.threads
     assert "network failed" in caplog.text

@@ -9,7 +9,7 @@ import pytest
 
 from acoca.allocation.allocator import AllocationPeriod, CacheModel, ServiceDemand
 from acoca.allocation.factory import make_allocator
-from acoca.allocation.nimblecache.allocator import FIRST_TRAINING_PERIODS, MOST_SAMPLES, NimbleCache
+from acoca.allocation.nimblecache.allocator import FIRST_TRAINING_PERIODS, MAX_SAMPLES, NimbleCache
 from acoca.domain.errors import ConfigError
 
 TARGET = 0.9
@@ -100,7 +100,7 @@ async def test_idle_services_and_tiny_caches(capacity):
 async def test_the_samples_are_bounded():
     allocator = nimble(Untrainable())
     await run(allocator, 25, {str(number): 5 for number in range(200)})
-    assert len(allocator.samples) == MOST_SAMPLES
+    assert len(allocator.samples) == MAX_SAMPLES
 
 
 def test_without_the_extra_one_line_says_what_to_install(monkeypatch):

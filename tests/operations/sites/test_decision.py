@@ -6,7 +6,7 @@ from acoca.domain.context import Source
 from acoca.domain.site_map import GROUPS, group_of
 from acoca.interfaces.agent import Demand, Read
 from acoca.operations.sites.decision import decide
-from acoca.operations.sites.flows import MOST_SINGLED_OUT, DemandMeter, MeasuredProblem, measure
+from acoca.operations.sites.flows import MAX_SINGLED_OUT, DemandMeter, MeasuredProblem, measure
 from tests.support.sites import NAMES, sites_at
 
 TOPOLOGY = sites_at({name: f"redis://127.0.0.1/{number}" for number, name in enumerate(NAMES)})
@@ -66,6 +66,6 @@ def test_the_busiest_sources_are_flows_by_themselves_and_the_rest_are_grouped():
     flows = measure(
         {"hub": dict.fromkeys(cars, 1)}, {}, {car: {"north": n + 1} for n, car in enumerate(cars)}
     )
-    assert len(flows) == MOST_SINGLED_OUT + GROUPS
+    assert len(flows) == MAX_SINGLED_OUT + GROUPS
     assert (flows["cars[999]"].rate, "cars[0]" in flows, group_of(cars[0]) in flows) == (1_000, False, True)
     assert sum(each.size for each in flows.values()) == 1_000

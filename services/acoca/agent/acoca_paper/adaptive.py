@@ -7,8 +7,8 @@ from collections import deque
 
 CYCLE_DECISIONS = 20
 
-_EPSILON, _LEAST_EPSILON, _MOST_EPSILON = 0.5, 0.001, 0.95
-_DELTA, _LEAST_DELTA, _MOST_DELTA = 0.9, 0.1, 0.95
+_EPSILON, _LEAST_EPSILON, _MAX_EPSILON = 0.5, 0.001, 0.95
+_DELTA, _LEAST_DELTA, _MAX_DELTA = 0.9, 0.1, 0.95
 _STEP = 0.005  # the paper's ζ and ω
 _GOOD_REWARD = 1.0
 
@@ -29,7 +29,7 @@ class Exploration:
     def adapt(self, mean_reward: float) -> None:
         """Call at the end of each learning cycle."""
         step = _STEP if mean_reward < _GOOD_REWARD else -_STEP
-        self.epsilon = min(_MOST_EPSILON, max(_LEAST_EPSILON, self.epsilon + step))
+        self.epsilon = min(_MAX_EPSILON, max(_LEAST_EPSILON, self.epsilon + step))
 
     def overrules(self, refused: bool, accesses_per_s: float) -> bool:
         """Call for every evaluation: an item is frequent if it is no rarer than the mean of the last few."""
@@ -52,5 +52,5 @@ class Discount:
             self._cycled = False
         self._window = window
         if cycle:
-            self.delta = min(_MOST_DELTA, self.delta + _STEP)
+            self.delta = min(_MAX_DELTA, self.delta + _STEP)
             self._cycled = True

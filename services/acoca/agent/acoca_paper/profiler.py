@@ -20,7 +20,7 @@ T = TypeVar("T")
 _ITEMS_BEYOND_CAPACITY = 10_000
 _FORGET_AFTER_WINDOWS = 20 * LONG
 _SAMPLES_AVERAGED = 10
-_MOST_TERMS_WEIGHT = 64.0
+_MAX_TERMS_WEIGHT = 64.0
 
 
 @dataclass(slots=True)
@@ -89,7 +89,7 @@ class Profile:
         self.blame.add(1 / len(demand.reads))
         term = demand.sla, read.lifetime_s
         self.terms[term] = self.terms.get(term, 0.0) + demand.count
-        while sum(self.terms.values()) > _MOST_TERMS_WEIGHT:
+        while sum(self.terms.values()) > _MAX_TERMS_WEIGHT:
             self.terms = {t: weight / 2 for t, weight in self.terms.items() if weight >= 0.25}
 
     def accesses(self, window: int) -> int:

@@ -18,8 +18,8 @@ from acoca.config import LiveConfig
 from acoca.domain.context import Source
 from acoca.interfaces.agent import AdmissionRequest, CacheDecision, Demand, Rationale
 
-_MOST_A_REVIEW = 128
-_MOST_DECISIONS_BEYOND_PROFILES = 1_000
+_MAX_PER_REVIEW = 128
+_MAX_DECISIONS_BEYOND_PROFILES = 1_000
 
 
 class Choice(NamedTuple):
@@ -96,7 +96,7 @@ class SelectivePolicy(Policy):
 
     async def review(self, now: float) -> list[CacheDecision]:
         directives, expired = [], []
-        for _ in range(_MOST_A_REVIEW):
+        for _ in range(_MAX_PER_REVIEW):
             if self.review_at > now:
                 break
             decision = heapq.heappop(self._agenda)[2]
@@ -169,7 +169,7 @@ class SelectivePolicy(Policy):
             profile, choice, outlook, now, until, in_spike
         )
         self._plan(min(until, now + LONG * outlook.window_s), decision)
-        if len(self._decisions) > len(self._profiler) + _MOST_DECISIONS_BEYOND_PROFILES:
+        if len(self._decisions) > len(self._profiler) + _MAX_DECISIONS_BEYOND_PROFILES:
             # Their items are forgotten. One that is cached stays until it is evicted or retrieved again.
             self._decisions = {s: d for s, d in self._decisions.items() if self._profiler.get(s) is d.profile}
         return decision
@@ -180,7 +180,7 @@ class SelectivePolicy(Policy):
         del self._decisions[decision.profile.source]
 
     def _plan(self, at: float, decision: PendingDecision) -> None:
-        if len(self._agenda) > 2 * len(self._decisions) + _MOST_A_REVIEW:
+        if len(self._agenda) > 2 * len(self._decisions) + _MAX_PER_REVIEW:
             self._agenda = sorted(entry for entry in self._agenda if self._is_latest(entry[2]))
         heapq.heappush(self._agenda, (at, next(self._serials), decision))
 

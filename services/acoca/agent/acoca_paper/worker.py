@@ -14,8 +14,8 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 State = tuple[float, ...]
 
-MOST_STATES_WAITING = 1_024
-_MOST_STEPS_WAITING = 100
+MAX_STATES_WAITING = 1_024
+_MAX_STEPS_WAITING = 100
 
 
 class Transition(NamedTuple):
@@ -46,13 +46,13 @@ class Worker:
         self._thread = thread
         self._states: list[State] = []
         self._askers: list[tuple[slice, asyncio.Future[list[float] | None]]] = []
-        self._steps: deque[tuple[Sequence[Transition], float]] = deque(maxlen=_MOST_STEPS_WAITING)
+        self._steps: deque[tuple[Sequence[Transition], float]] = deque(maxlen=_MAX_STEPS_WAITING)
         self._wanted = asyncio.Event()
 
     async def act(self, states: Sequence[State]) -> list[float] | None:
         """An action for each state, or None if too many wait already or the network failed."""
         start, end = len(self._states), len(self._states) + len(states)
-        if end > MOST_STATES_WAITING:
+        if end > MAX_STATES_WAITING:
             return None
         answer: asyncio.Future[list[float] | None] = asyncio.get_running_loop().create_future()
         self._states += states

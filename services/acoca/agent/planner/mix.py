@@ -46,12 +46,12 @@ class SlaMix:
     __slots__ = ("_own", "_own_log_odds")
 
     _MEMORY = 30
-    _MOST = 16
+    _MAX_KINDS = 16
     _PRIOR_QUERIES = 3.0
     _SUREST = 5.0  # bounded log odds, so that the verdict can turn within a few queries
 
     def __init__(self) -> None:
-        self._own: Mix[str] = Mix(self._MEMORY, self._MOST)
+        self._own: Mix[str] = Mix(self._MEMORY, self._MAX_KINDS)
         self._own_log_odds = -1.0
 
     def add(self, sla: str, count: int, common_share: float) -> None:

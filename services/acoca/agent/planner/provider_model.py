@@ -14,7 +14,7 @@ from acoca.domain.bounded import BoundedMap
 from acoca.domain.money import MICROS_PER_UNIT
 from acoca.interfaces.agent import AdmissionRequest
 
-_MOST_TABLES = 16_384
+_MAX_TABLES = 16_384
 _SHORTEST_PERIOD_S = 0.01
 _ROUNDING_STEP = math.log(1.05)
 # A free call is planned as if it cost this share of a typical stake, so that it is not made for nothing.
@@ -25,7 +25,7 @@ class ProviderModel:
     def __init__(self, config: Config) -> None:
         self._config = config
         self._measured: dict[str, RetrievalStats] = {}
-        self._tables: BoundedMap[object, RefreshCostModel] = BoundedMap(_MOST_TABLES)
+        self._tables: BoundedMap[object, RefreshCostModel] = BoundedMap(_MAX_TABLES)
         self.adopt(config)
 
     def adopt(self, config: Config) -> None:

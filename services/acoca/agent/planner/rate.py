@@ -12,8 +12,8 @@ from math import exp, lgamma, log
 
 _CHANGE_CHANCE = 0.01
 _LOG_RANGE = 8.0  # how many e-folds a changed rate is spread over
-_MOST_HYPOTHESES = 5
-_MOST_REMEMBERED = 400.0  # arrivals; a slow drift shows as no change, so the past must also fade
+_MAX_HYPOTHESES = 5
+_MAX_REMEMBERED = 400.0  # arrivals; a slow drift shows as no change, so the past must also fade
 _NEGLIGIBLE = 1e-4
 _LEAST_PER_S = 1e-9
 
@@ -98,9 +98,9 @@ def _normalised(scored: list[_Hypothesis]) -> list[_Hypothesis]:
                 other[0] += chance
                 break
         else:
-            fade = min(1.0, _MOST_REMEMBERED / seen)
+            fade = min(1.0, _MAX_REMEMBERED / seen)
             kept.append([chance, seen * fade, seconds * fade])
-    kept = sorted(kept, reverse=True)[:_MOST_HYPOTHESES]
+    kept = sorted(kept, reverse=True)[:_MAX_HYPOTHESES]
     total = sum(hypothesis[0] for hypothesis in kept)
     return [(chance / total, seen, seconds) for chance, seen, seconds in kept]
 

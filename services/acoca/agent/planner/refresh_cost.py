@@ -21,7 +21,7 @@ Vector = NDArray[np.float64]
 _NEVER_S = 1e9
 _COARSE_STEPS = 16
 _FINEST_STEP = math.log(1.015)
-_MOST_OVERLAPPING = 12
+_MAX_OVERLAPPING = 12
 _TAIL_CHANCE = 0.03
 _MARGINS = np.array([0.0, 1.5, 4.0])  # in units of the latency's tail
 _NEIGHBOURS = np.array([-3.5, -2.5, -1.5, 1.5, 2.5, 3.5])
@@ -133,7 +133,7 @@ def _periods_s(
     ends_s = np.maximum(limits_s, latency.typical_s)
     fastest_s, slowest_s = latency.quantiles_s[0], latency.quantiles_s[-1]
     allowances_s = np.array([fastest_s, latency.typical_s, *(slowest_s + latency.tail_s * _MARGINS)])
-    lowest_s = max(shortest_s, interval_s, latency.typical_s / _MOST_OVERLAPPING)
+    lowest_s = max(shortest_s, interval_s, latency.typical_s / _MAX_OVERLAPPING)
     marks_s = np.append((ends_s + deadlines_s)[..., None] - allowances_s, ends_s)
     marks_s = marks_s[marks_s < _NEVER_S / 2].clip(lowest_s)
     if not marks_s.size:  # nothing here ever grows old

@@ -12,8 +12,8 @@ from acoca.agent.planner.refresh_cost import RefreshCostModel, Vector
 from acoca.domain.context import Source
 
 _MEMORY = 100
-_MOST_LIFETIMES = 4
-_MOST_COMPANIES = 8
+_MAX_LIFETIMES = 4
+_MAX_COMPANIES = 8
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,8 +45,8 @@ class SourceState:
     shifts_seen: int
     queries: int = 0
     slas: SlaMix = field(default_factory=SlaMix)
-    lifetimes: Mix[float] = field(default_factory=lambda: Mix(_MEMORY, _MOST_LIFETIMES))
-    companies: Mix[CoReadGroup | None] = field(default_factory=lambda: Mix(_MEMORY, _MOST_COMPANIES))
+    lifetimes: Mix[float] = field(default_factory=lambda: Mix(_MEMORY, _MAX_LIFETIMES))
+    companies: Mix[CoReadGroup | None] = field(default_factory=lambda: Mix(_MEMORY, _MAX_COMPANIES))
     cadence: PublishInterval | None = None
     plan: RefreshPlan | None = None
     planned_at_queries: int = 0

@@ -20,9 +20,9 @@ from acoca.tensorflow_support import missing_tensorflow
 
 log = logging.getLogger(__name__)
 
-MOST_SAMPLES = 4_096
+MAX_SAMPLES = 4_096
 FIRST_TRAINING_PERIODS = 32
-_MOST_PERIODS_BETWEEN_TRAININGS = 512
+_MAX_PERIODS_BETWEEN_TRAININGS = 512
 
 
 class NimbleCache(Allocator):
@@ -35,7 +35,7 @@ class NimbleCache(Allocator):
         if scheme is None and (lack := missing_tensorflow(USER)):
             raise ConfigError(lack)
         self.scheme = scheme or Mixture()
-        self.samples: deque[TrainingSample] = deque(maxlen=MOST_SAMPLES)
+        self.samples: deque[TrainingSample] = deque(maxlen=MAX_SAMPLES)
         self._block_slots = cache.block_slots
         self._rng = rng
         self._guards: dict[str, HitRatioGuard] = {}
@@ -91,7 +91,7 @@ class NimbleCache(Allocator):
     async def _train_if_due(self) -> None:
         if self._periods < self._train_at or not self.samples:
             return
-        self._train_at += min(self._train_at, _MOST_PERIODS_BETWEEN_TRAININGS)
+        self._train_at += min(self._train_at, _MAX_PERIODS_BETWEEN_TRAININGS)
         try:
             await self.scheme.train(list(self.samples), self._rng.getrandbits(64))
         except Exception:

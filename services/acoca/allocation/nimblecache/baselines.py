@@ -12,7 +12,7 @@ from acoca.allocation.nimblecache.scheme import Floats, InverseScheme, Scheme, c
 from acoca.allocation.shares import apportion
 from acoca.domain.errors import ConfigError
 
-_MOST_ALLOCATIONS = 1_000_000
+_MAX_ALLOCATIONS = 1_000_000
 _RATIO_DIGITS = 2  # a sigmoid never reaches 1, so unrounded it would ask for all the space
 
 
@@ -38,7 +38,7 @@ class FwdNN(Scheme):
         self, wishes: Mapping[str, QuotaRequest], capacity_blocks: int, block_slots: int
     ) -> dict[str, int]:
         most_blocks = capacity_blocks - len(wishes) + 1  # β, equation 3
-        if most_blocks < 1 or most_blocks ** len(wishes) > _MOST_ALLOCATIONS:
+        if most_blocks < 1 or most_blocks ** len(wishes) > _MAX_ALLOCATIONS:
             raise ConfigError(f"FwdNN cannot search {capacity_blocks} blocks among {len(wishes)} services")
         blocks = np.arange(1, most_blocks + 1, dtype=np.float64)
         shortfall = reduce(

@@ -10,7 +10,7 @@ from acoca.allocation.allocator import ServiceDemand
 LEAST_REQUESTS = 10
 """A period with fewer says nothing about its hit ratio."""
 
-_LEAST_KEPT, _MOST_KEPT = 0.85, 0.97
+_LEAST_KEPT, _MAX_KEPT = 0.85, 0.97
 _GROWTH = 1.5
 _ABOVE_FAILURE = 1.1
 _FLOOR_PERIODS = 30
@@ -59,7 +59,7 @@ class HitRatioGuard:
     def trial_slots(self, rng: random.Random) -> int:
         """A safe quota that differs from period to period, so that there is something to learn from."""
         at_floor = self._floor_periods > 0 and self.least_slots == self._floor_slots
-        most = _GROWTH if at_floor else _MOST_KEPT / _LEAST_KEPT
+        most = _GROWTH if at_floor else _MAX_KEPT / _LEAST_KEPT
         return round(self.least_slots * rng.uniform(1, most))
 
 

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 Floats = NDArray[np.float64]
 
 USER = "the allocator 'nimblecache'"
-_LEAST_STEPS, _MOST_STEPS = 1_000, 20_000
+_LEAST_STEPS, _MAX_STEPS = 1_000, 20_000
 _LARGEST_FEATURE = 1e7  # a static value's lifetime is infinite
 _LEAST_SPREAD = 0.1  # so that an input which hardly varied in training is not magnified
 _LEAST_MISS_RATIO = 0.001
@@ -85,7 +85,7 @@ class Scheme(ABC):
         features, quotas, ratios = zip(*samples, strict=True)
         inputs, wanted = self._examples(features, np.array(quotas, float), np.array(ratios, float))
         self._inputs = Scale.of(inputs)
-        steps = min(max(len(samples), _LEAST_STEPS), _MOST_STEPS)
+        steps = min(max(len(samples), _LEAST_STEPS), _MAX_STEPS)
         return self._inputs.standard(inputs), wanted, range(0, steps, STEPS_AT_ONCE)
 
 

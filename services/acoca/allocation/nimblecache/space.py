@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-_MOST_UNITS = 2_000
+_MAX_UNITS = 2_000
 
 
 class Option(NamedTuple):
@@ -34,9 +34,9 @@ def least_shortfall(capacity_blocks: int, menus: Sequence[Sequence[Option]]) -> 
     """The blocks of one option from each menu, which fit and fall short the least in all.
 
     Each menu needs an option of no blocks, and of equal options the first wins.
-    Beyond `_MOST_UNITS` blocks, sizes are rounded up to coarser units.
+    Beyond `_MAX_UNITS` blocks, sizes are rounded up to coarser units.
     """
-    unit = max(1, -(-capacity_blocks // _MOST_UNITS))
+    unit = max(1, -(-capacity_blocks // _MAX_UNITS))
     room = capacity_blocks // unit
     least = np.zeros(room + 1)
     picks = []

@@ -15,7 +15,7 @@ from acoca.interfaces.query import QueryExecution
 from acoca.interfaces.records import Documents
 from acoca.interfaces.resolver import ProviderHealth, Resolver
 
-PATIENCE_S = 0.5
+TIMEOUT_S = 0.5
 """Within the second that Kubernetes gives a probe by default."""
 
 _Result = TypeVar("_Result")
@@ -36,7 +36,7 @@ class Shared(Generic[_Result]):
 
 async def if_prompt(call: Awaitable[_Result]) -> _Result | None:
     with contextlib.suppress(AcocaError, TimeoutError):
-        async with asyncio.timeout(PATIENCE_S):
+        async with asyncio.timeout(TIMEOUT_S):
             return await call
     return None
 

@@ -13,7 +13,7 @@ from acoca.interfaces.operations import CacheReport, ServiceReport
 from acoca.interfaces.records import LedgerFilter, Totals
 from acoca.interfaces.resolver import ProviderHealth, ProviderState
 
-_MOST_SERVICES = 100
+_MAX_SERVICES = 100
 
 
 async def platform_series(gateway: Gateway, *, private: bool) -> list[Family]:
@@ -51,7 +51,7 @@ def _cache(report: CacheReport) -> list[Family]:
 
 def _services(reports: list[ServiceReport]) -> list[Family]:
     """Those with a target come first, then by name, so that the same series appear in every scrape."""
-    shown = sorted(reports, key=lambda report: (report.target is None, report.name))[:_MOST_SERVICES]
+    shown = sorted(reports, key=lambda report: (report.target is None, report.name))[:_MAX_SERVICES]
     series = (
         (gauge, "quota_entities", "Its quota.", "quota"),
         (gauge, "entities", "Entities cached.", "entities"),

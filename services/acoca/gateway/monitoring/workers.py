@@ -11,7 +11,7 @@ from pathlib import Path
 
 import msgspec
 
-from acoca.gateway.monitoring.health_poll import PATIENCE_S
+from acoca.gateway.monitoring.health_poll import TIMEOUT_S
 from acoca.gateway.monitoring.series import Family
 
 _SUFFIX = ".metrics"
@@ -54,7 +54,7 @@ class Workers:
 
 async def _ask(path: Path) -> list[Family]:
     try:
-        async with asyncio.timeout(PATIENCE_S):
+        async with asyncio.timeout(TIMEOUT_S):
             reader, writer = await asyncio.open_unix_connection(path)
             with contextlib.closing(writer):
                 return msgspec.msgpack.decode(await reader.read(), type=list[Family])

@@ -15,7 +15,7 @@ from acoca.gateway.ngsi_v2.rendering import TYPES_BY_KIND, type_of_value
 from acoca.gateway.ngsi_v2.request import NgsiRequest, json_response
 from acoca.gateway.ngsi_v2.schema import NgsiAttribute, NgsiType
 from acoca.gateway.ngsi_v2.search import options_of, page_of
-from acoca.interfaces.operations import MOST_LISTED, CacheOperations
+from acoca.interfaces.operations import MAX_LISTED, CacheOperations
 
 _ORION_VERSION = "3.6.0"  # the oldest that FiLiP takes without complaint
 _VERSIONS = {"orion": {"version": _ORION_VERSION}, "acoca": {"version": metadata.version("acoca")}}
@@ -71,6 +71,6 @@ async def _known_count(entity_type: NgsiType, operations: CacheOperations) -> in
     counts = [len({p.entity for p in providers.values() if p.entity is not None and not p.placeholders})]
     for name, provider in providers.items():
         if provider.entity is None and not provider.placeholders:  # a cached "no such entity" has a size too
-            held = (await operations.report(name, 0, MOST_LISTED)).page
+            held = (await operations.report(name, 0, MAX_LISTED)).page
             counts.append(sum(each.entities for each in held if each.source.revision == provider.revision))
     return max(counts)

@@ -7,12 +7,12 @@ from collections.abc import Iterable
 from typing import Any
 
 from acoca.gateway.ngsi_v2.headers import JSON
-from acoca.gateway.ngsi_v2.search import DEFAULT_LIMIT, MOST_LIMIT, NgsiQuery
+from acoca.gateway.ngsi_v2.search import DEFAULT_LIMIT, MAX_LIMIT, NgsiQuery
 from acoca.gateway.openapi import json_content
 
 _TEXT = {"type": "string", "minLength": 1}
 _SCHEMAS = {
-    "limit": {"type": "integer", "minimum": 0, "maximum": MOST_LIMIT, "default": DEFAULT_LIMIT},
+    "limit": {"type": "integer", "minimum": 0, "maximum": MAX_LIMIT, "default": DEFAULT_LIMIT},
     "offset": {"type": "integer", "minimum": 0, "default": 0},
 }
 _MEANINGS = {

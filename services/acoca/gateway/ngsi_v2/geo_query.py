@@ -12,9 +12,9 @@ from acoca.domain.geo import Point, as_point
 from acoca.domain.suggest import suggest
 from acoca.gateway.ngsi_v2.errors import NotSupportedQuery
 
-_MOST_PAIRS = 256
+_MAX_PAIRS = 256
 _RELATIONS = ("near", "coveredBy", "intersects", "disjoint", "equals")
-_PAIRS = {"point": (1, 1), "box": (2, 2), "line": (2, _MOST_PAIRS), "polygon": (4, _MOST_PAIRS)}
+_PAIRS = {"point": (1, 1), "box": (2, 2), "line": (2, _MAX_PAIRS), "polygon": (4, _MAX_PAIRS)}
 
 
 @dataclass(frozen=True, slots=True)

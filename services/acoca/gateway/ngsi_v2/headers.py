@@ -13,7 +13,7 @@ from acoca.interfaces.query import Answer
 JSON, TEXT = "application/json", "text/plain"
 TOTAL_COUNT = "Fiware-Total-Count"
 
-_MOST_WARNING_BYTES = 2_048  # proxies commonly allow 4 KiB for all of a reply's headers
+_MAX_WARNING_BYTES = 2_048  # proxies commonly allow 4 KiB for all of a reply's headers
 _CORRELATOR = re.compile(rb"[!-~][ -~]{0,199}")
 _REFUSED = re.compile(r"q=0(\.0*)?")
 
@@ -56,6 +56,6 @@ def describing(answer: Answer, sla_name: str) -> dict[str, str]:
         "Acoca-SLA": quote(sla_name),
     }
     warnings = [{"provider": each.provider, "reason": each.reason[:200]} for each in answer.warnings]
-    while len(encoded := json.dumps(warnings)) > _MOST_WARNING_BYTES:
+    while len(encoded := json.dumps(warnings)) > _MAX_WARNING_BYTES:
         warnings.pop()
     return headers | {"Acoca-Warnings": encoded} if warnings else headers

@@ -19,12 +19,12 @@ from acoca.gateway.ngsi_v2.simple_query import Statement, parse_q
 
 DISTANCE = "geo:distance"
 FORMS = ("normalized", "keyValues", "values", "unique")
-DEFAULT_LIMIT, MOST_LIMIT = 20, 1_000
+DEFAULT_LIMIT, MAX_LIMIT = 20, 1_000
 
-_MOST_SELECTORS = 1_000
-_MOST_PATTERNS = 32
-_MOST_SORT_KEYS = 16
-_MOST_NAMES = 1_000
+_MAX_SELECTORS = 1_000
+_MAX_PATTERNS = 32
+_MAX_SORT_KEYS = 16
+_MAX_NAMES = 1_000
 _COUNT = re.compile(r"[0-9]{1,15}")
 
 
@@ -95,8 +95,8 @@ def search_in_body(given: Mapping[str, str], body: str) -> Search:
         raise BadRequest(f"The body is not an NGSIv2 query: {str(error)[:200]}.") from None
     except msgspec.DecodeError as error:
         raise ParseError(f"The body is not JSON: {error}.") from None
-    if len(query.entities) > _MOST_SELECTORS:
-        raise BadRequest(f"entities has at most {_MOST_SELECTORS} elements.")
+    if len(query.entities) > _MAX_SELECTORS:
+        raise BadRequest(f"entities has at most {_MAX_SELECTORS} elements.")
     if not all(each.id or each.id_pattern for each in query.entities):
         raise BadRequest('Each element of entities needs an id or an idPattern. ".*" matches every id.')
     selectors = [
@@ -112,8 +112,8 @@ def page_of(given: Mapping[str, str]) -> tuple[int, int]:
     for name in ("limit", "offset"):
         if not _COUNT.fullmatch(given.get(name, "0")):
             raise BadRequest(f"{name} is a whole number from 0 up, not {given[name][:100]!r}.")
-    if (limit := int(given.get("limit", DEFAULT_LIMIT))) > MOST_LIMIT:
-        raise BadRequest(f"limit is at most {MOST_LIMIT}. Use offset for further pages.")
+    if (limit := int(given.get("limit", DEFAULT_LIMIT))) > MAX_LIMIT:
+        raise BadRequest(f"limit is at most {MAX_LIMIT}. Use offset for further pages.")
     return limit, int(given.get("offset", 0))
 
 
@@ -130,8 +130,8 @@ def _search(
 ) -> Search:
     if given.get("mq"):
         raise BadRequest("mq is not supported: metadata cannot be filtered on. Use q for values.")
-    if max(len(attrs), len(metadata)) > _MOST_NAMES:
-        raise BadRequest(f"attrs and metadata have at most {_MOST_NAMES} names each.")
+    if max(len(attrs), len(metadata)) > _MAX_NAMES:
+        raise BadRequest(f"attrs and metadata have at most {_MAX_NAMES} names each.")
     options = options_of(given, ("count", *FORMS))
     if len(forms := [option for option in options if option in FORMS]) > 1:
         raise BadRequest(f"The options {' and '.join(forms)} exclude each other.")
@@ -158,16 +158,16 @@ def _check_patterns(selectors: list[Selector], statements: tuple[Statement, ...]
         if (selector.ids and selector.id_pattern) or (selector.types and selector.type_pattern):
             raise BadRequest("id excludes idPattern, and type excludes typePattern.")
         patterns.update(filter(None, (selector.id_pattern, selector.type_pattern)))
-    if len(patterns) > _MOST_PATTERNS:
-        raise BadRequest(f"A request has at most {_MOST_PATTERNS} patterns.")
+    if len(patterns) > _MAX_PATTERNS:
+        raise BadRequest(f"A request has at most {_MAX_PATTERNS} patterns.")
     for pattern in patterns:
         searcher(pattern)
 
 
 def _order(names: tuple[str, ...], *, is_near: bool) -> tuple[NgsiSortKey, ...]:
     keys = tuple(NgsiSortKey(name.removeprefix("!"), name.startswith("!")) for name in names)
-    if len(keys) > _MOST_SORT_KEYS or not all(key.name for key in keys):
-        raise BadRequest(f"orderBy takes up to {_MOST_SORT_KEYS} names, each with or without a leading '!'.")
+    if len(keys) > _MAX_SORT_KEYS or not all(key.name for key in keys):
+        raise BadRequest(f"orderBy takes up to {_MAX_SORT_KEYS} names, each with or without a leading '!'.")
     if not is_near and any(key.name == DISTANCE for key in keys):
         raise BadRequest(f"orderBy={DISTANCE} needs georel=near.")
     return keys or ((NgsiSortKey(DISTANCE),) if is_near else ())

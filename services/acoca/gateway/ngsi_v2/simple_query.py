@@ -9,8 +9,8 @@ from typing import NamedTuple, NoReturn
 
 from acoca.domain.errors import BadRequest
 
-_MOST_STATEMENTS = 64
-_MOST_DIGITS = 300
+_MAX_STATEMENTS = 64
+_MAX_DIGITS = 300
 
 
 def _path_without(excluded: str) -> str:
@@ -53,8 +53,8 @@ def parse_q(text: str) -> tuple[Statement, ...]:
     statements: list[Statement] = []
     at = 0
     while at < len(text):
-        if len(statements) == _MOST_STATEMENTS:
-            raise BadRequest(f"q has at most {_MOST_STATEMENTS} statements.")
+        if len(statements) == _MAX_STATEMENTS:
+            raise BadRequest(f"q has at most {_MAX_STATEMENTS} statements.")
         statement, at = _statement(text, at)
         if text[at : at + 1] not in ("", ";"):
             _refuse(text, at, "a ';' or the end")
@@ -101,7 +101,7 @@ def _values(text: str, at: int) -> tuple[list[Value], set[str], int]:
 def _unquoted(written: str) -> Value:
     if not _DECIMAL.fullmatch(written):
         return Value(written, _WORDS.get(written, written))
-    if len(written) > _MOST_DIGITS or math.isinf(float(written)):
+    if len(written) > _MAX_DIGITS or math.isinf(float(written)):
         raise BadRequest(f"The number {written[:40]} in q is too large. If it is text, put it in quotes.")
     return Value(written, int(written) if _INTEGER.fullmatch(written) else float(written))
 

@@ -19,18 +19,18 @@ from acoca.gateway.parameters import read_parameters
 from acoca.gateway.problems import documented
 from acoca.gateway.schemas.rationale import Why, rationale_view
 from acoca.gateway.schemas.sites import SitesInCache, sites_view
-from acoca.interfaces.operations import MOST_LISTED, CachedSource
+from acoca.interfaces.operations import MAX_LISTED, CachedSource
 
 _DEFAULT_LIMIT = 100
-_MOST_OFFSET = 10**9
-_AGENT_PATIENCE_S = 2.0
+_MAX_OFFSET = 10**9
+_AGENT_TIMEOUT_S = 2.0
 _LISTS = ("services", "sites", "items")
 _PARAMETERS = {
     "provider": ("List only this provider's sources.", {"type": "string", "minLength": 1}),
-    "offset": ("Sources to skip.", {"type": "integer", "minimum": 0, "maximum": _MOST_OFFSET, "default": 0}),
+    "offset": ("Sources to skip.", {"type": "integer", "minimum": 0, "maximum": _MAX_OFFSET, "default": 0}),
     "limit": (
         "Sources to list at most.",
-        {"type": "integer", "minimum": 0, "maximum": MOST_LISTED, "default": _DEFAULT_LIMIT},
+        {"type": "integer", "minimum": 0, "maximum": MAX_LISTED, "default": _DEFAULT_LIMIT},
     ),
 }
 _ERRORS = {
@@ -107,8 +107,8 @@ def router(gateway: Gateway) -> APIRouter:
             raise BadRequest(f"Unknown provider {provider[:100]!r}. {suggest(provider, config.providers)}")
         report = await gateway.operations.report(
             provider,
-            _count("offset", asked.get("offset", "0"), _MOST_OFFSET),
-            _count("limit", asked.get("limit", str(_DEFAULT_LIMIT)), MOST_LISTED),
+            _count("offset", asked.get("offset", "0"), _MAX_OFFSET),
+            _count("limit", asked.get("limit", str(_DEFAULT_LIMIT)), MAX_LISTED),
         )
         now, reasons = gateway.clock(), await _reasons(gateway, report.page)
         response.headers["Cache-Control"] = "no-store"
@@ -131,7 +131,7 @@ def _count(name: str, written: str, most: int) -> int:
 async def _reasons(gateway: Gateway, page: list[CachedSource]) -> list[Why | None]:
     if page:
         with contextlib.suppress(AcocaError, TimeoutError):
-            async with asyncio.timeout(_AGENT_PATIENCE_S):
+            async with asyncio.timeout(_AGENT_TIMEOUT_S):
                 return list(map(rationale_view, await gateway.agent.explain([held.source for held in page])))
     return [None] * len(page)
 

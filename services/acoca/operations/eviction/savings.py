@@ -10,7 +10,7 @@ from acoca.operations.entry import CacheEntry
 from acoca.operations.eviction.evictor import Evictor
 from acoca.operations.eviction.heap import Heap
 
-_MOST_LAPSES_AT_ONCE = 256
+_MAX_LAPSES_AT_ONCE = 256
 
 
 class Savings(Evictor):
@@ -43,7 +43,7 @@ class Savings(Evictor):
 
     def weakest(self, now: float) -> Iterator[CacheEntry]:
         lapsed = itertools.takewhile(lambda r: r.keep_until <= now, self._by_lapse.ascending())
-        for resident in list(itertools.islice(lapsed, _MOST_LAPSES_AT_ONCE)):
+        for resident in list(itertools.islice(lapsed, _MAX_LAPSES_AT_ONCE)):
             self.update(resident, now)
         return self._by_saving.ascending()
 

@@ -13,8 +13,8 @@ from acoca.operations.partitions.accesses import AccessSample, KeyAccess, of_sha
 
 _PERIODS = 12
 _FEW_ACCESSES = 1_000
-_MOST_ACCESSES = 16_000
-_MOST_KEYS = 2_000
+_MAX_ACCESSES = 16_000
+_MAX_KEYS = 2_000
 _MARGIN = 0.05
 """The replay aims this far above the target, or half way to the best that it can do if that is nearer."""
 _PRECISION = 1.05
@@ -47,13 +47,11 @@ class AccessLog:
             accesses = accesses[-max(recent, _FEW_ACCESSES) :]
         keys = len({access.key for access in accesses})
         # Fewer keys, each seen more often; but keys beyond what the cache could hold say nothing.
-        while (
-            len(accesses) > _MOST_ACCESSES and keys > _MOST_KEYS and capacity * self._key_share > _MOST_KEYS
-        ):
+        while len(accesses) > _MAX_ACCESSES and keys > _MAX_KEYS and capacity * self._key_share > _MAX_KEYS:
             self._key_share /= 2
             accesses, keys = of_share(accesses, self._key_share), keys // 2
-        self._accesses = accesses[-_MOST_ACCESSES:]
-        if 8 * keys < _MOST_KEYS:
+        self._accesses = accesses[-_MAX_ACCESSES:]
+        if 8 * keys < _MAX_KEYS:
             self._key_share = min(sample.key_share, 2 * self._key_share)
 
     def need(self, target: float, capacity: int, *, fifo: bool, missing: bool) -> MinQuota:

@@ -12,7 +12,7 @@ from acoca.operations.entry import CacheEntry
 from acoca.operations.partitions.accesses import AccessSample, KeyAccess, key_of
 from acoca.operations.partitions.traffic import HitRatio, RetrievalCosts, ServiceTraffic
 
-_MOST_ACCESSES = 50_000
+_MAX_ACCESSES = 50_000
 """In a period, for all services together; but each may have `_LEAST_ACCESSES`."""
 _LEAST_ACCESSES = 500
 _LONGEST_LIFETIME_S = 86_400.0
@@ -33,7 +33,7 @@ class TrafficMeter:
         self._config = config
         self._services = {name: provider.service_name for name, provider in config.providers.items()}
         names = sorted(set(self._services.values()))
-        self._most_accesses = max(_LEAST_ACCESSES, _MOST_ACCESSES // max(1, len(names)))
+        self._most_accesses = max(_LEAST_ACCESSES, _MAX_ACCESSES // max(1, len(names)))
         self._retrievals = {
             name: self._retrievals.get(name) or RetrievalCosts(provider.cost_micros)
             for name, provider in config.providers.items()

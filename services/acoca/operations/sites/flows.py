@@ -11,11 +11,11 @@ from acoca.domain.context import Source
 from acoca.domain.site_map import group_of
 from acoca.interfaces.agent import Demand
 
-MOST_FLOWS = 500
-MOST_SINGLED_OUT = 256
+MAX_FLOWS = 500
+MAX_SINGLED_OUT = 256
 """The busiest sources of URL templates are flows by themselves. The others go with their group."""
 LONGEST_NAME = 200
-_MOST_METERED = 20_000
+_MAX_METERED = 20_000
 _KEPT_EACH_PERIOD = 0.5
 _FORGOTTEN_BELOW_READS = 0.1
 
@@ -34,7 +34,7 @@ class DemandMeter:
     def note(self, demand: Demand) -> None:
         for read in demand.reads:
             key: Source | str = read.source
-            if key not in self._reads and len(self._reads) >= _MOST_METERED:
+            if key not in self._reads and len(self._reads) >= _MAX_METERED:
                 key = group_of(read.source)
             self._reads.setdefault(key, defaultdict(float))[demand.site] += demand.count
 
@@ -77,7 +77,7 @@ def measure(
     wanting = {source: size for source, size in turned_away.items() if source in rates}
     sized = wanting | {source: size for sizes in held.values() for source, size in sizes.items()}
     nameable = (s for s in sized if s.bound and s in rates and len(str(s)) <= LONGEST_NAME)
-    singled_out = set(heapq.nlargest(MOST_SINGLED_OUT, nameable, key=lambda s: sum(rates[s].values())))
+    singled_out = set(heapq.nlargest(MAX_SINGLED_OUT, nameable, key=lambda s: sum(rates[s].values())))
     names = {source: str(source) if source in singled_out else group_of(source) for source in sized}
 
     flows: defaultdict[str, MeasuredProblem] = defaultdict(MeasuredProblem)
@@ -90,4 +90,4 @@ def measure(
         if flow := flows.get(key if isinstance(key, str) else names.get(key, "")):
             for node, rate in by_node.items():
                 flow.reads_per_s[node] += rate
-    return dict(heapq.nsmallest(MOST_FLOWS, flows.items(), key=lambda item: (-item[1].rate, item[0])))
+    return dict(heapq.nsmallest(MAX_FLOWS, flows.items(), key=lambda item: (-item[1].rate, item[0])))

@@ -20,7 +20,7 @@ from acoca.interfaces.operations import SiteReport, SitesReport
 from acoca.operations.cache_index import CacheIndex
 from acoca.operations.sites.decision import PlacementDecision, decide
 from acoca.operations.sites.flows import LONGEST_NAME, DemandMeter, measure
-from acoca.operations.sites.writer import MOST_HOMES, SiteAwareMemory
+from acoca.operations.sites.writer import MAX_HOMES, SiteAwareMemory
 from acoca.operations.writer import Writer
 
 log = logging.getLogger(__name__)
@@ -201,7 +201,7 @@ def _homes(decision: PlacementDecision, sites: dict[str, int], held: dict[str, d
         for source in held[site]:
             name, group = str(source), group_of(source)
             is_placed = name in placed or (group in placed and name not in left_out)
-            if is_placed or len(homes.flows) >= MOST_HOMES:
+            if is_placed or len(homes.flows) >= MAX_HOMES:
                 continue
             homes.flows.setdefault(group, site)
             if homes.site_of(source) != site and len(name) <= LONGEST_NAME:

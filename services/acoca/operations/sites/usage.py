@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from acoca.domain.context import Source
 
-_MOST_TURNED_AWAY = 10_000
+_MAX_TURNED_AWAY = 10_000
 
 
 class SiteUsage:
@@ -60,5 +60,5 @@ class SiteUsage:
         """Remember its size, so that the next plan can weigh it against what is held."""
         self.turned_away.pop(source, None)
         self.turned_away[source] = size
-        if len(self.turned_away) > _MOST_TURNED_AWAY:
+        if len(self.turned_away) > _MAX_TURNED_AWAY:
             del self.turned_away[next(iter(self.turned_away))]

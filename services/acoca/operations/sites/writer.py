@@ -17,7 +17,7 @@ from acoca.operations.sites.flows import LONGEST_NAME
 from acoca.operations.sites.plan_publisher import PlanPublisher
 from acoca.operations.sites.usage import SiteUsage
 
-MOST_HOMES = 1_500
+MAX_HOMES = 1_500
 """Flows that were planned, and sources that were sent elsewhere for want of room."""
 _VICTIMS_SAMPLED = 32
 _WRITE_ATTEMPTS = 4
@@ -188,7 +188,7 @@ class SiteAwareMemory:
 
     def _rehome(self, source: Source, site: str) -> bool:
         homes, name = self.charter.homes, str(source)
-        if len(homes.flows) >= MOST_HOMES or (source.bound and len(name) > LONGEST_NAME):
+        if len(homes.flows) >= MAX_HOMES or (source.bound and len(name) > LONGEST_NAME):
             return False
         self.charter.change(SiteMap(homes.sites, homes.flows | {name: site}), self.charter.plan.former)
         return True

@@ -12,7 +12,7 @@ from acoca.placement.cnn.image import HEIGHT, access_nodes
 from acoca.placement.problem import Flow, PlacementProblem
 
 _SHORT_SHARE = 0.125
-_MOST_FILL = 0.9
+_MAX_FILL = 0.9
 _FAINT = 0.03  # pixels lighter than this all look white to the networks
 _LIKENESS = 3.0
 
@@ -78,7 +78,7 @@ def _resized(rng: random.Random, own: Limited, peers: Sequence[Limited]) -> Limi
 
 
 def _fits(sizes: list[float], capacities: list[float]) -> bool:
-    room = [capacity * _MOST_FILL for capacity in capacities]
+    room = [capacity * _MAX_FILL for capacity in capacities]
     for size in sorted(sizes, reverse=True):
         room[room.index(max(room))] -= size
     return min(room) >= 0

@@ -24,7 +24,7 @@ _BATCH = 64
 _CASE_TIME_LIMIT_S = 2.0
 _FILTERS = 16
 _USUAL_WEIGHTS = 1_000_000
-_MOST_WEIGHTS = 10_000_000
+_MAX_WEIGHTS = 10_000_000
 
 
 class TrainingExample(NamedTuple):
@@ -46,10 +46,10 @@ def filters_for(problem: PlacementProblem, access: Sequence[str]) -> int:
     """Fewer on a large topology, where the dense layer would take minutes to train."""
     sites, links = len(problem.sites), len(problem.links)
     weights_per_filter = HEIGHT * HEIGHT * (len(access) + sites + links) * sites
-    if weights_per_filter > _MOST_WEIGHTS:
+    if weights_per_filter > _MAX_WEIGHTS:
         raise ConfigError(
             f"With {sites} sites and {links} links, the networks would have {weights_per_filter:,} weights, "
-            f"and the limit is {_MOST_WEIGHTS:,}. Use the method 'search'."
+            f"and the limit is {_MAX_WEIGHTS:,}. Use the method 'search'."
         )
     return max(1, min(_FILTERS, _USUAL_WEIGHTS // weights_per_filter))
 

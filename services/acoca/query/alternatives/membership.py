@@ -15,7 +15,7 @@ Ids = frozenset[str]
 _TERM_LIFETIMES = 10
 _SHORTEST_TERM_S = 60.0
 _MEMORY_S = 86_400.0
-_MOST_IDS = 1_000_000
+_MAX_IDS = 1_000_000
 _IDS_PER_ENTRY = 16  # what an entry weighs beyond its ids
 
 
@@ -35,8 +35,8 @@ class ListMembership:
 
     def __init__(self) -> None:
         self.version = 0
-        self._sightings: BoundedMap[Source, KnownIds] = BoundedMap(_MOST_IDS)
-        self._inclusions: BoundedMap[tuple[Ids, Ids], bool] = BoundedMap(_MOST_IDS)
+        self._sightings: BoundedMap[Source, KnownIds] = BoundedMap(_MAX_IDS)
+        self._inclusions: BoundedMap[tuple[Ids, Ids], bool] = BoundedMap(_MAX_IDS)
 
     def note(self, part: DecodedSnapshot, provider: Provider) -> None:
         known = self._sightings.get(part.source)

@@ -13,7 +13,7 @@ from acoca.records.history.blocks import Readings, in_turns
 
 MAX_READING_BYTES = 256 * 2**10
 
-_MOST_REMEMBERED_ROWS = 300_000
+_MAX_REMEMBERED_ROWS = 300_000
 _SOURCE_WEIGHT_ROWS = 50
 _AGE_RESOLUTION_MS = 1_000  # The Age header counts whole seconds.
 
@@ -29,7 +29,7 @@ class ReadingDeduplicator:
     """Forgetting costs only space, since readers also show a repeated reading once."""
 
     def __init__(self) -> None:
-        self._last: BoundedMap[Source, _Last] = BoundedMap(_MOST_REMEMBERED_ROWS)
+        self._last: BoundedMap[Source, _Last] = BoundedMap(_MAX_REMEMBERED_ROWS)
 
     def forget(self) -> None:
         self._last.clear()

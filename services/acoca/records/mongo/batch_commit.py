@@ -32,7 +32,7 @@ from acoca.records.mongo.schema import LEDGER, LEDGER_LANES, Row
 
 _LANES = 16  # Part of the format: a segment must never change lanes.
 _ROWS_PER_WRITE = 500
-_MOST_ATTEMPTS = 50
+_MAX_ATTEMPTS = 50
 
 _Share = tuple[int, Charge, int]
 """A span, a charge and how many of it."""
@@ -49,7 +49,7 @@ class CommitShards:
 
     async def add(self, batch: Batch) -> None:
         pending = await asyncio.to_thread(_pack, batch.counts)
-        for _attempt in range(_MOST_ATTEMPTS):
+        for _attempt in range(_MAX_ATTEMPTS):
             lane = await self._settled(_lane_of(batch.segment))
             if _position(lane, batch.segment) != batch.start:
                 return

@@ -25,8 +25,8 @@ TIMEOUT_S = 2.0
 BULK_TIMEOUT_S = 10.0
 """For what reads or writes thousands of documents, or megabytes."""
 
-_MOST_WAITING = 256
-_MOST_CONNECTIONS = 16
+_MAX_WAITING = 256
+_MAX_CONNECTIONS = 16
 _HEARTBEAT_MS = 1_000
 _FAIL_FAST_S = 5.0
 _REFUSALS = {
@@ -66,7 +66,7 @@ class MongoDatabase:
     @asynccontextmanager
     async def reach(self, timeout_s: float = TIMEOUT_S) -> AsyncIterator[AsyncDatabase[Row]]:
         """The block as a whole has `timeout_s`. Raises `Unavailable`, after which a write may still land."""
-        if self._waiting >= _MOST_WAITING:
+        if self._waiting >= _MAX_WAITING:
             raise Unavailable("The records are overloaded.")
         # While the driver's monitor finds no server either, callers need not each wait out a time-out.
         is_failing = time.monotonic() < self._fail_fast_until
@@ -134,7 +134,7 @@ def _client(url: str) -> AsyncMongoClient[Row]:
                 connect=False,
                 connectTimeoutMS=TIMEOUT_S * 1000,
                 heartbeatFrequencyMS=_HEARTBEAT_MS,
-                maxPoolSize=_MOST_CONNECTIONS,
+                maxPoolSize=_MAX_CONNECTIONS,
             )
     except OSError as error:
         raise ConfigError(f"records.url names a file that cannot be used: {error.strerror}") from None

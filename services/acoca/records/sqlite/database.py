@@ -14,7 +14,7 @@ from acoca.records.sqlite.schema import connect, prepare
 
 _Result = TypeVar("_Result")
 
-_MOST_WAITING = 256
+_MAX_WAITING = 256
 
 
 class Database:
@@ -40,7 +40,7 @@ class ConnectionThread:
         self._waiting = 0
 
     async def run(self, work: Callable[[sqlite3.Connection], _Result]) -> _Result:
-        if self._waiting >= _MOST_WAITING:
+        if self._waiting >= _MAX_WAITING:
             raise Unavailable("The records are overloaded.")
         self._waiting += 1
         try:

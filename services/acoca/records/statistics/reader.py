@@ -7,7 +7,7 @@ from collections.abc import Collection
 
 from acoca.domain.clock import Clock
 from acoca.domain.errors import BadRequest
-from acoca.interfaces.statistics import MOST_STATISTICS_ROWS, Split, Summary
+from acoca.interfaces.statistics import MAX_STATISTICS_ROWS, Split, Summary
 from acoca.records.statistics.store import KEPT_S, StatisticsFilter, StatisticsStore
 
 
@@ -29,10 +29,10 @@ class StoredStatistics:
             span_s = max(each for each in spans_s if bucket_s % each == 0)
         start, end = math.floor(since / step_s) * step_s, math.ceil(until / step_s) * step_s
         rows = await self._store.sums(
-            StatisticsFilter(span_s, start, end, consumer), by, bucket_s, MOST_STATISTICS_ROWS + 1
+            StatisticsFilter(span_s, start, end, consumer), by, bucket_s, MAX_STATISTICS_ROWS + 1
         )
-        if len(rows) > MOST_STATISTICS_ROWS:
+        if len(rows) > MAX_STATISTICS_ROWS:
             raise BadRequest(
-                f"That makes more than {MOST_STATISTICS_ROWS} rows. Take a longer bucket or a shorter period."
+                f"That makes more than {MAX_STATISTICS_ROWS} rows. Take a longer bucket or a shorter period."
             )
         return Summary(start, end, bucket_s, dict(sorted(rows.items())))

@@ -17,7 +17,7 @@ from acoca.records.statistics.store import KEPT_S, LARGEST_COUNT, Slot, Statisti
 Take = Callable[[], Mapping[tuple[str, str], Counts]]
 """By consumer and SLA, what was counted since the last call."""
 
-MOST_UNWRITTEN_ROWS = 20_000
+MAX_UNWRITTEN_ROWS = 20_000
 
 _EXPIRE_EVERY_S = 60.0
 _ROWS_PER_STEP = 1_000
@@ -63,9 +63,9 @@ class StatisticsWriter:
             self._name, self._open = uuid.uuid4().hex[:12], {}
         self._second = second
         self._open = {slot: row for slot, row in self._open.items() if second < slot.start + slot.span_s}
-        if len(self._unwritten) > MOST_UNWRITTEN_ROWS:
+        if len(self._unwritten) > MAX_UNWRITTEN_ROWS:
             # The oldest of the finest go first: the coarser rows still count their queries.
-            for slot in sorted(self._unwritten)[: -MOST_UNWRITTEN_ROWS * 9 // 10]:
+            for slot in sorted(self._unwritten)[: -MAX_UNWRITTEN_ROWS * 9 // 10]:
                 del self._unwritten[slot]
 
     async def write(self) -> None:

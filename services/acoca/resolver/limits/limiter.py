@@ -18,7 +18,7 @@ from acoca.domain.clock import Clock
 from acoca.domain.errors import Unavailable
 from acoca.domain.money import Micros
 from acoca.interfaces.records import Documents
-from acoca.resolver.limits.usage import FORMAT, PATIENCE_S, Hold, Limit, Usage, decode_spending, limits_of
+from acoca.resolver.limits.usage import FORMAT, TIMEOUT_S, Hold, Limit, Usage, decode_spending, limits_of
 
 KIND = "spending"
 STORE_TIMEOUT_S = 2.0
@@ -30,8 +30,8 @@ CLOCK_MARGIN_S = 0.02
 Purpose = Literal["continuation", "query", "refresh"]
 
 # In order of precedence. Giving up at a later page would waste what the earlier ones cost.
-_PATIENCE_S: dict[Purpose, float] = {"continuation": 30.0, "query": PATIENCE_S, "refresh": 0.0}
-_PRECEDENCE = tuple(_PATIENCE_S)
+_TIMEOUT_S: dict[Purpose, float] = {"continuation": 30.0, "query": TIMEOUT_S, "refresh": 0.0}
+_PRECEDENCE = tuple(_TIMEOUT_S)
 _RETRY_S = 1.0
 
 log = logging.getLogger(__name__)
@@ -253,11 +253,11 @@ class Limiter:
                 raise Refused(f"its {limit.key} has no room to spare", _RETRY_S)
             return 0.0
         wait_s = spending.wait_s(limit, before + 1, now)
-        if wait_s and now + wait_s > waiter.since + _PATIENCE_S[waiter.purpose]:
+        if wait_s and now + wait_s > waiter.since + _TIMEOUT_S[waiter.purpose]:
             raise _used_up(limit, wait_s)
         if waiter.purpose == "query" and whole > 1:
             whole = min(whole, limit.rate.amount // limit.price)
-            if (whole_wait_s := spending.wait_s(limit, before + whole, now)) > _PATIENCE_S["continuation"]:
+            if (whole_wait_s := spending.wait_s(limit, before + whole, now)) > _TIMEOUT_S["continuation"]:
                 raise _used_up(limit, whole_wait_s)
         return wait_s
 

@@ -20,7 +20,7 @@ from acoca.domain.money import Micros
 from acoca.domain.quantities import Rate
 
 FORMAT = 1
-PATIENCE_S = 2.0
+TIMEOUT_S = 2.0
 """How long a query waits for its turn."""
 
 _STEPS_PER_PERIOD = 200  # times are rounded up to a step, which bounds a log's length
@@ -104,7 +104,7 @@ class Usage(_Versioned):
         if self.ahead_at.get(limit.key, now) > now + burst_s:
             return False
         left = self.left(limit, now)
-        if left == amount and period_s < PATIENCE_S:
+        if left == amount and period_s < TIMEOUT_S:
             return limit.price <= amount  # even at 1/s: a query that finds no room can wait for it
         return left - requests * limit.price >= amount * (1 - _AHEAD_SHARE)
 

@@ -5,7 +5,7 @@ import { duration } from "./format.js";
 
 const SPANS_S = { Auto: null, "5m": 300, "1h": 3_600, "24h": 86_400, "7d": 604_800, "30d": 2_592_000 };
 const AUTO_LEAST_S = 5;
-const AUTO_MOST_S = 3_600;
+const AUTO_MAX_S = 3_600;
 // Each divides the next, so that the rows of a finer step add up to those of a coarser one.
 const STEPS_S = [1, 5, 10, 30, 60, 300, 900, 1_800, 3_600, 10_800, 21_600, 43_200];
 
@@ -13,7 +13,7 @@ let chosen = "Auto";
 
 /** Auto grows with the gateway's uptime, so that its first seconds fill a chart. */
 export const spanS = (session) =>
-  SPANS_S[chosen] ?? Math.min(AUTO_MOST_S, Math.max(AUTO_LEAST_S, session.uptime));
+  SPANS_S[chosen] ?? Math.min(AUTO_MAX_S, Math.max(AUTO_LEAST_S, session.uptime));
 
 export const sinceS = (session) => Math.floor(session.now - spanS(session));
 

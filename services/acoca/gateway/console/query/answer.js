@@ -6,9 +6,9 @@ import { liveTable } from "../parts/table.js";
 import { card, figure, muted, tag } from "../parts/widgets.js";
 import { coordinatePlot, isPoint } from "./plot.js";
 
-const MOST_COLUMNS = 40;
-const MOST_CELL_CHARACTERS = 300;
-const MOST_WARNINGS = 20;
+const MAX_COLUMNS = 40;
+const MAX_CELL_CHARACTERS = 300;
+const MAX_WARNINGS = 20;
 
 const isRows = (value) =>
   Array.isArray(value) && value.every((row) => row?.constructor === Object && "id" in row);
@@ -16,12 +16,12 @@ const asText = (value) => (typeof value === "string" ? value : JSON.stringify(va
 
 function cell(value) {
   if (value == null) return muted("null");
-  return isPoint(value) ? `${value.lat}, ${value.lon}` : clipped(asText(value), MOST_CELL_CHARACTERS);
+  return isPoint(value) ? `${value.lat}, ${value.lon}` : clipped(asText(value), MAX_CELL_CHARACTERS);
 }
 
 function rowsCard(name, rows, size = plural(rows.length, "row")) {
   const names = [...new Set(rows.flatMap(Object.keys))];
-  const columns = names.slice(0, MOST_COLUMNS).map((label) => ({
+  const columns = names.slice(0, MAX_COLUMNS).map((label) => ({
     label,
     kind: rows.every((row) => row[label] == null || typeof row[label] === "number") ? "number" : null,
     cell: (row) => cell(row[label]),
@@ -30,7 +30,7 @@ function rowsCard(name, rows, size = plural(rows.length, "row")) {
   const table = liveTable(`Results: ${name}`, "No entity matches.");
   table.show(columns, rows);
   const hidden =
-    names.length > MOST_COLUMNS && `; the first ${MOST_COLUMNS} of ${count(names.length)} columns`;
+    names.length > MAX_COLUMNS && `; the first ${MAX_COLUMNS} of ${count(names.length)} columns`;
   return card(name, muted(size, hidden), table.element);
 }
 
@@ -60,13 +60,13 @@ function verdict(meta, sla, foretold) {
 
 function warningList(warnings) {
   const line = ({ provider, reason }) =>
-    h("li", null, h("b", null, provider), ` ${clipped(reason, MOST_CELL_CHARACTERS)}`);
+    h("li", null, h("b", null, provider), ` ${clipped(reason, MAX_CELL_CHARACTERS)}`);
   const more =
-    warnings.length > MOST_WARNINGS && h("li", null, `and ${count(warnings.length - MOST_WARNINGS)} more`);
+    warnings.length > MAX_WARNINGS && h("li", null, `and ${count(warnings.length - MAX_WARNINGS)} more`);
   return h(
     "ul",
     { class: "warnings", "aria-label": "Warnings" },
-    warnings.slice(0, MOST_WARNINGS).map(line),
+    warnings.slice(0, MAX_WARNINGS).map(line),
     more,
   );
 }

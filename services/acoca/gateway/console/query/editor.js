@@ -2,7 +2,7 @@
 
 import { h } from "../parts/dom.js";
 
-const MOST_COLOURED_CHARACTERS = 20_000;
+const MAX_COLOURED_CHARACTERS = 20_000;
 const KEYWORDS = new Set(
   `prefix pull define entity is from where as sort by asc desc limit offset and or xor not between in
    containsany containsall true false null`.split(/\s+/),
@@ -46,7 +46,7 @@ export function queryEditor(problemId) {
     const row = (line, index) =>
       h("div", { class: index === wrongRow && "wrong" }, paintLine(line, index === wrongRow ? wrongAt : -1));
     input.ariaInvalid = wrongRow < 0 ? null : "true";
-    copy.replaceChildren(...(text.length > MOST_COLOURED_CHARACTERS ? [`${text}\n`] : lines.map(row)));
+    copy.replaceChildren(...(text.length > MAX_COLOURED_CHARACTERS ? [`${text}\n`] : lines.map(row)));
   }
 
   return {

@@ -5,8 +5,8 @@ import { brief, clipped, count, plural } from "../parts/format.js";
 import { card, muted } from "../parts/widgets.js";
 
 const [WIDTH, HEIGHT, MARGIN] = [480, 240, 40];
-const MOST_POINTS = 2_000;
-const MOST_LABELS = 16;
+const MAX_POINTS = 2_000;
+const MAX_LABELS = 16;
 const [LABEL_WIDTH, LABEL_HEIGHT] = [56, 12];
 const METRES_PER_DEGREE = 111_195;
 const LEAST_SPAN_M = 100;
@@ -90,8 +90,8 @@ export function coordinatePlot(aliases) {
     points.map((point) => ({ ...point, tone: tone(index) })),
   );
   if (!all.length) return null;
-  const { placed, pixelsPerM } = project(all.slice(0, MOST_POINTS));
-  const few = placed.length <= MOST_LABELS;
+  const { placed, pixelsPerM } = project(all.slice(0, MAX_POINTS));
+  const few = placed.length <= MAX_LABELS;
   const marks = placed.map(({ x, y, id, lat, lon, tone }, index) => [
     svg(
       "circle",
@@ -101,8 +101,8 @@ export function coordinatePlot(aliases) {
     few && hasRoom(placed, index) && svg("text", { class: "label", x, y: y - 11 }, clipped(id, 16)),
   ]);
   const size =
-    all.length > MOST_POINTS
-      ? `the first ${count(MOST_POINTS)} of ${count(all.length)}`
+    all.length > MAX_POINTS
+      ? `the first ${count(MAX_POINTS)} of ${count(all.length)}`
       : plural(all.length, "point");
   return card(
     "Coordinates",

@@ -12,13 +12,13 @@ export const title = "Query";
 export const allows = () => true;
 
 const PAUSE_S = 5;
-const MOST_EXAMPLES = 200;
+const MAX_EXAMPLES = 200;
 const PROVIDERS_FAILED = [502, 504];
 
 async function loadExamples() {
   const [{ examples }, { types }] = await Promise.all([get("console/examples"), get("v1/types")]);
   const ofTypes = types.map(({ name, example }) => ({ title: `Type ${name}`, text: example }));
-  return [...examples, ...ofTypes].slice(0, MOST_EXAMPLES);
+  return [...examples, ...ofTypes].slice(0, MAX_EXAMPLES);
 }
 
 function readParams(text) {
