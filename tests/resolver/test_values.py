@@ -3,7 +3,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from acoca.config import Attribute
-from acoca.config.attribute_values import reader_for
+from acoca.resolver.attribute_reader import reader_for
 
 HERE = {"lat": 50.1, "lon": 8.6}
 INSTANT = "2023-11-14T22:13:20Z"

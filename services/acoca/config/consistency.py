@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
-from acoca.config.errors import KeyPath, Objection
+from acoca.config.errors import FieldError, KeyPath
 from acoca.config.provider import Provider, is_point
 
 _PYTHON_TYPES = {
@@ -14,7 +14,7 @@ _PYTHON_TYPES = {
 }
 
 
-def disagreements(providers: Mapping[str, Provider]) -> Iterator[Objection]:
+def disagreements(providers: Mapping[str, Provider]) -> Iterator[FieldError]:
     first: dict[tuple[str, str, str], tuple[str, str]] = {}
     for name, provider in providers.items():
         for path, attribute, aspect, value in _claims(provider):

@@ -11,8 +11,8 @@ from pydantic_core import InitErrorDetails
 from acoca.domain.errors import ConfigError
 
 KeyPath = tuple[str | int, ...]
-Objection = tuple[KeyPath, str]
-"""The key at fault, from the model that objects, and a sentence with the cause and the remedy."""
+FieldError = tuple[KeyPath, str]
+"""A validation error: the key, relative to the model that is validated, and the cause and remedy."""
 
 _LONGEST_KEY_SHOWN = 60
 
@@ -37,11 +37,11 @@ class DocumentError(ConfigError):
         super().__init__(self.faults[0], line=ordered[0].line)
 
 
-def refuse(objections: Iterable[Objection]) -> None:
-    """In a pydantic validator: fail with each objection at its own key, if there are any."""
+def raise_errors(field_errors: Iterable[FieldError]) -> None:
+    """In a pydantic validator: fail with each error at its own key, if there are any."""
     errors = [
         InitErrorDetails(type="value_error", loc=path, input=None, ctx={"error": ValueError(message)})
-        for path, message in objections
+        for path, message in field_errors
     ]
     if errors:
         raise ValidationError.from_exception_data("configuration", errors, hide_input=True)

@@ -7,7 +7,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from acoca.config.errors import Objection
+from acoca.config.errors import FieldError
 from acoca.config.fields import Count, PositiveDuration, Section
 
 AllocatorName = Literal["shared", "static", "proportional", "nimblecache", "sarsa", "curves"]
@@ -29,7 +29,7 @@ class Allocation(Section):
 
 def misfits(
     allocator: str, allocation: Allocation, services: Mapping[str, ServiceSettings], capacity: int
-) -> Iterator[Objection]:
+) -> Iterator[FieldError]:
     """Settings that `allocator` would ignore, or could not follow."""
     for key, reader in _READERS.items():
         if key in allocation.model_fields_set and allocator != reader:

@@ -9,7 +9,7 @@ from typing import Literal, Self
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from acoca.config.consistency import disagreements
-from acoca.config.errors import Objection, refuse
+from acoca.config.errors import FieldError, raise_errors
 from acoca.config.fields import (
     CallRate,
     Count,
@@ -124,19 +124,21 @@ class Cache(Section):
     @model_validator(mode="after")
     def _check_sites(self) -> Self:
         if self.sites and self.url:
-            refuse([(("url",), "names one server, and sites several; keep only one of the two")])
+            raise_errors([(("url",), "names one server, and sites several; keep only one of the two")])
         if self.site and (fault := misplaced(self.site, self.sites)):
-            refuse([(("site",), fault)])
+            raise_errors([(("site",), fault)])
         return self
 
     @model_validator(mode="after")
     def _check_partitions(self) -> Self:
-        objections = list(misfits(self.allocator, self.allocation, self.services, self.capacity))
+        field_errors = list(misfits(self.allocator, self.allocation, self.services, self.capacity))
         if self.allocator != "shared" and self.scaling:
-            objections.append((("allocator",), "divides a cache of fixed size; remove it, or remove scaling"))
+            field_errors.append(
+                (("allocator",), "divides a cache of fixed size; remove it, or remove scaling")
+            )
         if self.allocator != "shared" and self.agent == "database":
-            objections.append((("allocator",), "needs eviction, and agent: database has none; change one"))
-        refuse(objections)
+            field_errors.append((("allocator",), "needs eviction, and agent: database has none; change one"))
+        raise_errors(field_errors)
         return self
 
 
@@ -180,19 +182,19 @@ class Config(Section):
     @field_validator("consumers")
     @classmethod
     def _check_consumers(cls, consumers: dict[str, Consumer], info: ValidationInfo) -> dict[str, Consumer]:
-        refuse(_consumer_objections(consumers, info.data.get("slas"), info.data.get("admin_key")))
+        raise_errors(_consumer_errors(consumers, info.data.get("slas"), info.data.get("admin_key")))
         return consumers
 
     @field_validator("providers")
     @classmethod
     def _check_providers(cls, providers: dict[str, Provider]) -> dict[str, Provider]:
-        refuse(disagreements(providers))
+        raise_errors(disagreements(providers))
         return providers
 
 
-def _consumer_objections(
+def _consumer_errors(
     consumers: Mapping[str, Consumer], slas: Mapping[str, Sla] | None, admin_key: str | None
-) -> Iterator[Objection]:
+) -> Iterator[FieldError]:
     """`slas` is None if they have faults of their own."""
     holders = {digest_of(admin_key): "admin_key"} if admin_key else {}
     for name, consumer in consumers.items():

@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
-from acoca.config.errors import Objection, refuse
+from acoca.config.errors import FieldError, raise_errors
 from acoca.config.fields import (
     CallRate,
     Duration,
@@ -82,7 +82,7 @@ class Attribute(Section):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.order and self.type != "point":
-            refuse([(("order",), "applies to points only; add type: point, or remove it")])
+            raise_errors([(("order",), "applies to points only; add type: point, or remove it")])
         return self
 
 
@@ -101,7 +101,7 @@ class Paging(Section):
                 "and {cursor: PATH, parameter: NAME}"
             )
         if self.header is not None and self.header.lower() != "link":
-            refuse([(("header",), "must be Link")])
+            raise_errors([(("header",), "must be Link")])
         return self
 
 
@@ -174,10 +174,10 @@ class Provider(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        refuse([*self._shape_objections(), *self._name_objections()])
+        raise_errors([*self._shape_errors(), *self._name_errors()])
         return self
 
-    def _shape_objections(self) -> Iterator[Objection]:
+    def _shape_errors(self) -> Iterator[FieldError]:
         if not self.url and (self.entity is None or self.attributes or not self.static):
             yield ("url",), "is required, except for an entity with only static attributes; add it"
         if self.entity is not None:
@@ -192,7 +192,7 @@ class Provider(Section):
             else:
                 yield (), "add entity for a single entity, items and id for a list, or a {placeholder} in url"
 
-    def _name_objections(self) -> Iterator[Objection]:
+    def _name_errors(self) -> Iterator[FieldError]:
         for section, names in (("attributes", self.attributes), ("static", self.static)):
             if "id" in names:
                 yield (section, "id"), "every entity has its id already; give this attribute another name"

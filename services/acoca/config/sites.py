@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 
 from pydantic import Field
 
-from acoca.config.errors import Objection
+from acoca.config.errors import FieldError
 from acoca.config.fields import Name
 from acoca.config.topology import Site, Topology
 from acoca.config.validators import RedisUrl
@@ -32,8 +32,8 @@ class Sites(Topology):
     def capacities(self) -> dict[str, int]:
         return {name: server.capacity for name, server in self.sites.items()}
 
-    def objections(self) -> Iterator[Objection]:
-        for (key, *rest), message in super().objections():
+    def field_errors(self) -> Iterator[FieldError]:
+        for (key, *rest), message in super().field_errors():
             yield ("servers" if key == "sites" else key, *rest), message
         users: dict[str, str] = {}
         for name, server in self.sites.items():

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from acoca.config.errors import Objection, key_text, refuse
+from acoca.config.errors import FieldError, key_text, raise_errors
 from acoca.config.fields import Name, Section
 from acoca.domain.suggest import suggest
 
@@ -61,12 +61,12 @@ class Topology(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        refuse(self.objections())
+        raise_errors(self.field_errors())
         return self
 
-    def objections(self) -> Iterator[Objection]:
+    def field_errors(self) -> Iterator[FieldError]:
         """A subclass adds its own."""
-        yield from self._link_objections()
+        yield from self._link_errors()
         nodes = self.nodes
         for site in self.sites:
             if site == ORIGIN:
@@ -76,7 +76,7 @@ class Topology(Section):
         if not self.links and len(self.sites) > 1:
             yield ("links",), "nothing joins the sites; add links, such as {between: [a, b], capacity: 80}"
 
-    def _link_objections(self) -> Iterator[Objection]:
+    def _link_errors(self) -> Iterator[FieldError]:
         first: dict[frozenset[str], int] = {}
         neighbours: dict[str, set[str]] = defaultdict(set)
         for index, link in enumerate(self.links):

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
 
-from acoca.config.attribute_values import format_time
 from acoca.domain.errors import BadRequest
 from acoca.domain.quantities import parse_duration_s
+from acoca.domain.times import format_time
 from acoca.gateway.parameters import parse_instant
 
 _LONGEST_BUCKET_DAYS = 3_660

@@ -8,7 +8,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from acoca.config.errors import Objection
+from acoca.config.errors import FieldError
 from acoca.config.fields import Name, Section
 from acoca.config.topology import Amount, Topology, unknown_node
 
@@ -32,8 +32,8 @@ class PlacementProblem(Topology):
         description="the content, such as 'flows: {maps: {size: 30, rate: 4, access: {north: 1}}}'",
     )
 
-    def objections(self) -> Iterator[Objection]:
-        yield from super().objections()
+    def field_errors(self) -> Iterator[FieldError]:
+        yield from super().field_errors()
         nodes = self.nodes
         known = set(nodes)
         for name, flow in self.flows.items():

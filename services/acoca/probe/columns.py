@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
 
-from acoca.config.attribute_values import is_blank
+from acoca.domain.scalars import is_blank
 from acoca.probe.quoting import Keys, path_of, words
 
 MAX_ROWS = 1_000

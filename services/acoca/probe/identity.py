@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from itertools import combinations
 
-from acoca.config.attribute_values import to_id
+from acoca.domain.scalars import to_id
 from acoca.probe.columns import ItemColumn, is_geometry, readable
 from acoca.probe.entry import DraftLine
 from acoca.probe.quoting import path_of

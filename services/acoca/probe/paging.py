@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from urllib.parse import parse_qsl, urljoin, urlsplit
 
 from acoca.config import Limits
-from acoca.config.attribute_values import to_integer
+from acoca.domain.scalars import to_integer
 from acoca.probe.columns import ItemColumn, readable
 from acoca.probe.entry import DraftLine
 from acoca.probe.quoting import path_of, words

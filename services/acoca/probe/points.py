@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from acoca.config.attribute_values import to_point
+from acoca.domain.points import to_point
 from acoca.probe.columns import ItemColumn, is_geometry, readable
 from acoca.probe.quoting import path_of
 

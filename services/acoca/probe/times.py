@@ -9,7 +9,8 @@ from datetime import UTC
 from statistics import median_low
 from zoneinfo import ZoneInfo
 
-from acoca.config.attribute_values import to_number, to_time
+from acoca.domain.scalars import to_number
+from acoca.domain.times import to_time
 from acoca.probe.columns import ItemColumn, readable
 from acoca.probe.entry import DraftLine
 from acoca.probe.type_inference import is_time, lacks_offset

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from datetime import UTC
 from typing import Any
 
-from acoca.config.attribute_values import to_number, to_time
+from acoca.domain.scalars import to_number
+from acoca.domain.times import to_time
 from acoca.probe.columns import ItemColumn, nearly_all, readable
 
 _NO_VALUE_TEXTS = {"n/a", "na", "n.a.", "-", "--", "?", "null", "none", "nan", "unknown", "nodata", "no data"}

@@ -13,11 +13,13 @@ from zoneinfo import ZoneInfo
 import msgspec
 
 from acoca.config import Provider
-from acoca.config.attribute_values import is_blank, reader_for, to_id, to_time
 from acoca.domain.clock import Clock
 from acoca.domain.context import Snapshot, Source
 from acoca.domain.errors import ProvidersFailed
 from acoca.domain.money import Micros
+from acoca.domain.scalars import is_blank, to_id
+from acoca.domain.times import to_time
+from acoca.resolver.attribute_reader import reader_for
 from acoca.resolver.mapping_warnings import MappingWarnings
 from acoca.resolver.paths import ABSENT, Path, compile_path, member
 from acoca.resolver.redaction import Redactor

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from acoca.config import Paging
-from acoca.config.attribute_values import is_blank, to_text
 from acoca.domain.errors import ProvidersFailed
+from acoca.domain.scalars import is_blank, to_text
 from acoca.resolver.http.headers import next_link
 from acoca.resolver.http.urls import follow, parameter_of, with_parameter
 from acoca.resolver.paths import compile_path

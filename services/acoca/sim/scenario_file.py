@@ -9,7 +9,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from acoca.config import Attribute, Config, Provider, Sla
-from acoca.config.errors import Objection, refuse
+from acoca.config.errors import FieldError, raise_errors
 from acoca.config.fields import Duration, Money, Name, PositiveDuration, Section
 from acoca.domain.quantities import parse_duration_s
 from acoca.domain.suggest import suggest
@@ -73,10 +73,10 @@ class ScenarioFile(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        refuse(self._objections())
+        raise_errors(self._errors())
         return self
 
-    def _objections(self) -> Iterator[Objection]:
+    def _errors(self) -> Iterator[FieldError]:
         for name, query in self.queries.items():
             for index, read in enumerate(query.reads):
                 if read not in self.providers:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from datetime import UTC, datetime
 
-from acoca.config.attribute_values import to_time
+from acoca.domain.times import to_time
 
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|\.\d+)")
 _GROUPED = re.compile(r"\d{1,3}([,.' \u00a0\u202f])\d{3}(\1\d{3})+")

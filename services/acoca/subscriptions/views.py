@@ -8,7 +8,7 @@ from typing import Any, Literal
 import msgspec
 from pydantic import BaseModel, Field
 
-from acoca.config.attribute_values import format_time
+from acoca.domain.times import format_time
 from acoca.interfaces.notifications import Span
 from acoca.subscriptions.model import Progress, StoredSubscription
 

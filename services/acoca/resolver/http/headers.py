@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping
 from datetime import UTC
 
-from acoca.config.attribute_values import to_time
+from acoca.domain.times import to_time
 
 _SECONDS = re.compile(r"\d{1,12}(\.\d+)?", re.ASCII)
 _LINK = re.compile(r'<([^<>]*)>((?:"[^"]*"|[^<"])*)')
