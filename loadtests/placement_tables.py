@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from acoca.cli.simulate_view import progress_bar
+from acoca.cli.views.comparison import progress_bar
 from acoca.placement.cnn import training
 from acoca.placement.cnn.hill_climbing import ClimbState
 from acoca.placement.cnn.image import HEIGHT, Scene

@@ -15,11 +15,11 @@ from contextlib import contextmanager
 import psutil
 from click.testing import CliRunner
 
-from acoca.cli.demo_run import summary
 from acoca.cli.main import main
 from acoca.client import Client
 from acoca.demo.files import config_text, examples
 from acoca.demo.mix import QUERIES
+from acoca.demo.run import summary
 
 ACOCA = [sys.executable, "-c", "from acoca.cli.main import main; main()"]
 HTTP = urllib.request.build_opener(urllib.request.ProxyHandler({}))

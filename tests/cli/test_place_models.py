@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from acoca.cli import model_store, place_training
 from acoca.cli.main import main
-from acoca.cli.model_store import ModelStore
+from acoca.cli.views import training as place_training
 from acoca.placement.cnn import training
+from acoca.records import model_store
+from acoca.records.model_store import ModelStore
 from tests.support.placement_cnn import biased, document, line
 
 FLOW = (30, 4, 0.7)

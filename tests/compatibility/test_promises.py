@@ -10,12 +10,12 @@ import pytest
 
 from acoca.agent.acoca_paper import checkpoint
 from acoca.agent.acoca_paper.extra import LEARNING_AGENTS
-from acoca.cli.model_store import ModelStore
 from acoca.client import Client, Unauthorized, Unavailable
 from acoca.config import Config
 from acoca.interfaces.statistics import COUNTERS
 from acoca.placement.cnn.image import Scene
 from acoca.placement.problem import PlacementProblem
+from acoca.records.model_store import ModelStore
 from acoca.records.statistics.factory import open_statistics
 from tests.compatibility import stored
 from tests.compatibility.surface import PROMISED, surface

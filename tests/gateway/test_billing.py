@@ -4,7 +4,7 @@ import pytest
 from msgspec.structs import replace
 
 from acoca.domain.errors import ProvidersFailed, ProvidersTimedOut, QueryError, Unavailable
-from acoca.gateway.billing import BilledQueries
+from acoca.gateway.billed_queries import BilledQueries
 from acoca.interfaces.query import AnswerWarning, QueryRequest
 
 PRICE = ("ann", "silver", True, 100_000)

@@ -8,10 +8,10 @@ import time
 import pytest
 import yaml
 
-from acoca.cli.probe_run import probe
-from acoca.cli.provider_call import CallCounter, retrieve
 from acoca.config import Config, Limits
 from acoca.config.loader.document import parse_document
+from acoca.diagnostics.probe_run import probe
+from acoca.diagnostics.provider_call import CallCounter, retrieve
 from acoca.domain.errors import ProvidersFailed
 from acoca.interfaces.http import HttpReply
 from acoca.probe.draft import ProbeRequest

@@ -1,1 +1,1 @@
-"""The command line, and the wiring of roles."""
+"""The command line: one module for each command, and their terminal output in `views`."""

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, cast
 
 import click
 
-from acoca.cli.report_file import check_report_path
 from acoca.domain.errors import ConfigError
 from acoca.domain.suggest import suggest
+from acoca.reports.report_file import check_report_path
 
 if TYPE_CHECKING:
     from acoca.sim.allocation.outcome import AllocationExperiment, ExperimentOutcome
@@ -54,7 +54,7 @@ def command(scenario: str, allocator: Sequence[str], seed: int, as_json: bool, h
     if html is not None:
         check_report_path(html, [])
 
-    from acoca.cli.simulate_view import progress_bar
+    from acoca.cli.views.comparison import progress_bar
 
     experiment = cast("AllocationExperiment", importlib.import_module(SCENARIOS[scenario]))
     names = _names(allocator, experiment.ALLOCATORS, scenario)

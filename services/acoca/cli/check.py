@@ -56,8 +56,8 @@ def command(file: Path, live: bool, bind: tuple[str, ...]) -> None:
 def _call_providers(file: Path, config: Config, bind: tuple[str, ...]) -> None:
     import asyncio
 
-    from acoca.cli.check_live import check_live, parse_bindings
     from acoca.config.loader.variables import variables_in
+    from acoca.diagnostics.check_live import check_live, parse_bindings
     from acoca.runtime.config_file import read_text
 
     variables = [os.environ.get(name, "") for name in variables_in(read_text(file))]

@@ -44,7 +44,7 @@ def command(port: int, rate_per_s: float, seed: int, data_dir: Path | None) -> N
     Prints a curl line to try, then the bill as it grows. No key is needed. To see what can be asked, read
     the city's configuration: acoca providers --print-config
     """
-    from acoca.cli.demo_run import run_demo
+    from acoca.demo.run import run_demo
     from acoca.runtime.lifecycle import configure_logging, run_until_signal
 
     configure_logging("demo")

@@ -10,12 +10,12 @@ from pathlib import Path
 
 import click
 
-from acoca.cli.report_file import check_report_path
 from acoca.domain.errors import ConfigError
 from acoca.domain.quantities import parse_duration_s
 from acoca.placement.methods import METHODS, solve
 from acoca.placement.plan import DEFAULT_TIME_LIMIT_S, NoPlan, SolverOptions
 from acoca.placement.problem import PlacementProblem
+from acoca.reports.report_file import check_report_path
 from acoca.runtime.config_file import load_document
 
 _FILE = click.Path(path_type=Path, readable=False)
@@ -64,7 +64,7 @@ def command(
     try:
         guided = None
         if method in _GUIDED:
-            from acoca.cli.place_training import guided_method
+            from acoca.cli.views.training import guided_method
 
             guided = guided_method(method, problem, models, seed)
         with _interruptible():
@@ -75,7 +75,7 @@ def command(
         if as_json:
             click.echo(json.dumps(result.as_json(), indent=2, allow_nan=False))
         else:
-            from acoca.cli.place_view import show
+            from acoca.cli.views.placement import show
 
             show(problem, result)
     finally:  # a closed pipe must not cost the report

@@ -37,7 +37,7 @@ def command(
     """
     import asyncio
 
-    from acoca.cli.probe_run import probe
+    from acoca.diagnostics.probe_run import probe
     from acoca.probe.draft import ProbeRequest
     from acoca.resolver.http.client import AiohttpClient
 

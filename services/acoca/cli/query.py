@@ -60,7 +60,7 @@ def command(
 
     Give the query as an argument, as - to read standard input, or with --file.
     """
-    from acoca.cli import query_view
+    from acoca.cli.views import answer as query_view
 
     params = _parse_params(pairs)
     text = _read_query(cdql, path)
@@ -72,7 +72,7 @@ def command(
 
 
 def _ask(url: str, key: str | None, text: str, params: dict[str, object], sla: str | None) -> dict[str, Any]:
-    from acoca.cli import query_view
+    from acoca.cli.views import answer as query_view
     from acoca.client import Client, ClientError
 
     try:

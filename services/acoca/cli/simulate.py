@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any, get_args
 import click
 from click.core import ParameterSource
 
-from acoca.cli.report_file import check_report_path
 from acoca.domain.errors import ConfigError
 from acoca.domain.suggest import suggest
+from acoca.reports.report_file import check_report_path
 
 if TYPE_CHECKING:
     from acoca.sim.experiment import Experiment
@@ -92,7 +92,7 @@ def command(as_json: bool, html: Path | None, jobs: int | None, **flags: Any) ->
     """
     _check_flags(flags, html)
 
-    from acoca.cli.simulate_view import progress_bar, show
+    from acoca.cli.views.comparison import progress_bar, show
     from acoca.sim.comparison import compare, count_runs
     from acoca.sim.workers import default_jobs
 
@@ -132,7 +132,7 @@ def _check_flags(flags: dict[str, Any], html: Path | None) -> None:
 
 
 def _scenario(flags: dict[str, Any]) -> Scenario:
-    from acoca.cli.simulate_input import config_scenario, named_scenario, traced_scenario
+    from acoca.sim.flags import config_scenario, named_scenario, traced_scenario
 
     if flags["config"] is not None:
         return config_scenario(flags["config"], flags)
@@ -143,10 +143,10 @@ def _scenario(flags: dict[str, Any]) -> Scenario:
 
 def _experiment(scenario: Scenario, flags: dict[str, Any]) -> Experiment:
     """A flag overrides the configuration's own `cache`, and that overrides the default."""
-    from acoca.cli.simulate_input import parsed
     from acoca.config.platform import AgentName, EvictionName
     from acoca.domain.quantities import Rate, parse_money_rate
     from acoca.sim.experiment import OWN_EVICTION, PAPER_SHARE, Epsilon, Experiment, Memory
+    from acoca.sim.flags import parsed
 
     own = scenario.config.cache
     capacity = own.capacity if "capacity" in own.model_fields_set else PAPER_SHARE

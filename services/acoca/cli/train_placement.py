@@ -6,11 +6,11 @@ from pathlib import Path
 
 import click
 
-from acoca.cli.model_store import ModelStore
-from acoca.cli.place_training import SOLVING_BUDGET_S, train
+from acoca.cli.views.training import SOLVING_BUDGET_S, train
 from acoca.domain.errors import ConfigError
 from acoca.placement.cnn.training import CASES
 from acoca.placement.problem import PlacementProblem
+from acoca.records.model_store import ModelStore
 from acoca.runtime.config_file import load_document
 
 _MAX_CASES = 100_000

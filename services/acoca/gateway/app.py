@@ -16,7 +16,7 @@ from acoca.domain.errors import Forbidden
 from acoca.domain.request_id import REQUEST_ID
 from acoca.gateway import routes
 from acoca.gateway.access import Access
-from acoca.gateway.billing import BilledQueries
+from acoca.gateway.billed_queries import BilledQueries
 from acoca.gateway.dependencies import Gateway, Readiness, peer_of
 from acoca.gateway.loopback import require_local
 from acoca.gateway.monitoring.health_poll import Shared, survey

@@ -11,7 +11,7 @@ from starlette.types import Scope
 from acoca.config import LiveConfig
 from acoca.domain.clock import Clock
 from acoca.gateway.access import Access, Caller
-from acoca.gateway.billing import BilledQueries
+from acoca.gateway.billed_queries import BilledQueries
 from acoca.gateway.monitoring.health_poll import HealthReport
 from acoca.gateway.monitoring.workers import Workers
 from acoca.gateway.query_stats import QueryStats

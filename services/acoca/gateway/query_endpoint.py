@@ -13,7 +13,7 @@ from acoca.config import Sla
 from acoca.domain.errors import AcocaError
 from acoca.domain.request_id import REQUEST_ID, on_behalf_of
 from acoca.gateway.access import Caller
-from acoca.gateway.billing import BilledAnswer
+from acoca.gateway.billed_queries import BilledAnswer
 from acoca.gateway.body import decode_text, discard_body, read_body
 from acoca.gateway.dependencies import Gateway, peer_of
 from acoca.gateway.problems import problem_response

@@ -14,7 +14,7 @@ from acoca.agent.policies import open_policy
 from acoca.agent.policy import Policy
 from acoca.agent.service import AgentService
 from acoca.config import Cache, LiveConfig
-from acoca.gateway.billing import BilledAnswer, BilledQueries
+from acoca.gateway.billed_queries import BilledAnswer, BilledQueries
 from acoca.interfaces.agent import Demand
 from acoca.interfaces.http import HttpReply, HttpRequest
 from acoca.interfaces.late_bound import LateBound

@@ -8,7 +8,7 @@ from functools import partial
 
 from acoca.config import Sla
 from acoca.domain.errors import AcocaError
-from acoca.gateway.billing import BilledAnswer
+from acoca.gateway.billed_queries import BilledAnswer
 from acoca.gateway.query_endpoint import encode_answer
 from acoca.interfaces.notifications import Notification
 from acoca.interfaces.query import Answer, PushEvaluation, QueryRequest

@@ -12,6 +12,7 @@ from acoca.config import LiveConfig
 from acoca.domain.clock import Clock
 from acoca.domain.errors import BadRequest, NotFound, TooManyRequests
 from acoca.gateway.access import Caller
+from acoca.gateway.schemas.subscriptions import CreatedSubscription, SubscriptionView, view_of
 from acoca.interfaces.notifications import Notifications
 from acoca.interfaces.query import PushTerms, QueryExecution, QueryRequest
 from acoca.interfaces.records import Documents, Journal
@@ -24,7 +25,6 @@ from acoca.subscriptions.model import Progress, StoredSubscription
 from acoca.subscriptions.ownership import Ownership
 from acoca.subscriptions.store import SubscriptionStore
 from acoca.subscriptions.streams import Streams
-from acoca.subscriptions.views import CreatedSubscription, SubscriptionView, view_of
 
 _ID = re.compile(r"sub_[0-9a-f]{24}")
 _LATEST_END_AT = 253_402_300_799.0  # the last second that RFC 3339 can write

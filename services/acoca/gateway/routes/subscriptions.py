@@ -16,9 +16,9 @@ from acoca.gateway.problems import documented
 from acoca.gateway.query_endpoint import read_question
 from acoca.gateway.query_request import QueryBody
 from acoca.gateway.routes.query import QUERY_REQUEST
+from acoca.gateway.schemas.subscriptions import CreatedSubscription, SubscriptionList, SubscriptionView
 from acoca.subscriptions.model import StoredSubscription
 from acoca.subscriptions.service import may_see
-from acoca.subscriptions.views import CreatedSubscription, SubscriptionList, SubscriptionView
 
 PATH = "/v1/subscriptions"
 

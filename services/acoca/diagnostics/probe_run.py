@@ -6,10 +6,10 @@ import time
 
 from pydantic import ValidationError
 
-from acoca.cli.provider_call import CallCounter, Recording, retrieve
-from acoca.cli.snapshot_view import counted, coverage_of, describe
 from acoca.config import Config, Limits, Provider
 from acoca.config.loader.document import parse_document as parse_config
+from acoca.diagnostics.provider_call import CallCounter, Recording, retrieve
+from acoca.diagnostics.snapshot_text import counted, coverage_of, describe
 from acoca.domain.context import Snapshot
 from acoca.domain.errors import ConfigError, ProvidersFailed
 from acoca.interfaces.http import HttpClient

@@ -7,9 +7,9 @@ from collections.abc import Iterable, Mapping
 
 import click
 
-from acoca.cli.provider_call import CallCounter, retrieve
-from acoca.cli.snapshot_view import counted, coverage_of, describe
 from acoca.config import Config, Limits, Provider
+from acoca.diagnostics.provider_call import CallCounter, retrieve
+from acoca.diagnostics.snapshot_text import counted, coverage_of, describe
 from acoca.domain.errors import ConfigError, ProvidersFailed
 from acoca.domain.money import to_decimal
 from acoca.domain.suggest import suggest

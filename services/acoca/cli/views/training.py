@@ -9,8 +9,7 @@ from pathlib import Path
 
 import click
 
-from acoca.cli.model_store import ModelStore
-from acoca.cli.simulate_view import progress_bar
+from acoca.cli.views.comparison import progress_bar
 from acoca.placement.cnn import training
 from acoca.placement.cnn.cases import cases_like
 from acoca.placement.cnn.image import access_nodes
@@ -20,6 +19,7 @@ from acoca.placement.fit import check_fit
 from acoca.placement.greedy import greedy
 from acoca.placement.methods import Method
 from acoca.placement.problem import PlacementProblem
+from acoca.records.model_store import ModelStore
 from acoca.tensorflow_support import load_tensorflow
 
 SOLVING_BUDGET_S = 30.0

@@ -1,0 +1,1 @@
+"""Terminal output for the commands: tables, progress bars and notes."""
