@@ -1,4 +1,4 @@
-# The platform as seven services, in front of the simulated city. See docs/deployment.md.
+# The platform as seven services, in front of the simulated city. See docs/how-to/deploy.md.
 #
 #   docker compose up --build --wait
 #   curl http://127.0.0.1:8080/v1/query -H 'Authorization: Bearer local-only-key' \

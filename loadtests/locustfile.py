@@ -1,4 +1,4 @@
-"""The city's query mix against a running platform. See docs/load-testing.md.
+"""The city's query mix against a running platform. See docs/how-to/load-test.md.
 
 One Locust user sends every query, each from a greenlet of its own, so that a slow answer never delays
 the next arrival. The shape sets the rate; Locust's number of users does not.

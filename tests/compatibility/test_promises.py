@@ -1,4 +1,4 @@
-"""What docs/compatibility.md promises. Mend the code when one of these fails, and not the specimen."""
+"""What docs/reference/compatibility.md promises. Mend the code when one of these fails, and not the specimen."""
 
 import json
 import tarfile

@@ -68,7 +68,7 @@ def test_every_wait_can_end_and_every_volume_exists():
 
 
 def documented_curl():
-    [line] = re.findall(r"(?m)^curl .*\\\n.*", (ROOT / "docs/deployment.md").read_text())
+    [line] = re.findall(r"(?m)^curl .*\\\n.*", (ROOT / "docs/how-to/deploy.md").read_text())
     _, url, *options = shlex.split(line.replace("\\\n", ""))
     pairs = list(zip(options[::2], options[1::2], strict=True))
     return url, dict(value.split(": ") for flag, value in pairs if flag == "-H"), dict(pairs)["-d"]

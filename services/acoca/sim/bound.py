@@ -1,4 +1,4 @@
-"""A return that no policy can exceed on given arrivals. docs/simulation.md gives the argument."""
+"""A return that no policy can exceed on given arrivals. docs/research/acoca.md gives the argument."""
 
 from __future__ import annotations
 
