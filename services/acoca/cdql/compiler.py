@@ -48,8 +48,8 @@ class Compiler:
             else:
                 self._plans.move_to_end(shape)
             return Query(plan, text, [fit(read(literals, params)) for read, fit in plan.constants])
-        except SyntaxIssue as mistake:
-            raise mistake.within(text) from None
+        except SyntaxIssue as issue:
+            raise issue.within(text) from None
 
     def _plan(self, text: str, shape: str) -> QueryPlan:
         from acoca.cdql.parser import parse  # imports lark

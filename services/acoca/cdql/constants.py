@@ -117,12 +117,12 @@ def _parameter(node: syntax.Parameter, params: Mapping[str, Any], nesting: int) 
         hint = suggest(node.name, params) if params else 'Send its value in "params".'
         raise SyntaxIssue(node.mark, f"The parameter ${node.name} has no value. {hint}")
     value = params[node.name]
-    if flaw := _flaw(value, nesting):
-        raise SyntaxIssue(node.mark, f"The parameter ${node.name} {flaw}.")
+    if problem := _problem_with(value, nesting):
+        raise SyntaxIssue(node.mark, f"The parameter ${node.name} {problem}.")
     return value
 
 
-def _flaw(value: Any, depth_left: int) -> str | None:
+def _problem_with(value: Any, depth_left: int) -> str | None:
     kind = type(value)
     if kind is str:
         whole = value.isascii() or not any("\ud800" <= character <= "\udfff" for character in value)
@@ -135,8 +135,8 @@ def _flaw(value: Any, depth_left: int) -> str | None:
     if depth_left == 0:
         return "is nested too deep (limits.nesting)"
     for item in value if kind is list else (*value, *value.values()):
-        if flaw := _flaw(item, depth_left - 1):
-            return flaw
+        if problem := _problem_with(item, depth_left - 1):
+            return problem
     return None
 
 

@@ -40,7 +40,7 @@ class Geometry:
         return inside and self.filled
 
 
-def shape_of(geometry: Any) -> Geometry:
+def geometry_of(geometry: Any) -> Geometry:
     """Raises `BadRequest`."""
     match geometry:
         case {"type": "Point", "coordinates": position}:

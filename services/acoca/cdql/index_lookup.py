@@ -16,23 +16,23 @@ from acoca.domain.geo import as_point
 Buckets = list[list[int]]
 """Positions in a table, left in groups so that they can be counted before any is visited."""
 
-Probe = Callable[[Frame, Table], Buckets]
+IndexLookup = Callable[[Frame, Table], Buckets]
 
 
-def find_probe(condition: Condition, alias: str, given: Set[str]) -> Probe | None:
+def find_index_lookup(condition: Condition, alias: str, given: Set[str]) -> IndexLookup | None:
     """A probe for at least those rows of `alias` that satisfy the condition, if an index can give them.
 
     It may read the current rows of the aliases in `given`.
     """
     if isinstance(condition, CompiledComparison):
-        return _comparison_probe(condition, alias, given)
+        return _comparison_lookup(condition, alias, given)
     if condition.operator not in ("and", "or"):
         return None
-    probes = [probe for part in condition.parts if (probe := find_probe(part, alias, given))]
-    if condition.operator == "and" and probes:
-        return lambda frame, table: min((probe(frame, table) for probe in probes), key=size)
-    if condition.operator == "or" and len(probes) == len(condition.parts):
-        return lambda frame, table: [bucket for probe in probes for bucket in probe(frame, table)]
+    lookups = [lookup for part in condition.parts if (lookup := find_index_lookup(part, alias, given))]
+    if condition.operator == "and" and lookups:
+        return lambda frame, table: min((lookup(frame, table) for lookup in lookups), key=size)
+    if condition.operator == "or" and len(lookups) == len(condition.parts):
+        return lambda frame, table: [bucket for lookup in lookups for bucket in lookup(frame, table)]
     return None
 
 
@@ -71,19 +71,19 @@ def _orientations(comparison: CompiledComparison) -> Iterator[tuple[str, Term, T
         yield MIRRORED[comparison.operator], comparison.right, comparison.left
 
 
-def _comparison_probe(comparison: CompiledComparison, alias: str, given: Set[str]) -> Probe | None:
+def _comparison_lookup(comparison: CompiledComparison, alias: str, given: Set[str]) -> IndexLookup | None:
     if (equation := equated(comparison, alias)) and given >= set(equation[1].aliases):
-        return _value_probe(comparison, *equation)
+        return _value_lookup(comparison, *equation)
     for operator, side, radius in _orientations(comparison):
         if operator in ("<", "<=") and side.ends:
             for end, centre in (side.ends, side.ends[::-1]):
                 if end.column and end.column.alias == alias and given >= {*centre.aliases, *radius.aliases}:
-                    return _place_probe(end.column.attribute, centre, radius)
+                    return _place_lookup(end.column.attribute, centre, radius)
     return None
 
 
-def _value_probe(comparison: CompiledComparison, column: ColumnRef, other: Term) -> Probe:
-    def probe(frame: Frame, table: Table) -> Buckets:
+def _value_lookup(comparison: CompiledComparison, column: ColumnRef, other: Term) -> IndexLookup:
+    def lookup(frame: Frame, table: Table) -> Buckets:
         index = table.by_value(column.attribute, column.view)
         return [
             bucket
@@ -91,12 +91,12 @@ def _value_probe(comparison: CompiledComparison, column: ColumnRef, other: Term)
             if (bucket := index.get(identity(value)))
         ]
 
-    return probe
+    return lookup
 
 
-def _place_probe(attribute: str, centre: Term, radius: Term) -> Probe:
-    def probe(frame: Frame, table: Table) -> Buckets:
+def _place_lookup(attribute: str, centre: Term, radius: Term) -> IndexLookup:
+    def lookup(frame: Frame, table: Table) -> Buckets:
         point, radius_m = as_point(centre.value(frame)), radius.value(frame)
         return table.by_place(attribute).near(point, radius_m) if point and type(radius_m) in NUMBERS else []
 
-    return probe
+    return lookup

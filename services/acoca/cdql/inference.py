@@ -74,8 +74,8 @@ def situation_functions(texts: Iterable[str], catalog: Catalog) -> dict[str, Fun
             if situation.name in functions:
                 raise SyntaxIssue(situation.statement.name.mark, f"{situation.name!r} is created twice.")
             functions[situation.name] = _function(situation, catalog)
-        except SyntaxIssue as mistake:
-            raise SituationError(index, mistake.within(text)) from None
+        except SyntaxIssue as issue:
+            raise SituationError(index, issue.within(text)) from None
         except QueryError as error:
             raise SituationError(index, error) from None
     return functions

@@ -8,7 +8,7 @@ from typing import Any
 
 from acoca.cdql import syntax
 from acoca.cdql.frame import Frame
-from acoca.cdql.geometry import shape_of
+from acoca.cdql.geometry import geometry_of
 from acoca.cdql.normalize import SyntaxIssue
 from acoca.cdql.patterns import searcher
 from acoca.cdql.scope import Function, Scope
@@ -62,7 +62,7 @@ def _matches(scope: Scope, call: syntax.FunctionCall) -> Term:
 
 def _intersects(scope: Scope, call: syntax.FunctionCall) -> Term:
     subject = scope.term_of_kind(call.parts[0], "point", "The first argument of intersects()")
-    point_of, shape_in = subject.value, _prepared(scope, call.parts[1], shape_of)
+    point_of, shape_in = subject.value, _prepared(scope, call.parts[1], geometry_of)
 
     def value(frame: Frame) -> Truth:
         if (point := as_point(point_of(frame))) is None:

@@ -9,7 +9,7 @@ from itertools import chain
 from acoca.cdql.conditions import Check, Condition, combine, comparisons, operands
 from acoca.cdql.filters import compile_filter
 from acoca.cdql.frame import Frame
-from acoca.cdql.index_lookup import Buckets, Probe, find_probe, rows_at, size
+from acoca.cdql.index_lookup import Buckets, IndexLookup, find_index_lookup, rows_at, size
 from acoca.cdql.table import Table
 from acoca.cdql.terms import row_aliases
 from acoca.cdql.values import Row
@@ -25,7 +25,7 @@ class _Loop:
     alias: str
     holds: Check
     steps: int
-    probe: Probe | None
+    lookup: IndexLookup | None
 
 
 class Matcher:
@@ -40,9 +40,11 @@ class Matcher:
         self._filters = [compile_filter(part, alias) for part in own]
         self._steps_per_row = max(0, _length(own) - _FREE_COMPARISONS)
         self._joins = [_loops(alias, group, joining) for group in _linked_groups(alias, others, joining)]
-        self._probe = find_probe(condition, alias, set())
-        self._probes_from = {
-            other: probe for other in others if (probe := find_probe(combine("and", joining), alias, {other}))
+        self._probe = find_index_lookup(condition, alias, set())
+        self._lookups_from = {
+            other: lookup
+            for other in others
+            if (lookup := find_index_lookup(combine("and", joining), alias, {other}))
         }
 
     def select(self, frame: Frame, table: Table) -> list[Row]:
@@ -74,23 +76,25 @@ class Matcher:
         """The fewest rows that any index offers."""
         best = self._probe(frame, table) if self._probe else None
         fewest = len(table.rows) if best is None else min(size(best), len(table.rows))
-        for other, probe in self._probes_from.items():
-            found = _probe_from_each(frame, table, other, probe, fewest)
+        for other, lookup in self._lookups_from.items():
+            found = _look_up_from_each(frame, table, other, lookup, fewest)
             if found is not None:
                 best, fewest = found, size(found)
         return table.rows if best is None or fewest == len(table.rows) else rows_at(table, best)
 
 
-def _probe_from_each(frame: Frame, table: Table, other: str, probe: Probe, most_rows: int) -> Buckets | None:
+def _look_up_from_each(
+    frame: Frame, table: Table, other: str, lookup: IndexLookup, max_rows: int
+) -> Buckets | None:
     """What the probe finds from all the matches of `other`, or None if that is no fewer than `most_rows`."""
-    if len(frame.matches[other]) >= most_rows:
+    if len(frame.matches[other]) >= max_rows:
         return None
     found: Buckets = []
     for _ in frame.combinations([other]):
-        buckets = probe(frame, table)
+        buckets = lookup(frame, table)
         frame.spend(len(buckets))
-        most_rows -= size(buckets)
-        if most_rows <= 0:
+        max_rows -= size(buckets)
+        if max_rows <= 0:
             return None
         found += buckets
     return found
@@ -100,10 +104,10 @@ def _exists(frame: Frame, loops: Sequence[_Loop]) -> bool:
     loop, inner = loops[0], loops[1:]
     matches = frame.matches[loop.alias]
     rows: Iterable[Row] = matches
-    if loop.probe and len(matches) >= INDEXED_FROM_ROWS:
+    if loop.lookup and len(matches) >= INDEXED_FROM_ROWS:
         frame.spend(loop.steps)
         rows = map(
-            matches.__getitem__, chain.from_iterable(loop.probe(frame, frame.matches_table(loop.alias)))
+            matches.__getitem__, chain.from_iterable(loop.lookup(frame, frame.matches_table(loop.alias)))
         )
     for row in rows:
         frame.spend(loop.steps)
@@ -129,7 +133,9 @@ def _loops(alias: str, group: list[str], conjuncts: list[Condition]) -> list[_Lo
         completed = [part for part in conjuncts if set(row_aliases(part.uses)) - given == {other}]
         condition = combine("and", completed)
         loops.append(
-            _Loop(other, condition.holds, max(1, _length(completed)), find_probe(condition, other, given))
+            _Loop(
+                other, condition.holds, max(1, _length(completed)), find_index_lookup(condition, other, given)
+            )
         )
         given = given | {other}
     return loops

@@ -70,7 +70,7 @@ _HINTS = {
 _LONGEST_SHOWN = 40
 
 
-class _FedByHand(Lexer):
+class _NoLexer(Lexer):
     """Lark wants a lexer, but `parse` hands it each token, having asked what may come next."""
 
     def __init__(self, _configuration: object) -> None:
@@ -83,7 +83,7 @@ class _FedByHand(Lexer):
 @cache
 def _lark() -> Lark:
     grammar = files("acoca.cdql").joinpath("grammar.lark").read_text(encoding="utf-8")
-    return Lark(grammar, parser="lalr", lexer=_FedByHand, transformer=TreeBuilder())
+    return Lark(grammar, parser="lalr", lexer=_NoLexer, transformer=TreeBuilder())
 
 
 def is_reserved(name: str) -> bool:

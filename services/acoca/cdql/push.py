@@ -46,8 +46,8 @@ def parse_push(text: str, limits: Limits, params: Mapping[str, Any] | None = Non
                 "in place of 'when'.",
             )
         return _push(statement.push, lambda node: reader(node, nesting)(literals, params or {}))
-    except SyntaxIssue as mistake:
-        raise mistake.within(text) from None
+    except SyntaxIssue as issue:
+        raise issue.within(text) from None
 
 
 def _push(clauses: syntax.PushClauses, read: _Read) -> Push:

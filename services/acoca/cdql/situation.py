@@ -80,8 +80,8 @@ def parse_situation(text: str) -> Situation:
         if name.name.lower() in BUILT_IN or is_reserved(name.name):
             raise SyntaxIssue(name.mark, f"{name.name!r} is built into the language. Choose another name.")
         criteria = _Body(statement.subject.alias.name, literals).situations(statement.body)
-    except SyntaxIssue as mistake:
-        raise mistake.within(text) from None
+    except SyntaxIssue as issue:
+        raise issue.within(text) from None
     return Situation(name.name, text, statement, criteria)
 
 

@@ -17,8 +17,8 @@ from acoca.query.merge import NewestWins
 
 _MAX_ENTITIES_LISTED = 100
 _MAX_WARNINGS = 50
-_OLD_AT_SOURCE = "the source's own reading is older than the SLA allows"
-_NOT_WAITED_FOR = "a cached value older than the SLA allows stood in while a new one is retrieved"
+_STALE_AT_SOURCE = "the source's own reading is older than the SLA allows"
+_STALE_WHILE_REVALIDATE = "a cached value older than the SLA allows stood in while a new one is retrieved"
 
 
 class FreshnessCheck:
@@ -30,7 +30,7 @@ class FreshnessCheck:
 
     def __init__(self, arrived_at: float, freshness: float) -> None:
         self._arrived_at = arrived_at
-        self._wanted = freshness
+        self._min_freshness = freshness
         self._age_s = 0.0
         self._freshness = 1.0
         self._stale = False
@@ -39,94 +39,96 @@ class FreshnessCheck:
         self.overdue: list[DecodedSnapshot] = []
         self.old: dict[Source, set[str]] = {}
 
-    def add(self, sub: SubQuery, outcomes: Sequence[LoadResult], evaluation: Evaluation) -> None:
+    def add(self, sub: SubQuery, results: Sequence[LoadResult], evaluation: Evaluation) -> None:
         used: list[tuple[frozenset[str], Sequence[Row]]] | None = None
-        contest = NewestWins([(outcome.supply, outcome.part) for outcome in outcomes if outcome.part])
-        for outcome in outcomes:
-            self._by_type.setdefault(sub.type.name, []).append(outcome)
-            for failure in outcome.failures:
+        precedence = NewestWins([(result.read, result.snapshot) for result in results if result.snapshot])
+        for result in results:
+            self._by_type.setdefault(sub.type.name, []).append(result)
+            for failure in result.failures:
                 self._warn(failure.source.provider, failure.reason)
-            if (part := outcome.part) is None:
+            if (snapshot := result.snapshot) is None:
                 continue
-            for notice in part.notices:
-                self._warn(notice.provider, notice.reason)
-            if self._depends_on_rows(sub, outcome, part):
+            for warning in snapshot.warnings:
+                self._warn(warning.provider, warning.reason)
+            if self._depends_on_rows(sub, result, snapshot):
                 used = evaluation.used(sub) if used is None else used
-                judged = self._judge_rows(outcome, part, used, contest)
+                judged = self._judge_rows(result, snapshot, used, precedence)
                 # Of an old stand-in, rows that a new reading would have kept may be missing.
-                is_doubtful = outcome.stands_in and self._is_too_old(outcome, part)
-                provider = outcome.supply.provider
-                is_sole = provider.entity or (provider.id is None and part.ids)
-                if not is_doubtful and (judged or sub.uses_age or is_sole):
+                may_lack_rows = result.is_stale_fallback and self._is_too_old(result, snapshot)
+                provider = result.read.provider
+                is_sole = provider.entity or (provider.id is None and snapshot.ids)
+                if not may_lack_rows and (judged or sub.uses_age or is_sole):
                     continue
             # With no row to go by, the answer still rests on which entities the source had.
-            if not self._accepts(part, part.observed_at, outcome.supply.lifetime_s):
-                self._flag(outcome, part.ids)
+            if not self._accepts(snapshot, snapshot.observed_at, result.read.lifetime_s):
+                self._flag(result, snapshot.ids)
 
-    def _depends_on_rows(self, sub: SubQuery, outcome: LoadResult, part: DecodedSnapshot) -> bool:
-        supply = outcome.supply
-        if not supply.attributes or supply.lifetime_s == math.inf:
+    def _depends_on_rows(self, sub: SubQuery, result: LoadResult, snapshot: DecodedSnapshot) -> bool:
+        read = result.read
+        if not read.attributes or read.lifetime_s == math.inf:
             return False
-        return self._is_too_old(outcome, part) or sub.uses_age or bool(part.row_times)
+        return self._is_too_old(result, snapshot) or sub.uses_age or bool(snapshot.row_times)
 
-    def _is_too_old(self, outcome: LoadResult, part: DecodedSnapshot) -> bool:
-        return self._age_of(part, part.observed_at) > max_age_s(outcome.supply.lifetime_s, self._wanted)
+    def _is_too_old(self, result: LoadResult, snapshot: DecodedSnapshot) -> bool:
+        return self._age_of(snapshot, snapshot.observed_at) > max_age_s(
+            result.read.lifetime_s, self._min_freshness
+        )
 
     def _judge_rows(
         self,
-        outcome: LoadResult,
-        part: DecodedSnapshot,
+        result: LoadResult,
+        snapshot: DecodedSnapshot,
         used: list[tuple[frozenset[str], Sequence[Row]]],
-        contest: NewestWins,
+        precedence: NewestWins,
     ) -> bool:
         """False if none of the part's changing values was used, or gave way to another part's newer one."""
-        supply, judged = outcome.supply, False
-        if contest.is_contested(supply, part):
+        read, judged = result.read, False
+        if precedence.overlaps(read, snapshot):
             judged = any(
-                attributes & supply.attributes and any(part.time_of(row["id"]) is not None for row in rows)
+                attributes & read.attributes and any(snapshot.time_of(row["id"]) is not None for row in rows)
                 for attributes, rows in used
             )
-            used = contest.share_of(supply, part, used)
+            used = precedence.share_of(read, snapshot, used)
         for attributes, rows in used:
-            lifetimes_s = (part.lifetime_s(supply.provider, name) for name in attributes & supply.attributes)
+            lifetimes_s = (snapshot.lifetime_s(read.provider, name) for name in attributes & read.attributes)
             lifetime_s = min(lifetimes_s, default=math.inf)
             if lifetime_s == math.inf:
                 continue
-            times = {row["id"]: at for row in rows if (at := part.time_of(row["id"])) is not None}
+            times = {row["id"]: at for row in rows if (at := snapshot.time_of(row["id"])) is not None}
             if not times:
                 continue
             judged = True
-            if self._accepts(part, min(times.values()), lifetime_s):
+            if self._accepts(snapshot, min(times.values()), lifetime_s):
                 continue
-            limit_s = max_age_s(lifetime_s, self._wanted)
-            old = {entity: at for entity, at in times.items() if self._age_of(part, at) > limit_s}
-            self._flag(outcome, old)
+            limit_s = max_age_s(lifetime_s, self._min_freshness)
+            old = {entity: at for entity, at in times.items() if self._age_of(snapshot, at) > limit_s}
+            self._flag(result, old)
             newest = max(old.values())  # the likeliest to have moved on
-            if not outcome.stands_in and supply.is_due(
-                part, newest, lifetime_s, self._arrived_at, self._wanted
+            if not result.is_stale_fallback and read.is_due(
+                snapshot, newest, lifetime_s, self._arrived_at, self._min_freshness
             ):
-                self.overdue.append(part)
+                self.overdue.append(snapshot)
         return judged
 
-    def _age_of(self, part: DecodedSnapshot, observed_at: float) -> float:
-        return age_s(observed_at, part.sent_at, part.received_at, self._arrived_at)
+    def _age_of(self, snapshot: DecodedSnapshot, observed_at: float) -> float:
+        return age_s(observed_at, snapshot.sent_at, snapshot.received_at, self._arrived_at)
 
-    def _accepts(self, part: DecodedSnapshot, observed_at: float, lifetime_s: float) -> bool:
+    def _accepts(self, snapshot: DecodedSnapshot, observed_at: float, lifetime_s: float) -> bool:
         """Count a reading towards the answer's age and freshness, and say whether it meets the SLA."""
         if lifetime_s == math.inf:
             return True
-        age = self._age_of(part, observed_at)
+        age = self._age_of(snapshot, observed_at)
         self._age_s = max(self._age_s, age)
         self._freshness = min(self._freshness, freshness_of(age, lifetime_s))
-        return age <= max_age_s(lifetime_s, self._wanted)
+        return age <= max_age_s(lifetime_s, self._min_freshness)
 
-    def _flag(self, outcome: LoadResult, entities: Collection[str]) -> None:
+    def _flag(self, result: LoadResult, entities: Collection[str]) -> None:
         self._stale = True
-        source = outcome.supply.source
-        if not outcome.stands_in:
+        source = result.read.source
+        if not result.is_stale_fallback:
             self.old.setdefault(source, set()).update(entities)
-        reason = _NOT_WAITED_FOR if outcome.stands_in else _OLD_AT_SOURCE
-        reason = next((failure.reason for failure in outcome.failures if failure.source == source), reason)
+        reason = _STALE_WHILE_REVALIDATE if result.is_stale_fallback else _STALE_AT_SOURCE
+        reason = next((failure.reason for failure in result.failures if failure.source == source), reason)
         listed = self._warn(source.provider, reason)
         for entity in entities:
             if len(listed) == _MAX_ENTITIES_LISTED:
@@ -137,22 +139,22 @@ class FreshnessCheck:
         return self._warnings.setdefault((provider, reason), {})
 
     @property
-    def _outcomes(self) -> list[LoadResult]:
-        return [outcome for outcomes in self._by_type.values() for outcome in outcomes]
+    def _results(self) -> list[LoadResult]:
+        return [result for results in self._by_type.values() for result in results]
 
     @property
     def reads(self) -> tuple[Read, ...]:
-        return tuple(dict.fromkeys(o.supply.hit if o.hit else o.supply.miss for o in self._outcomes))
+        return tuple(dict.fromkeys(o.read.hit if o.hit else o.read.miss for o in self._results))
 
     @property
     def error(self) -> AcocaError | None:
         """Why there can be no answer: of some type, nothing came."""
-        for type_name, outcomes in self._by_type.items():
-            if any(outcome.part for outcome in outcomes):
+        for type_name, results in self._by_type.items():
+            if any(result.snapshot for result in results):
                 continue
-            if outage := next((outcome.outage for outcome in outcomes if outcome.outage), None):
+            if outage := next((result.outage for result in results if result.outage), None):
                 return type(outage)(outage.detail, retry_after_s=outage.retry_after_s)
-            failures = [failure for outcome in outcomes for failure in outcome.failures]
+            failures = [failure for result in results for failure in result.failures]
             reasons = list(dict.fromkeys(f"{f.source.provider}: {f.reason}" for f in failures))[
                 :_MAX_WARNINGS
             ]
@@ -164,17 +166,17 @@ class FreshnessCheck:
         return None
 
     def answer(self, results_json: bytes) -> Answer:
-        outcomes = self._outcomes
+        results = self._results
         status: Status = "stale" if self._stale else "fresh"
-        if not all(outcome.part for outcome in outcomes):
+        if not all(result.snapshot for result in results):
             status = "partial"
-        hits = sum(outcome.hit for outcome in outcomes)
-        cache: CacheOutcome = "hit" if hits == len(outcomes) else "partial" if hits else "miss"
+        hits = sum(result.hit for result in results)
+        cache: CacheOutcome = "hit" if hits == len(results) else "partial" if hits else "miss"
         warnings = [
             AnswerWarning(provider, reason, tuple(listed))
             for (provider, reason), listed in self._warnings.items()
         ]
-        costs_micros = {outcome.supply.source: outcome.supply.provider.cost_micros for outcome in outcomes}
+        costs_micros = {result.read.source: result.read.provider.cost_micros for result in results}
         return Answer(
             results_json,
             status,

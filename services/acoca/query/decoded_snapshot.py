@@ -38,7 +38,7 @@ class DecodedSnapshot:
         self.rows = rows
         self.row_times = snapshot.row_times
         self.lifetimes_s = snapshot.lifetimes_s
-        self.notices = tuple(AnswerWarning(snapshot.source.provider, reason) for reason in snapshot.warnings)
+        self.warnings = tuple(AnswerWarning(snapshot.source.provider, reason) for reason in snapshot.warnings)
 
     @cached_property
     def table(self) -> Table:
@@ -91,7 +91,7 @@ async def decode(
         decoded = _decode_rows(b"[%b]" % b",".join(snapshot.values[start:end]))
         pairs = zip(snapshot.ids[start:end], decoded, strict=True)
         rows += [{**constants, **values, "id": entity} for entity, values in pairs]
-    part = DecodedSnapshot(snapshot, provider, rows)
+    result = DecodedSnapshot(snapshot, provider, rows)
     if predecessor:
-        await inherit_indexes(part.table, predecessor.table)
-    return part
+        await inherit_indexes(result.table, predecessor.table)
+    return result

@@ -19,7 +19,7 @@ Listener = Callable[[list[Demand]], Awaitable[None]]
 
 
 @dataclass(slots=True)
-class _Tally:
+class _Counts:
     count: int
     valid: int
     first_at: float
@@ -31,21 +31,21 @@ class DemandLog:
 
     def __init__(self, config: LiveConfig, *listeners: Listener) -> None:
         self._config = config
-        self._tallies: dict[tuple[tuple[Read, ...], str, str], _Tally] = {}
+        self._counts: dict[tuple[tuple[Read, ...], str, str], _Counts] = {}
         self._begun = asyncio.Event()
         self._outboxes = [
             (listener, asyncio.Queue[list[Demand]](_MAX_BATCHES_WAITING)) for listener in listeners
         ]
 
-    def record(self, reads: tuple[Read, ...], question: QueryRequest, valid: bool) -> None:
-        kind, arrived_at = (reads, question.sla, question.site), question.arrived_at
-        tally = self._tallies.get(kind)
-        if tally is not None:
-            tally.count += 1
-            tally.valid += valid
-            tally.last_at = arrived_at
-        elif len(self._tallies) < _MAX_KINDS_PER_BATCH:
-            self._tallies[kind] = _Tally(1, int(valid), arrived_at, arrived_at)
+    def record(self, reads: tuple[Read, ...], request: QueryRequest, valid: bool) -> None:
+        kind, arrived_at = (reads, request.sla, request.site), request.arrived_at
+        counts = self._counts.get(kind)
+        if counts is not None:
+            counts.count += 1
+            counts.valid += valid
+            counts.last_at = arrived_at
+        elif len(self._counts) < _MAX_KINDS_PER_BATCH:
+            self._counts[kind] = _Counts(1, int(valid), arrived_at, arrived_at)
             self._begun.set()
 
     async def run(self) -> None:
@@ -59,10 +59,10 @@ class DemandLog:
                 self._post()
 
     def _post(self) -> None:
-        tallies, self._tallies = self._tallies, {}
+        counts_by_kind, self._counts = self._counts, {}
         batch = [
             Demand(reads, sla, t.count, t.valid, min(t.first_at, t.last_at), max(t.first_at, t.last_at), site)
-            for (reads, sla, site), t in tallies.items()
+            for (reads, sla, site), t in counts_by_kind.items()
         ]
         for _, outbox in self._outboxes:
             if outbox.full():

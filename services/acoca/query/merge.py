@@ -16,31 +16,33 @@ Used = list[tuple[frozenset[str], Sequence[Row]]]
 class NewestWins:
     def __init__(self, layers: Sequence[Layer]) -> None:
         self._layers = layers
-        self._rivals: dict[Layer, list[Layer]] = {}
+        self._overlapping: dict[Layer, list[Layer]] = {}
 
     @cached_property
     def has_row_times(self) -> bool:
-        return any(part.row_times for _, part in self._layers)
+        return any(snapshot.row_times for _, snapshot in self._layers)
 
-    def is_contested(self, supply: SourceRead, part: DecodedSnapshot) -> bool:
-        return bool(self._rivals_of(supply, part))
+    def overlaps(self, read: SourceRead, snapshot: DecodedSnapshot) -> bool:
+        return bool(self._overlapping_with(read, snapshot))
 
-    def won(self, supply: SourceRead, part: DecodedSnapshot, entity: str) -> frozenset[str]:
+    def winning_attributes(self, read: SourceRead, snapshot: DecodedSnapshot, entity: str) -> frozenset[str]:
         """The entity's attributes whose values are taken from `part`."""
-        won, own_at = supply.attributes, part.time_of(entity)
+        winning_attributes, own_at = read.attributes, snapshot.time_of(entity)
         if own_at is None:
             return frozenset()
-        for other, theirs in self._rivals_of(supply, part):
-            if (at := theirs.time_of(entity)) is not None and (at, theirs.stamp) > (own_at, part.stamp):
-                won -= other.attributes
-        return won
+        for other, theirs in self._overlapping_with(read, snapshot):
+            if (at := theirs.time_of(entity)) is not None and (at, theirs.stamp) > (own_at, snapshot.stamp):
+                winning_attributes -= other.attributes
+        return winning_attributes
 
-    def share_of(self, supply: SourceRead, part: DecodedSnapshot, used: Used) -> Used:
+    def share_of(self, read: SourceRead, snapshot: DecodedSnapshot, used: Used) -> Used:
         """Of the values that an answer used, those that came from `part`."""
         shares: dict[frozenset[str], list[Row]] = {}
         for attributes, rows in used:
             for row in rows:
-                shares.setdefault(attributes & self.won(supply, part, row["id"]), []).append(row)
+                shares.setdefault(attributes & self.winning_attributes(read, snapshot, row["id"]), []).append(
+                    row
+                )
         return list(shares.items())
 
     @cached_property
@@ -50,27 +52,26 @@ class NewestWins:
     @cached_property
     def _singles(self) -> dict[str, list[Layer]]:
         by_entity: dict[str, list[Layer]] = {}
-        for supply, part in self._layers:
-            if supply.provider.id is None and part.ids:
-                by_entity.setdefault(part.ids[0], []).append((supply, part))
+        for read, snapshot in self._layers:
+            if read.provider.id is None and snapshot.ids:
+                by_entity.setdefault(snapshot.ids[0], []).append((read, snapshot))
         return by_entity
 
-    def _rivals_of(self, supply: SourceRead, part: DecodedSnapshot) -> list[Layer]:
+    def _overlapping_with(self, read: SourceRead, snapshot: DecodedSnapshot) -> list[Layer]:
         """The other providers' parts that may have the same values. Found once for each part."""
-        if (rivals := self._rivals.get((supply, part))) is None:
+        if (overlapping := self._overlapping.get((read, snapshot))) is None:
             singles = self._singles
             entities = (
-                part.ids
-                if len(part.ids) < len(singles)
-                else [e for e in singles if part.time_of(e) is not None]
+                snapshot.ids
+                if len(snapshot.ids) < len(singles)
+                else [e for e in singles if snapshot.time_of(e) is not None]
             )
-            rivals = self._rivals[supply, part] = [
+            overlapping = self._overlapping[read, snapshot] = [
                 (other, theirs)
                 for other, theirs in (
                     *self._lists,
                     *(layer for e in entities for layer in singles.get(e, ())),
                 )
-                if other.provider is not supply.provider
-                and not other.attributes.isdisjoint(supply.attributes)
+                if other.provider is not read.provider and not other.attributes.isdisjoint(read.attributes)
             ]
-        return rivals
+        return overlapping

@@ -34,55 +34,57 @@ class NearCache:
     def __init__(self, config: LiveConfig, storage: StorageQueries) -> None:
         self._config = config
         self._storage = storage
-        self._parts: BoundedMap[Source, DecodedSnapshot] = BoundedMap(0)
+        self._snapshots: BoundedMap[Source, DecodedSnapshot] = BoundedMap(0)
         # Retrieved here, and not yet known to be admitted. Read only in an outage.
         self._unconfirmed: BoundedMap[Source, DecodedSnapshot] = BoundedMap(0)
         # Asked for later than the part that is held, yet observed earlier: the source's time went backwards.
-        self._setbacks: BoundedMap[Source, DecodedSnapshot] = BoundedMap(0)
+        self._out_of_order: BoundedMap[Source, DecodedSnapshot] = BoundedMap(0)
         self._loading: dict[Source, asyncio.Task[None]] = {}
         self._evicted_while_loading: set[Source] = set()
-        self._away: set[str] = set()
-        self.get: Callable[[Source], DecodedSnapshot | None] = self._parts.get
+        self._unavailable: set[str] = set()
+        self.get: Callable[[Source], DecodedSnapshot | None] = self._snapshots.get
         config.follow(self._resize)
 
     def _resize(self, config: Config) -> None:
-        self._parts.max_weight = self._unconfirmed.max_weight = self._setbacks.max_weight = (
+        self._snapshots.max_weight = self._unconfirmed.max_weight = self._out_of_order.max_weight = (
             config.cache.capacity
         )
 
-    async def load(self, wants: Iterable[CacheLookup]) -> None:
+    async def load(self, lookups: Iterable[CacheLookup]) -> None:
         """Copy from cache memory whatever it has of use. A source already on its way is not read twice."""
-        if tasks := self._start_loading(list(wants)):
-            is_readable = self._away <= {"operations"}
+        if tasks := self._start_loading(list(lookups)):
+            is_readable = self._unavailable <= {"operations"}
             await asyncio.wait(tasks, timeout=None if is_readable else _OUTAGE_TIMEOUT_S)
 
-    def note_peer(self, peer: Literal["feed", "storage", "operations"], *, answers: bool) -> None:
-        if answers:
-            self._away.discard(peer)
+    def set_peer_state(
+        self, peer: Literal["change_stream", "storage", "operations"], *, available: bool
+    ) -> None:
+        if available:
+            self._unavailable.discard(peer)
         else:
-            self._away.add(peer)
-        self.get = self._get_in_outage if self._away else self._parts.get
+            self._unavailable.add(peer)
+        self.get = self._get_in_outage if self._unavailable else self._snapshots.get
 
     def _get_in_outage(self, source: Source) -> DecodedSnapshot | None:
-        return self._parts.get(source) or self._unconfirmed.get(source)
+        return self._snapshots.get(source) or self._unconfirmed.get(source)
 
-    def note_retrieved(self, part: DecodedSnapshot) -> None:
-        if held := self._parts.get(part.source):
-            self._keep(part)
-            if part.stamp < held.stamp and part.sent_at > held.sent_at:
-                self._setbacks.put(part.source, part, part.size)
+    def add_retrieved(self, snapshot: DecodedSnapshot) -> None:
+        if cached := self._snapshots.get(snapshot.source):
+            self._keep(snapshot)
+            if snapshot.stamp < cached.stamp and snapshot.sent_at > cached.sent_at:
+                self._out_of_order.put(snapshot.source, snapshot, snapshot.size)
         else:
-            share = 0 if self._away else self._unconfirmed.max_weight // _MAX_UNCONFIRMED
-            self._unconfirmed.put(part.source, part, max(part.size, share))
+            share = 0 if self._unavailable else self._unconfirmed.max_weight // _MAX_UNCONFIRMED
+            self._unconfirmed.put(snapshot.source, snapshot, max(snapshot.size, share))
 
-    def setback(self, source: Source) -> DecodedSnapshot | None:
+    def out_of_order_reply(self, source: Source) -> DecodedSnapshot | None:
         """The latest reply, if it was not cached for being older. It says when to ask again."""
-        part, held = self._setbacks.get(source), self._parts.get(source)
-        return part if part and held and part.sent_at > held.sent_at else None
+        snapshot, cached = self._out_of_order.get(source), self._snapshots.get(source)
+        return snapshot if snapshot and cached and snapshot.sent_at > cached.sent_at else None
 
     def forget(self, source: Source) -> None:
-        self._setbacks.pop(source)
-        self._parts.pop(source)
+        self._out_of_order.pop(source)
+        self._snapshots.pop(source)
         self._unconfirmed.pop(source)
         if source in self._loading:
             # The read may have been answered before the eviction, and must not bring the source back.
@@ -93,17 +95,19 @@ class NearCache:
         try:
             while True:
                 try:
-                    news = await self._storage.changes(cursor, 0.0 if "feed" in self._away else _WAIT_S)
+                    batch = await self._storage.changes(
+                        cursor, 0.0 if "change_stream" in self._unavailable else _WAIT_S
+                    )
                 except Unavailable:
-                    self.note_peer("feed", answers=False)
+                    self.set_peer_state("change_stream", available=False)
                     await asyncio.sleep(_RETRY_S)
                     continue
-                self.note_peer("feed", answers=True)
-                cursor = news.cursor
-                if not news.complete:
-                    self._parts.clear()
+                self.set_peer_state("change_stream", available=True)
+                cursor = batch.cursor
+                if not batch.complete:
+                    self._snapshots.clear()
                     self._evicted_while_loading.update(self._loading)
-                self._start_loading([want for change in news.changes if (want := self._apply(change))])
+                self._start_loading([lookup for change in batch.changes if (lookup := self._apply(change))])
         finally:
             for task in self._loading.values():
                 task.cancel()
@@ -116,40 +120,40 @@ class NearCache:
             return None
         if (own := self._unconfirmed.pop(source)) and own.stamp == stamp:
             self._keep(own)
-        held = self._parts.get(source)
-        return CacheLookup(source, (), held.sent_at) if held and held.stamp < stamp else None
+        cached = self._snapshots.get(source)
+        return CacheLookup(source, (), cached.sent_at) if cached and cached.stamp < stamp else None
 
-    def _start_loading(self, wants: list[CacheLookup]) -> set[asyncio.Task[None]]:
-        if new := {want.source: want for want in wants if want.source not in self._loading}:
+    def _start_loading(self, lookups: list[CacheLookup]) -> set[asyncio.Task[None]]:
+        if new := {lookup.source: lookup for lookup in lookups if lookup.source not in self._loading}:
             self._loading.update(dict.fromkeys(new, asyncio.create_task(self._read(new))))
-        return {self._loading[want.source] for want in wants}
+        return {self._loading[lookup.source] for lookup in lookups}
 
-    async def _read(self, wants: dict[Source, CacheLookup]) -> None:
+    async def _read(self, lookups: dict[Source, CacheLookup]) -> None:
         try:
-            for snapshot in await self._find(list(wants.values())):
-                provider = self._config.current.providers.get(snapshot.source.provider)
-                if provider is None or provider.revision != snapshot.source.revision:
+            for raw in await self._find(list(lookups.values())):
+                provider = self._config.current.providers.get(raw.source.provider)
+                if provider is None or provider.revision != raw.source.revision:
                     continue
-                part = await decode(snapshot, provider, self.get(snapshot.source))
-                if part.source not in self._evicted_while_loading:
-                    self._keep(part)
+                snapshot = await decode(raw, provider, self.get(raw.source))
+                if snapshot.source not in self._evicted_while_loading:
+                    self._keep(snapshot)
         finally:
-            for source in wants:
+            for source in lookups:
                 del self._loading[source]
                 self._evicted_while_loading.discard(source)
 
-    async def _find(self, wants: list[CacheLookup]) -> list[Snapshot]:
+    async def _find(self, lookups: list[CacheLookup]) -> list[Snapshot]:
         """Without a cache, every read is a miss."""
         try:
             async with asyncio.timeout(_TIMEOUT_S):
-                found = await self._storage.find(wants)
+                found = await self._storage.find(lookups)
         except (Unavailable, TimeoutError):
-            self.note_peer("storage", answers=False)
+            self.set_peer_state("storage", available=False)
             return []
-        self.note_peer("storage", answers=True)
+        self.set_peer_state("storage", available=True)
         return found
 
-    def _keep(self, part: DecodedSnapshot) -> None:
-        held = self._parts.get(part.source)
-        if held is None or held.stamp <= part.stamp:
-            self._parts.put(part.source, part, part.size)
+    def _keep(self, snapshot: DecodedSnapshot) -> None:
+        cached = self._snapshots.get(snapshot.source)
+        if cached is None or cached.stamp <= snapshot.stamp:
+            self._snapshots.put(snapshot.source, snapshot, snapshot.size)

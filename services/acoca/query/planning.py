@@ -26,7 +26,7 @@ class QueryPlanner:
         catalog = build_catalog(config.providers)
         self._compiler = Compiler(catalog, config.limits, config.situations)
         self._compiler.warm_up()
-        self._suppliers = {name: ProviderIndex(entity_type) for name, entity_type in catalog.items()}
+        self._provider_indexes = {name: ProviderIndex(entity_type) for name, entity_type in catalog.items()}
         self._limits = config.limits
         self._steps: BoundedMap[QueryPlan, tuple[Step, ...]] = BoundedMap(_MAX_SOURCES_PLANNED)
 
@@ -39,7 +39,8 @@ class QueryPlanner:
         steps = self._steps.get(query.plan)
         if steps is None:
             steps = tuple(
-                Step(sub, self._suppliers[sub.type.name], self._limits) for sub in query.plan.subqueries
+                Step(sub, self._provider_indexes[sub.type.name], self._limits)
+                for sub in query.plan.subqueries
             )
             weight = sum(_SOURCES_PER_STEP + len(step.fixed.entities if step.fixed else ()) for step in steps)
             self._steps.put(query.plan, steps, weight)

@@ -32,37 +32,39 @@ def not_a_push() -> QueryError:
     )
 
 
-def terms_of(question: QueryRequest, limits: Limits) -> PushTerms:
-    push = parse_push(question.text, limits, msgspec.json.decode(question.params_json or b"{}"))
-    return PushTerms(push.every_s, push.until_at(question.arrived_at), push.callback_url)
+def push_terms_of(request: QueryRequest, limits: Limits) -> PushTerms:
+    push = parse_push(request.text, limits, msgspec.json.decode(request.params_json or b"{}"))
+    return PushTerms(push.every_s, push.until_at(request.arrived_at), push.callback_url)
 
 
-def sample_of(
-    answer: Answer, triggered: bool, outcomes: Iterable[LoadResult], sla: Sla, arrived_at: float
+def push_evaluation_of(
+    answer: Answer, triggered: bool, results: Iterable[LoadResult], sla: Sla, arrived_at: float
 ) -> PushEvaluation:
-    read = {}
+    versions = {}
     due_at = math.inf
-    for outcome in outcomes:
-        part = outcome.part
-        read[outcome.supply.source] = part.sent_at if part else 0.0
-        due_at = min(due_at, _due_at(outcome, answer, sla, arrived_at))
-    return PushEvaluation(answer, triggered, [SourceVersion(*pair) for pair in read.items()], due_at)
+    for result in results:
+        snapshot = result.snapshot
+        versions[result.read.source] = snapshot.sent_at if snapshot else 0.0
+        due_at = min(due_at, _due_at(result, answer, sla, arrived_at))
+    return PushEvaluation(answer, triggered, [SourceVersion(*pair) for pair in versions.items()], due_at)
 
 
-def _due_at(outcome: LoadResult, answer: Answer, sla: Sla, arrived_at: float) -> float:
-    part, supply = outcome.part, outcome.supply
-    if part is None:
+def _due_at(result: LoadResult, answer: Answer, sla: Sla, arrived_at: float) -> float:
+    snapshot, read = result.snapshot, result.read
+    if snapshot is None:
         return arrived_at
-    if supply.lifetime_s == math.inf:
+    if read.lifetime_s == math.inf:
         return math.inf
-    limit_s = max_age_s(supply.lifetime_s, sla.freshness)
-    observed_at = part.observed_at
-    if part.row_times and answer.age_s < limit_s:  # the oldest row that was used expires before the newest
+    limit_s = max_age_s(read.lifetime_s, sla.freshness)
+    observed_at = snapshot.observed_at
+    if (
+        snapshot.row_times and answer.age_s < limit_s
+    ):  # the oldest row that was used expires before the newest
         observed_at = min(observed_at, arrived_at - answer.age_s)
     return worth_asking_at(
         observed_at,
-        part.sent_at,
+        snapshot.sent_at,
         limit_s=limit_s,
-        lifetime_s=supply.lifetime_s,
-        sampling_s=supply.provider.sampling_s,
+        lifetime_s=read.lifetime_s,
+        sampling_s=read.provider.sampling_s,
     )

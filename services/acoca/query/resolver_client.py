@@ -12,14 +12,14 @@ from acoca.query.decoded_snapshot import DecodedSnapshot, decode
 from acoca.query.near_cache import NearCache
 from acoca.query.source_reads import Requirement
 
-_MAX_UNAWAITED = 1_024
+_MAX_BACKGROUND_FETCHES = 1_024
 
 
 @dataclass(frozen=True, slots=True)
 class Retrieved:
     """`outage` is set if the fault lies with the platform, and not with any provider."""
 
-    part: DecodedSnapshot | None
+    snapshot: DecodedSnapshot | None
     failures: tuple[Failure, ...]
     outage: Unavailable | None = None
 
@@ -30,45 +30,49 @@ class CoalescingResolver:
         self._near = near
         self._in_flight: dict[tuple[Source, ...], asyncio.Task[Retrieved]] = {}
 
-    async def shared(self, requirement: Requirement, need: FetchRequest) -> Retrieved:
-        if task := self._in_flight.get(need.sources):
+    async def fetch(self, requirement: Requirement, request: FetchRequest) -> Retrieved:
+        if task := self._in_flight.get(request.sources):
             joined = await asyncio.shield(task)
             # The call was made for an earlier query, and may have ended just before this one arrived.
-            part = joined.part
-            if part is None or part.received_at >= need.arrived_at or part.sent_at > need.sent_after:
+            snapshot = joined.snapshot
+            if (
+                snapshot is None
+                or snapshot.received_at >= request.arrived_at
+                or snapshot.sent_at > request.sent_after
+            ):
                 return joined
-        return await asyncio.shield(self._start(requirement, need))
+        return await asyncio.shield(self._start(requirement, request))
 
-    def in_background(self, requirement: Requirement, need: FetchRequest) -> None:
-        if len(self._in_flight) < _MAX_UNAWAITED:
-            self._start(requirement, need)
+    def fetch_in_background(self, requirement: Requirement, request: FetchRequest) -> None:
+        if len(self._in_flight) < _MAX_BACKGROUND_FETCHES:
+            self._start(requirement, request)
 
-    async def alone(self, requirement: Requirement, need: FetchRequest) -> Retrieved:
+    async def fetch_unshared(self, requirement: Requirement, request: FetchRequest) -> Retrieved:
         try:
-            resolution = await self._resolver.resolve(need)
+            resolution = await self._resolver.resolve(request)
         except Unavailable as outage:
-            return Retrieved(None, tuple(Failure(source, outage.detail) for source in need.sources), outage)
-        if (snapshot := resolution.snapshot) is None:
+            return Retrieved(
+                None, tuple(Failure(source, outage.detail) for source in request.sources), outage
+            )
+        if (raw := resolution.snapshot) is None:
             return Retrieved(None, resolution.failures)
-        provider = requirement[need.sources.index(snapshot.source)].provider
-        return Retrieved(
-            await decode(snapshot, provider, self._near.get(snapshot.source)), resolution.failures
-        )
+        provider = requirement[request.sources.index(raw.source)].provider
+        return Retrieved(await decode(raw, provider, self._near.get(raw.source)), resolution.failures)
 
     def cancel(self) -> None:
         for task in self._in_flight.values():
             task.cancel()
 
-    def _start(self, requirement: Requirement, need: FetchRequest) -> asyncio.Task[Retrieved]:
-        if (task := self._in_flight.get(need.sources)) is None:
-            task = self._in_flight[need.sources] = asyncio.create_task(self._share(requirement, need))
+    def _start(self, requirement: Requirement, request: FetchRequest) -> asyncio.Task[Retrieved]:
+        if (task := self._in_flight.get(request.sources)) is None:
+            task = self._in_flight[request.sources] = asyncio.create_task(self._share(requirement, request))
         return task
 
-    async def _share(self, requirement: Requirement, need: FetchRequest) -> Retrieved:
+    async def _share(self, requirement: Requirement, request: FetchRequest) -> Retrieved:
         try:
-            retrieved = await self.alone(requirement, need)
+            retrieved = await self.fetch_unshared(requirement, request)
         finally:
-            del self._in_flight[need.sources]
-        if retrieved.part:
-            self._near.note_retrieved(retrieved.part)
+            del self._in_flight[request.sources]
+        if retrieved.snapshot:
+            self._near.add_retrieved(retrieved.snapshot)
         return retrieved

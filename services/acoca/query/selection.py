@@ -11,9 +11,16 @@ from acoca.cdql import Evaluation, Row, SubQuery
 from acoca.config import Limits, Provider
 from acoca.domain.bounded import BoundedMap
 from acoca.domain.context import Source
-from acoca.query.alternatives.cover import AlternativePlanner, FetchPlan, have_rivals
+from acoca.query.alternatives.cover import AlternativePlanner, FetchPlan, have_alternatives
 from acoca.query.decoded_snapshot import DecodedSnapshot, constants_of
-from acoca.query.source_reads import Declared, ProviderIndex, Requirement, SourceRead, gives, requirements_of
+from acoca.query.source_reads import (
+    Declared,
+    ProviderIndex,
+    Requirement,
+    SourceRead,
+    attributes_of,
+    requirements_of,
+)
 
 _MAX_ENTITIES_PREPARED = 256
 
@@ -29,13 +36,13 @@ class SourceSelection:
 class Step:
     """A sub-query, with all that can be worked out about its sources before its literals are known."""
 
-    def __init__(self, sub: SubQuery, suppliers: ProviderIndex, limits: Limits) -> None:
+    def __init__(self, sub: SubQuery, provider_index: ProviderIndex, limits: Limits) -> None:
         self.sub = sub
-        self.suppliers = suppliers
+        self.provider_index = provider_index
         # Waiting for the aliases it refers to costs time, and is worth it only if they can spare a call.
-        self.waits = not sub.linked.isdisjoint(suppliers.telling)
+        self.waits = not sub.linked.isdisjoint(provider_index.pruning_attributes)
         self._limits = limits
-        chosen = suppliers.open_for(sub.attributes)
+        chosen = provider_index.open_for(sub.attributes)
         self._templates = _group_templates({name: p for name, p in chosen.items() if p.placeholders})
         self._lists = [
             SourceRead(name, p, sub.attributes.intersection(p.attributes))
@@ -43,40 +50,42 @@ class Step:
             if not p.placeholders
         ]
         self._prepared: BoundedMap[str, list[Requirement]] = BoundedMap(_MAX_ENTITIES_PREPARED)
-        self._remembered = suppliers.remembered & sub.screened
-        self.rivals: AlternativePlanner | None = None
-        if have_rivals(self._lists, suppliers.type.providers.values(), sub.attributes):
-            self.rivals = AlternativePlanner(suppliers.census, self._lists, sub.attributes)
+        self._stable = provider_index.stable_attributes & sub.screened
+        self.alternatives: AlternativePlanner | None = None
+        if have_alternatives(self._lists, provider_index.type.providers.values(), sub.attributes):
+            self.alternatives = AlternativePlanner(provider_index.membership, self._lists, sub.attributes)
         self.fixed: SourceSelection | None = None
-        if not self._templates and sub.screened.isdisjoint(suppliers.telling):
-            self.fixed = self._selection(suppliers.declared.values(), [(supply,) for supply in self._lists])
+        if not self._templates and sub.screened.isdisjoint(provider_index.pruning_attributes):
+            self.fixed = self._selection(provider_index.declared.values(), [(read,) for read in self._lists])
 
     def select(
-        self, evaluation: Evaluation, held: Callable[[Source], DecodedSnapshot | None]
+        self, evaluation: Evaluation, get_cached: Callable[[Source], DecodedSnapshot | None]
     ) -> SourceSelection:
         if self.fixed is not None:
             return self.fixed
         may_match, sub = evaluation.may_match, self.sub
-        entities = [d for d in self._candidates(evaluation) if may_match(sub, self._known(d, held))]
-        others: list[Requirement] = [(s,) for s in self._lists if may_match(sub, s.provider.static)]
+        entities = [d for d in self._candidates(evaluation) if may_match(sub, self._known(d, get_cached))]
+        others: list[Requirement] = [(read,) for read in self._lists if may_match(sub, read.provider.static)]
         for providers in self._templates:
             others += self._bind(providers, evaluation)
         return self._selection(entities, others)
 
-    def arrange(
+    def plan_fetch(
         self,
         selection: SourceSelection,
         evaluation: Evaluation,
-        held: Callable[[Source], DecodedSnapshot | None],
+        get_cached: Callable[[Source], DecodedSnapshot | None],
         now: float,
     ) -> FetchPlan:
         """The selection's requirements, less and widened by what lists are known to have in common."""
-        if self.rivals is None:
+        if self.alternatives is None:
             return FetchPlan(selection.requirements, (), math.inf)
-        return self.rivals.arrange(selection.requirements, evaluation.bindings(self.sub, "id"), held, now)
+        return self.alternatives.plan_fetch(
+            selection.requirements, evaluation.bindings(self.sub, "id"), get_cached, now
+        )
 
     def _candidates(self, evaluation: Evaluation) -> Iterable[Declared]:
-        declared = self.suppliers.declared
+        declared = self.provider_index.declared
         ids = evaluation.bindings(self.sub, "id", limited=False) if len(declared) > 1 else None
         return (
             declared.values()
@@ -84,12 +93,12 @@ class Step:
             else [declared[entity] for entity in sorted(ids) if entity in declared]
         )
 
-    def _known(self, declared: Declared, held: Callable[[Source], DecodedSnapshot | None]) -> Row:
+    def _known(self, declared: Declared, get_cached: Callable[[Source], DecodedSnapshot | None]) -> Row:
         known = declared.known
-        if self._remembered:
+        if self._stable:
             for name, provider in declared.providers.items():
-                if (part := held(Source(name, provider.revision))) and part.rows:
-                    known = known | {key: part.rows[0][key] for key in self._remembered & part.attributes}
+                if (snapshot := get_cached(Source(name, provider.revision))) and snapshot.rows:
+                    known = known | {key: snapshot.rows[0][key] for key in self._stable & snapshot.attributes}
         return known
 
     def _selection(self, entities: Iterable[Declared], others: list[Requirement]) -> SourceSelection:
@@ -149,9 +158,9 @@ class Step:
 
     def _can_do_without(self, templates: dict[str, Provider]) -> bool:
         """True if providers that need no binding give everything that these would."""
-        unbound = [p for p in self.suppliers.type.providers.values() if not p.placeholders]
-        wanted = self.sub.attributes.intersection(set().union(*map(gives, templates.values())))
-        return bool(unbound) and not wanted.difference(*map(gives, unbound))
+        unbound = [p for p in self.provider_index.type.providers.values() if not p.placeholders]
+        wanted = self.sub.attributes.intersection(set().union(*map(attributes_of, templates.values())))
+        return bool(unbound) and not wanted.difference(*map(attributes_of, unbound))
 
 
 def _group_templates(templates: dict[str, Provider]) -> list[dict[str, Provider]]:

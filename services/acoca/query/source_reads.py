@@ -41,41 +41,41 @@ class SourceRead:
         )
         self._learnt: tuple[dict[str, float], SourceRead] | None = None
 
-    def under(self, part: DecodedSnapshot | None) -> SourceRead:
+    def with_learnt_lifetime(self, snapshot: DecodedSnapshot | None) -> SourceRead:
         """This supply, with the lifetime that had been learnt when `part` was retrieved."""
-        if part is None or not self.learns:
+        if snapshot is None or not self.learns:
             return self
-        if self._learnt is None or self._learnt[0] != part.lifetimes_s:
+        if self._learnt is None or self._learnt[0] != snapshot.lifetimes_s:
             learnt = SourceRead(self.source.provider, self.provider, self.attributes, self.source.bound)
             names = self.attributes or self.provider.attributes
-            learnt.lifetime_s = min(part.lifetime_s(self.provider, name) for name in names)
+            learnt.lifetime_s = min(snapshot.lifetime_s(self.provider, name) for name in names)
             learnt.hit = Read(self.source, self.hit.attributes, learnt.lifetime_s, hit=True)
-            self._learnt = part.lifetimes_s, learnt
+            self._learnt = snapshot.lifetimes_s, learnt
         return self._learnt[1]
 
     @property
     def miss(self) -> Read:
         return Read(self.source, self.hit.attributes, self.lifetime_s, hit=False)
 
-    def is_served_by(self, part: DecodedSnapshot, arrived_at: float, freshness: float) -> bool:
+    def is_served_by(self, snapshot: DecodedSnapshot, arrived_at: float, freshness: float) -> bool:
         """True if `part` is fresh enough, or if asking again now would bring nothing better."""
-        return self.attributes <= part.attributes and not self.is_due(
-            part, part.observed_at, self.lifetime_s, arrived_at, freshness
+        return self.attributes <= snapshot.attributes and not self.is_due(
+            snapshot, snapshot.observed_at, self.lifetime_s, arrived_at, freshness
         )
 
     def is_due(
         self,
-        part: DecodedSnapshot,
+        snapshot: DecodedSnapshot,
         observed_at: float,
         lifetime_s: float,
         arrived_at: float,
         freshness: float,
     ) -> bool:
-        if part.received_at >= arrived_at:
+        if snapshot.received_at >= arrived_at:
             return False
         return arrived_at > worth_asking_at(
             observed_at,
-            part.sent_at,
+            snapshot.sent_at,
             limit_s=max_age_s(lifetime_s, freshness),
             lifetime_s=lifetime_s,
             sampling_s=self.provider.sampling_s,
@@ -103,7 +103,7 @@ class ProviderIndex:
 
     def __init__(self, entity_type: EntityType) -> None:
         self.type = entity_type
-        self.census = ListMembership()
+        self.membership = ListMembership()
         self.open = {
             name: p for name, p in entity_type.providers.items() if p.entity is None or p.placeholders
         }
@@ -115,21 +115,21 @@ class ProviderIndex:
 
     def _declare(self, entity: str, providers: dict[str, Provider]) -> Declared:
         row = {name: value for p in providers.values() for name, value in p.static.items()} | {"id": entity}
-        possible = {name for p in (*providers.values(), *self.open.values()) for name in gives(p)}
+        possible = {name for p in (*providers.values(), *self.open.values()) for name in attributes_of(p)}
         return Declared(row, dict.fromkeys(self.type.attributes.keys() - possible) | row, providers)
 
     @cached_property
-    def telling(self) -> frozenset[str]:
+    def pruning_attributes(self) -> frozenset[str]:
         """The attributes by which a condition can rule out a call."""
         names = {name for p in self.open.values() for name in (*p.static, *p.placeholders)}
         if any(p.placeholders for p in self.open.values()):
             names.add("id")
         for declared in self.declared.values():
             names.update(declared.known)
-        return frozenset(names | self.remembered)
+        return frozenset(names | self.stable_attributes)
 
     @cached_property
-    def remembered(self) -> frozenset[str]:
+    def stable_attributes(self) -> frozenset[str]:
         """Attributes of named entities that take a call to learn, and then never change."""
         stable = {name for name, info in self.type.attributes.items() if info.stable}
         given = {name for d in self.declared.values() for p in d.providers.values() for name in p.attributes}
@@ -140,13 +140,15 @@ class ProviderIndex:
         if not needed:
             return self.open
         reading = {name: p for name, p in self.open.items() if not needed.isdisjoint(p.attributes)}
-        lacking = needed.difference(*map(gives, reading.values()))
+        lacking = needed.difference(*map(attributes_of, reading.values()))
         return {
-            name: p for name, p in self.open.items() if name in reading or not lacking.isdisjoint(gives(p))
+            name: p
+            for name, p in self.open.items()
+            if name in reading or not lacking.isdisjoint(attributes_of(p))
         }
 
 
-def gives(provider: Provider) -> set[str]:
+def attributes_of(provider: Provider) -> set[str]:
     return {*provider.attributes, *provider.static, *provider.placeholders}
 
 
@@ -156,9 +158,9 @@ def requirements_of(
     """Group `needed` by which of one entity's providers give it. Those with the least choice come first."""
     groups: dict[tuple[str, ...], list[str]] = {}
     for attribute in sorted(needed):
-        if givers := tuple(name for name, p in providers.items() if attribute in p.attributes):
-            groups.setdefault(givers, []).append(attribute)
+        if names := tuple(name for name, p in providers.items() if attribute in p.attributes):
+            groups.setdefault(names, []).append(attribute)
     return [
-        tuple(SourceRead(name, providers[name], groups[givers], bound) for name in givers)
-        for givers in sorted(groups, key=len)
+        tuple(SourceRead(name, providers[name], groups[names], bound) for name in names)
+        for names in sorted(groups, key=len)
     ]

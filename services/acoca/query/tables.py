@@ -23,15 +23,15 @@ class TableInputs(Struct):
     each provider that failed, or None where it names none.
     """
 
-    suppliers: ProviderIndex
-    supplies: Sequence[SourceRead]
-    parts: list[DecodedSnapshot]
+    provider_index: ProviderIndex
+    reads: Sequence[SourceRead]
+    snapshots: list[DecodedSnapshot]
     entities: tuple[str, ...]
-    silent: frozenset[str | None] = frozenset()
+    failed_entities: frozenset[str | None] = frozenset()
 
     @property
     def key(self) -> object:
-        return self.suppliers, self.entities, self.silent, *[supply.hit for supply in self.supplies]
+        return self.provider_index, self.entities, self.failed_entities, *[read.hit for read in self.reads]
 
 
 class Tables:
@@ -41,55 +41,61 @@ class Tables:
         self._merged: BoundedMap[object, tuple[list[DecodedSnapshot], Table]] = BoundedMap(max_rows)
         self._merging: dict[object, asyncio.Event] = {}
 
-    def ready(self, makeup: TableInputs) -> Table | None:
+    def ready(self, inputs: TableInputs) -> Table | None:
         # A part's own table has all of its values, even those that were too old to stand in.
-        if len(makeup.parts) == 1 and not makeup.suppliers.declared and not makeup.silent:
-            return makeup.parts[0].table
-        found = self._merged.get(makeup.key)
-        return found[1] if found and found[0] == makeup.parts else None
+        if len(inputs.snapshots) == 1 and not inputs.provider_index.declared and not inputs.failed_entities:
+            return inputs.snapshots[0].table
+        found = self._merged.get(inputs.key)
+        return found[1] if found and found[0] == inputs.snapshots else None
 
-    async def build(self, makeup: TableInputs) -> Table:
+    async def build(self, inputs: TableInputs) -> Table:
         # A large merge takes many turns, during which other queries come for the same table.
-        while (table := self.ready(makeup)) is None and (merging := self._merging.get(makeup.key)):
+        while (table := self.ready(inputs)) is None and (merging := self._merging.get(inputs.key)):
             await merging.wait()
         if table is not None:
             return table
-        done = self._merging[makeup.key] = asyncio.Event()
+        done = self._merging[inputs.key] = asyncio.Event()
         try:
-            table = await _merge(makeup)
-            if outdated := self._merged.get(makeup.key):
+            table = await _merge(inputs)
+            if outdated := self._merged.get(inputs.key):
                 await inherit_indexes(table, outdated[1])
-            weight = max(len(table.rows), len(makeup.parts))  # a part is kept alive even if it has no row
-            self._merged.put(makeup.key, (makeup.parts, table), weight + _ROWS_PER_ENTRY)
+            weight = max(len(table.rows), len(inputs.snapshots))  # a part is kept alive even if it has no row
+            self._merged.put(inputs.key, (inputs.snapshots, table), weight + _ROWS_PER_ENTRY)
         finally:
-            del self._merging[makeup.key]
+            del self._merging[inputs.key]
             done.set()
         return table
 
 
-async def _merge(makeup: TableInputs) -> Table:
-    declared = makeup.suppliers.declared
-    in_play = set(makeup.entities)
-    rows: dict[str, Row] = {entity: dict(declared[entity].row) for entity in in_play - makeup.silent}
-    layers = sorted(zip(makeup.supplies, makeup.parts, strict=True), key=lambda layer: layer[1].stamp)
-    contest = NewestWins(layers)
-    for supply, part in layers:
-        names = (*part.constants, *supply.attributes)
+async def _merge(inputs: TableInputs) -> Table:
+    declared = inputs.provider_index.declared
+    candidates = set(inputs.entities)
+    rows: dict[str, Row] = {
+        entity: dict(declared[entity].row) for entity in candidates - inputs.failed_entities
+    }
+    layers = sorted(zip(inputs.reads, inputs.snapshots, strict=True), key=lambda layer: layer[1].stamp)
+    precedence = NewestWins(layers)
+    for read, snapshot in layers:
+        names = (*snapshot.constants, *read.attributes)
         # The newer part is laid over the older, which is right unless rows carry their own times.
-        contested = contest.has_row_times and contest.is_contested(supply, part)
-        for count, given in enumerate(part.rows, 1):
+        overlaps = precedence.has_row_times and precedence.overlaps(read, snapshot)
+        for count, given in enumerate(snapshot.rows, 1):
             entity = given["id"]
             if (row := rows.get(entity)) is None:
-                if entity in declared and entity not in in_play:
+                if entity in declared and entity not in candidates:
                     continue  # ruled out, so its own providers were not asked and its row would have holes
                 row = rows[entity] = dict(declared[entity].row) if entity in declared else {"id": entity}
-            for name in (*part.constants, *contest.won(supply, part, entity)) if contested else names:
+            for name in (
+                (*snapshot.constants, *precedence.winning_attributes(read, snapshot, entity))
+                if overlaps
+                else names
+            ):
                 row[name] = given.get(name)
             if count % ROWS_PER_TURN == 0:
                 await asyncio.sleep(0)
 
     def observed_at(entity: str, attribute: str) -> float | None:
-        times = (part.time_of(entity) for supply, part in layers if attribute in supply.attributes)
+        times = (snapshot.time_of(entity) for read, snapshot in layers if attribute in read.attributes)
         return max((at for at in times if at is not None), default=None)
 
     return Table([rows[entity] for entity in sorted(rows)], observed_at)

@@ -44,14 +44,14 @@ def _needs(planner: QueryPlanner, ask: WorkloadQuery) -> Needs:
     possible: set[Source] = set()
     for step in steps:
         if step.waits:
-            for name, provider in step.suppliers.type.providers.items():
+            for name, provider in step.provider_index.type.providers.items():
                 if provider.url:
                     possible.add(Source(name, provider.revision))
             continue
-        may_be_spared = step.suppliers.remembered & step.sub.screened
+        may_be_spared = step.provider_index.stable_attributes & step.sub.screened
         for requirement in step.select(evaluation, lambda _: None).requirements:
             possible.update(supply.source for supply in requirement)
-            if len(requirement) == 1 and not may_be_spared and not step.rivals:
+            if len(requirement) == 1 and not may_be_spared and not step.alternatives:
                 source, lifetime_s = requirement[0].source, requirement[0].lifetime_s
                 certain[source] = min(lifetime_s, certain.get(source, math.inf))
     return Needs(certain, frozenset(possible))

@@ -35,14 +35,14 @@ class CacheCircuitBreaker:
         self._open = True
         self._asked_at = self._clock()
         if self._prober is None or self._prober.done():
-            self._prober = asyncio.create_task(self._probe_until_well(), name="cache-probe")
+            self._prober = asyncio.create_task(self._probe_until_healthy(), name="cache-probe")
 
     async def aclose(self) -> None:
         if self._prober:
             self._prober.cancel()
             await asyncio.wait([self._prober])
 
-    async def _probe_until_well(self) -> None:
+    async def _probe_until_healthy(self) -> None:
         # The first probe goes at once, and quietly: one slow, large read is no outage.
         while not await self._probe():
             if not self._reported:

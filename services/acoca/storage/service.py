@@ -22,14 +22,14 @@ MAX_READS = 8_192
 """Running and queued. A want beyond them is a miss."""
 READ_TIMEOUT_S = 30.0
 
-_NOBODY = Source("", "probe")
+_PROBE_SOURCE = Source("", "probe")
 
-_Reading = asyncio.Task[Snapshot | None]
+_ReadTask = asyncio.Task[Snapshot | None]
 
 
-class _Shared(NamedTuple):
+class _SharedRead(NamedTuple):
     sent_after: float
-    reading: _Reading
+    task: _ReadTask
 
 
 class StorageService:
@@ -38,53 +38,53 @@ class StorageService:
     def __init__(self, memory: CacheMemory, clock: Clock) -> None:
         self._memory = memory
         self._breaker = CacheCircuitBreaker(self._probe, clock)
-        self._turns = asyncio.Semaphore(READS_AT_ONCE)
-        self._shared: dict[Source, _Shared] = {}
-        self._readings: set[_Reading] = set()
+        self._slots = asyncio.Semaphore(READS_AT_ONCE)
+        self._shared: dict[Source, _SharedRead] = {}
+        self._tasks: set[_ReadTask] = set()
 
     async def __aenter__(self) -> Self:
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        for reading in self._readings:
-            reading.cancel()
-        await asyncio.gather(*self._readings, return_exceptions=True)
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
         await self._breaker.aclose()
 
-    async def find(self, wants: list[CacheLookup]) -> list[Snapshot]:
+    async def find(self, lookups: list[CacheLookup]) -> list[Snapshot]:
         if not self._breaker.allows():
             return []
-        asked = [(want, reading) for want in wants if (reading := self._join(want))]
-        await self._wait({reading for _, reading in asked})
+        asked = [(lookup, task) for lookup in lookups if (task := self._join(lookup))]
+        await self._wait({task for _, task in asked})
         found: dict[Source, Snapshot] = {}
-        for want, reading in asked:
-            snapshot = reading.result() if reading.done() and not reading.cancelled() else None
+        for lookup, task in asked:
+            snapshot = task.result() if task.done() and not task.cancelled() else None
             if (
                 snapshot
-                and snapshot.sent_at > want.sent_after
-                and set(want.attributes) <= set(snapshot.attributes)
+                and snapshot.sent_at > lookup.sent_after
+                and set(lookup.attributes) <= set(snapshot.attributes)
             ):
-                found[want.source] = snapshot
+                found[lookup.source] = snapshot
         return list(found.values())
 
     async def changes(self, cursor: str, wait_s: float) -> Changes:
         return await self._memory.changes(cursor, wait_s)
 
-    def _join(self, want: CacheLookup) -> _Reading | None:
+    def _join(self, lookup: CacheLookup) -> _ReadTask | None:
         """A read is the only task made. It is nobody's own, so it outlives a query that gives up on it."""
-        shared = self._shared.get(want.source)
+        shared = self._shared.get(lookup.source)
         # A stricter read could come back empty although what is held would do for this want.
-        if shared and shared.sent_after <= want.sent_after:
-            return shared.reading
-        if len(self._readings) >= MAX_READS:
+        if shared and shared.sent_after <= lookup.sent_after:
+            return shared.task
+        if len(self._tasks) >= MAX_READS:
             return None
-        reading = asyncio.create_task(self._read(want.source, want.sent_after))
-        self._shared[want.source] = _Shared(want.sent_after, reading)
-        self._readings.add(reading)
-        reading.add_done_callback(self._readings.discard)
-        return reading
+        task = asyncio.create_task(self._read(lookup.source, lookup.sent_after))
+        self._shared[lookup.source] = _SharedRead(lookup.sent_after, task)
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+        return task
 
-    async def _wait(self, pending: set[_Reading]) -> None:
+    async def _wait(self, pending: set[_ReadTask]) -> None:
         for _ in range(MAX_WAITS):
             if not pending:
                 return
@@ -95,20 +95,20 @@ class StorageService:
 
     async def _read(self, source: Source, sent_after: float) -> Snapshot | None:
         try:
-            async with asyncio.timeout(READ_TIMEOUT_S), self._turns:
+            async with asyncio.timeout(READ_TIMEOUT_S), self._slots:
                 return await self._memory.read(source, sent_after) if self._breaker.allows() else None
         except (AcocaError, TimeoutError):
             self._breaker.trip()
             return None
         finally:
             shared = self._shared.get(source)
-            if shared and shared.reading is asyncio.current_task():
+            if shared and shared.task is asyncio.current_task():
                 del self._shared[source]
 
     async def _probe(self) -> bool:
         try:
             async with asyncio.timeout(TIMEOUT_S):
-                await self._memory.read(_NOBODY, math.inf)
+                await self._memory.read(_PROBE_SOURCE, math.inf)
         except (AcocaError, TimeoutError):
             return False
         return True

@@ -13,43 +13,43 @@ from acoca.query.source_reads import SourceRead
 
 
 async def fill_gaps(
-    rivals: AlternativePlanner,
-    claims: Sequence[CoverageGoal],
-    outcomes: list[LoadResult],
-    gathering: SourceLoader,
+    planner: AlternativePlanner,
+    goals: Sequence[CoverageGoal],
+    results: list[LoadResult],
+    loader: SourceLoader,
 ) -> list[LoadResult]:
     """The outcomes that the answer rests on. A failure that others make up for is only a warning."""
-    _learn(rivals, outcomes, gathering.arrived_at)
+    _learn(planner, results, loader.arrived_at)
     # An alternative may have failed, or lost an entity since it was last seen.
-    if unmet := _unmet(rivals, claims, outcomes):
-        further = await gathering.gather([claim.own for claim in unmet])
-        _learn(rivals, further, gathering.arrived_at)
-        outcomes = outcomes + further
-    kept = [outcome for outcome in outcomes if outcome.part and not outcome.stands_in]
-    stand_ins = [outcome for outcome in outcomes if outcome.stands_in]
-    for lesser in (stand_ins, [outcome for outcome in outcomes if outcome.part is None]):
-        if lesser:
-            missed = {s.source for claim in _unmet(rivals, claims, kept) for s in claim.own + claim.others}
-            kept += [outcome for outcome in lesser if outcome.supply.source in missed]
+    if unmet := _unmet(planner, goals, results):
+        further = await loader.gather([goal.own for goal in unmet])
+        _learn(planner, further, loader.arrived_at)
+        results = results + further
+    kept = [result for result in results if result.snapshot and not result.is_stale_fallback]
+    fallbacks = [result for result in results if result.is_stale_fallback]
+    for degraded in (fallbacks, [result for result in results if result.snapshot is None]):
+        if degraded:
+            missed = {read.source for goal in _unmet(planner, goals, kept) for read in goal.own + goal.others}
+            kept += [result for result in degraded if result.read.source in missed]
     if kept:
-        failures = dict.fromkeys(failure for outcome in outcomes for failure in outcome.failures)
+        failures = dict.fromkeys(failure for result in results for failure in result.failures)
         kept[0] = replace(kept[0], failures=tuple(failures))
     return kept
 
 
-def _learn(rivals: AlternativePlanner, outcomes: list[LoadResult], now: float) -> None:
-    for outcome in outcomes:
-        if outcome.part:
-            rivals.learn(outcome.supply, outcome.part)
-        for failure in outcome.failures:
-            rivals.excuse(failure.source, now)
+def _learn(planner: AlternativePlanner, results: list[LoadResult], now: float) -> None:
+    for result in results:
+        if result.snapshot:
+            planner.learn(result.read, result.snapshot)
+        for failure in result.failures:
+            planner.postpone_recheck(failure.source, now)
 
 
 def _unmet(
-    rivals: AlternativePlanner, claims: Sequence[CoverageGoal], outcomes: Iterable[LoadResult]
+    planner: AlternativePlanner, goals: Sequence[CoverageGoal], results: Iterable[LoadResult]
 ) -> list[CoverageGoal]:
-    parts: dict[Source, list[tuple[SourceRead, DecodedSnapshot]]] = {}
-    for outcome in outcomes:
-        if outcome.part:
-            parts.setdefault(outcome.supply.source, []).append((outcome.supply, outcome.part))
-    return [claim for claim in claims if not rivals.is_met(claim, parts)]
+    snapshots: dict[Source, list[tuple[SourceRead, DecodedSnapshot]]] = {}
+    for result in results:
+        if result.snapshot:
+            snapshots.setdefault(result.read.source, []).append((result.read, result.snapshot))
+    return [goal for goal in goals if not planner.is_met(goal, snapshots)]

@@ -12,9 +12,9 @@ from acoca.query.decoded_snapshot import DecodedSnapshot
 
 Ids = frozenset[str]
 
-_TERM_LIFETIMES = 10
-_SHORTEST_TERM_S = 60.0
-_MEMORY_S = 86_400.0
+_RECHECK_AFTER_LIFETIMES = 10
+_MIN_RECHECK_S = 60.0
+_RETENTION_S = 86_400.0
 _MAX_IDS = 1_000_000
 _IDS_PER_ENTRY = 16  # what an entry weighs beyond its ids
 
@@ -25,9 +25,9 @@ class KnownIds:
 
     ids: Ids
     stamp: Stamp
-    term_s: float
-    due_at: float
-    forgotten_at: float
+    recheck_every_s: float
+    recheck_at: float
+    expires_at: float
 
 
 class ListMembership:
@@ -35,37 +35,43 @@ class ListMembership:
 
     def __init__(self) -> None:
         self.version = 0
-        self._sightings: BoundedMap[Source, KnownIds] = BoundedMap(_MAX_IDS)
+        self._entries: BoundedMap[Source, KnownIds] = BoundedMap(_MAX_IDS)
         self._inclusions: BoundedMap[tuple[Ids, Ids], bool] = BoundedMap(_MAX_IDS)
 
-    def note(self, part: DecodedSnapshot, provider: Provider) -> None:
-        known = self._sightings.get(part.source)
-        if known and known.stamp >= part.stamp:
+    def record(self, snapshot: DecodedSnapshot, provider: Provider) -> None:
+        known = self._entries.get(snapshot.source)
+        if known and known.stamp >= snapshot.stamp:
             return
-        ids = frozenset(part.ids)
+        ids = frozenset(snapshot.ids)
         if known and known.ids == ids:
             ids = known.ids  # so that what was worked out about it is found at once
-        lifetime_s = min((part.lifetime_s(provider, name) for name in provider.attributes), default=math.inf)
-        term_s = max(_SHORTEST_TERM_S, _TERM_LIFETIMES * lifetime_s)
-        sighting = KnownIds(
-            ids, part.stamp, term_s, part.sent_at + term_s, part.sent_at + max(term_s, _MEMORY_S)
+        lifetime_s = min(
+            (snapshot.lifetime_s(provider, name) for name in provider.attributes), default=math.inf
         )
-        self._sightings.put(part.source, sighting, len(ids) + _IDS_PER_ENTRY)
+        recheck_every_s = max(_MIN_RECHECK_S, _RECHECK_AFTER_LIFETIMES * lifetime_s)
+        entry = KnownIds(
+            ids,
+            snapshot.stamp,
+            recheck_every_s,
+            snapshot.sent_at + recheck_every_s,
+            snapshot.sent_at + max(recheck_every_s, _RETENTION_S),
+        )
+        self._entries.put(snapshot.source, entry, len(ids) + _IDS_PER_ENTRY)
         self.version += 1
 
-    def excuse(self, source: Source, now: float) -> None:
+    def postpone_recheck(self, source: Source, now: float) -> None:
         """It failed when it was due. Not every query need wait for it to fail again."""
-        if (known := self._sightings.get(source)) and known.due_at <= now:
-            known.due_at = now + known.term_s
+        if (known := self._entries.get(source)) and known.recheck_at <= now:
+            known.recheck_at = now + known.recheck_every_s
             self.version += 1
 
-    def recall(self, source: Source, now: float) -> KnownIds | None:
-        known = self._sightings.get(source)
-        return known if known and now < known.forgotten_at else None
+    def get(self, source: Source, now: float) -> KnownIds | None:
+        known = self._entries.get(source)
+        return known if known and now < known.expires_at else None
 
-    def ids_of(self, part: DecodedSnapshot) -> Ids:
-        known = self._sightings.get(part.source)
-        return known.ids if known and known.stamp == part.stamp else frozenset(part.ids)
+    def ids_of(self, snapshot: DecodedSnapshot) -> Ids:
+        known = self._entries.get(snapshot.source)
+        return known.ids if known and known.stamp == snapshot.stamp else frozenset(snapshot.ids)
 
     def includes(self, whole: Ids, some: Ids) -> bool:
         if len(some) <= _IDS_PER_ENTRY:

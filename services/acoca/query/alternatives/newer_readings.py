@@ -13,51 +13,56 @@ from acoca.query.source_reads import Requirement
 
 
 async def with_second_opinions(
-    arrangement: FetchPlan, outcomes: list[LoadResult], gathering: SourceLoader
+    plan: FetchPlan, results: list[LoadResult], loader: SourceLoader
 ) -> list[LoadResult]:
     """Adds alternatives, one at a time, until each doubted entity has a fresh reading or none is left.
 
     The answer does not need them, so a failure among them is only a warning.
     """
-    gathering.note_alternatives(choices for choices, _ in _choices(arrangement))
-    if not gathering.doubted:
-        return outcomes
-    tried = {failure.source for outcome in outcomes for failure in outcome.failures}
-    while further := list(_worth_asking(arrangement, outcomes, tried, gathering)):
-        found = await gathering.gather(further, is_optional=True)
+    loader.note_alternatives(choices for choices, _ in _choices(plan))
+    if not loader.doubted:
+        return results
+    tried = {failure.source for result in results for failure in result.failures}
+    while further := list(_worth_asking(plan, results, tried, loader)):
+        found = await loader.gather(further, is_optional=True)
         if not found:
             break
-        failures = tuple(failure for outcome in found for failure in outcome.failures)
-        tried.update(outcome.supply.source for outcome in found)
+        failures = tuple(failure for result in found for failure in result.failures)
+        tried.update(result.read.source for result in found)
         tried.update(failure.source for failure in failures)
-        outcomes = [replace(outcomes[0], failures=outcomes[0].failures + failures), *outcomes[1:]]
-        outcomes += [outcome for outcome in found if outcome.part and not outcome.stands_in]
-    return outcomes
+        results = [replace(results[0], failures=results[0].failures + failures), *results[1:]]
+        results += [result for result in found if result.snapshot and not result.is_stale_fallback]
+    return results
 
 
-def _choices(arrangement: FetchPlan) -> Iterator[tuple[Requirement, Ids | None]]:
+def _choices(plan: FetchPlan) -> Iterator[tuple[Requirement, Ids | None]]:
     """Each set of alternatives, with the entities that it is for if they are known."""
-    if arrangement.claims:
-        return ((claim.own + claim.others, claim.entities) for claim in arrangement.claims)
-    return ((requirement, None) for requirement in arrangement.requirements)
+    if plan.goals:
+        return ((goal.own + goal.others, goal.entities) for goal in plan.goals)
+    return ((requirement, None) for requirement in plan.requirements)
 
 
 def _worth_asking(
-    arrangement: FetchPlan, outcomes: list[LoadResult], tried: set[Source], gathering: SourceLoader
+    plan: FetchPlan, results: list[LoadResult], tried: set[Source], loader: SourceLoader
 ) -> Iterator[Requirement]:
-    read: dict[Source, list[LoadResult]] = {}
-    for outcome in outcomes:
-        read.setdefault(outcome.supply.source, []).append(outcome)
-    for choices, entities in _choices(arrangement):
-        heard = [o for s in choices for o in read.get(s.source, ()) if s.attributes <= o.supply.attributes]
-        doubted = {entity for outcome in heard for entity in gathering.doubted.get(outcome.supply.source, ())}
+    by_source: dict[Source, list[LoadResult]] = {}
+    for result in results:
+        by_source.setdefault(result.read.source, []).append(result)
+    for choices, entities in _choices(plan):
+        heard = [
+            o
+            for read in choices
+            for o in by_source.get(read.source, ())
+            if read.attributes <= o.read.attributes
+        ]
+        doubted = {entity for result in heard for entity in loader.doubted.get(result.read.source, ())}
         unheard = tuple(
-            supply
-            for supply in choices
-            if supply.source not in tried and all(o.supply.source != supply.source for o in heard)
+            read
+            for read in choices
+            if read.source not in tried and all(o.read.source != read.source for o in heard)
         )
         if unheard and any(
-            not any(gathering.has_fresh(outcome, entity) for outcome in heard)
+            not any(loader.has_fresh(result, entity) for result in heard)
             for entity in (doubted if entities is None else doubted & entities)
         ):
             yield unheard
