@@ -12,7 +12,7 @@ from acoca.domain.freshness import age_s, freshness_of, max_age_s
 from acoca.interfaces.agent import Read
 from acoca.interfaces.query import Answer, AnswerWarning, CacheOutcome, Status
 from acoca.query.decoded_snapshot import DecodedSnapshot
-from acoca.query.loader import LoadResult
+from acoca.query.load_result import LoadResult
 from acoca.query.merge import NewestWins
 
 _MAX_ENTITIES_LISTED = 100
@@ -37,7 +37,7 @@ class FreshnessCheck:
         self._warnings: dict[tuple[str, str], dict[str, None]] = {}
         self._by_type: dict[str, list[LoadResult]] = {}
         self.overdue: list[DecodedSnapshot] = []
-        self.old: dict[Source, set[str]] = {}
+        self.stale_at_source: dict[Source, set[str]] = {}
 
     def add(self, sub: SubQuery, results: Sequence[LoadResult], evaluation: Evaluation) -> None:
         used: list[tuple[frozenset[str], Sequence[Row]]] | None = None
@@ -126,7 +126,7 @@ class FreshnessCheck:
         self._stale = True
         source = result.read.source
         if not result.is_stale_fallback:
-            self.old.setdefault(source, set()).update(entities)
+            self.stale_at_source.setdefault(source, set()).update(entities)
         reason = _STALE_WHILE_REVALIDATE if result.is_stale_fallback else _STALE_AT_SOURCE
         reason = next((failure.reason for failure in result.failures if failure.source == source), reason)
         listed = self._warn(source.provider, reason)
@@ -176,7 +176,7 @@ class FreshnessCheck:
             AnswerWarning(provider, reason, tuple(listed))
             for (provider, reason), listed in self._warnings.items()
         ]
-        costs_micros = {result.read.source: result.read.provider.cost_micros for result in results}
+        costs_micros = {result.read.source: result.read.cost_micros for result in results}
         return Answer(
             results_json,
             status,

@@ -7,49 +7,55 @@ from collections.abc import Sequence
 from acoca.cdql import Evaluation
 from acoca.domain.errors import QueryError
 from acoca.interfaces.query import PlannedRead, PlannedStep
-from acoca.query.loader import LoadResult, SourceLoader, independent, table_inputs
+from acoca.query.cache_policy import CachePolicy
+from acoca.query.load_result import LoadResult
+from acoca.query.lookup import look_up, misses_of, results_of
+from acoca.query.near_cache import NearCache
 from acoca.query.selection import SourceSelection, Step
-from acoca.query.source_reads import Requirement
-from acoca.query.tables import Tables
+from acoca.query.source_reads import Requirement, independent
+from acoca.query.tables import Tables, table_inputs
 
 
 async def explain_steps(
-    steps: Sequence[Step], evaluation: Evaluation, loader: SourceLoader, tables: Tables
+    steps: Sequence[Step], evaluation: Evaluation, policy: CachePolicy, near: NearCache, tables: Tables
 ) -> list[PlannedStep]:
     planned = []
     evaluated: set[str] = set()
     for step in steps:
         sub = step.sub
-        informed = sub.refers_to <= evaluated
+        inputs_known = sub.refers_to <= evaluated
         try:
-            selection = step.select(evaluation, loader.held)
+            selection = step.select(evaluation, policy.cached)
         except QueryError:
-            if informed or not step.waits:
+            if inputs_known or not step.waits:
                 raise
             selection = SourceSelection((), ())  # its URL is bound by values that only a call would bring
-        plan = step.plan_fetch(selection, evaluation, loader.held, loader.arrived_at)
-        met = await loader.from_cache(plan.requirements)
-        called = independent([requirement for requirement, result in met.items() if result is None])
-        if informed and not called:
-            results = [result for result in met.values() if result]
-            evaluation.select(sub, await tables.build(table_inputs(step, selection, results)))
+        plan = step.plan_fetch(selection, evaluation, policy.cached, policy.arrived_at)
+        found = await look_up(plan.requirements, near, policy)
+        called = independent(misses_of(found))
+        if inputs_known and not called:
+            evaluation.select(sub, await tables.build(table_inputs(step, selection, results_of(found))))
             evaluated.add(sub.alias)
-        reads = [_read(requirement, result, loader) for requirement, result in met.items() if result]
-        reads += [_read(requirement, None, loader) for requirement in called]
+        reads = [
+            _planned_read(requirement, result, policy) for requirement, result in found.items() if result
+        ]
+        reads += [_planned_read(requirement, None, policy) for requirement in called]
         waits_for = tuple(sorted(sub.refers_to)) if step.waits else ()
-        planned.append(PlannedStep(sub.alias, sub.type.name, waits_for, informed or not step.waits, reads))
+        planned.append(
+            PlannedStep(sub.alias, sub.type.name, waits_for, inputs_known or not step.waits, reads)
+        )
     return planned
 
 
-def _read(requirement: Requirement, result: LoadResult | None, loader: SourceLoader) -> PlannedRead:
-    read = result.read if result else min(requirement, key=lambda read: read.provider.cost_micros)
-    snapshot = loader.held(read.source)
+def _planned_read(requirement: Requirement, result: LoadResult | None, policy: CachePolicy) -> PlannedRead:
+    read = result.read if result else min(requirement, key=lambda read: read.cost_micros)
+    snapshot = policy.cached(read.source)
     return PlannedRead(
         source=read.source,
         alternatives=tuple(other.source.provider for other in requirement if other.source != read.source),
         attributes=read.hit.attributes,
-        max_age_s=loader.limit_s(read.with_learnt_lifetime(snapshot)),
-        age_s=max(0.0, loader.arrived_at - snapshot.observed_at) if snapshot else None,
+        max_age_s=policy.max_age_s(read.with_learnt_lifetime(snapshot)),
+        age_s=max(0.0, policy.arrived_at - snapshot.observed_at) if snapshot else None,
         calls=result is None,
-        cost_micros=read.provider.cost_micros,
+        cost_micros=read.cost_micros,
     )

@@ -13,6 +13,7 @@ from acoca.domain.errors import Unavailable
 from acoca.interfaces.memory import Change
 from acoca.interfaces.storage import CacheLookup, StorageQueries
 from acoca.query.decoded_snapshot import DecodedSnapshot, decode
+from acoca.singleflight import SingleFlight
 
 _WAIT_S = 30.0
 _RETRY_S = 0.5
@@ -39,7 +40,7 @@ class NearCache:
         self._unconfirmed: BoundedMap[Source, DecodedSnapshot] = BoundedMap(0)
         # Asked for later than the part that is held, yet observed earlier: the source's time went backwards.
         self._out_of_order: BoundedMap[Source, DecodedSnapshot] = BoundedMap(0)
-        self._loading: dict[Source, asyncio.Task[None]] = {}
+        self._loading: SingleFlight[Source, None] = SingleFlight()
         self._evicted_while_loading: set[Source] = set()
         self._unavailable: set[str] = set()
         self.get: Callable[[Source], DecodedSnapshot | None] = self._snapshots.get
@@ -52,7 +53,7 @@ class NearCache:
 
     async def load(self, lookups: Iterable[CacheLookup]) -> None:
         """Copy from cache memory whatever it has of use. A source already on its way is not read twice."""
-        if tasks := self._start_loading(list(lookups)):
+        if tasks := self._start_loading(lookups):
             is_readable = self._unavailable <= {"operations"}
             await asyncio.wait(tasks, timeout=None if is_readable else _OUTAGE_TIMEOUT_S)
 
@@ -109,8 +110,7 @@ class NearCache:
                     self._evicted_while_loading.update(self._loading)
                 self._start_loading([lookup for change in batch.changes if (lookup := self._apply(change))])
         finally:
-            for task in self._loading.values():
-                task.cancel()
+            self._loading.cancel()
 
     def _apply(self, change: Change) -> CacheLookup | None:
         """Returns what to read, if a source in use here has been refreshed elsewhere."""
@@ -123,14 +123,13 @@ class NearCache:
         cached = self._snapshots.get(source)
         return CacheLookup(source, (), cached.sent_at) if cached and cached.stamp < stamp else None
 
-    def _start_loading(self, lookups: list[CacheLookup]) -> set[asyncio.Task[None]]:
-        if new := {lookup.source: lookup for lookup in lookups if lookup.source not in self._loading}:
-            self._loading.update(dict.fromkeys(new, asyncio.create_task(self._read(new))))
-        return {self._loading[lookup.source] for lookup in lookups}
+    def _start_loading(self, lookups: Iterable[CacheLookup]) -> set[asyncio.Task[None]]:
+        by_source = {lookup.source: lookup for lookup in lookups}
+        return self._loading.start_batch(by_source, lambda new: self._read([by_source[each] for each in new]))
 
-    async def _read(self, lookups: dict[Source, CacheLookup]) -> None:
+    async def _read(self, lookups: list[CacheLookup]) -> None:
         try:
-            for raw in await self._find(list(lookups.values())):
+            for raw in await self._find(lookups):
                 provider = self._config.current.providers.get(raw.source.provider)
                 if provider is None or provider.revision != raw.source.revision:
                     continue
@@ -138,9 +137,7 @@ class NearCache:
                 if snapshot.source not in self._evicted_while_loading:
                     self._keep(snapshot)
         finally:
-            for source in lookups:
-                del self._loading[source]
-                self._evicted_while_loading.discard(source)
+            self._evicted_while_loading.difference_update(lookup.source for lookup in lookups)
 
     async def _find(self, lookups: list[CacheLookup]) -> list[Snapshot]:
         """Without a cache, every read is a miss."""

@@ -12,7 +12,7 @@ from acoca.config import Limits, Sla
 from acoca.domain.errors import QueryError
 from acoca.domain.freshness import max_age_s, worth_asking_at
 from acoca.interfaces.query import Answer, PushEvaluation, PushTerms, QueryRequest, SourceVersion
-from acoca.query.loader import LoadResult
+from acoca.query.load_result import LoadResult
 
 
 def not_a_pull() -> QueryError:

@@ -11,12 +11,13 @@ from acoca.interfaces.resolver import Failure, FetchRequest, Resolver
 from acoca.query.decoded_snapshot import DecodedSnapshot, decode
 from acoca.query.near_cache import NearCache
 from acoca.query.source_reads import Requirement
+from acoca.singleflight import SingleFlight
 
 _MAX_BACKGROUND_FETCHES = 1_024
 
 
 @dataclass(frozen=True, slots=True)
-class Retrieved:
+class FetchResult:
     """`outage` is set if the fault lies with the platform, and not with any provider."""
 
     snapshot: DecodedSnapshot | None
@@ -28,9 +29,9 @@ class CoalescingResolver:
     def __init__(self, resolver: Resolver, near: NearCache) -> None:
         self._resolver = resolver
         self._near = near
-        self._in_flight: dict[tuple[Source, ...], asyncio.Task[Retrieved]] = {}
+        self._in_flight: SingleFlight[tuple[Source, ...], FetchResult] = SingleFlight()
 
-    async def fetch(self, requirement: Requirement, request: FetchRequest) -> Retrieved:
+    async def fetch(self, requirement: Requirement, request: FetchRequest) -> FetchResult:
         if task := self._in_flight.get(request.sources):
             joined = await asyncio.shield(task)
             # The call was made for an earlier query, and may have ended just before this one arrived.
@@ -47,32 +48,26 @@ class CoalescingResolver:
         if len(self._in_flight) < _MAX_BACKGROUND_FETCHES:
             self._start(requirement, request)
 
-    async def fetch_unshared(self, requirement: Requirement, request: FetchRequest) -> Retrieved:
+    async def fetch_unshared(self, requirement: Requirement, request: FetchRequest) -> FetchResult:
         try:
             resolution = await self._resolver.resolve(request)
         except Unavailable as outage:
-            return Retrieved(
+            return FetchResult(
                 None, tuple(Failure(source, outage.detail) for source in request.sources), outage
             )
         if (raw := resolution.snapshot) is None:
-            return Retrieved(None, resolution.failures)
+            return FetchResult(None, resolution.failures)
         provider = requirement[request.sources.index(raw.source)].provider
-        return Retrieved(await decode(raw, provider, self._near.get(raw.source)), resolution.failures)
+        return FetchResult(await decode(raw, provider, self._near.get(raw.source)), resolution.failures)
 
     def cancel(self) -> None:
-        for task in self._in_flight.values():
-            task.cancel()
+        self._in_flight.cancel()
 
-    def _start(self, requirement: Requirement, request: FetchRequest) -> asyncio.Task[Retrieved]:
-        if (task := self._in_flight.get(request.sources)) is None:
-            task = self._in_flight[request.sources] = asyncio.create_task(self._share(requirement, request))
-        return task
+    def _start(self, requirement: Requirement, request: FetchRequest) -> asyncio.Task[FetchResult]:
+        return self._in_flight.start(request.sources, lambda: self._fetch_and_cache(requirement, request))
 
-    async def _share(self, requirement: Requirement, request: FetchRequest) -> Retrieved:
-        try:
-            retrieved = await self.fetch_unshared(requirement, request)
-        finally:
-            del self._in_flight[request.sources]
-        if retrieved.snapshot:
-            self._near.add_retrieved(retrieved.snapshot)
-        return retrieved
+    async def _fetch_and_cache(self, requirement: Requirement, request: FetchRequest) -> FetchResult:
+        fetched = await self.fetch_unshared(requirement, request)
+        if fetched.snapshot:
+            self._near.add_retrieved(fetched.snapshot)
+        return fetched

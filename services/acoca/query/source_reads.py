@@ -23,12 +23,13 @@ class SourceRead:
     If it `learns`, its lifetime depends on the snapshot: judge a part by `under(part)`.
     """
 
-    __slots__ = ("_learnt", "attributes", "hit", "learns", "lifetime_s", "provider", "source")
+    __slots__ = ("_learnt", "attributes", "cost_micros", "hit", "learns", "lifetime_s", "provider", "source")
 
     def __init__(
         self, name: str, provider: Provider, attributes: Iterable[str], bound: tuple[str, ...] = ()
     ) -> None:
         self.provider = provider
+        self.cost_micros = provider.cost_micros  # A slot is quicker than a model's field, and hits read it.
         self.source = Source(name, provider.revision, bound)
         self.attributes = frozenset(attributes)
         # Entities may come and go as quickly as their quickest attribute changes.
@@ -164,3 +165,15 @@ def requirements_of(
         tuple(SourceRead(name, providers[name], groups[names], bound) for name in names)
         for names in sorted(groups, key=len)
     ]
+
+
+def independent(requirements: list[Requirement]) -> list[Requirement]:
+    """The requirements to fetch now. One is put off if meeting an earlier, narrower one would meet it too."""
+    chosen: list[Requirement] = []
+    by_source: dict[Source, list[set[Source]]] = {}
+    for requirement in requirements:
+        sources = {read.source for read in requirement}
+        if not any(earlier <= sources for source in sources for earlier in by_source.get(source, ())):
+            chosen.append(requirement)
+            by_source.setdefault(requirement[0].source, []).append(sources)
+    return chosen

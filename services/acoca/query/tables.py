@@ -10,8 +10,11 @@ from msgspec import Struct
 from acoca.cdql import Row, Table
 from acoca.domain.bounded import BoundedMap
 from acoca.query.decoded_snapshot import ROWS_PER_TURN, DecodedSnapshot, inherit_indexes
+from acoca.query.load_result import LoadResult
 from acoca.query.merge import NewestWins
+from acoca.query.selection import SourceSelection, Step
 from acoca.query.source_reads import ProviderIndex, SourceRead
+from acoca.singleflight import SingleFlight
 
 _ROWS_PER_ENTRY = 16  # what an entry weighs beyond its rows, so that empty tables are bounded too
 
@@ -34,12 +37,20 @@ class TableInputs(Struct):
         return self.provider_index, self.entities, self.failed_entities, *[read.hit for read in self.reads]
 
 
+def table_inputs(step: Step, selection: SourceSelection, results: list[LoadResult]) -> TableInputs:
+    reads = [result.read for result in results if result.snapshot]
+    snapshots = [result.snapshot for result in results if result.snapshot]
+    # An entity of which nothing could be learnt is left out: nulls would claim that it has no values.
+    failed = frozenset(result.read.provider.entity for result in results if result.snapshot is None)
+    return TableInputs(step.provider_index, reads, snapshots, selection.entities, failed)
+
+
 class Tables:
     """Keeps merged tables, with their indexes, for as long as their parts stay the same."""
 
     def __init__(self, max_rows: int) -> None:
         self._merged: BoundedMap[object, tuple[list[DecodedSnapshot], Table]] = BoundedMap(max_rows)
-        self._merging: dict[object, asyncio.Event] = {}
+        self._merging: SingleFlight[object, Table] = SingleFlight()
 
     def ready(self, inputs: TableInputs) -> Table | None:
         # A part's own table has all of its values, even those that were too old to stand in.
@@ -49,21 +60,19 @@ class Tables:
         return found[1] if found and found[0] == inputs.snapshots else None
 
     async def build(self, inputs: TableInputs) -> Table:
-        # A large merge takes many turns, during which other queries come for the same table.
+        # The merge in flight may be of other snapshots of the same sources, so check again after it.
         while (table := self.ready(inputs)) is None and (merging := self._merging.get(inputs.key)):
-            await merging.wait()
+            await asyncio.wait([merging])
         if table is not None:
             return table
-        done = self._merging[inputs.key] = asyncio.Event()
-        try:
-            table = await _merge(inputs)
-            if outdated := self._merged.get(inputs.key):
-                await inherit_indexes(table, outdated[1])
-            weight = max(len(table.rows), len(inputs.snapshots))  # a part is kept alive even if it has no row
-            self._merged.put(inputs.key, (inputs.snapshots, table), weight + _ROWS_PER_ENTRY)
-        finally:
-            del self._merging[inputs.key]
-            done.set()
+        return await self._merging.do(inputs.key, lambda: self._merge_and_keep(inputs))
+
+    async def _merge_and_keep(self, inputs: TableInputs) -> Table:
+        table = await _merge(inputs)
+        if outdated := self._merged.get(inputs.key):
+            await inherit_indexes(table, outdated[1])
+        weight = max(len(table.rows), len(inputs.snapshots))  # a snapshot is kept alive even if it has no row
+        self._merged.put(inputs.key, (inputs.snapshots, table), weight + _ROWS_PER_ENTRY)
         return table
 
 

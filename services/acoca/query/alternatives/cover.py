@@ -176,5 +176,5 @@ def _minimal_requirements(goals: list[CoverageGoal]) -> tuple[Requirement, ...]:
         whole = frozenset(choices)
         if not any(narrower <= whole for read in choices for narrower in by_first.get(read, ())):
             by_first.setdefault(choices[0], []).append(whole)
-            kept.append(tuple(sorted(choices, key=lambda read: read.provider.cost_micros)))
+            kept.append(tuple(sorted(choices, key=lambda read: read.cost_micros)))
     return tuple(kept)

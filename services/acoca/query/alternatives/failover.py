@@ -8,7 +8,8 @@ from dataclasses import replace
 from acoca.domain.context import Source
 from acoca.query.alternatives.cover import AlternativePlanner, CoverageGoal
 from acoca.query.decoded_snapshot import DecodedSnapshot
-from acoca.query.loader import LoadResult, SourceLoader
+from acoca.query.fetch import Fetcher
+from acoca.query.load_result import LoadResult
 from acoca.query.source_reads import SourceRead
 
 
@@ -16,14 +17,15 @@ async def fill_gaps(
     planner: AlternativePlanner,
     goals: Sequence[CoverageGoal],
     results: list[LoadResult],
-    loader: SourceLoader,
+    fetcher: Fetcher,
+    now: float,
 ) -> list[LoadResult]:
     """The outcomes that the answer rests on. A failure that others make up for is only a warning."""
-    _learn(planner, results, loader.arrived_at)
+    _learn(planner, results, now)
     # An alternative may have failed, or lost an entity since it was last seen.
     if unmet := _unmet(planner, goals, results):
-        further = await loader.gather([goal.own for goal in unmet])
-        _learn(planner, further, loader.arrived_at)
+        further = await fetcher.load([goal.own for goal in unmet])
+        _learn(planner, further, now)
         results = results + further
     kept = [result for result in results if result.snapshot and not result.is_stale_fallback]
     fallbacks = [result for result in results if result.is_stale_fallback]

@@ -1,0 +1,78 @@
+"""The fast path for a plain cache hit: every source is in the near cache, and fresh as a whole. No I/O."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from math import inf
+
+import msgspec
+
+from acoca.cdql import Query
+from acoca.domain.context import Source
+from acoca.domain.freshness import max_age_s
+from acoca.interfaces.agent import Read
+from acoca.interfaces.query import Answer, AnswerWarning, QueryRequest
+from acoca.query.decoded_snapshot import DecodedSnapshot
+from acoca.query.demand import DemandLog
+from acoca.query.selection import Step
+from acoca.query.tables import TableInputs, Tables
+
+_encode = msgspec.json.Encoder().encode
+
+
+def plain_hit(
+    request: QueryRequest,
+    min_freshness: float,
+    query: Query,
+    steps: Sequence[Step],
+    get_cached: Callable[[Source], DecodedSnapshot | None],
+    tables: Tables,
+    demand: DemandLog,
+) -> Answer | None:
+    """The answer that the pipeline would give. None if it takes a wait, or a look at any row's time."""
+    arrived_at = request.arrived_at
+    evaluation = query.start(arrived_at)
+    age_s, freshness = 0.0, 1.0
+    hits: list[Read] = []
+    warnings: tuple[AnswerWarning, ...] = ()
+    counted, cost_micros = set(), 0
+    for step in steps:
+        selection = step.fixed or step.select(evaluation, get_cached)
+        reads, snapshots = [], []
+        requirements = selection.requirements
+        if step.alternatives:
+            requirements = step.plan_fetch(selection, evaluation, get_cached, arrived_at).requirements
+        for requirement in requirements:
+            read = requirement[0]
+            snapshot = get_cached(read.source)
+            if (
+                snapshot is None
+                or snapshot.received_at >= arrived_at
+                or not read.attributes <= snapshot.attributes
+            ):
+                return None
+            if read.learns:
+                read = read.with_learnt_lifetime(snapshot)
+            if (lifetime_s := read.lifetime_s) != inf:
+                age = arrived_at - snapshot.observed_at
+                if snapshot.row_times or age > max_age_s(lifetime_s, min_freshness):
+                    return None
+                if age > age_s:
+                    age_s = age
+                if (left := 1.0 - age / lifetime_s) < freshness:
+                    freshness = left
+            reads.append(read)
+            snapshots.append(snapshot)
+            hits.append(read.hit)
+            warnings += snapshot.warnings
+            if snapshot not in counted:
+                counted.add(snapshot)
+                cost_micros += read.cost_micros
+        table = tables.ready(TableInputs(step.provider_index, reads, snapshots, selection.entities))
+        if table is None or step.sub.uses_age:
+            return None
+        evaluation.select(step.sub, table)
+    results_json = _encode(evaluation.results())
+    demand.record(tuple(hits), request, True)
+    warnings = warnings and tuple(dict.fromkeys(warnings))
+    return Answer(results_json, "fresh", "hit", age_s, freshness, warnings, cost_micros)

@@ -1,0 +1,101 @@
+"""The fetch stage of a query: asks the resolver for what the cache missed."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Sequence
+
+from acoca.domain.context import Source
+from acoca.domain.errors import Unavailable
+from acoca.interfaces.resolver import Failure
+from acoca.query.cache_policy import CachePolicy
+from acoca.query.load_result import LoadResult, LoadState
+from acoca.query.lookup import LookupResults, look_up, misses_of, results_of
+from acoca.query.near_cache import NearCache
+from acoca.query.resolver_client import CoalescingResolver, FetchResult
+from acoca.query.source_reads import Requirement, independent
+from acoca.singleflight import SingleFlight
+
+
+class Fetcher:
+    """Fetches one query's misses, with stale-while-revalidate and stale-if-error as its SLA allows.
+
+    A source that has failed is not tried again for the same query.
+    """
+
+    def __init__(self, near: NearCache, resolver: CoalescingResolver, policy: CachePolicy) -> None:
+        self._near = near
+        self._resolver = resolver
+        self._policy = policy
+        self._failures: dict[Source, Failure] = {}
+        self._outage: Unavailable | None = None
+        self._has_waited = False
+        # With caching off nothing is shared with other queries, but this one must not pay twice for a source.
+        self._unshared: SingleFlight[Source, LoadResult | None] = SingleFlight()
+
+    async def fetch_misses(self, found: LookupResults) -> list[LoadResult]:
+        """Completes `found`, and returns a result for each of its requirements."""
+        while misses := misses_of(found):
+            batch = independent(misses)
+            if len(batch) == 1:
+                found[batch[0]] = await self._fetch_or_fall_back(batch[0])
+            else:
+                results = await asyncio.gather(*map(self._fetch_or_fall_back, batch))
+                found.update(zip(batch, results, strict=True))
+            found.update({miss: self._policy.usable(miss) for miss in misses if found[miss] is None})
+        return results_of(found)
+
+    async def load(self, requirements: Sequence[Requirement], *, optional: bool = False) -> list[LoadResult]:
+        """Looks up further requirements, and fetches their misses.
+
+        Under `on_miss: stale`, a query that has not had to wait yet does not wait for `optional` ones.
+        """
+        found = await look_up(requirements, self._near, self._policy)
+        if optional and self._policy.sla.on_miss == "stale" and not self._has_waited:
+            for requirement in independent(misses_of(found)):
+                self._revalidate(requirement)
+            return results_of(found)
+        return await self.fetch_misses(found)
+
+    async def _fetch_or_fall_back(self, requirement: Requirement) -> LoadResult:
+        policy = self._policy
+        if policy.sla.on_miss == "stale" and (fallback := policy.stale_fallback(requirement)):
+            self._revalidate(requirement)
+            return LoadResult(*fallback, LoadState.STALE_WHILE_REVALIDATE)
+        self._has_waited = True
+        if result := await self._fetch(requirement):
+            return result
+        failures = tuple(self._failures[read.source] for read in requirement if read.source in self._failures)
+        if fallback := policy.stale_fallback(requirement):
+            return LoadResult(*fallback, LoadState.STALE_IF_ERROR, failures)
+        return LoadResult(requirement[0], None, LoadState.FAILED, failures, self._outage)
+
+    def _revalidate(self, requirement: Requirement) -> None:
+        self._resolver.fetch_in_background(requirement, self._policy.fetch_request(requirement))
+
+    async def _fetch(self, requirement: Requirement) -> LoadResult | None:
+        """None if every alternative fails."""
+        while running := [task for read in requirement if (task := self._unshared.get(read.source))]:
+            await asyncio.wait(running[:1])
+            if result := self._policy.usable(requirement):
+                return result
+        untried = tuple(read for read in requirement if read.source not in self._failures)
+        if not untried:
+            return None
+        request = self._policy.fetch_request(untried)
+        if self._policy.caching:
+            return self._record(untried, await self._resolver.fetch(untried, request))
+
+        async def fetch_unshared(_: list[Source]) -> LoadResult | None:
+            return self._record(untried, await self._resolver.fetch_unshared(untried, request))
+
+        (task,) = self._unshared.start_batch(request.sources, fetch_unshared)
+        return await task  # Not shielded: the call is this query's alone, and ends with it.
+
+    def _record(self, requirement: Requirement, fetched: FetchResult) -> LoadResult | None:
+        self._failures.update((failure.source, failure) for failure in fetched.failures)
+        self._outage = fetched.outage or self._outage
+        if (snapshot := fetched.snapshot) is None:
+            return None
+        read = next(read for read in requirement if read.source == snapshot.source)
+        return self._policy.accept_fetched(read, snapshot, fetched.failures)

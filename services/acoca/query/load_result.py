@@ -1,0 +1,45 @@
+"""The result of looking up or fetching one requirement."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from acoca.domain.errors import Unavailable
+from acoca.interfaces.resolver import Failure
+from acoca.query.decoded_snapshot import DecodedSnapshot
+from acoca.query.source_reads import SourceRead
+
+
+class LoadState(Enum):
+    """Where a snapshot came from. Whether its readings are fresh is judged later, after evaluation."""
+
+    HIT = auto()
+    """It was cached before the query arrived."""
+    FETCHED = auto()
+    """It came from the provider, for this query or for one that ran at the same time."""
+    STALE_WHILE_REVALIDATE = auto()
+    """Under `on_miss: stale`: an expired snapshot is used while a new one is fetched in the background."""
+    STALE_IF_ERROR = auto()
+    """The fetch failed, and an expired snapshot is used instead."""
+    FAILED = auto()
+    """The fetch failed, and there is no snapshot to fall back on."""
+
+
+@dataclass(frozen=True, slots=True)
+class LoadResult:
+    """The alternative that met a requirement, and its snapshot, which is None only if it `FAILED`."""
+
+    read: SourceRead
+    snapshot: DecodedSnapshot | None
+    state: LoadState
+    failures: tuple[Failure, ...] = ()
+    outage: Unavailable | None = None
+
+    @property
+    def hit(self) -> bool:
+        return self.state is LoadState.HIT
+
+    @property
+    def is_stale_fallback(self) -> bool:
+        return self.state in (LoadState.STALE_WHILE_REVALIDATE, LoadState.STALE_IF_ERROR)
