@@ -49,7 +49,7 @@ _LARGEST_CHECKED_BYTES = 64 * 2**20
 
 
 def connect(path: Path) -> sqlite3.Connection:
-    connection = sqlite3.connect(path, _BUSY_TIMEOUT_S, isolation_level=None, check_same_thread=False)
+    connection = sqlite3.connect(path, timeout=_BUSY_TIMEOUT_S, isolation_level=None, check_same_thread=False)
     try:
         # A segment is removed right after its commit, so the commit must be on the disk.
         connection.execute("PRAGMA synchronous = FULL")
