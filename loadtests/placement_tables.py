@@ -13,14 +13,14 @@ from acoca.cli.views.comparison import progress_bar
 from acoca.placement.cnn import training
 from acoca.placement.cnn.hill_climbing import ClimbState
 from acoca.placement.cnn.image import HEIGHT, Scene
-from acoca.placement.cnn.methods import GUIDED, candidates
+from acoca.placement.cnn.methods import candidates
 from acoca.placement.cnn.model import CnnModel
 from acoca.placement.instances import PAPER, generate
-from acoca.placement.methods import PlacementResult, solve
+from acoca.placement.methods import METHODS, PlacementResult, solve
 from acoca.placement.plan import SolverOptions
 from acoca.placement.problem import PlacementProblem
 
-METHODS = ("exact", "cnn", "cnn-rmilp", "cnn-hcls", "greedy", "search")
+COMPARED = ("exact", "cnn", "cnn-rmilp", "cnn-hcls", "greedy", "search")
 FIRST_TRAINING_SEED = 1_000_000
 COLUMNS = "method", "ms", "cost", "above best", "worst", "feasible", "accuracy", "macro F1", "micro F1"
 
@@ -47,7 +47,7 @@ def trained(cases: int) -> CnnModel:
 
 
 def run(problem: PlacementProblem, name: str, model: CnnModel, time_limit_s: float) -> Run:
-    method = partial(GUIDED[name], model) if name in GUIDED else None
+    method = partial(METHODS[name].load(), model) if METHODS[name].needs_model else None
     began_s = time.process_time()
     result = solve(problem, name, SolverOptions(time_limit_s), method)
     return Run(problem, result, time.process_time() - began_s)
@@ -87,10 +87,10 @@ def row(name: str, runs: Sequence[Run], best: Sequence[Run]) -> list[str]:
 
 def table(flows: int, instances: int, model: CnnModel, time_limit_s: float) -> None:
     problems = [generate(flows, seed) for seed in range(instances)]
-    runs: dict[str, list[Run]] = {name: [] for name in METHODS}
+    runs: dict[str, list[Run]] = {name: [] for name in COMPARED}
     with progress_bar(f"{flows} flows", instances) as advance:
         for problem in problems:
-            for name in METHODS:
+            for name in COMPARED:
                 runs[name].append(run(problem, name, model, time_limit_s))
             advance()
     best = [
@@ -98,7 +98,7 @@ def table(flows: int, instances: int, model: CnnModel, time_limit_s: float) -> N
         for rivals in zip(*runs.values(), strict=True)
     ]
     print(f"\n### {flows} flows\n")
-    for cells in (COLUMNS, ["---"] * len(COLUMNS), *(row(name, runs[name], best) for name in METHODS)):
+    for cells in (COLUMNS, ["---"] * len(COLUMNS), *(row(name, runs[name], best) for name in COMPARED)):
         print(f"| {' | '.join(cells)} |")
 
     bounds = [each.result.bound or 0.0 for each in runs["exact"]]
@@ -128,7 +128,7 @@ def main() -> None:
     parser.add_argument("--time-limit", type=float, default=5.0, help="seconds of real time for a solve")
     arguments = parser.parse_args()
     model = trained(arguments.cases)
-    for name in METHODS:  # so that no table pays for an import
+    for name in COMPARED:  # so that no table pays for an import
         run(generate(HEIGHT, 0), name, model, arguments.time_limit)
     for flows, instances in arguments.sizes or [(5, 128), (10, 32), (15, 12), (20, 8), (40, 5)]:
         table(flows, instances, model, arguments.time_limit)

@@ -1,4 +1,4 @@
-"""What every user of the `learn` extra shares. Importing this loads nothing heavy."""
+"""Checks for TensorFlow, the optional `learn` extra, and loads it. Importing this loads nothing heavy."""
 
 from __future__ import annotations
 
@@ -6,8 +6,13 @@ import contextlib
 import os
 from importlib import import_module
 from importlib.util import find_spec
+from typing import TYPE_CHECKING
 
 from acoca.domain.errors import ConfigError
+from acoca.policies import AGENTS, ALLOCATORS
+
+if TYPE_CHECKING:
+    from acoca.config import Cache
 
 _REMEDY = "in acoca's source folder, run: pip install '.[learn]'"
 
@@ -17,6 +22,20 @@ def missing_tensorflow(user: str) -> str | None:
     if find_spec("tensorflow") and find_spec("keras"):
         return None
     return f"{user} needs TensorFlow, which is not installed; {_REMEDY}"
+
+
+def missing_extra(cache: Cache) -> str | None:
+    """One line that says what to install for the configured policies. None if nothing is missing."""
+    if AGENTS[cache.agent].needs_tensorflow:
+        return missing_tensorflow(f"the agent '{cache.agent}'")
+    user = allocator_needing_tensorflow(cache)
+    return missing_tensorflow(user) if user else None
+
+
+def allocator_needing_tensorflow(cache: Cache) -> str | None:
+    """The allocator in force as messages name it, if it needs TensorFlow."""
+    needed = cache.divided and ALLOCATORS[cache.allocator].needs_tensorflow
+    return f"the allocator '{cache.allocator}'" if needed else None
 
 
 def load_tensorflow(user: str) -> None:

@@ -17,16 +17,17 @@ from pathlib import Path
 import numpy as np
 
 from acoca.agent.acoca_paper import checkpoint
-from acoca.agent.acoca_paper.extra import LEARNING_AGENTS
 from acoca.agent.acoca_paper.factory import open_learning_policy
 from acoca.cli.views.training import train
 from acoca.config import Config, LiveConfig
 from acoca.placement.cnn.image import Scene
 from acoca.placement.problem import PlacementProblem
+from acoca.policies import AGENTS
 from acoca.records.model_store import ModelStore
 from tests.support.feeds import feeds_in_thread
 from tests.support.platform import Platform, wait_until
 
+LEARNING_AGENTS = [name for name, spec in AGENTS.items() if spec.learns]
 ADMIN_KEY, FERRIES_KEY = "test-admin-key", "test-ferries-key"
 PROBLEM = {
     "alpha": 1,

@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 from acoca.agent.acoca_paper import checkpoint
-from acoca.agent.acoca_paper.extra import LEARNING_AGENTS
 from acoca.client import Client, Unauthorized, Unavailable
 from acoca.config import Config
 from acoca.interfaces.statistics import COUNTERS
@@ -18,6 +17,7 @@ from acoca.placement.problem import PlacementProblem
 from acoca.records.model_store import ModelStore
 from acoca.records.statistics.factory import open_statistics
 from tests.compatibility import stored
+from tests.compatibility.stored import LEARNING_AGENTS
 from tests.compatibility.surface import PROMISED, surface
 from tests.support.feeds import feeds_in_thread
 from tests.support.platform import Platform

@@ -1,24 +1,28 @@
-"""The baselines, which decide nothing."""
+"""The baseline agents, which give every source the same decision."""
 
 from __future__ import annotations
 
 from acoca.agent.policy import Policy
 from acoca.domain.context import Source
 from acoca.interfaces.agent import AdmissionRequest, CacheDecision, Rationale
-
-REASONS = {
-    "cache-all": "cache-all keeps every retrieval while there is room, and never refreshes ahead.",
-    "database": "database keeps every retrieval, never evicts, and never refreshes ahead.",
-    "redirector": "redirector caches nothing, and calls the provider for every query.",
-}
+from acoca.policies import AGENTS
 
 
 class FixedPolicy(Policy):
+    """Caches every retrieval or none, as the traits of the agent `name` say."""
+
     def __init__(self, name: str) -> None:
-        self._name = name
+        spec = AGENTS[name]
+        self._caches = spec.caches
+        if not spec.caches:
+            self._reason = f"{name} caches nothing, and calls the provider for every query."
+        elif spec.evicts:
+            self._reason = f"{name} keeps every retrieval while there is room, and never refreshes ahead."
+        else:
+            self._reason = f"{name} keeps every retrieval, never evicts, and never refreshes ahead."
 
     async def admit(self, offer: AdmissionRequest, now: float) -> CacheDecision:
-        return CacheDecision(offer.source, cache=self._name != "redirector")
+        return CacheDecision(offer.source, cache=self._caches)
 
     def explain(self, source: Source, now: float) -> Rationale:
-        return Rationale(source, REASONS[self._name])
+        return Rationale(source, self._reason)

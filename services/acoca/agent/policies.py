@@ -1,4 +1,4 @@
-"""From `cache.agent` to a policy. Each is imported only when chosen."""
+"""The factory of agents: builds the policy that `cache.agent` names."""
 
 from __future__ import annotations
 
@@ -7,11 +7,10 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from pathlib import Path
 
-from acoca.agent.acoca_paper.extra import LEARNING_AGENTS
-from acoca.agent.fixed import FixedPolicy
 from acoca.agent.policy import Policy
 from acoca.config import LiveConfig
 from acoca.domain.clock import Clock
+from acoca.policies import AGENTS
 
 
 @asynccontextmanager
@@ -23,18 +22,10 @@ async def open_policy(
     Unless `explore`, it never caches an item that its network refused.
     """
     name = config.current.cache.agent
-    if name == "planner":
-        from acoca.agent.planner.policy import Planner
-
-        yield Planner(config, clock())
-    elif name == "statistical":
-        from acoca.agent.acoca_paper.statistical import Statistical
-
-        yield Statistical(config)
-    elif name in LEARNING_AGENTS:
+    if AGENTS[name].learns:
         from acoca.agent.acoca_paper.factory import open_learning_policy
 
         async with open_learning_policy(config, rng, checkpoints, explore=explore) as policy:
             yield policy
     else:
-        yield FixedPolicy(name)
+        yield AGENTS[name].build(name=name, config=config, now=clock(), rng=rng)

@@ -1,14 +1,13 @@
-"""Allocators by name. Each is imported when it is asked for, because some need heavy libraries."""
+"""The factory of allocators: builds one by its name in the registry."""
 
 from __future__ import annotations
 
 import random
 
 from acoca.allocation.allocator import Allocator, CacheModel
-from acoca.allocation.proportional import Basis, Proportional
-from acoca.allocation.sarsa import Sarsa
-from acoca.allocation.static import Static
+from acoca.allocation.proportional import Basis
 from acoca.domain.errors import ConfigError
+from acoca.policies import ALLOCATORS
 
 
 def make_allocator(
@@ -20,18 +19,7 @@ def make_allocator(
     step_slots: int | None = None,
 ) -> Allocator:
     """`basis` is for `proportional`. `step_slots` is the Δ of `sarsa`; by default it follows the capacity."""
-    if name == "static":
-        return Static()
-    if name == "proportional":
-        return Proportional(basis)
-    if name == "sarsa":
-        return Sarsa(rng, step_slots)
-    if name == "curves":
-        from acoca.allocation.curves.allocator import Curves
-
-        return Curves(cache)
-    if name == "nimblecache":
-        from acoca.allocation.nimblecache.allocator import NimbleCache
-
-        return NimbleCache(cache, rng)
-    raise ConfigError(f"there is no allocator named {name!r}")
+    if name not in ALLOCATORS or not ALLOCATORS[name].partitions:
+        raise ConfigError(f"there is no allocator named {name!r}")
+    allocator: Allocator = ALLOCATORS[name].build(cache=cache, rng=rng, basis=basis, step_slots=step_slots)
+    return allocator

@@ -30,10 +30,9 @@ def command(file: Path, live: bool, bind: tuple[str, ...]) -> None:
     variables are read as `acoca serve` reads them. With --live, exits with 1 if a provider fails or
     an attribute has no value for any entity.
     """
-    from acoca.agent.acoca_paper.extra import missing_extra
     from acoca.config.errors import DocumentError
-    from acoca.operations.partitions.extra import missing_extra as missing_for_allocator
     from acoca.runtime.config_file import load_config
+    from acoca.tensorflow_support import missing_extra
 
     if bind and not live:
         raise ConfigError("--bind has no effect without --live.")
@@ -47,7 +46,7 @@ def command(file: Path, live: bool, bind: tuple[str, ...]) -> None:
     click.echo(f"{click.format_filename(file)} is valid.")
     for label, text in _summary(config):
         click.echo(f"  {label:<10} {text}")
-    if lack := missing_extra(config.cache.agent) or missing_for_allocator(config.cache):
+    if lack := missing_extra(config.cache):
         click.echo(f"Note: {lack}")
     if live:
         _call_providers(file, config, bind)

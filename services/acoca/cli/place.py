@@ -19,14 +19,13 @@ from acoca.reports.report_file import check_report_path
 from acoca.runtime.config_file import load_document
 
 _FILE = click.Path(path_type=Path, readable=False)
-_GUIDED = ("cnn", "cnn-rmilp", "cnn-hcls")
 
 
 @click.command("place")
 @click.argument("file", type=_FILE)
 @click.option(
     "--method",
-    type=click.Choice([*METHODS, *_GUIDED], case_sensitive=False),
+    type=click.Choice(list(METHODS), case_sensitive=False),
     default="search",
     show_default=True,
 )
@@ -63,7 +62,7 @@ def command(
     problem = load_document(file, PlacementProblem)
     try:
         guided = None
-        if method in _GUIDED:
+        if METHODS[method].needs_model:
             from acoca.cli.views.training import guided_method
 
             guided = guided_method(method, problem, models, seed)

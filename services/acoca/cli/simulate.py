@@ -13,6 +13,7 @@ from click.core import ParameterSource
 
 from acoca.domain.errors import ConfigError
 from acoca.domain.suggest import suggest
+from acoca.policies import AGENTS, EVICTORS
 from acoca.reports.report_file import check_report_path
 
 if TYPE_CHECKING:
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
     from acoca.sim.scenario import Scenario
 
 _FILE = click.Path(path_type=Path, readable=False)
-_AGENTS = ("planner", "statistical")
+_DEFAULT_AGENTS = ("planner", "statistical")
 _CONFIG_FLAGS = ("query", "rate", "duration", "entities")
 _TRACE_FLAGS = ("time_column", "key_column", "cost", "lifetime", "freshness", "deadline", "price", "penalty")
 _NEEDS = (
@@ -41,14 +42,14 @@ def _option(flag: str, metavar: str, text: str, **more: Any) -> Callable[[Any], 
 @_option(
     "--agent",
     "NAMES",
-    "planner and statistical (the default), actor-critic, ddpg, database, or all. "
+    f"{', '.join(AGENTS)}, or all. By default, {' and '.join(_DEFAULT_AGENTS)}. "
     "cache-all and redirector always run.",
     multiple=True,
 )
 @_option(
     "--eviction",
     "NAMES",
-    "default (each agent's own), savings, random, lfu, lvf, tah, fifo, or all.",
+    f"default (each agent's own), {', '.join(EVICTORS)}, or all.",
     multiple=True,
 )
 @_option("--memory", "NAMES", "limited and scalable (the default), unlimited, or all.", multiple=True)
@@ -143,7 +144,6 @@ def _scenario(flags: dict[str, Any]) -> Scenario:
 
 def _experiment(scenario: Scenario, flags: dict[str, Any]) -> Experiment:
     """A flag overrides the configuration's own `cache`, and that overrides the default."""
-    from acoca.config.platform import AgentName, EvictionName
     from acoca.domain.quantities import Rate, parse_money_rate
     from acoca.sim.experiment import OWN_EVICTION, PAPER_SHARE, Epsilon, Experiment, Memory
     from acoca.sim.flags import parsed
@@ -151,9 +151,9 @@ def _experiment(scenario: Scenario, flags: dict[str, Any]) -> Experiment:
     own = scenario.config.cache
     capacity = own.capacity if "capacity" in own.model_fields_set else PAPER_SHARE
     capacity, rent = (own.scaling.unit, own.scaling.rent) if own.scaling else (capacity, Rate(0, 1.0))
-    evictions = _names("--eviction", flags["eviction"], get_args(EvictionName), OWN_EVICTION)
+    evictions = _names("--eviction", flags["eviction"], list(EVICTORS), OWN_EVICTION)
     return Experiment(
-        agents=_names("--agent", flags["agent"], get_args(AgentName)) or [own.agent, *_AGENTS],
+        agents=_names("--agent", flags["agent"], list(AGENTS)) or [own.agent, *_DEFAULT_AGENTS],
         evictions=evictions or [own.eviction or OWN_EVICTION],
         memories=_names("--memory", flags["memory"], get_args(Memory)) or ["limited", "scalable"],
         epsilons=_names("--epsilon", flags["epsilon"], get_args(Epsilon)) or ["shared"],

@@ -9,11 +9,9 @@ from pydantic import Field
 
 from acoca.config.errors import FieldError
 from acoca.config.fields import Count, PositiveDuration, Section
-
-AllocatorName = Literal["shared", "static", "proportional", "nimblecache", "sarsa", "curves"]
+from acoca.policies import ALLOCATORS
 
 _ROUNDING = 1e-9
-_READERS = {"basis": "proportional", "step": "sarsa"}
 
 
 class ServiceSettings(Section):
@@ -27,18 +25,25 @@ class Allocation(Section):
     step: Count | None = None
 
 
-def misfits(
+def allocator_errors(
     allocator: str, allocation: Allocation, services: Mapping[str, ServiceSettings], capacity: int
 ) -> Iterator[FieldError]:
     """Settings that `allocator` would ignore, or could not follow."""
-    for key, reader in _READERS.items():
-        if key in allocation.model_fields_set and allocator != reader:
-            yield ("allocation", key), f"applies to allocator: {reader} only; choose that, or remove it"
+    spec = ALLOCATORS[allocator]
+    for key in Allocation.model_fields:
+        readers = [name for name, each in ALLOCATORS.items() if key in each.settings]
+        if readers and key in allocation.model_fields_set and key not in spec.settings:
+            yield ("allocation", key), _applies_only_to(readers)
     if allocation.step and allocation.step > capacity:
         yield ("allocation", "step"), f"is more than the capacity of {capacity}; lower it"
     shares = {name: service.share for name, service in services.items() if service.share}
-    if allocator != "static":
+    if not spec.fixed_shares:
+        readers = [name for name, each in ALLOCATORS.items() if each.fixed_shares]
         for name in shares:
-            yield ("services", name, "share"), "applies to allocator: static only; choose that, or remove it"
+            yield ("services", name, "share"), _applies_only_to(readers)
     elif (total := sum(shares.values())) > 1 + _ROUNDING:
         yield ("services",), f"the shares add up to {total:g}; lower them to 1 or less together"
+
+
+def _applies_only_to(allocators: list[str]) -> str:
+    return f"applies to allocator: {' or '.join(allocators)} only; choose that, or remove it"

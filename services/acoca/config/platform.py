@@ -21,18 +21,16 @@ from acoca.config.fields import (
     Section,
     Size,
 )
-from acoca.config.partitions import Allocation, AllocatorName, ServiceSettings, misfits
+from acoca.config.partitions import Allocation, ServiceSettings, allocator_errors
 from acoca.config.provider import Provider
 from acoca.config.push import PushSettings
 from acoca.config.sites import Sites, misplaced
 from acoca.config.validators import Key, MongoUrl, RedisUrl
 from acoca.domain.quantities import Rate
 from acoca.domain.suggest import suggest
+from acoca.policies import AGENTS, ALLOCATORS, AgentName, AllocatorName, EvictionName
 
 ADMIN_CONSUMER = "(admin)"
-
-AgentName = Literal["planner", "statistical", "actor-critic", "ddpg", "cache-all", "database", "redirector"]
-EvictionName = Literal["savings", "random", "lfu", "lvf", "tah", "fifo"]
 
 
 class Sla(Section):
@@ -104,12 +102,12 @@ class Cache(Section):
 
     @property
     def enabled(self) -> bool:
-        """False for the redirector, which neither caches nor shares a retrieval."""
-        return self.agent != "redirector"
+        """False if the agent caches nothing. Retrievals are then not coalesced either."""
+        return AGENTS[self.agent].caches
 
     @property
     def divided(self) -> bool:
-        return self.enabled and self.allocator != "shared"
+        return self.enabled and ALLOCATORS[self.allocator].partitions
 
     @property
     def allocation_period_s(self) -> float:
@@ -131,13 +129,16 @@ class Cache(Section):
 
     @model_validator(mode="after")
     def _check_partitions(self) -> Self:
-        field_errors = list(misfits(self.allocator, self.allocation, self.services, self.capacity))
-        if self.allocator != "shared" and self.scaling:
+        field_errors = list(allocator_errors(self.allocator, self.allocation, self.services, self.capacity))
+        partitions = ALLOCATORS[self.allocator].partitions
+        if partitions and self.scaling:
             field_errors.append(
                 (("allocator",), "divides a cache of fixed size; remove it, or remove scaling")
             )
-        if self.allocator != "shared" and self.agent == "database":
-            field_errors.append((("allocator",), "needs eviction, and agent: database has none; change one"))
+        if partitions and not AGENTS[self.agent].evicts:
+            field_errors.append(
+                (("allocator",), f"needs eviction, and agent: {self.agent} has none; change one")
+            )
         raise_errors(field_errors)
         return self
 

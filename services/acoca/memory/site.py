@@ -11,6 +11,7 @@ from typing import TypeVar
 from acoca.domain.errors import ConfigError, Unavailable
 from acoca.interfaces.memory import SitePlan
 from acoca.memory.redis_memory import RedisMemory
+from acoca.singleflight import SingleFlight
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +42,7 @@ class SiteConnection:
         self.plan: SitePlan | None = None
         self._late = False
         self._on_probed = on_probed
-        self._probing: asyncio.Task[None] | None = None
+        self._probes: SingleFlight[str, None] = SingleFlight()
         self._attempts: set[asyncio.Timeout] = set()
         self._calls: set[asyncio.Timeout] = set()
 
@@ -51,14 +52,12 @@ class SiteConnection:
             await self.probe()
 
     async def aclose(self) -> None:
-        if self._probing:
-            await cancel(self._probing)
+        if probe := self._probes.get(self.name):
+            await cancel(probe)
 
     async def probe(self) -> None:
         """Bring `up`, `mark` and `plan` up to date. Callers that overlap share one probe."""
-        if self._probing is None or self._probing.done():
-            self._probing = asyncio.create_task(self._probe(), name="site-probe")
-        await asyncio.shield(self._probing)
+        await self._probes.do(self.name, self._probe)
 
     async def attempt(self, call: Callable[[RedisMemory], Awaitable[_Result]]) -> _Result | None:
         """None if it fails, or the site is down or late, or turns out so meanwhile."""

@@ -15,6 +15,7 @@ from acoca.operations.entry import CacheEntry
 from acoca.operations.eviction import create_evictor, eviction_name
 from acoca.operations.eviction.evictor import Evictor
 from acoca.operations.partitions.partition import Partition, borrowers_first
+from acoca.policies import AGENTS
 
 DATABASE_ENTITIES = 1_000_000
 """What the database agent may hold, if `capacity` is less."""
@@ -67,7 +68,9 @@ class CapacityManager:
     def configure(self, config: Config, now: float) -> None:
         """Every resident's provider must be in `config`. Afterwards, set quotas and evict the `excess`."""
         cache = config.cache
-        self.ceiling = max(cache.capacity, DATABASE_ENTITIES) if cache.agent == "database" else cache.capacity
+        self.ceiling = (
+            cache.capacity if AGENTS[cache.agent].evicts else max(cache.capacity, DATABASE_ENTITIES)
+        )
         self._unit = cache.scaling.unit if cache.scaling else self.ceiling
         self._unit_rent_per_s = cache.scaling.rent.per_s / MICROS_PER_UNIT if cache.scaling else 0.0
         self.units = self._units_for(min(self.entities, self.ceiling))

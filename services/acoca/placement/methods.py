@@ -1,12 +1,12 @@
-"""The methods by name. Whatever one answers is judged by the same evaluator."""
+"""The registry of placement methods, and `solve`, which runs one and evaluates its plan."""
 
 from __future__ import annotations
 
-import importlib
 import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from pkgutil import resolve_name
 from typing import Any
 
 from acoca.placement.evaluation import PlanEvaluation, evaluate
@@ -16,12 +16,28 @@ from acoca.placement.problem import PlacementProblem
 
 Method = Callable[[PlacementProblem, SolverOptions], Solution]
 
+
+@dataclass(frozen=True, slots=True)
+class MethodSpec:
+    """One row of the registry. `path` is "module:function", which is imported only when it is loaded."""
+
+    path: str
+    needs_model: bool = False
+    """Whether it takes a trained `CnnModel` before the arguments of a `Method`."""
+
+    def load(self) -> Callable[..., Solution]:
+        method: Callable[..., Solution] = resolve_name(self.path)
+        return method
+
+
 METHODS = {
-    "search": "acoca.placement.search:search",
-    "exact": "acoca.placement.exact:exact",
-    "greedy": "acoca.placement.greedy:greedy",
+    "search": MethodSpec("acoca.placement.search:search"),
+    "exact": MethodSpec("acoca.placement.exact:exact"),
+    "greedy": MethodSpec("acoca.placement.greedy:greedy"),
+    "cnn": MethodSpec("acoca.placement.cnn.methods:cnn", needs_model=True),
+    "cnn-rmilp": MethodSpec("acoca.placement.cnn.methods:cnn_rmilp", needs_model=True),
+    "cnn-hcls": MethodSpec("acoca.placement.cnn.methods:cnn_hcls", needs_model=True),
 }
-"""Each is a `Method`, imported when it is asked for."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,9 +75,7 @@ def solve(
 ) -> PlacementResult:
     """Runs the method of that name, or `method` under that name. Raises `NoPlan`. Safe in any thread."""
     check_fit(problem)
-    if method is None:
-        module, function = METHODS[name].split(":")
-        method = getattr(importlib.import_module(module), function)
+    method = method or METHODS[name].load()
     began_s = time.perf_counter()
     solution = method(problem, options)
     seconds = time.perf_counter() - began_s

@@ -109,10 +109,10 @@ async def _storage(assembly: ProcessContext, memory: Any) -> Any:
 
 
 async def _operations(assembly: ProcessContext, memory: Any, agent: Any, resolver: Any) -> Any:
-    from acoca.operations.partitions.extra import load_extra
+    from acoca.operations.partitions.allocator_runner import preload_allocator
     from acoca.operations.service import OperationsService
 
-    await load_extra(assembly.config.current.cache)
+    await preload_allocator(assembly.config.current.cache)
     journal, rng = (await assembly.records()).journal, assembly.rng("operations")
     service = OperationsService(assembly.config, memory, agent, resolver, journal, time.time, rng)
     assembly.keep_running("operations", service.run)

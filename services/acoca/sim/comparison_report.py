@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
+import itertools
 import statistics
 from collections.abc import Callable, Iterator, Sequence
-from typing import get_args
 
-from acoca.config.platform import AgentName
 from acoca.domain.money import MICROS_PER_UNIT
+from acoca.policies import AGENTS
 from acoca.reports.charts import DASHES, PALETTE, Bar, Line, bar_chart, line_chart, stacked_chart
 from acoca.reports.page import Html, page, section, table, tiles
 from acoca.sim.comparison import Comparison, VariantResult
 from acoca.sim.metrics import CURVE_POINTS
 from acoca.sim.tables import BOUND, TABLES, cells, label, money_style, summary, time_unit
 
-_AGENTS = ("planner", "statistical", "cache-all", "actor-critic", "ddpg", "database", "redirector")
-_COLOURS = dict.fromkeys(get_args(AgentName), PALETTE[-1]) | dict(zip(_AGENTS, PALETTE, strict=True))
+_COLOURS = dict(zip(AGENTS, itertools.cycle(PALETTE)))
 
 
 def comparison_report(comparison: Comparison) -> str:

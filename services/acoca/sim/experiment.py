@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple
 from acoca.config import Cache
 from acoca.config.platform import Scaling
 from acoca.domain.quantities import Rate
+from acoca.policies import AGENTS
 
 Memory = Literal["limited", "scalable", "unlimited"]
 Epsilon = Literal["shared", "reset"]
@@ -19,7 +20,7 @@ PAPER_SHARE = 0.375
 OWN_EVICTION = "default"
 
 _UNLIMITED = 10**9
-_EXPLORERS = ("actor-critic", "ddpg")
+_CACHE_ALL = "cache-all"
 
 
 class Variant(NamedTuple):
@@ -33,7 +34,7 @@ class Variant(NamedTuple):
     @property
     def cache_all(self) -> Variant:
         """The baseline that has the same memory and eviction."""
-        return Variant("cache-all", self.eviction, self.memory)
+        return Variant(_CACHE_ALL, self.eviction, self.memory)
 
 
 REDIRECTOR = Variant("redirector")
@@ -54,13 +55,13 @@ class Experiment:
 
     def variants(self) -> list[Variant]:
         """Those asked for, and always the two baselines."""
-        agents = [agent for agent in self.agents if agent not in ("cache-all", "redirector")]
+        agents = [agent for agent in self.agents if agent not in (_CACHE_ALL, REDIRECTOR.agent)]
         variants = []
         for memory, agent, eviction, epsilon in itertools.product(
-            self.memories, [*agents, "cache-all"], self.evictions, self.epsilons
+            self.memories, [*agents, _CACHE_ALL], self.evictions, self.epsilons
         ):
-            chosen = None if eviction == OWN_EVICTION or agent == "database" else eviction
-            explores = agent in _EXPLORERS and self.periods > 1
+            chosen = None if eviction == OWN_EVICTION or not AGENTS[agent].evicts else eviction
+            explores = AGENTS[agent].learns and self.periods > 1
             variants.append(Variant(agent, chosen, memory, epsilon if explores else None))
         return list(dict.fromkeys([*variants, REDIRECTOR]))
 
@@ -72,7 +73,7 @@ class Experiment:
 
     def cache(self, variant: Variant, base: Cache, unit: int) -> Cache:
         scaling = Scaling(unit=unit).model_copy(update={"rent": self.rent})
-        divisible = variant.memory == "limited" and variant.agent != "database"
+        divisible = variant.memory == "limited" and AGENTS[variant.agent].evicts
         return base.model_copy(
             update={
                 "allocator": base.allocator if divisible else "shared",

@@ -8,11 +8,11 @@ from acoca.domain.errors import ConfigError
 from acoca.placement.cnn.cases import cases_like
 from acoca.placement.cnn.hill_climbing import ClimbState
 from acoca.placement.cnn.image import Scene
-from acoca.placement.cnn.methods import GUIDED, candidates
+from acoca.placement.cnn.methods import candidates
 from acoca.placement.cnn.training import filters_for, solved
 from acoca.placement.evaluation import evaluate, served_from
 from acoca.placement.instances import PAPER, generate, random_layout
-from acoca.placement.methods import solve
+from acoca.placement.methods import METHODS, solve
 from acoca.placement.plan import DoesNotFit, SolverOptions
 from acoca.placement.problem import PlacementProblem
 from tests.support.placement_cnn import ACCESS, biased, document, line
@@ -21,7 +21,7 @@ ONLY_HUB = (1, 1e-6, 1e-6)
 
 
 def run(name, model, problem):
-    return solve(problem, name, SolverOptions(), partial(GUIDED[name], model))
+    return solve(problem, name, SolverOptions(), partial(METHODS[name].load(), model))
 
 
 def sites_of(result):

@@ -8,11 +8,13 @@ from collections.abc import AsyncIterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
-from acoca.agent.acoca_paper.learning import ActorCritic, Ddpg, LearningPolicy
+from acoca.agent.acoca_paper.learning import LearningPolicy
 from acoca.agent.acoca_paper.worker import Worker
 from acoca.config import LiveConfig
+from acoca.policies import AGENTS
 from acoca.tensorflow_support import load_tensorflow
 
 if TYPE_CHECKING:
@@ -34,7 +36,7 @@ async def open_learning_policy(
         stack.callback(thread.shutdown, wait=False)
         networks = await loop.run_in_executor(thread, _untrained_networks, name, rng.getrandbits(64))
         worker = Worker(networks, thread)
-        policy = (Ddpg if name == "ddpg" else ActorCritic)(config, worker, rng, explore=explore)
+        policy: LearningPolicy = AGENTS[name].build(config=config, worker=worker, rng=rng, explore=explore)
         # On the thread, so that it follows any step that is still under way.
         stack.push_async_callback(loop.run_in_executor, thread, _spare.__setitem__, name, networks)
         loops = [worker.run]
@@ -52,9 +54,7 @@ async def open_learning_policy(
 
 def _untrained_networks(name: str, seed: int) -> AgentNetworks:
     load_tensorflow(f"the agent '{name}'")
-    from acoca.agent.acoca_paper.networks import ActorCriticNetworks, DdpgNetworks
-
-    networks = _spare.pop(name, None) or (DdpgNetworks() if name == "ddpg" else ActorCriticNetworks())
+    networks: AgentNetworks = _spare.pop(name, None) or resolve_name(str(AGENTS[name].networks))()
     networks.reset(seed)
     return networks
 

@@ -13,11 +13,10 @@ from acoca.cli.views.comparison import progress_bar
 from acoca.placement.cnn import training
 from acoca.placement.cnn.cases import cases_like
 from acoca.placement.cnn.image import access_nodes
-from acoca.placement.cnn.methods import GUIDED
 from acoca.placement.cnn.model import CnnModel
 from acoca.placement.fit import check_fit
 from acoca.placement.greedy import greedy
-from acoca.placement.methods import Method
+from acoca.placement.methods import METHODS, Method
 from acoca.placement.problem import PlacementProblem
 from acoca.records.model_store import ModelStore
 from acoca.tensorflow_support import load_tensorflow
@@ -38,7 +37,7 @@ def guided_method(name: str, problem: PlacementProblem, folder: Path | None, see
             note(f"the model is kept as {shelf.keep(problem, model)}")
         except OSError as error:
             note(f"the model cannot be kept in {shelf.folder}: {error.strerror}; see --models")
-    return partial(GUIDED[name], model)
+    return partial(METHODS[name].load(), model)
 
 
 def train(problem: PlacementProblem, cases: int | None, seed: int) -> CnnModel:

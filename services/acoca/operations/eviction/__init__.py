@@ -3,31 +3,20 @@
 from __future__ import annotations
 
 import random
-from collections.abc import Callable
 
 from acoca.config.platform import Cache
 from acoca.operations.eviction.evictor import Evictor, Never
-from acoca.operations.eviction.fifo import Fifo
-from acoca.operations.eviction.heuristics import Lfu, Lvf, Random, Tah
-from acoca.operations.eviction.savings import Savings
+from acoca.policies import AGENTS, EVICTORS
 
-_SAMPLING: dict[str, Callable[[float, random.Random], Evictor]] = {
-    "random": Random,
-    "lfu": Lfu,
-    "lvf": Lvf,
-    "tah": Tah,
-}
+NO_EVICTION = "none"
+"""What is in force under an agent that never evicts. The configuration cannot choose it."""
 
 
 def eviction_name(cache: Cache) -> str:
-    if cache.agent == "database":
-        return "none"
-    return cache.eviction or ("savings" if cache.agent == "planner" else "lfu")
+    """The eviction policy in force: the configured one, or else the agent's default."""
+    agent = AGENTS[cache.agent]
+    return (cache.eviction or agent.default_eviction) if agent.evicts else NO_EVICTION
 
 
 def create_evictor(name: str, window_s: float, rng: random.Random) -> Evictor:
-    if name == "none":
-        return Never()
-    if name == "fifo":
-        return Fifo(window_s)
-    return Savings(window_s) if name == "savings" else _SAMPLING[name](window_s, rng)
+    return Never() if name == NO_EVICTION else EVICTORS[name].build(window_s=window_s, rng=rng)

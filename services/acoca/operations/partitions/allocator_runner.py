@@ -13,18 +13,26 @@ from acoca.config import Cache
 from acoca.operations.eviction import eviction_name
 from acoca.operations.partitions.accesses import AccessSample
 from acoca.operations.partitions.quotas import Quotas, is_sound
-
-_MODELS = {"fifo": Eviction.FIFO, "random": Eviction.FIFO, "lfu": Eviction.POPULARITY}
+from acoca.policies import AGENTS, EVICTORS
+from acoca.tensorflow_support import allocator_needing_tensorflow, load_tensorflow
 
 log = logging.getLogger(__name__)
 
 
 def eviction_model(cache: Cache) -> Eviction:
-    """The nearest that allocators know. `savings` ranks by demand under the planner, and is LRU otherwise."""
-    name = eviction_name(cache)
-    if name == "savings" and cache.agent == "planner":
+    """The order of eviction, of those that allocators can model, that is nearest to the one in force."""
+    spec = EVICTORS.get(eviction_name(cache))
+    if spec is None:
+        return Eviction.RECENCY
+    if spec.ranks_by_savings and AGENTS[cache.agent].estimates_savings:
         return Eviction.POPULARITY
-    return _MODELS.get(name, Eviction.RECENCY)
+    return Eviction(spec.model)
+
+
+async def preload_allocator(cache: Cache) -> None:
+    """Call it before serving: even from a thread, importing TensorFlow stalls a process for seconds."""
+    if user := allocator_needing_tensorflow(cache):
+        await asyncio.to_thread(load_tensorflow, user)
 
 
 class AllocatorRunner:

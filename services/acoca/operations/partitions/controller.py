@@ -22,6 +22,7 @@ from acoca.operations.partitions.min_quota import AccessLog, MinQuota
 from acoca.operations.partitions.quotas import Quotas, fixed_slots, guarded, opening
 from acoca.operations.partitions.traffic import ServiceTraffic
 from acoca.operations.partitions.traffic_meter import TrafficMeter
+from acoca.policies import ALLOCATORS
 
 _IDLE_PERIODS = 360
 """For how many periods a service that is not read stays under guard."""
@@ -60,12 +61,13 @@ class QuotaController:
             self._adviser = AllocatorRunner(cache, self._rng)
             self._reset.set()
         self._moved = Counter({name: self._moved[name] for name in names})
-        targeted = [name for name in names if self._target(name) and cache.allocator != "static"]
+        fixed = ALLOCATORS[cache.allocator].fixed_shares
+        targeted = [name for name in names if self._target(name) and not fixed]
         self._histories = {name: self._histories.get(name) or AccessLog() for name in targeted}
         self._needs = {name: need for name, need in self._needs.items() if name in self._histories}
         self._idle_periods = Counter({name: self._idle_periods[name] for name in targeted})
         if cache != earlier or names != self._quotas.keys():
-            self._apply(opening(cache, names, {} if cache.allocator == "static" else self._quotas))
+            self._apply(opening(cache, names, {} if fixed else self._quotas))
 
     def note_demand(self, demand: list[Demand], now: float) -> None:
         self.meter.note_demand(demand, now)

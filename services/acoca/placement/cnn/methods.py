@@ -49,6 +49,3 @@ def cnn_rmilp(model: CnnModel, problem: PlacementProblem, options: SolverOptions
     except NoPlan:
         left_s = max(0.0, options.time_limit_s - (time.monotonic() - began_s))
         return exact(problem, replace(options, time_limit_s=left_s))
-
-
-GUIDED = {"cnn": cnn, "cnn-rmilp": cnn_rmilp, "cnn-hcls": cnn_hcls}
