@@ -1,4 +1,4 @@
-"""What docs/reference/compatibility.md promises. Mend the code when one of these fails, and not the specimen."""
+"""What docs/reference/compatibility.md promises. When one of these fails, fix the code, not the specimen."""
 
 import json
 import tarfile
