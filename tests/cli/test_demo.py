@@ -17,9 +17,10 @@ from click.testing import CliRunner
 
 from acoca.cli.main import main
 from acoca.client import Client
-from acoca.demo.files import config_text, examples
+from acoca.demo.files import config_text
 from acoca.demo.mix import QUERIES
 from acoca.demo.run import summary
+from acoca.gateway.example_queries import examples
 
 ACOCA = [sys.executable, "-c", "from acoca.cli.main import main; main()"]
 HTTP = urllib.request.build_opener(urllib.request.ProxyHandler({}))

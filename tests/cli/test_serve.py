@@ -18,7 +18,7 @@ from acoca.registry.file import ConfigFile
 from acoca.runtime import lifecycle
 from acoca.runtime.process_context import ProcessContext
 from acoca.runtime.reloading import LiveFile
-from acoca.runtime.roles import ROLES, Role
+from acoca.runtime.roles import ROLES, Role, build_roles
 from tests.support.feeds import feeds_in_thread
 from tests.support.platform import MODES, Platform, is_gone, wait_until
 
@@ -109,7 +109,7 @@ async def test_services_may_call_each_other_in_a_cycle(monkeypatch, tmp_path):
     monkeypatch.setitem(ROLES, "operations", Role(build, calls=("agent",)))
     async with AsyncExitStack() as stack:
         file = LiveFile(ConfigFile(Config(providers={}), {}))
-        built = await ProcessContext("all", file, tmp_path, stack).build(["agent", "operations"], {})
+        built = await build_roles(ProcessContext("all", file, tmp_path, stack), ["agent", "operations"], {})
     assert built["operations"].callee is built["agent"]
     assert built["agent"].callee.name == built["operations"].name
 

@@ -7,10 +7,11 @@ from acoca.cdql import Compiler, parse_push
 from acoca.config import Config
 from acoca.config.catalog import build_catalog
 from acoca.config.loader.document import parse_document
-from acoca.demo.files import URL_VARIABLE, config_text, examples
+from acoca.demo.files import URL_VARIABLE, config_text
 from acoca.demo.mix import SLA_WEIGHTS
 from acoca.demo.streets import JUNCTIONS
 from acoca.demo.world import City
+from acoca.gateway.example_queries import examples
 
 CONFIG = parse_document(config_text(), Config, name="city.yaml", environment={URL_VARIABLE: "http://city"})
 
@@ -46,4 +47,4 @@ def test_every_example_is_listed_by_its_title():
     listing = (Path(__file__).parents[2] / "examples" / "README.md").read_text(encoding="utf-8")
     assert len(examples()) == 8
     for example in examples():
-        assert f"[{example.title}](../services/acoca/demo/queries/{example.name}.cdql)" in listing
+        assert f"[{example.title}](../services/acoca/gateway/examples/{example.name}.cdql)" in listing

@@ -11,7 +11,7 @@ from acoca.runtime.http_server import serving_http
 from acoca.runtime.listener import address_of
 from acoca.runtime.process_context import ProcessContext
 from acoca.runtime.reloading import LiveFile
-from acoca.runtime.roles import ROLES
+from acoca.runtime.roles import ROLES, build_roles
 from tests.support.fuzzing import fuzz
 from tests.support.platform import Platform
 from tests.support.providers import listing
@@ -42,7 +42,7 @@ async def test_generated_providers_meet_no_fault(tmp_path):
     file = LiveFile(config_file(parse_config(text, "acoca.json", {}), text))
     async with AsyncExitStack() as stack:
         assembly = ProcessContext("gateway", file, tmp_path, stack)
-        services = await assembly.build(["gateway"], remote=dict.fromkeys(ROLES["gateway"].calls))
+        services = await build_roles(assembly, ["gateway"], remote=dict.fromkeys(ROLES["gateway"].calls))
         listener = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
         url = f"http://{address_of(listener)}"
         await stack.enter_async_context(serving_http(services["gateway"], listener, assembly.config))

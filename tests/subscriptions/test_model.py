@@ -1,8 +1,8 @@
 import pytest
 
 from acoca.config import Config
+from acoca.config.platform import ANONYMOUS
 from acoca.domain.errors import Forbidden
-from acoca.gateway.access import ANONYMOUS
 from acoca.subscriptions.model import StoredSubscription
 
 

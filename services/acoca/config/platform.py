@@ -31,6 +31,7 @@ from acoca.domain.suggest import suggest
 from acoca.policies import AGENTS, ALLOCATORS, AgentName, AllocatorName, EvictionName
 
 ADMIN_CONSUMER = "(admin)"
+ANONYMOUS = "anonymous"
 
 
 class Sla(Section):

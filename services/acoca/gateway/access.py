@@ -8,14 +8,12 @@ from hashlib import sha256
 from typing import Literal
 
 from acoca.config import Config, LiveConfig, Sla
-from acoca.config.platform import ADMIN_CONSUMER, digest_of
+from acoca.config.platform import ADMIN_CONSUMER, ANONYMOUS, digest_of
 from acoca.domain.errors import BadRequest, ConfigError, Forbidden, Unauthorized, Unavailable
 from acoca.domain.quantities import Rate
 from acoca.domain.suggest import suggest
 from acoca.gateway.loopback import is_loopback, require_local
 from acoca.interfaces.registry import Admission
-
-ANONYMOUS = "anonymous"
 
 _HOW_TO_SEND = "Send the header 'Authorization: Bearer KEY'."
 

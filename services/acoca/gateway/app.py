@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import pkgutil
-from collections.abc import Mapping
-from functools import partial
 from importlib import import_module, metadata
 
 from fastapi import FastAPI
@@ -19,7 +17,7 @@ from acoca.gateway.access import Access
 from acoca.gateway.billed_queries import BilledQueries
 from acoca.gateway.dependencies import Gateway, Readiness, peer_of
 from acoca.gateway.loopback import require_local
-from acoca.gateway.monitoring.health_poll import Shared, survey
+from acoca.gateway.monitoring.health_poll import HealthPoll
 from acoca.gateway.monitoring.workers import Workers
 from acoca.gateway.ngsi_v2.errors import error_response, is_ngsi
 from acoca.gateway.openapi import DocumentedApi
@@ -57,7 +55,6 @@ def create_app(
     registry: Registry,
     clock: Clock,
     readiness: Readiness,
-    examples: Mapping[str, str] | None = None,
 ) -> ASGIApp:
     """It needs no lifespan events, and runs on the event loop that owns `journal`."""
     queries = BilledQueries(config, query, journal, clock, meter)
@@ -79,8 +76,7 @@ def create_app(
         meter,
         workers,
         RateLimits(workers.shared_dir),
-        Shared(partial(survey, query, resolver, operations, agent, documents)),
-        examples or {},
+        HealthPoll(query, resolver, operations, agent, documents),
     )
     api = _create_api(gateway)
 

@@ -5,20 +5,14 @@ from __future__ import annotations
 import asyncio
 from collections.abc import Callable
 
-from msgspec import Struct
-
+from acoca.billing.answer import BilledAnswer
+from acoca.billing.rule import charge_for, is_billable
 from acoca.config import LiveConfig, Sla
 from acoca.domain.clock import Clock
-from acoca.domain.errors import AcocaError, Unavailable
+from acoca.domain.errors import Unavailable
 from acoca.gateway.query_stats import QueryStats
 from acoca.interfaces.query import Answer, QueryExecution, QueryRequest
 from acoca.interfaces.records import Journal
-
-
-class BilledAnswer(Struct, frozen=True):
-    answer: Answer
-    valid: bool
-    elapsed_s: float
 
 
 class BilledQueries:
@@ -58,22 +52,19 @@ class BilledQueries:
             if vet:
                 vet(answer)
         except (Exception, asyncio.CancelledError) as error:
-            if not isinstance(error, AcocaError) or error.status >= 500:
-                now, penalty_micros = self._clock(), sla.penalty_micros
-                self._journal.answer(now, consumer, question.sla, False, penalty_micros)
+            if is_billable(error):
+                now = self._clock()
                 elapsed_s = max(0.0, now - question.arrived_at)
-                late = elapsed_s > sla.deadline_s
-                self._count(consumer, question.sla, "error", None, late, penalty_micros, elapsed_s, 0)
+                charge = charge_for("error", elapsed_s, sla)
+                self._journal.answer(now, consumer, question.sla, charge.valid, charge.amount_micros)
+                self._count(consumer, question.sla, "error", None, charge, elapsed_s, 0)
             raise
         finally:
             self.in_flight -= 1
         now = self._clock()
         elapsed_s = max(0.0, now - question.arrived_at)
-        name, status, late = question.sla, answer.status, elapsed_s > sla.deadline_s
-        valid = answer.is_valid(elapsed_s, sla.deadline_s)
-        micros = sla.price_micros if valid else sla.penalty_micros
-        self._journal.answer(now, consumer, name, valid, micros)
-        self._count(
-            consumer, name, status, answer.cache, late, micros, elapsed_s, answer.uncached_cost_micros
-        )
-        return BilledAnswer(answer, valid, elapsed_s)
+        name, status = question.sla, answer.status
+        charge = charge_for(status, elapsed_s, sla)
+        self._journal.answer(now, consumer, name, charge.valid, charge.amount_micros)
+        self._count(consumer, name, status, answer.cache, charge, elapsed_s, answer.uncached_cost_micros)
+        return BilledAnswer(answer, charge.valid, elapsed_s)

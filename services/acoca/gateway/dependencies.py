@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from starlette.types import Scope
 
@@ -12,7 +11,7 @@ from acoca.config import LiveConfig
 from acoca.domain.clock import Clock
 from acoca.gateway.access import Access, Caller
 from acoca.gateway.billed_queries import BilledQueries
-from acoca.gateway.monitoring.health_poll import HealthReport
+from acoca.gateway.monitoring.health_poll import HealthPoll
 from acoca.gateway.monitoring.workers import Workers
 from acoca.gateway.query_stats import QueryStats
 from acoca.gateway.rate_limits import RateLimits
@@ -23,9 +22,7 @@ from acoca.interfaces.records import Ledger, WatchedJournal
 from acoca.interfaces.registry import Registry
 from acoca.interfaces.resolver import Resolver
 from acoca.interfaces.statistics import Statistics
-
-if TYPE_CHECKING:
-    from acoca.subscriptions.service import Subscriptions
+from acoca.subscriptions.service import Subscriptions
 
 Readiness = Callable[[], Awaitable[str | None]]
 """None when queries can be answered, else the reason why not."""
@@ -50,9 +47,7 @@ class Gateway:
     meter: QueryStats
     workers: Workers
     rate_limits: RateLimits
-    survey: Callable[[], Awaitable[HealthReport]]
-    examples: Mapping[str, str]
-    """Queries for the console to offer, by title."""
+    health: HealthPoll
 
     def caller(self, scope: Scope) -> Caller:
         """Raises `Unauthorized` or `Forbidden`."""

@@ -3,52 +3,25 @@
 from __future__ import annotations
 
 import logging
-from typing import Annotated
 
-import msgspec
-from msgspec import Meta, Raw, Struct
 from starlette.types import Receive, Scope, Send
 
+from acoca.billing.answer import BilledAnswer, encode_answer
 from acoca.config import Sla
 from acoca.domain.errors import AcocaError
 from acoca.domain.request_id import REQUEST_ID, on_behalf_of
 from acoca.gateway.access import Caller
-from acoca.gateway.billed_queries import BilledAnswer
 from acoca.gateway.body import decode_text, discard_body, read_body
 from acoca.gateway.dependencies import Gateway, peer_of
 from acoca.gateway.problems import problem_response
 from acoca.gateway.query_request import most_body_bytes, parse_request
 from acoca.gateway.request_ids import ID_HEADER, request_id_for, tagging
-from acoca.interfaces.query import AnswerWarning, CacheOutcome, QueryRequest, Status
+from acoca.interfaces.query import QueryRequest
 
 PATH = "/v1/query"
 
 _JSON = (b"content-type", b"application/json")
-_MILLION = 1e6  # round(x, 6) goes by way of decimal digits, and takes five times as long
-_encode = msgspec.json.Encoder().encode
 _log = logging.getLogger(__name__)
-
-
-class AnswerMeta(Struct):
-    status: Annotated[Status, Meta(description="Whether every value used meets the SLA.")]
-    cache: CacheOutcome
-    age: Annotated[float, Meta(description="Seconds; the worst among the values used.")]
-    freshness: Annotated[float, Meta(description="1 - age / lifetime; the worst among the values used.")]
-    valid: Annotated[bool, Meta(description="Fresh and within the deadline, so billed at the price.")]
-    sla: str
-    elapsed: Annotated[float, Meta(description="Seconds from the query's arrival to its answer.")]
-    warnings: tuple[AnswerWarning, ...]
-
-
-class QueryReply(Struct):
-    results: Annotated[
-        Raw,
-        Meta(
-            description="Rows under each pulled alias, and a value under each pulled function's name.",
-            extra_json_schema={"type": "object"},
-        ),
-    ]
-    meta: AnswerMeta
 
 
 async def serve_query(gateway: Gateway, scope: Scope, receive: Receive, send: Send) -> None:
@@ -104,18 +77,3 @@ async def _read_question(
     text, params_json, asked_sla = parse_request(decode_text(body, headers), scope["query_string"], limits)
     sla_name, sla = caller.pick_sla(asked_sla)
     return caller, sla, QueryRequest(text, params_json, sla_name, arrived_at, request_id, config.cache.site)
-
-
-def encode_answer(billed: BilledAnswer, sla_name: str) -> bytes:
-    answer = billed.answer
-    meta = AnswerMeta(
-        answer.status,
-        answer.cache,
-        round(answer.age_s * _MILLION) / _MILLION,
-        round(answer.freshness * _MILLION) / _MILLION,
-        billed.valid,
-        sla_name,
-        round(billed.elapsed_s * _MILLION) / _MILLION,
-        answer.warnings,
-    )
-    return _encode(QueryReply(Raw(answer.results_json), meta))

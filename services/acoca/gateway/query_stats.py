@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from bisect import bisect_left
 from collections import Counter, defaultdict
-from typing import Literal
 
+from acoca.billing.rule import AnswerCharge, BilledStatus
 from acoca.config import Config, LiveConfig
-from acoca.config.platform import ADMIN_CONSUMER
+from acoca.config.platform import ADMIN_CONSUMER, ANONYMOUS
 from acoca.domain.money import Micros
-from acoca.gateway.access import ANONYMOUS
-from acoca.interfaces.query import CacheOutcome, Status
+from acoca.interfaces.query import CacheOutcome
 from acoca.interfaces.statistics import COUNTERS, LATENCY_BOUNDS_US, Counts
 
 LATENCY_BOUNDS_S = tuple(bound_us / 1e6 for bound_us in LATENCY_BOUNDS_US)
@@ -20,7 +19,7 @@ _CACHE_COUNTERS = {"hit": "hit", "partial": "partial_hit", "miss": "miss"}
 Tally = Counter[str]
 """By the names in `COUNTERS`, with `earnings_micros` and `penalties_micros`."""
 
-_Kind = tuple[str, str, Status | Literal["error"], CacheOutcome | None, bool, Micros, int]
+_Kind = tuple[str, str, BilledStatus, CacheOutcome | None, AnswerCharge, int]
 
 
 class _Cell:
@@ -47,16 +46,13 @@ class QueryStats:
         self,
         consumer: str,
         sla: str,
-        status: Status | Literal["error"],
+        status: BilledStatus,
         cache: CacheOutcome | None,
-        late: bool,
-        billed_micros: Micros,
+        charge: AnswerCharge,
         latency_s: float,
         uncached_cost_micros: Micros,
     ) -> None:
-        cell = self._cells[
-            consumer, sla, status, cache, late, billed_micros, bisect_left(LATENCY_BOUNDS_S, latency_s)
-        ]
+        cell = self._cells[consumer, sla, status, cache, charge, bisect_left(LATENCY_BOUNDS_S, latency_s)]
         cell.queries += 1
         cell.latency_s += latency_s
         cell.uncached_cost_micros += uncached_cost_micros
@@ -74,16 +70,16 @@ class QueryStats:
 
     def _sort_out(self) -> None:
         cells, self._cells = self._cells, defaultdict(_Cell)
-        for (consumer, sla, status, cache, late, billed_micros, latency_bin), cell in cells.items():
-            valid = status == "fresh" and not late
+        for (consumer, sla, status, cache, charge, latency_bin), cell in cells.items():
+            amount_micros = charge.amount_micros * cell.queries
             counted = {
                 status: cell.queries,
                 f"latency_bin_{latency_bin}": cell.queries,
-                "valid": valid * cell.queries,
-                "late": late * cell.queries,
+                "valid": charge.valid * cell.queries,
+                "late": charge.late * cell.queries,
                 "latency_us": round(cell.latency_s * 1e6),
                 "uncached_cost_micros": cell.uncached_cost_micros,
-                "earnings_micros" if valid else "penalties_micros": billed_micros * cell.queries,
+                "earnings_micros" if charge.valid else "penalties_micros": amount_micros,
             }
             if cache:
                 counted[_CACHE_COUNTERS[cache]] = cell.queries

@@ -43,10 +43,6 @@ class Answer(Struct, frozen=True):
     warnings: tuple[AnswerWarning, ...] = ()
     uncached_cost_micros: Micros = 0
 
-    def is_valid(self, elapsed_s: float, deadline_s: float) -> bool:
-        """Whether it earns its price: fresh, and within the deadline."""
-        return self.status == "fresh" and elapsed_s <= deadline_s
-
 
 class PlannedRead(Struct, frozen=True):
     """A source that a query would read, or the cheapest of several that could stand in for each other.

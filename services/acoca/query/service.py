@@ -9,6 +9,7 @@ from typing import NoReturn
 
 import msgspec
 
+from acoca.billing.rule import charge_for
 from acoca.cdql import Query
 from acoca.config import Config, LiveConfig, Sla
 from acoca.domain.clock import Clock
@@ -141,7 +142,7 @@ class QueryService:
             self._demand.record(run.check.reads, request, False)
             raise error
         answer = run.check.answer(msgspec.json.encode(run.results))
-        valid = answer.is_valid(self._clock() - request.arrived_at, sla.deadline_s)
+        valid = charge_for(answer.status, self._clock() - request.arrived_at, sla).valid
         self._demand.record(run.check.reads, request, valid)
         return answer, run
 

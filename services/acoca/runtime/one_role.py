@@ -15,7 +15,7 @@ from acoca.runtime.lifecycle import DRAIN_S
 from acoca.runtime.options import drain_delay_s
 from acoca.runtime.process_context import ProcessContext
 from acoca.runtime.reloading import LiveFile
-from acoca.runtime.roles import ROLES
+from acoca.runtime.roles import ROLES, build_roles
 
 # Read when gRPC loads. By default it writes to standard error whenever a peer leaves.
 os.environ.setdefault("GRPC_VERBOSITY", "ERROR")
@@ -84,7 +84,9 @@ async def serving_role(
         assembly.checks += [
             peers[name].readiness for each in roles for name in ROLES[each].needs if name in peers
         ]
-        services = await assembly.build(roles, remote={name: peer.service for name, peer in peers.items()})
+        services = await build_roles(
+            assembly, roles, remote={name: peer.service for name, peer in peers.items()}
+        )
         if isinstance(endpoint, str):
             server = serving(
                 role, services[role], endpoint, assembly.config, assembly.readiness, DRAIN_S, security

@@ -10,7 +10,7 @@ from acoca.runtime.http_server import serving_http
 from acoca.runtime.listener import address_of, listen
 from acoca.runtime.process_context import ProcessContext
 from acoca.runtime.reloading import LiveFile
-from acoca.runtime.roles import ROLES
+from acoca.runtime.roles import ROLES, build_roles
 
 
 @asynccontextmanager
@@ -19,7 +19,7 @@ async def running_platform(file: LiveFile, *, host: str, port: int, data_dir: Pa
     async with AsyncExitStack() as stack:
         listener = stack.enter_context(await listen(file.current.config, host, port))
         assembly = ProcessContext("all", file, data_dir, stack)
-        services = await assembly.build(ROLES, remote={})
+        services = await build_roles(assembly, ROLES, remote={})
         await stack.enter_async_context(serving_http(services["gateway"], listener, assembly.config))
         with assembly.in_service():
             yield f"http://{address_of(listener)}"

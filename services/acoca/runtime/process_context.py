@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import asyncio
 import random
-from collections.abc import Awaitable, Callable, Collection, Iterator, Mapping
+from collections.abc import Awaitable, Callable, Iterator
 from contextlib import AsyncExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 from acoca.config import LiveConfig
-from acoca.interfaces.late_bound import LateBound
 from acoca.registry.service import RegistryService
 from acoca.runtime.gc_tuning import collect_on_growth
 from acoca.runtime.lifecycle import cancel, run_forever
 from acoca.runtime.reloading import LiveFile
-from acoca.runtime.roles import ROLES
 
 Readiness = Callable[[], Awaitable[str | None]]
 
@@ -58,18 +56,6 @@ class ProcessContext:
             for end_streams in self.before_draining:
                 end_streams()
 
-    async def build(self, roles: Collection[str], remote: Mapping[str, object]) -> dict[str, Any]:
-        """Build `roles`, which find the other services in `remote`."""
-        await self._follow_configuration(roles)
-        stand_ins = {role: LateBound() for role in roles}
-        services: dict[str, Any] = {**remote, **stand_ins}
-        for role in (role for role in reversed(ROLES) if role in roles):
-            callees = {callee: services[callee] for callee in ROLES[role].calls}
-            services[role] = await ROLES[role].build(self, **callees)
-            stand_ins[role].bind(services[role])
-        self.stack.push_async_callback(self._stop_loops)
-        return services
-
     def keep_running(self, name: str, loop: Callable[[], Awaitable[None]]) -> None:
         """Run `loop` in the background, from when the process is in service until it has drained."""
         self._loops.append((name, loop))
@@ -88,19 +74,19 @@ class ProcessContext:
         seed = self.config.current.cache.seed
         return random.Random(None if seed is None else f"{seed}/{role}")
 
-    async def _follow_configuration(self, roles: Collection[str]) -> None:
-        if not any(ROLES[role].follows_registry for role in roles):
-            self._file.follow(lambda file: self.config.replace(file.config))
-            return
+    def follow_file(self) -> None:
+        """Keep `config` in step with the configuration file alone."""
+        self._file.follow(lambda file: self.config.replace(file.config))
+
+    async def follow_registry(self, *, reports: bool) -> None:
+        """Keep `config` in step with the file and the registry together."""
         documents = (await self.records()).documents
-        self.registry = RegistryService(
-            self._file.current, self.config, documents, reports="gateway" in roles
-        )
+        self.registry = RegistryService(self._file.current, self.config, documents, reports=reports)
         await self.registry.start()
         self._file.follow(self.registry.use_file)
         self.checks.insert(0, self.registry.readiness)
         self.keep_running("registry", self.registry.run)
 
-    async def _stop_loops(self) -> None:
+    async def stop_loops(self) -> None:
         for task in reversed(self._tasks):
             await cancel(task)

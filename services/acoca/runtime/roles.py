@@ -6,12 +6,12 @@ A builder imports its own service, so that a process loads only what it runs.
 from __future__ import annotations
 
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Collection, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    from acoca.runtime.process_context import ProcessContext
+from acoca.interfaces.late_bound import LateBound
+from acoca.runtime.process_context import ProcessContext
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,6 @@ class Role:
 
 
 async def _gateway(assembly: ProcessContext, query: Any, operations: Any, agent: Any, resolver: Any) -> Any:
-    from acoca.demo.files import examples
     from acoca.gateway.app import create_app
     from acoca.gateway.monitoring.workers import Workers
     from acoca.gateway.query_stats import QueryStats
@@ -71,7 +70,6 @@ async def _gateway(assembly: ProcessContext, query: Any, operations: Any, agent:
         subscriptions=subscriptions,
         clock=time.time,
         readiness=assembly.readiness,
-        examples={example.title: example.text for example in examples()},
     )
 
 
@@ -152,3 +150,22 @@ ROLES = {
     "memory": Role(_memory, follows_registry=False),
 }
 """Callers first. Roles stop in this order, and are built in the reverse."""
+
+
+async def build_roles(
+    process: ProcessContext, roles: Collection[str], remote: Mapping[str, object]
+) -> dict[str, Any]:
+    """Build the services of `roles` in this process. They find the other services in `remote`."""
+    if any(ROLES[role].follows_registry for role in roles):
+        await process.follow_registry(reports="gateway" in roles)
+    else:
+        process.follow_file()
+    # Services call each other in both directions, so one not yet built is given as a proxy.
+    proxies = {role: LateBound() for role in roles}
+    services: dict[str, Any] = {**remote, **proxies}
+    for role in (role for role in reversed(ROLES) if role in roles):
+        callees = {callee: services[callee] for callee in ROLES[role].calls}
+        services[role] = await ROLES[role].build(process, **callees)
+        proxies[role].bind(services[role])
+    process.stack.push_async_callback(process.stop_loops)
+    return services

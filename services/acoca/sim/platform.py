@@ -13,8 +13,9 @@ from typing import Any
 from acoca.agent.policies import open_policy
 from acoca.agent.policy import Policy
 from acoca.agent.service import AgentService
+from acoca.billing.answer import BilledAnswer
 from acoca.config import Cache, LiveConfig
-from acoca.gateway.billed_queries import BilledAnswer, BilledQueries
+from acoca.gateway.billed_queries import BilledQueries
 from acoca.interfaces.agent import Demand
 from acoca.interfaces.http import HttpReply, HttpRequest
 from acoca.interfaces.late_bound import LateBound

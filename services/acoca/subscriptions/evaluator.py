@@ -6,10 +6,10 @@ import asyncio
 from collections.abc import Callable
 from functools import partial
 
+from acoca.billing.answer import BilledAnswer, encode_answer
+from acoca.billing.rule import charge_for
 from acoca.config import Sla
 from acoca.domain.errors import AcocaError
-from acoca.gateway.billed_queries import BilledAnswer
-from acoca.gateway.query_endpoint import encode_answer
 from acoca.interfaces.notifications import Notification
 from acoca.interfaces.query import Answer, PushEvaluation, QueryRequest
 from acoca.subscriptions.dependencies import SubscriptionDependencies
@@ -106,10 +106,9 @@ class Evaluator:
         if self._left_s() <= 0:
             return
         now = parts.clock()
-        valid = answer.is_valid(elapsed_s, sla.deadline_s)
-        body = encode_answer(BilledAnswer(answer, valid, elapsed_s), subscription.sla)
-        amount_micros = sla.price_micros if valid else sla.penalty_micros
-        parts.journal.answer(now, subscription.consumer, subscription.sla, valid, amount_micros)
+        charge = charge_for(answer.status, elapsed_s, sla)
+        body = encode_answer(BilledAnswer(answer, charge.valid, elapsed_s), subscription.sla)
+        parts.journal.answer(now, subscription.consumer, subscription.sla, charge.valid, charge.amount_micros)
         if not await retry_while_unavailable(
             partial(self._append, Notification(self._sequence + 1, now, body))
         ):

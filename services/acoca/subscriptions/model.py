@@ -9,9 +9,8 @@ import msgspec
 from msgspec import Raw, Struct
 
 from acoca.config import Config, Sla
-from acoca.config.platform import ADMIN_CONSUMER
+from acoca.config.platform import ADMIN_CONSUMER, ANONYMOUS
 from acoca.domain.errors import Forbidden
-from acoca.gateway.access import ANONYMOUS
 from acoca.interfaces.registry import Admission
 
 FORMAT = 1

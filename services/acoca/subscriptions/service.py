@@ -7,13 +7,12 @@ import re
 import secrets
 from collections.abc import Callable
 from random import Random
+from typing import NamedTuple
 
 from acoca.config import LiveConfig
 from acoca.domain.clock import Clock
 from acoca.domain.errors import BadRequest, NotFound, TooManyRequests
-from acoca.gateway.access import Caller
-from acoca.gateway.schemas.subscriptions import CreatedSubscription, SubscriptionView, view_of
-from acoca.interfaces.notifications import Notifications
+from acoca.interfaces.notifications import Notifications, Span
 from acoca.interfaces.query import PushTerms, QueryExecution, QueryRequest
 from acoca.interfaces.records import Documents, Journal
 from acoca.interfaces.registry import Admission
@@ -29,6 +28,15 @@ from acoca.subscriptions.streams import Streams
 _ID = re.compile(r"sub_[0-9a-f]{24}")
 _LATEST_END_AT = 253_402_300_799.0  # the last second that RFC 3339 can write
 _RETRY_AFTER_S = 60
+
+
+class SubscriptionState(NamedTuple):
+    """A subscription, its progress and its retained notifications (None if it has none), as of `now`."""
+
+    subscription: StoredSubscription
+    progress: Progress
+    span: Span | None
+    now: float
 
 
 class Subscriptions:
@@ -73,7 +81,7 @@ class Subscriptions:
         finally:
             await parts.callbacks.close()
 
-    async def create(self, consumer: str, question: QueryRequest) -> CreatedSubscription:
+    async def create(self, consumer: str, question: QueryRequest) -> StoredSubscription:
         terms = await self._parts.query.push_terms(question)
         self._check_terms(terms, question.arrived_at)
         subscription = StoredSubscription(
@@ -93,28 +101,28 @@ class Subscriptions:
             self._check_room(consumer)
             await self._shelf.put(subscription)
         self._ownership.hurry()
-        view = view_of(subscription, Progress(), None, question.arrived_at)
-        return CreatedSubscription(**dict(view), secret=subscription.secret)
+        return subscription
 
-    async def visible_to(self, caller: Caller) -> list[StoredSubscription]:
+    async def matching(self, visible: Callable[[StoredSubscription], bool]) -> list[StoredSubscription]:
+        """The subscriptions for which `visible` holds, oldest first."""
         await self._shelf.refresh()
-        visible = [each for each in self._shelf.known.values() if may_see(caller, each)]
-        return sorted(visible, key=lambda each: (each.created_at, each.id))
+        found = filter(visible, self._shelf.known.values())
+        return sorted(found, key=lambda each: (each.created_at, each.id))
 
-    async def find(self, caller: Caller, name: str) -> StoredSubscription:
-        """Raises the same `NotFound` for another consumer's as for one that never was."""
+    async def find(self, name: str, visible: Callable[[StoredSubscription], bool]) -> StoredSubscription:
+        """Raises the same `NotFound` for one that is not `visible` as for one that does not exist."""
         subscription = await self._shelf.find(name) if _ID.fullmatch(name) else None
-        if subscription is None or not may_see(caller, subscription):
+        if subscription is None or not visible(subscription):
             raise NotFound(f"There is no subscription {name[:100]!r}.")
         return subscription
 
-    async def views(self, subscriptions: list[StoredSubscription]) -> list[SubscriptionView]:
+    async def states(self, subscriptions: list[StoredSubscription]) -> list[SubscriptionState]:
         progress = [await self._shelf.progress(each.id) for each in subscriptions]
         spans = await self._shelf.notifications.spans([each.id for each in subscriptions])
         now = self._parts.clock()
         return [
-            view_of(each, state, spans.get(each.id), now)
-            for each, state in zip(subscriptions, progress, strict=True)
+            SubscriptionState(each, its_progress, spans.get(each.id), now)
+            for each, its_progress in zip(subscriptions, progress, strict=True)
         ]
 
     async def delete(self, subscription: StoredSubscription) -> None:
@@ -147,7 +155,3 @@ class Subscriptions:
                     f"push.{key} ({most}) is reached. Delete a subscription; ended ones count too.",
                     retry_after_s=_RETRY_AFTER_S,
                 )
-
-
-def may_see(caller: Caller, subscription: StoredSubscription) -> bool:
-    return caller.admin != "no" or caller.consumer == subscription.consumer

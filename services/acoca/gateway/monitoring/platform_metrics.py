@@ -20,7 +20,7 @@ async def platform_series(gateway: Gateway, *, private: bool) -> list[Family]:
     async def ledger() -> Totals | None:
         return await if_prompt(gateway.ledger.totals(LedgerFilter())) if private else None
 
-    findings, totals = await asyncio.gather(gateway.survey(), ledger())
+    findings, totals = await asyncio.gather(gateway.health.report(), ledger())
     return [
         gauge(
             "acoca_up", "1 if it answered in time.", [({"service": s}, up) for s, up in findings.up.items()]

@@ -19,6 +19,7 @@ from acoca.domain.errors import Forbidden, QueryError, Unauthorized
 from acoca.domain.money import to_decimal
 from acoca.gateway.access import Caller
 from acoca.gateway.dependencies import Gateway
+from acoca.gateway.example_queries import examples
 
 _PAGE = "index.html"
 _MEDIA_TYPES = {"html": "text/html", "js": "text/javascript", "css": "text/css", "svg": "image/svg+xml"}
@@ -37,13 +38,15 @@ _DATA_HEADERS = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff
 def router(gateway: Gateway) -> APIRouter:
     routes = APIRouter(include_in_schema=False)
     started_at = gateway.clock()
+    packaged = examples()
 
     @lru_cache(maxsize=1)
     def answerable() -> list[dict[str, str]]:
         config = gateway.config.current
         compiler = Compiler(build_catalog(config.providers), config.limits, config.situations)
-        fitting = {title: text for title, text in gateway.examples.items() if _compiles(compiler, text)}
-        return [{"title": title, "text": text} for title, text in fitting.items()]
+        return [
+            {"title": each.title, "text": each.text} for each in packaged if _compiles(compiler, each.text)
+        ]
 
     gateway.config.follow(lambda _config: answerable.cache_clear())
 

@@ -64,7 +64,7 @@ def router(gateway: Gateway) -> APIRouter:
         "/readyz", summary="Can queries be answered?", responses=documented({503: "Not ready, and why."})
     )
     async def readiness() -> Ready:
-        reason, findings = await asyncio.gather(gateway.readiness(), gateway.survey())
+        reason, findings = await asyncio.gather(gateway.readiness(), gateway.health.report())
         degraded = [name for name in _NOT_FATAL if not findings.up[name]]
         if reason is not None:
             also = f" (degraded: {', '.join(degraded)})" if degraded else ""

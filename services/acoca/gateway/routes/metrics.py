@@ -9,11 +9,11 @@ from fastapi import APIRouter, Request, Response
 
 from acoca.domain.errors import AcocaError
 from acoca.gateway.dependencies import Gateway
-from acoca.gateway.monitoring.health_poll import Shared
 from acoca.gateway.monitoring.platform_metrics import platform_series
 from acoca.gateway.monitoring.process_metrics import own_series
 from acoca.gateway.monitoring.series import CONTENT_TYPE, expose
 from acoca.gateway.problems import documented
+from acoca.singleflight import SingleFlight
 
 
 def router(gateway: Gateway) -> APIRouter:
@@ -26,7 +26,7 @@ def router(gateway: Gateway) -> APIRouter:
         )
         return await asyncio.to_thread(expose, shared, own, private=private)
 
-    scrapes = {private: Shared(partial(scrape, private)) for private in (False, True)}
+    scrapes: SingleFlight[bool, bytes] = SingleFlight()  # So that anonymous callers cannot multiply the work.
 
     @routes.get(
         "/metrics",
@@ -49,6 +49,7 @@ def router(gateway: Gateway) -> APIRouter:
             if error.status == 401 and "authorization" in request.headers:
                 raise
             is_admin = False
-        return Response(await scrapes[is_admin](), 200, {"Cache-Control": "no-store"}, CONTENT_TYPE)
+        body = await scrapes.do(is_admin, partial(scrape, is_admin))
+        return Response(body, 200, {"Cache-Control": "no-store"}, CONTENT_TYPE)
 
     return routes

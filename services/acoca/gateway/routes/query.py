@@ -5,10 +5,11 @@ from __future__ import annotations
 from fastapi import APIRouter, Response
 from starlette.types import Receive, Scope, Send
 
+from acoca.billing.answer import QueryReply
 from acoca.gateway.dependencies import Gateway
 from acoca.gateway.openapi import KEYED, json_content
 from acoca.gateway.problems import documented
-from acoca.gateway.query_endpoint import PATH, QueryReply, serve_query
+from acoca.gateway.query_endpoint import PATH, serve_query
 from acoca.gateway.query_request import QueryBody
 
 _QUERY = "pull (park.free) define entity park is from CarPark where park.free > "

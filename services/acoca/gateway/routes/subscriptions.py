@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import re
+from functools import partial
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Header, Path, Request, Response
 from starlette.types import Receive, Scope, Send
 
 from acoca.domain.errors import AcocaError, BadRequest
+from acoca.gateway.access import Caller
 from acoca.gateway.dependencies import Gateway
 from acoca.gateway.openapi import KEYED, json_content
 from acoca.gateway.parameters import read_parameters
@@ -16,9 +18,14 @@ from acoca.gateway.problems import documented
 from acoca.gateway.query_endpoint import read_question
 from acoca.gateway.query_request import QueryBody
 from acoca.gateway.routes.query import QUERY_REQUEST
-from acoca.gateway.schemas.subscriptions import CreatedSubscription, SubscriptionList, SubscriptionView
+from acoca.gateway.schemas.subscriptions import (
+    CreatedSubscription,
+    SubscriptionList,
+    SubscriptionView,
+    created_view,
+    view_of,
+)
 from acoca.subscriptions.model import StoredSubscription
-from acoca.subscriptions.service import may_see
 
 PATH = "/v1/subscriptions"
 
@@ -55,6 +62,10 @@ _EVENTS: dict[int | str, dict[str, Any]] = {
 _Id = Annotated[str, Path(alias="id")]
 
 
+def _may_see(caller: Caller, subscription: StoredSubscription) -> bool:
+    return caller.admin != "no" or caller.consumer == subscription.consumer
+
+
 class _EventStream(Response):
     def __init__(self, gateway: Gateway, subscription: StoredSubscription, after: int) -> None:
         super().__init__()
@@ -67,7 +78,7 @@ class _EventStream(Response):
 
         def is_allowed() -> bool:
             try:
-                return may_see(gateway.caller(scope), subscription)
+                return _may_see(gateway.caller(scope), subscription)
             except AcocaError:
                 return False
 
@@ -84,7 +95,10 @@ def router(gateway: Gateway) -> APIRouter:
     async def find(request: Request, name: str) -> StoredSubscription:
         caller = gateway.caller(request.scope)
         read_parameters(request.scope["query_string"], ())
-        return await subscriptions.find(caller, name)
+        return await subscriptions.find(name, partial(_may_see, caller))
+
+    async def views(stored: list[StoredSubscription]) -> list[SubscriptionView]:
+        return [view_of(state) for state in await subscriptions.states(stored)]
 
     @routes.post(
         PATH,
@@ -96,7 +110,7 @@ def router(gateway: Gateway) -> APIRouter:
     async def subscribe(request: Request, response: Response) -> CreatedSubscription:
         """Each notification is billed as an answer. Subscribing is not."""
         caller, _, question = await read_question(gateway, request.scope, request.receive)
-        created = await subscriptions.create(caller.consumer, question)
+        created = created_view(await subscriptions.create(caller.consumer, question))
         response.headers.update({"Location": f"{PATH}/{created.id}", "Cache-Control": "no-store"})
         return created
 
@@ -105,14 +119,14 @@ def router(gateway: Gateway) -> APIRouter:
         """A consumer's own, oldest first. An admin sees everyone's."""
         caller = gateway.caller(request.scope)
         read_parameters(request.scope["query_string"], ())
-        visible = await subscriptions.visible_to(caller)
-        return SubscriptionList(subscriptions=await subscriptions.views(visible))
+        visible = await subscriptions.matching(partial(_may_see, caller))
+        return SubscriptionList(subscriptions=await views(visible))
 
     @routes.get(
         PATH + "/{id}", summary="Show a subscription", responses=documented(_ONE), openapi_extra=KEYED
     )
     async def show_subscription(request: Request, name: _Id) -> SubscriptionView:
-        return (await subscriptions.views([await find(request, name)]))[0]
+        return (await views([await find(request, name)]))[0]
 
     @routes.delete(
         PATH + "/{id}",
@@ -140,7 +154,7 @@ def router(gateway: Gateway) -> APIRouter:
     ) -> Response:
         """Begins with the notifications that are retained, or with those after `Last-Event-ID`."""
         subscription = await find(request, name)
-        (view,) = await subscriptions.views([subscription])
+        (view,) = await views([subscription])
         written = last_event_id.strip() or "0"
         if not _EVENT_ID.fullmatch(written) or int(written) > view.notifications:
             raise BadRequest(

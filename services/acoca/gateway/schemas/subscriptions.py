@@ -11,6 +11,7 @@ from pydantic import BaseModel, Field
 from acoca.domain.times import format_time
 from acoca.interfaces.notifications import Span
 from acoca.subscriptions.model import Progress, StoredSubscription
+from acoca.subscriptions.service import SubscriptionState
 
 
 class Delivery(BaseModel):
@@ -44,9 +45,13 @@ class SubscriptionList(BaseModel):
     subscriptions: list[SubscriptionView]
 
 
-def view_of(
-    subscription: StoredSubscription, progress: Progress, span: Span | None, now: float
-) -> SubscriptionView:
+def created_view(subscription: StoredSubscription) -> CreatedSubscription:
+    view = view_of(SubscriptionState(subscription, Progress(), None, subscription.created_at))
+    return CreatedSubscription(**dict(view), secret=subscription.secret)
+
+
+def view_of(state: SubscriptionState) -> SubscriptionView:
+    subscription, progress, span, now = state
     span = span or Span(1, 0)
     callback = None
     if subscription.callback_url:
