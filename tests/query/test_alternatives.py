@@ -17,9 +17,9 @@ def rows(free, ids, **more):
 def seen(feeds, start):
     """Two providers, each read once. Returns a function that asks again, when all that is cached is old."""
 
-    async def see(cheap, dear, /, *, agent="cache-all", **entries):
-        feeds.routes.update(cheap=cheap, dear=dear)
-        providers = {"dear": listing({"free": "10s"}, cost=2), "cheap": listing({"free": "10s"}, cost=1)}
+    async def see(cheap, costly, /, *, agent="cache-all", **entries):
+        feeds.routes.update(cheap=cheap, costly=costly)
+        providers = {"costly": listing({"free": "10s"}, cost=2), "cheap": listing({"free": "10s"}, cost=1)}
         rig = await start(providers | entries, cache={"agent": agent})
         await rig.ask(ALL)
         assert feeds.total_calls == 2
@@ -42,7 +42,7 @@ def seen(feeds, start):
 async def test_of_two_mirrors_the_cheaper_is_called_and_the_other_on_failure(seen, agent):
     ask = await seen(rows(1, "ab"), rows(2, "ab"), agent=agent)
     assert await ask() == ("fresh", {"a": 1, "b": 1}, "cheap")
-    assert await ask(cheap=DOWN) == ("fresh", {"a": 2, "b": 2}, "cheap dear")
+    assert await ask(cheap=DOWN) == ("fresh", {"a": 2, "b": 2}, "cheap costly")
     assert [warning.provider for warning in ask.answer.warnings] == ["cheap"]
 
 
@@ -52,53 +52,53 @@ async def test_a_hit_reads_only_the_cheaper_mirror_so_the_other_is_not_kept_up(s
     assert ask.answer.cache == "hit"
 
 
-async def test_when_both_mirrors_fail_a_cached_one_stands_in_and_then_none(seen):
+async def test_when_both_mirrors_fail_a_stale_one_is_served_until_max_stale(seen):
     ask = await seen(rows(1, "ab"), rows(2, "ab"))
     await ask(after_s=50)
-    assert await ask(after_s=30, cheap=DOWN, dear=DOWN) == ("stale", {"a": 1, "b": 1}, "cheap dear")
-    with pytest.raises(ProvidersFailed, match=r"cheap.*dear|dear.*cheap"):
+    assert await ask(after_s=30, cheap=DOWN, costly=DOWN) == ("stale", {"a": 1, "b": 1}, "cheap costly")
+    with pytest.raises(ProvidersFailed, match=r"cheap.*costly|costly.*cheap"):
         await ask(after_s=60)
 
 
 async def test_a_list_that_has_more_is_called_whatever_it_costs(seen):
     ask = await seen(rows(1, "a"), rows(2, "ab"))
-    assert await ask() == ("fresh", {"a": 2, "b": 2}, "dear")
+    assert await ask() == ("fresh", {"a": 2, "b": 2}, "costly")
     assert await ask("p.id = 'a'") == ("fresh", {"a": 1}, "cheap")
-    assert await ask(after_s=70, dear=DOWN) == ("partial", {"a": 1}, "cheap dear")
+    assert await ask(after_s=70, costly=DOWN) == ("partial", {"a": 1}, "cheap costly")
 
 
 async def test_what_was_learnt_expires_so_a_new_entity_is_noticed(seen):
     ask = await seen(rows(1, "a"), rows(1, "a"))
-    assert await ask(after_s=90, dear=rows(1, "ab")) == ("fresh", {"a": 1}, "cheap")
-    assert await ask(after_s=11) == ("fresh", {"a": 1, "b": 1}, "dear")
-    assert await ask() == ("fresh", {"a": 1, "b": 1}, "dear")
+    assert await ask(after_s=90, costly=rows(1, "ab")) == ("fresh", {"a": 1}, "cheap")
+    assert await ask(after_s=11) == ("fresh", {"a": 1, "b": 1}, "costly")
+    assert await ask() == ("fresh", {"a": 1, "b": 1}, "costly")
 
 
 async def test_a_mirror_that_is_down_when_due_spoils_nothing_and_is_left_alone(seen):
     ask = await seen(rows(1, "a"), rows(2, "a"))
-    assert await ask(after_s=101, dear=DOWN) == ("fresh", {"a": 1}, "cheap dear")
+    assert await ask(after_s=101, costly=DOWN) == ("fresh", {"a": 1}, "cheap costly")
     assert await ask() == ("fresh", {"a": 1}, "cheap")
 
 
 async def test_an_entity_that_one_mirror_drops_is_fetched_from_the_other(seen):
     ask = await seen(rows(1, "ab"), rows(1, "ab"))
-    assert await ask(cheap=rows(1, "a")) == ("fresh", {"a": 1, "b": 1}, "cheap dear")
+    assert await ask(cheap=rows(1, "a")) == ("fresh", {"a": 1, "b": 1}, "cheap costly")
 
 
 async def test_lists_that_partly_overlap_are_both_called_unless_ids_say_otherwise(seen):
     ask = await seen(rows(1, "ab"), rows(1, "bc"))
-    assert await ask() == ("fresh", dict.fromkeys("abc", 1), "cheap dear")
+    assert await ask() == ("fresh", dict.fromkeys("abc", 1), "cheap costly")
     assert await ask("p.id = 'b'") == ("fresh", {"b": 1}, "cheap")
-    assert await ask("p.id = 'c'") == ("fresh", {"c": 1}, "dear")
-    assert await ask("p.id = 'new'") == ("fresh", {}, "cheap dear")
-    assert await ask(dear=DOWN) == ("stale", dict.fromkeys("abc", 1), "cheap dear")
+    assert await ask("p.id = 'c'") == ("fresh", {"c": 1}, "costly")
+    assert await ask("p.id = 'new'") == ("fresh", {}, "cheap costly")
+    assert await ask(costly=DOWN) == ("stale", dict.fromkeys("abc", 1), "cheap costly")
     assert "503" in ask.answer.warnings[-1].reason
-    assert await ask(after_s=70) == ("partial", {"a": 1, "b": 1}, "cheap dear")
+    assert await ask(after_s=70) == ("partial", {"a": 1, "b": 1}, "cheap costly")
 
 
 async def test_empty_lists_are_not_taken_for_mirrors(seen):
     ask = await seen(rows(1, ""), rows(2, ""))
-    assert await ask(dear=rows(2, "a")) == ("fresh", {"a": 2}, "cheap dear")
+    assert await ask(costly=rows(2, "a")) == ("fresh", {"a": 2}, "cheap costly")
 
 
 @pytest.mark.parametrize(("condition", "status"), [("", "partial"), (" where p.id = 'a'", "fresh")])
@@ -109,11 +109,11 @@ async def test_a_list_that_was_never_seen_might_have_had_anything(feeds, start, 
     assert (answer.status, results["p"]) == (status, [{"id": "a", "free": 1}])
 
 
-async def test_a_list_and_a_single_entity_stand_in_for_each_other(seen):
+async def test_a_list_and_a_single_entity_are_alternatives(seen):
     ask = await seen({"free": 1}, rows(2, "ab"), cheap=single("a", {"free": "10s"}, cost=1))
-    assert await ask() == ("fresh", {"a": 2, "b": 2}, "dear")
+    assert await ask() == ("fresh", {"a": 2, "b": 2}, "costly")
     assert await ask("p.id = 'a'") == ("fresh", {"a": 1}, "cheap")
-    assert await ask("p.id = 'a'", cheap=DOWN) == ("fresh", {"a": 2}, "cheap dear")
+    assert await ask("p.id = 'a'", cheap=DOWN) == ("fresh", {"a": 2}, "cheap costly")
 
 
 async def test_on_miss_stale_refreshes_one_mirror(seen, feeds):
@@ -140,10 +140,10 @@ def reading(rig, free, age_s):
 @pytest.fixture
 def lagging(feeds, start):
     async def begin(agent="cache-all"):
-        costs = {"cheap": 1, "mid": 2, "dear": 3}
+        costs = {"cheap": 1, "mid": 2, "costly": 3}
         providers = {n: single("a", {"free": "60s"}, observed_at="at", cost=c) for n, c in costs.items()}
         rig = await start(providers, cache={"agent": agent})
-        feeds.routes.update(cheap=reading(rig, 1, 50), mid=reading(rig, 2, 0), dear=reading(rig, 3, 0))
+        feeds.routes.update(cheap=reading(rig, 1, 50), mid=reading(rig, 2, 0), costly=reading(rig, 3, 0))
         return rig
 
     return begin
@@ -155,17 +155,17 @@ async def test_an_old_reading_sends_the_query_on_to_the_next_alternative(feeds, 
     for _ in range(3):
         answer, results = await rig.ask(ALL)
         assert (answer.status, results["p"], answer.warnings) == ("fresh", [{"id": "a", "free": 2}], ())
-    assert (feeds.total_calls, len(feeds.calls["dear"])) == (calls, 0)
+    assert (feeds.total_calls, len(feeds.calls["costly"])) == (calls, 0)
 
 
 async def test_when_no_alternative_is_fresh_the_newest_is_used_and_none_is_called_in_a_loop(feeds, lagging):
     rig = await lagging()
-    feeds.routes.update(mid=reading(rig, 2, 900), dear=DOWN)
+    feeds.routes.update(mid=reading(rig, 2, 900), costly=DOWN)
     for _ in range(10):
         answer, results = await rig.ask(ALL)
         assert (answer.status, results["p"]) == ("stale", [{"id": "a", "free": 1}])
-        assert {warning.provider for warning in answer.warnings} == {"cheap", "dear"}
-    assert [len(feeds.calls[name]) for name in ("cheap", "mid", "dear")] == [1, 1, 2]
+        assert {warning.provider for warning in answer.warnings} == {"cheap", "costly"}
+    assert [len(feeds.calls[name]) for name in ("cheap", "mid", "costly")] == [1, 1, 2]
 
 
 async def test_a_mirror_is_asked_about_a_dead_sensor_only_if_the_answer_rests_on_it(seen):
@@ -178,8 +178,8 @@ async def test_a_mirror_is_asked_about_a_dead_sensor_only_if_the_answer_rests_on
         return clocks[0].now if clocks else 1_800_000_000
 
     clocks = []
-    timed = {n: listing({"free": "10s"}, observed_at="at", cost=c) for n, c in (("cheap", 1), ("dear", 2))}
+    timed = {n: listing({"free": "10s"}, observed_at="at", cost=c) for n, c in (("cheap", 1), ("costly", 2))}
     ask = await seen(mirror(1, 500), mirror(2, 0), **timed)
     clocks.append(ask.rig.clock)
     assert await ask("age(p.free) < 60") == ("fresh", {"a": 1}, "cheap")
-    assert await ask() == ("fresh", {"a": 2, "b": 2}, "cheap dear")
+    assert await ask() == ("fresh", {"a": 2, "b": 2}, "cheap costly")

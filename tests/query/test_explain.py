@@ -11,7 +11,7 @@ async def explained(rig, text, sla="half"):
     return await rig.query.explain(QueryRequest(text, b"", sla, rig.clock()))
 
 
-async def test_it_foretells_the_calls_and_makes_none(feeds, start):
+async def test_it_predicts_the_calls_and_makes_none(feeds, start):
     feeds.routes.update(a={"free": 1}, b={"free": 2})
     rig = await start({"a": single("a", {"free": "100s"}, cost=1), "b": single("b", {"free": "1h"}, cost=2)})
     (cold,) = await explained(rig, FREE)

@@ -182,7 +182,7 @@ async def test_a_spent_budget_gives_stale_values_and_then_a_503(feeds, start):
     assert (refusal.value.retry_after_s, feeds.total_calls) == (pytest.approx(3010, abs=10), 1)
 
 
-async def test_a_list_that_stands_in_is_as_old_as_its_oldest_row_used(feeds, with_dead_sensor):
+async def test_a_stale_fallback_list_is_as_old_as_its_oldest_row_used(feeds, with_dead_sensor):
     await with_dead_sensor.ask(FREE)
     feeds.routes["parks"] = DOWN
     with_dead_sensor.clock.now += 40

@@ -24,6 +24,6 @@ async def test_queries_that_wait_for_one_merge_share_it(feeds, start, monkeypatc
     feeds.routes.update(places={"rows": PLACES}, counts={"rows": PLACES})
     rig = await start({"places": listing({"at": AT}), "counts": listing({"free": "10s"})})
     merges, merge = [], tables._merge
-    monkeypatch.setattr(tables, "_merge", lambda makeup: merges.append(makeup) or merge(makeup))
+    monkeypatch.setattr(tables, "_merge", lambda inputs: merges.append(inputs) or merge(inputs))
     asked = await asyncio.gather(*(rig.ask(NEAR) for _ in range(5)))
     assert ([len(results["p"]) for _, results in asked], len(merges)) == ([2] * 5, 1)

@@ -13,19 +13,19 @@ def source_of(rig, name):
     return Source(name, rig.config.current.providers[name].revision)
 
 
-async def away(*_):
-    raise Unavailable("away")
+async def unavailable(*_):
+    raise Unavailable("unavailable")
 
 
 async def test_a_hit_makes_no_hop(feeds, start):
     feeds.routes["a"] = {"free": 1}
     rig = await start({"a": single("a", {"free": "1m"})})
     await rig.ask(FREE)
-    rig.storage.find = rig.resolver.resolve = away
+    rig.storage.find = rig.resolver.resolve = unavailable
     assert (await rig.ask(FREE))[0].cache == "hit"
 
 
-async def test_a_refresh_made_elsewhere_reaches_the_copy(feeds, start):
+async def test_a_refresh_made_elsewhere_reaches_the_near_cache(feeds, start):
     feeds.routes["a"] = {"free": 1}
     rig = await start({"a": single("a", {"free": "1m"})})
     await rig.ask(FREE)
@@ -38,7 +38,7 @@ async def test_a_refresh_made_elsewhere_reaches_the_copy(feeds, start):
     assert (await rig.ask(FREE))[1]["p"][0]["free"] == 2
 
 
-async def test_the_copy_lets_go_of_what_was_evicted(feeds, start):
+async def test_the_near_cache_lets_go_of_what_was_evicted(feeds, start):
     feeds.routes["a"] = {"free": 1}
     rig = await start({"a": single("a", {"free": "1m"})})
     await rig.ask(FREE)
@@ -54,8 +54,8 @@ async def test_a_read_overtaken_by_an_eviction_does_not_bring_the_source_back(fe
     source, find = source_of(rig, "a"), rig.storage.find
     rig.query._near.forget(source)
 
-    async def overtaken(wants):
-        found = await find(wants)
+    async def overtaken(lookups):
+        found = await find(lookups)
         await rig.memory.evict(source, ())
         await rig.settle()
         return found
@@ -112,11 +112,11 @@ async def test_demand_reaches_the_agent_in_batches(feeds, start):
     assert {(q.sla, q.reads[0].attributes, q.reads[0].lifetime_s) for q in seen} == {("half", ("free",), 60)}
 
 
-async def test_what_was_retrieved_stands_in_for_the_cache_only_during_an_outage(feeds, start):
+async def test_what_was_retrieved_replaces_the_cache_only_during_an_outage(feeds, start):
     feeds.routes["a"] = {"free": 1}
     rig = await start({"a": single("a", {"free": "1m"})})
     find = rig.storage.find
-    rig.storage.find = rig.operations.offer = away
+    rig.storage.find = rig.operations.offer = unavailable
     assert [(await rig.ask(FREE))[0].cache for _ in range(2)] == ["miss", "hit"]
     rig.clock.now += 31
     assert (await rig.ask(FREE))[0].cache == "miss"

@@ -47,7 +47,7 @@ async def test_a_list_is_ruled_out_by_its_static_attributes(feeds, start):
     assert (results["p"], called(feeds)) == ([{"id": "2", "side": "south", "free": 2}], {"south": 1})
 
 
-async def test_a_learnt_static_attribute_spares_later_calls(feeds, start):
+async def test_a_learnt_static_attribute_saves_later_calls(feeds, start):
     feeds.routes.update(a={"free": 1, "zone": 1}, b={"free": 2, "zone": 2})
     rig = await start({name: single(name, {"free": "10s", "zone": "static"}) for name in "ab"})
     for _ in range(2):
@@ -68,7 +68,7 @@ async def test_another_alias_can_rule_out_a_call(feeds, start):
     assert (results["p"], called(feeds)) == ([{"id": "near", "free": 1}], {"car": 1, "near": 1})
 
 
-async def test_joined_aliases_are_retrieved_side_by_side_when_waiting_spares_nothing(feeds, start):
+async def test_joined_aliases_are_retrieved_side_by_side_when_waiting_saves_nothing(feeds, start):
     feeds.routes.update(dict.fromkeys(("parks", "cars"), gate := Gate({"rows": [{"id": "x", "size": 1}]})))
     rig = await start({"parks": listing({"size": "1m"}), "cars": listing({"size": "1m"}, "Car")})
     asking = asyncio.create_task(rig.ask(f"pull (p.id) {PARKS} where p.size >= c.size, entity c is from Car"))
@@ -96,18 +96,18 @@ async def test_a_failed_entity_is_left_out_and_the_answer_is_partial(feeds, star
     assert [warning.provider for warning in answer.warnings] == ["b"]
 
 
-@pytest.mark.parametrize(("cheap", "calls"), [({"free": 1}, {"cheap": 1}), (DOWN, {"cheap": 1, "dear": 1})])
+@pytest.mark.parametrize(("cheap", "calls"), [({"free": 1}, {"cheap": 1}), (DOWN, {"cheap": 1, "costly": 1})])
 async def test_the_cheaper_alternative_is_called_and_the_other_on_failure(feeds, start, cheap, calls):
-    feeds.routes.update(cheap=cheap, dear={"free": 1})
+    feeds.routes.update(cheap=cheap, costly={"free": 1})
     rig = await start(
-        {"dear": single("a", {"free": "1m"}, cost=2), "cheap": single("a", {"free": "1m"}, cost=1)}
+        {"costly": single("a", {"free": "1m"}, cost=2), "cheap": single("a", {"free": "1m"}, cost=1)}
     )
     for _ in range(2):
         answer, results = await rig.ask(f"pull (p.free) {PARKS}")
         assert (answer.status, results["p"], called(feeds)) == ("fresh", [{"id": "a", "free": 1}], calls)
 
 
-async def test_a_provider_needed_anyway_spares_its_alternative(feeds, start):
+async def test_a_provider_needed_anyway_saves_its_alternative(feeds, start):
     feeds.routes.update(both={"free": 1, "price": 2}, cheap={"free": 1})
     rig = await start(
         {"both": single("a", {"free": "1m", "price": "1m"}, cost=2), "cheap": single("a", {"free": "1m"})}

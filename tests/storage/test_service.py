@@ -10,7 +10,7 @@ from acoca.storage import circuit_breaker, service
 from acoca.storage.service import StorageService
 from tests.support.snapshots import SOURCE, snapshot
 
-WANT = CacheLookup(SOURCE, ("free",), 0.0)
+LOOKUP = CacheLookup(SOURCE, ("free",), 0.0)
 
 
 class GatedMemory(DictMemory):
@@ -58,7 +58,7 @@ async def settle():
 
 
 @pytest.mark.parametrize(
-    ("want", "found"),
+    ("lookup", "found"),
     [
         (CacheLookup(SOURCE, ("free", "name"), 99.0), True),
         (CacheLookup(SOURCE, (), 99.0), True),
@@ -67,11 +67,11 @@ async def settle():
         (CacheLookup(Source("other", "r"), (), 0.0), False),
     ],
 )
-async def test_only_what_is_of_use_is_found(storage, want, found):
-    assert await storage.find([want]) == ([snapshot(100.0)] if found else [])
+async def test_only_what_matches_is_found(storage, lookup, found):
+    assert await storage.find([lookup]) == ([snapshot(100.0)] if found else [])
 
 
-async def test_a_shared_read_serves_each_by_its_own_want_and_survives_a_hang_up(storage, memory):
+async def test_a_shared_read_serves_each_by_its_own_lookup_and_survives_a_hang_up(storage, memory):
     memory.slow = lambda source: True
     finds = [
         asyncio.create_task(storage.find([CacheLookup(SOURCE, (), after)])) for after in (0.0, 50.0, 100.0)
@@ -83,12 +83,12 @@ async def test_a_shared_read_serves_each_by_its_own_want_and_survives_a_hang_up(
     assert memory.reads == [SOURCE]
 
 
-async def test_a_lax_want_does_not_join_a_stricter_read(storage):
-    found = await asyncio.gather(storage.find([CacheLookup(SOURCE, (), 100.0)]), storage.find([WANT]))
+async def test_a_lax_lookup_does_not_join_a_stricter_read(storage):
+    found = await asyncio.gather(storage.find([CacheLookup(SOURCE, (), 100.0)]), storage.find([LOOKUP]))
     assert found == [[], [snapshot(100.0)]]
 
 
-async def test_wants_are_read_side_by_side_within_bounds(storage, memory, monkeypatch):
+async def test_lookups_are_read_side_by_side_within_bounds(storage, memory, monkeypatch):
     monkeypatch.setattr(service, "MAX_READS", 40)
     held = [snapshot(source=Source("cars", "r", (str(number),))) for number in range(50)]
     for each in held:
@@ -103,9 +103,9 @@ async def test_wants_are_read_side_by_side_within_bounds(storage, memory, monkey
 
 async def test_a_large_read_outlasts_the_query_that_began_it(storage, memory, impatient):
     memory.slow = lambda source: source == SOURCE
-    assert await storage.find([WANT]) == []
+    assert await storage.find([LOOKUP]) == []
     await settle()
-    later = asyncio.create_task(storage.find([WANT]))
+    later = asyncio.create_task(storage.find([LOOKUP]))
     await asyncio.sleep(0)
     memory.gate.set()
     assert await later == [snapshot(100.0)]
@@ -114,7 +114,7 @@ async def test_a_large_read_outlasts_the_query_that_began_it(storage, memory, im
 
 async def test_a_large_read_is_waited_for_and_is_not_taken_for_an_outage(storage, memory, impatient):
     memory.slow = lambda source: source == SOURCE
-    finding = asyncio.create_task(storage.find([WANT]))
+    finding = asyncio.create_task(storage.find([LOOKUP]))
     while len(memory.reads) < 3:  # the read, and two signs of life
         await asyncio.sleep(0.001)
     memory.gate.set()
@@ -124,29 +124,29 @@ async def test_a_large_read_is_waited_for_and_is_not_taken_for_an_outage(storage
 @pytest.mark.parametrize("fault", ["frozen", "down"])
 async def test_later_queries_do_not_wait_until_a_probe_succeeds(storage, memory, impatient, fault):
     memory.slow, memory.down = (lambda source: True), fault == "down"
-    assert await storage.find([WANT]) == []
+    assert await storage.find([LOOKUP]) == []
     await settle()
     with pytest.raises(StopIteration) as returned:  # it ends without suspending even once
-        storage.find([WANT]).send(None)
+        storage.find([LOOKUP]).send(None)
     assert returned.value.value == []
     memory.down = False
     memory.gate.set()
     await settle()
-    assert await storage.find([WANT]) == [snapshot(100.0)]
+    assert await storage.find([LOOKUP]) == [snapshot(100.0)]
 
 
-async def test_probing_rests_while_nobody_asks(storage, memory):
+async def test_probing_stops_while_nobody_asks(storage, memory):
     memory.down = True
-    await storage.find([WANT])
+    await storage.find([LOOKUP])
     memory.now += circuit_breaker.IDLE_AFTER_S + 1
     await settle()
     memory.reads.clear()
     await settle()
     assert memory.reads == []
     memory.down = False
-    assert await storage.find([WANT]) == []
+    assert await storage.find([LOOKUP]) == []
     await settle()
-    assert await storage.find([WANT]) == [snapshot(100.0)]
+    assert await storage.find([LOOKUP]) == [snapshot(100.0)]
 
 
 async def test_changes_are_those_of_the_memory(storage, memory):

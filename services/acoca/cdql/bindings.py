@@ -1,4 +1,4 @@
-"""The values to which a condition confines an attribute: what a URL template is filled with."""
+"""Binding analysis: the values to which a condition confines an attribute, for filling URL templates."""
 
 from __future__ import annotations
 

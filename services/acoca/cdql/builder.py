@@ -1,4 +1,4 @@
-"""Turns each rule of grammar.lark into a node of the syntax tree, as the parser reduces it."""
+"""The syntax tree builder: makes a node of each rule of grammar.lark, as the parser reduces it."""
 
 from __future__ import annotations
 
@@ -29,6 +29,8 @@ def _negated_if(negation: Token | None, node: Node) -> Node:
 
 @v_args(inline=True)
 class TreeBuilder(Transformer[Token, syntax.Statement]):
+    """A Lark transformer, with a method for each rule of the grammar."""
+
     def start(self, *parts: syntax.Statement) -> syntax.Statement:
         return parts[-1]
 

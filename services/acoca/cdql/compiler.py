@@ -1,4 +1,4 @@
-"""From a query's text to something that can be run, through a cache of plans."""
+"""The query compiler: from a query's text to a runnable `Query`, through a plan cache."""
 
 from __future__ import annotations
 
@@ -22,7 +22,10 @@ _PLAN_BYTES_PER_CHARACTER = 300  # of its shape, for a text that is all comparis
 
 
 class Compiler:
-    """Serves one catalog: make a new compiler when the providers or the situations change."""
+    """Compiles queries, and caches their plans.
+
+    Serves one catalog: make a new compiler when the providers or the situations change.
+    """
 
     def __init__(self, catalog: Catalog, limits: Limits, situations: Iterable[str] = ()) -> None:
         self._functions = BUILT_IN | situation_functions(situations, catalog)

@@ -14,7 +14,10 @@ Check = Callable[[Frame], Truth]
 
 @dataclass(frozen=True, slots=True, eq=False)
 class CompiledComparison:
-    """For `in`, `containsany` and `containsall`, the value of `right` is a `Members`."""
+    """A comparison of two terms.
+
+    For `in`, `containsany` and `containsall`, the value of `right` is a `Members`.
+    """
 
     holds: Check
     uses: tuple[Use, ...]
@@ -25,6 +28,8 @@ class CompiledComparison:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Compound:
+    """Conditions joined by a logical operator."""
+
     holds: Check
     uses: tuple[Use, ...]
     operator: str

@@ -19,7 +19,7 @@ Reader = Callable[[list[Any], Mapping[str, Any]], Any]
 """Gives a constant's value from a query's literals and parameters."""
 
 Fit = Callable[[Any], Any]
-"""Gives a constant the form in which it is used, or raises Mistake."""
+"""Gives a constant the form in which it is used, or raises `SyntaxIssue`."""
 
 _LONGEST_SHOWN = 60
 _LARGEST_INTEGER = 10**400

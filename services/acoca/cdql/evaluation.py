@@ -1,4 +1,4 @@
-"""One query, and one run of it over the tables that the caller gathers."""
+"""Query evaluation: a compiled query, and one run of it over the tables that the caller loads."""
 
 from __future__ import annotations
 
@@ -31,13 +31,13 @@ class Query:
 
 
 class Evaluation:
-    """Call `select` for each sub-query, after those it refers to, and then `results`."""
+    """One run of a query. Call `select` for each sub-query, after those it refers to, and then `results`."""
 
-    __slots__ = ("_frame", "_query", "_spare_steps")
+    __slots__ = ("_frame", "_pruning_steps", "_query")
 
     def __init__(self, query: Query, now: float) -> None:
         self._query = query
-        self._spare_steps = steps = query.plan.limits.join_steps
+        self._pruning_steps = steps = query.plan.limits.join_steps
         self._frame = Frame(query.constants, now, steps)
 
     def bindings(self, sub: SubQuery, name: str, *, limited: bool = False) -> list[str] | None:
@@ -71,7 +71,7 @@ class Evaluation:
             if (not use.age and use.attribute in known if use.alias == sub.alias else use.alias in selected)
         )
         matcher = sub.matcher_knowing(uses)
-        return bool(self._on_spare_steps(lambda frame: matcher.keep(frame, [known]), [known]))
+        return bool(self._within_pruning_budget(lambda frame: matcher.keep(frame, [known]), [known]))
 
     def select(self, sub: SubQuery, table: Table) -> None:
         """Computes an alias's result. After selecting one again, select its dependents again."""
@@ -124,18 +124,20 @@ class Evaluation:
         if len(settled) == len(sub.condition.uses):
             return self._frame.matches[sub.alias]
         matcher, table = sub.matcher_knowing(settled), self._frame.tables[sub.alias]
-        return self._on_spare_steps(lambda frame: matcher.select(frame, table), table.rows)
+        return self._within_pruning_budget(lambda frame: matcher.select(frame, table), table.rows)
 
-    def _on_spare_steps(self, narrow: Callable[[Frame], list[Row]], unnarrowed: list[Row]) -> list[Row]:
+    def _within_pruning_budget(
+        self, narrow: Callable[[Frame], list[Row]], unnarrowed: list[Row]
+    ) -> list[Row]:
         """Ruling rows out is optional, so it has its own allowance of join work and never fails a query."""
         frame = self._frame
-        steps_left, frame.steps_left = frame.steps_left, self._spare_steps
+        steps_left, frame.steps_left = frame.steps_left, self._pruning_steps
         try:
             return narrow(frame)
         except OutOfSteps:
             return unnarrowed
         finally:
-            self._spare_steps, frame.steps_left = frame.steps_left, steps_left
+            self._pruning_steps, frame.steps_left = frame.steps_left, steps_left
 
     def _too_much_work(self, mark: int) -> QueryError:
         detail = (

@@ -1,4 +1,4 @@
-"""Keeps the rows that satisfy a condition on one alias."""
+"""Row filters: compiled conditions on a single alias."""
 
 from __future__ import annotations
 

@@ -15,6 +15,8 @@ class OutOfSteps(Exception):
 
 
 class Frame:
+    """The run-time state of one evaluation: constants, tables, current rows and the join budget."""
+
     __slots__ = ("constants", "current", "matches", "memo", "now", "steps_left", "tables")
 
     def __init__(self, constants: list[Any], now: float, steps: int) -> None:

@@ -16,6 +16,8 @@ _ON_EDGE_DEG = 1e-9  # a tenth of a millimetre: enough for rounding to keep a po
 
 @dataclass(frozen=True, slots=True)
 class Geometry:
+    """A geometry as its edges and its bounding box."""
+
     edges: list[tuple[Point, Point]]
     filled: bool
     south_west: Point

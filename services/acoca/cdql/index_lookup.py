@@ -1,4 +1,4 @@
-"""Finds, through a table's indexes, the few rows that a condition could hold for."""
+"""Index look-ups: find, through a table's indexes, the few rows that a condition could hold for."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Context Spaces: situation functions fitted to a catalog, and the confidence that they infer for a row."""
+"""Situation inference (Context Spaces): fits situation functions to a catalog, and gives a confidence."""
 
 from __future__ import annotations
 
@@ -25,7 +25,10 @@ _Test = Callable[[Any], Any]
 
 
 class SituationError(ConfigError):
-    """`line` and `column` are within the text at `index` in the configuration's `situations`."""
+    """An error in a situation.
+
+    `line` and `column` are within the text at `index` in the configuration's `situations`.
+    """
 
     def __init__(self, index: int, error: QueryError) -> None:
         super().__init__(error.detail, line=error.line, column=error.column)

@@ -1,4 +1,4 @@
-"""The functions that hold a value against a constant: a pattern, a geometry, or a path into the value."""
+"""The built-in functions that test a value against a constant: a pattern, a geometry or a path."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Selects an alias's rows: those for which some combination of the other aliases satisfies the condition."""
+"""Semi-joins: an alias's rows for which some combination of the other aliases satisfies the condition."""
 
 from __future__ import annotations
 
@@ -29,7 +29,10 @@ class _Loop:
 
 
 class Matcher:
-    """`others` are the aliases to combine with, in dependency order. Each must have been selected."""
+    """Selects the rows of one alias, by a nested-loop semi-join.
+
+    `others` are the aliases to combine with, in dependency order. Each must have been selected.
+    """
 
     def __init__(self, alias: str, condition: Condition, others: Sequence[str]) -> None:
         self._alias = alias

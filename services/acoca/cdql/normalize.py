@@ -1,4 +1,4 @@
-"""Splits a query's text into its shape and its literals, and maps places in the shape back to the text.
+"""Query normalisation: splits a text into its shape and its literals, and maps places back to the text.
 
 The shape is the text with each number, string and comment replaced by one control character. The parser
 sees only the shape, so one plan is right for every text of that shape. A *mark* is an offset in the shape.
@@ -41,7 +41,7 @@ _LINE_END = re.compile(r"\r\n?|\n")
 
 
 class SyntaxIssue(Exception):
-    """What is wrong at a mark. It becomes a QueryError once the text that was sent is at hand."""
+    """An error at a mark. It becomes a QueryError once the text that was sent is at hand."""
 
     def __init__(self, mark: int, detail: str) -> None:
         super().__init__(detail)

@@ -1,4 +1,4 @@
-"""Makes an answer's `results` from the selected rows: sorting, paging, projection and pulled functions."""
+"""The output stage: sorting, paging, projection and pulled functions, which make an answer's `results`."""
 
 from __future__ import annotations
 
@@ -24,7 +24,10 @@ class Ordering:
 
 @dataclass(frozen=True, slots=True)
 class PulledValue:
-    """`name` is a pair of marks if it has to be cut from each query's own text."""
+    """A function in the `pull` list.
+
+    `name` is a pair of marks if it has to be cut from each query's own text.
+    """
 
     name: str | tuple[int, int]
     term: Term
@@ -32,6 +35,8 @@ class PulledValue:
 
 @dataclass(frozen=True, slots=True)
 class Output:
+    """The compiled output clauses of a query."""
+
     projections: Mapping[str, Projection]
     values: Sequence[PulledValue]
     orderings: Mapping[str, Sequence[Ordering]]

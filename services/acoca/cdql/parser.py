@@ -1,4 +1,4 @@
-"""Reads a query's shape into a syntax tree, and says what was expected where it cannot."""
+"""The parser: reads a query's shape into a syntax tree, or says what it expected."""
 
 from __future__ import annotations
 
@@ -93,7 +93,7 @@ def is_reserved(name: str) -> bool:
 
 
 def parse(shape: str, nesting: int) -> syntax.Statement:
-    """Raises Mistake. Neither the brackets nor the tree are nested deeper than `nesting`."""
+    """Raises `SyntaxIssue`. Neither the brackets nor the tree are nested deeper than `nesting`."""
     parser: Any = _lark().parse_interactive("")
     slots = {match.start(): slot for slot, match in enumerate(re.finditer(f"[{NUMBER}{STRING}]", shape))}
     depth = end = 0

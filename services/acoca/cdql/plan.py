@@ -1,4 +1,4 @@
-"""What is worked out once for a shape of query, and shared by every query of that shape."""
+"""Query plans: what is worked out once for a shape of query, and shared by every query of that shape."""
 
 from __future__ import annotations
 
@@ -55,7 +55,10 @@ class SubQuery:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class QueryPlan:
-    """Hashable by identity. Each of `subqueries` comes after those that it refers to."""
+    """A compiled query, without its constants.
+
+    Hashable by identity. Each of `subqueries` comes after those that it refers to.
+    """
 
     subqueries: tuple[SubQuery, ...]
     constants: tuple[tuple[Reader, Fit], ...]

@@ -1,4 +1,4 @@
-"""Turns a syntax tree into a plan: one sub-query for each alias that the answer depends on."""
+"""The planner: turns a syntax tree into one sub-query for each alias that the answer depends on."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ def build_plan(
     functions: Mapping[str, Function],
     limits: Limits,
 ) -> QueryPlan:
-    """Raises Mistake."""
+    """Raises `SyntaxIssue`."""
     types = _types(pull.entities, catalog, limits.aliases)
     marks = {entity.alias.name: entity.alias.mark for entity in pull.entities}
     scope = Scope(types, functions, limits.nesting)

@@ -1,4 +1,4 @@
-"""Compiles a `where` clause: checks that the sides of each comparison can meet, and gives them one form."""
+"""The compiler of `where` clauses: type-checks each comparison, and converts its sides to one form."""
 
 from __future__ import annotations
 

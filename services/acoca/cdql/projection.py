@@ -1,4 +1,4 @@
-"""Compiles what a query asks to be given: its `pull` list, `sort by`, `limit` and `offset`."""
+"""The compiler of the output clauses: `pull`, `sort by`, `limit` and `offset`."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from acoca.cdql.terms import Term, Use, row_aliases
 
 
 class OutputBuilder:
-    """`pulled` and `sorted_by` gather what the output reads."""
+    """Builds an `Output`. `pulled` and `sorted_by` gather what the output reads."""
 
     def __init__(self, scope: Scope, shape: str) -> None:
         self.pulled: list[Use] = []

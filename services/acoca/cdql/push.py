@@ -1,4 +1,4 @@
-"""What a `push` says about its own delivery: how often, for how long, and where to."""
+"""The delivery clauses of a `push` query: how often, for how long, and where to."""
 
 from __future__ import annotations
 
@@ -20,7 +20,10 @@ _Read = Callable[[syntax.Node], Any]
 
 @dataclass(frozen=True, slots=True)
 class Push:
-    """`until` gave `ends_at`, in seconds since the epoch, or `lasts_s`."""
+    """The delivery terms of a push query.
+
+    `until` gave `ends_at`, in seconds since the epoch, or `lasts_s`.
+    """
 
     every_s: float | None
     ends_at: float | None

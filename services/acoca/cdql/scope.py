@@ -1,4 +1,4 @@
-"""Looks up the names in an expression, and compiles it into a term."""
+"""Name resolution: looks up the names in an expression, and compiles it into a term."""
 
 from __future__ import annotations
 
@@ -18,7 +18,10 @@ VIEWS: dict[Kind, View] = {"time": as_instant, "key": as_text}
 
 @dataclass(frozen=True, slots=True)
 class Function:
-    """`build` is given a call with as many arguments as `parameters` names."""
+    """A function that queries can call.
+
+    `build` is given a call with as many arguments as `parameters` names.
+    """
 
     parameters: tuple[str, ...]
     build: Callable[[Scope, syntax.FunctionCall], Term]

@@ -48,7 +48,7 @@ class Criterion:
 
 @dataclass(frozen=True, slots=True)
 class Situation:
-    """`criteria` has an entry for each of the function's situations, by name."""
+    """A parsed situation function. `criteria` has an entry for each of the function's situations, by name."""
 
     name: str
     text: str

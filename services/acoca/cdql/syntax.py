@@ -14,7 +14,7 @@ class Node:
 
 @dataclass(frozen=True, slots=True)
 class Literal(Node):
-    """A number or a string: the `slot`th that was lifted out of the text."""
+    """A number or a string: the `slot`th that was extracted from the text."""
 
     slot: int
 

@@ -1,4 +1,4 @@
-"""The entities that an alias is chosen from, with indexes that are built on first use and then kept."""
+"""Tables: the rows of one entity type, with indexes that are built on first use and then kept."""
 
 from __future__ import annotations
 
@@ -14,7 +14,9 @@ _ROWS_A_STEP = 1_000
 
 
 class Table:
-    """`rows` is sorted by id and never changes. Indexes hold positions in it.
+    """An immutable table of entities.
+
+    `rows` is sorted by id and never changes. Indexes hold positions in it.
 
     `observed_at(id, attribute)` is in seconds since the epoch, or None where there is no observation.
     """

@@ -40,6 +40,8 @@ class ColumnRef(NamedTuple):
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Term:
+    """A compiled expression."""
+
     value: Callable[[Frame], Any]
     label: str  # for error messages
     kind: Kind = "any"

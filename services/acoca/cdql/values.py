@@ -1,4 +1,4 @@
-"""How JSON values compare. None is SQL's null as a value, and SQL's unknown as a truth."""
+"""Comparison of JSON values. None is SQL's null as a value, and SQL's unknown as a truth."""
 
 from __future__ import annotations
 

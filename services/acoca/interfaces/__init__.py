@@ -1,1 +1,1 @@
-"""What each service offers the others. A caller cannot tell a local service from one behind gRPC."""
+"""The services' interfaces. A caller cannot tell a local service from one behind gRPC."""

@@ -1,4 +1,4 @@
-"""The selective caching agent."""
+"""The interface of the selective caching agent, which decides what to cache and when to refresh it."""
 
 from __future__ import annotations
 
@@ -48,7 +48,7 @@ class AdmissionRequest(Struct, frozen=True):
 
 
 class CacheDecision(Struct, frozen=True):
-    """The agent's will for one source. It replaces any earlier one.
+    """The agent's decision for one source. It replaces any earlier one.
 
     `keep_until` ends the cached lifetime, which time-aware eviction goes by. If `refresh_every_s` is
     not 0, a retrieval is begun that long after the last began, until `refresh_until`: so spending stops

@@ -1,4 +1,4 @@
-"""What was retrieved, over time."""
+"""The interfaces of history: time series of the readings that were retrieved."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ class Series(Struct, frozen=True):
 
 
 class Reading(Struct, frozen=True):
-    """`value` is the JSON that an answer showed."""
+    """An attribute's value at one time. `value` is the JSON that an answer showed."""
 
     at_ms: Instant
     provider: str
@@ -28,7 +28,10 @@ class Reading(Struct, frozen=True):
 
 
 class Bucket(Struct, frozen=True):
-    """`count` is of all its points. `min`, `max` and `mean` are of the numbers among them, if any."""
+    """An aggregate of readings.
+
+    `count` is of all its points. `min`, `max` and `mean` are of the numbers among them, if any.
+    """
 
     start_ms: Instant
     count: int
@@ -47,11 +50,13 @@ class Recorder(Protocol):
 
 
 class History(Protocol):
-    """A period includes `since_ms` and excludes `until_ms`.
+    """Reads time series.
+
+    A period includes `since_ms` and excludes `until_ms`.
 
     Each method returns a page in time order and, if there may be more, the `since_ms` of the next page.
     A page may be short, or even empty, and still not be the last. Each raises `Unavailable` while the
-    store is away or busy.
+    store is unavailable or busy.
     """
 
     async def points(

@@ -1,4 +1,4 @@
-"""HTTP as the resolver needs it: one request, one reply. The simulator replaces it on virtual time."""
+"""The interface of the resolver's HTTP client. The simulator replaces it on virtual time."""
 
 from __future__ import annotations
 
@@ -9,7 +9,10 @@ from msgspec import Struct
 
 
 class HttpRequest(Struct, frozen=True):
-    """`url` is percent-encoded already. `max_reply_bytes` counts the body after decompression."""
+    """A request to a provider.
+
+    `url` is percent-encoded already. `max_reply_bytes` counts the body after decompression.
+    """
 
     method: str
     url: str
@@ -22,7 +25,10 @@ class HttpRequest(Struct, frozen=True):
 
 
 class HttpReply(Struct, frozen=True):
-    """Header names are in lower case. `body` is decompressed, and is only read under a 2xx status."""
+    """A provider's reply.
+
+    Header names are in lower case. `body` is decompressed, and is only read under a 2xx status.
+    """
 
     status: int
     body: bytes = b""

@@ -1,10 +1,10 @@
-"""Services call each other in circles, so one of each circle is handed over before it exists."""
+"""Late binding, for services that depend on each other in a cycle."""
 
 import inspect
 
 
 class LateBound:
-    """Stands in for a service that is built after its caller. Once bound, a call costs nothing extra."""
+    """A proxy for a service that is built after its caller. Once bound, a call costs nothing extra."""
 
     def bind(self, service: object) -> None:
         for name, _ in inspect.getmembers(type(service), inspect.iscoroutinefunction):

@@ -1,4 +1,4 @@
-"""Cache memory. Every method raises `Unavailable` while Redis is away."""
+"""The interface of cache memory. Every method raises `Unavailable` while Redis is unavailable."""
 
 from __future__ import annotations
 
@@ -20,7 +20,10 @@ class Change(Struct, frozen=True):
 
 
 class Changes(Struct, frozen=True):
-    """`complete` is false if changes were missed: whatever the follower has copied may be gone."""
+    """A page of the change stream.
+
+    `complete` is false if changes were missed: whatever the follower has copied may be gone.
+    """
 
     cursor: str
     complete: bool
@@ -39,14 +42,17 @@ class EntryMetadata(Struct, frozen=True):
 
 
 class Inventory(Struct, frozen=True):
-    """One page of holdings. `cursor` is empty on the last."""
+    """One page of cache entries. `cursor` is empty on the last."""
 
     cursor: str
     holdings: list[EntryMetadata]
 
 
 class SitePlan(Struct, frozen=True):
-    """Of two plans, the one with the higher `serial` stands. `former` is there while sources are moving."""
+    """The assignment of sources to sites.
+
+    Of two plans, the one with the higher `serial` stands. `former` is there while sources are moving.
+    """
 
     serial: int
     homes: SiteMap
@@ -54,7 +60,7 @@ class SitePlan(Struct, frozen=True):
 
 
 class SiteState(Struct, frozen=True):
-    """`mark` changes whenever the site has lost what it held."""
+    """A site's health. `mark` changes whenever the site has lost what it held."""
 
     name: str
     up: bool
@@ -77,7 +83,7 @@ class CacheMemory(Protocol):
         """Drop those attributes of the source's entities or, with none named, the entities themselves."""
 
     async def inventory(self, cursor: str) -> Inventory:
-        """Page through what is held, from the empty cursor. A holding may come twice."""
+        """Page through what is held, from the empty cursor. An entry may come twice."""
 
     async def changes(self, cursor: str, wait_s: float) -> Changes:
         """What happened after `cursor`, waiting up to `wait_s` for something to.

@@ -1,4 +1,4 @@
-"""What each subscription has been told, kept so that any gateway can deliver it, and deliver it again."""
+"""The interface of the notification log, from which any gateway can deliver or replay a subscription."""
 
 from __future__ import annotations
 
@@ -9,7 +9,10 @@ from msgspec import Struct
 
 
 class Notification(Struct, frozen=True):
-    """`sequence` counts from 1 within its subscription, without gaps. `body` is the answer as it is sent."""
+    """One message of a subscription.
+
+    `sequence` counts from 1 within its subscription, without gaps. `body` is the answer as it is sent.
+    """
 
     sequence: int
     at: float
@@ -24,7 +27,10 @@ class Span(Struct, frozen=True):
 
 
 class Notifications(Protocol):
-    """Every process sees them alike. Each method raises `Unavailable` while they are away."""
+    """Each subscription's log of notifications.
+
+    Every process sees them alike. Each method raises `Unavailable` while they are unavailable.
+    """
 
     async def append(self, subscription: str, notification: Notification, most: int, most_bytes: int) -> bool:
         """Store it durably if it is the next in sequence, so that of two writers only one succeeds.

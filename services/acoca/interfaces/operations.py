@@ -1,4 +1,4 @@
-"""Cache operations: the only writer of cache memory."""
+"""The interface of cache operations, the only writer of cache memory."""
 
 from __future__ import annotations
 
@@ -13,7 +13,10 @@ MAX_LISTED = 1_000
 
 
 class CachedSource(Struct, frozen=True):
-    """`observed_at` is the time of its newest reading. `keep_until` may be infinite."""
+    """A cached source in a report.
+
+    `observed_at` is the time of its newest reading. `keep_until` may be infinite.
+    """
 
     source: Source
     entities: int
@@ -24,7 +27,9 @@ class CachedSource(Struct, frozen=True):
 
 
 class ServiceReport(Struct, frozen=True):
-    """`quota` is None in a shared cache, and `hit_ratio` if nothing was read lately.
+    """One service's partition of the cache.
+
+    `quota` is None in a shared cache, and `hit_ratio` if nothing was read lately.
 
     Hits and misses count reads of sources. `slots_moved` adds up what the quota has gained and lost.
     """
@@ -50,7 +55,10 @@ class SiteReport(Struct, frozen=True):
 
 
 class PlacedFlow(Struct, frozen=True):
-    """`site` is None if it was left out. `rate` is in reads a second, and `access` shares it among nodes."""
+    """A flow in the placement plan.
+
+    `site` is None if it was left out. `rate` is in reads a second, and `access` shares it among nodes.
+    """
 
     name: str
     site: str | None
@@ -109,7 +117,7 @@ class CacheOperations(Protocol):
         """Learn what was asked for, to choose what to evict. Then raises `Unavailable` if writes fail."""
 
     async def direct(self, directives: list[CacheDecision]) -> None:
-        """Follow the agent's change of mind about cached sources. Those not cached are passed over."""
+        """Apply the agent's new decisions about cached sources. Those not cached are skipped."""
 
     async def report(self, provider: str, offset: int, limit: int) -> CacheReport:
         """List up to `limit` (at most `MAX_LISTED`) sources of `provider`, or of all if that is empty."""

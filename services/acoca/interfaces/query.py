@@ -1,4 +1,4 @@
-"""Query execution, as the gateway sees it."""
+"""The interface of the query service, as the gateway and subscriptions use it."""
 
 from __future__ import annotations
 
@@ -14,7 +14,10 @@ CacheOutcome = Literal["hit", "partial", "miss"]
 
 
 class QueryRequest(Struct, frozen=True):
-    """`params_json` is a JSON object, or empty. `sla` is one that the gateway has already allowed."""
+    """A query that the gateway has admitted.
+
+    `params_json` is a JSON object, or empty. `sla` is one that the gateway has already allowed.
+    """
 
     text: str
     params_json: bytes
@@ -33,7 +36,10 @@ class AnswerWarning(Struct, frozen=True, omit_defaults=True):
 
 
 class Answer(Struct, frozen=True):
-    """`uncached_cost_micros` is what the sources that it read would have cost, had each been called."""
+    """A query's results, with their status and age.
+
+    `uncached_cost_micros` is what the sources that it read would have cost, had each been called.
+    """
 
     results_json: bytes
     status: Status
@@ -45,7 +51,7 @@ class Answer(Struct, frozen=True):
 
 
 class PlannedRead(Struct, frozen=True):
-    """A source that a query would read, or the cheapest of several that could stand in for each other.
+    """A source that a query would read, or the cheapest of several that are alternatives.
 
     `age_s` is None if it is not cached. `cost_micros` is one request's, and is paid only if `calls`.
     """
@@ -60,7 +66,10 @@ class PlannedRead(Struct, frozen=True):
 
 
 class PlannedStep(Struct, frozen=True):
-    """Unless `settled`, the reads depend on values that are not cached, and may turn out otherwise."""
+    """One sub-query in an EXPLAIN.
+
+    Unless `settled`, the reads depend on values that are not cached, and may turn out otherwise.
+    """
 
     alias: str
     type: str
@@ -70,6 +79,8 @@ class PlannedStep(Struct, frozen=True):
 
 
 class PushTerms(Struct, frozen=True):
+    """A push query's `every`, `until` and callback."""
+
     every_s: float | None
     until_at: float | None
     callback_url: str | None
@@ -95,7 +106,7 @@ class PushEvaluation(Struct, frozen=True):
 
 
 class Refreshes(Struct, frozen=True):
-    """`complete` is false if some were missed."""
+    """The snapshots cached after a cursor. `complete` is false if some were missed."""
 
     cursor: str
     complete: bool
@@ -110,7 +121,7 @@ class QueryExecution(Protocol):
         """What answering it now would take. No provider is called, and it does not count as demand."""
 
     async def push_terms(self, question: QueryRequest) -> PushTerms:
-        """Checks a push query as `explain` would. Its `until` counts from the question's arrival."""
+        """Checks a push query as `explain` would. Its `until` counts from the request's arrival."""
 
     async def sample(self, question: QueryRequest) -> PushEvaluation:
         """As `execute`, for a push query."""

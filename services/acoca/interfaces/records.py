@@ -1,4 +1,4 @@
-"""The bill. Each process journals its own charges; the ledger is where the journals meet."""
+"""The interfaces of the records: per-process billing journals, the ledger that sums them, and documents."""
 
 from __future__ import annotations
 
@@ -15,7 +15,10 @@ Dimension = Literal["consumer", "provider", "sla"]
 
 
 class Journal(Protocol):
-    """When a method returns, its entry survives `kill -9`. Each raises `Unavailable` if it cannot write."""
+    """A process's write-ahead log of charges.
+
+    When a method returns, its entry survives `kill -9`. Each raises `Unavailable` if it cannot write.
+    """
 
     def answer(self, at: float, consumer: str, sla: str, valid: bool, amount_micros: Micros) -> None:
         """Call before the answer is sent. The amount is the price if `valid`, else the penalty."""
@@ -24,7 +27,7 @@ class Journal(Protocol):
         """Call before each HTTP request is sent."""
 
     def cache(self, at: float, cost_micros: Micros) -> None:
-        """Rent for cache memory."""
+        """The cost of cache memory."""
 
 
 class WatchedJournal(Journal, Protocol):
@@ -37,7 +40,9 @@ class WatchedJournal(Journal, Protocol):
 
 
 class LedgerFilter(Struct, frozen=True):
-    """`since` is inclusive and `until` exclusive.
+    """A selection of charges.
+
+    `since` is inclusive and `until` exclusive.
 
     Both are rounded down: to a second or, where the ledger no longer has those, to a minute or an hour.
     """
@@ -65,7 +70,7 @@ class Totals(Struct):
 
 
 class RowKey(NamedTuple):
-    """A part is None if it was not asked for, or if the row's charges have none."""
+    """The key of a ledger row. A field is None if it was not asked for, or if the row's charges have none."""
 
     start: int | None = None
     consumer: str | None = None
@@ -77,7 +82,7 @@ class Ledger(Protocol):
     async def totals(self, where: LedgerFilter) -> Totals:
         """A consumer's share is its answers alone, and a provider's its retrievals alone.
 
-        With both named, the two shares come together. Raises `Unavailable` while the store is away.
+        With both named, the two shares come together. Raises `Unavailable` while the store is unavailable.
         """
 
     async def rows(
@@ -90,14 +95,14 @@ class Ledger(Protocol):
 
 
 class Document(Struct, frozen=True):
-    """`version` is new at every write, and never returns."""
+    """A stored document. `version` is new at every write, and never returns."""
 
     version: str
     body: bytes
 
 
 class Documents(Protocol):
-    """Small documents that every process sees alike. Each method raises `Unavailable` while they are away."""
+    """Small documents that every process sees alike. In an outage, each method raises `Unavailable`."""
 
     async def get(self, kind: str, name: str) -> Document | None: ...
 

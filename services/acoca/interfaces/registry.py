@@ -1,4 +1,4 @@
-"""The parts of the configuration that can be changed while the platform runs."""
+"""The interface of the registry: the configuration that can be changed while the platform runs."""
 
 from __future__ import annotations
 
@@ -22,7 +22,10 @@ MAX_BODY_BYTES = 256 * 2**10
 
 @dataclass(frozen=True, slots=True)
 class RegistryEntry:
-    """`shown` is the entry as it was written, less its secrets. With a `conflict`, it is not in force."""
+    """A provider, SLA, consumer or situation.
+
+    `shown` is the entry as it was written, less its secrets. With a `conflict`, it is not in force.
+    """
 
     name: str
     origin: Literal["file", "api"]
@@ -32,7 +35,7 @@ class RegistryEntry:
 
 @dataclass(frozen=True, slots=True)
 class Stored:
-    """`key` is one that was generated for a consumer, and cannot be had again."""
+    """The result of a write. `key` is one that was generated for a consumer, and cannot be had again."""
 
     entry: RegistryEntry
     created: bool
@@ -40,7 +43,10 @@ class Stored:
 
 
 class Registry(Protocol):
-    """A write is durable and in force when it returns. Otherwise it raises, and has changed nothing."""
+    """Reads and changes the entries.
+
+    A write is durable and in force when it returns. Otherwise it raises, and has changed nothing.
+    """
 
     def admission(self) -> Admission:
         """The configuration's followers are called whenever this may have changed."""

@@ -1,4 +1,4 @@
-"""Context service resolution: retrievals from providers."""
+"""The interface of the resolver, which retrieves from providers."""
 
 from __future__ import annotations
 
@@ -26,7 +26,9 @@ class FetchRequest(Struct, frozen=True):
 
 
 class Failure(Struct, frozen=True):
-    """`reason` is shown to consumers, so it holds no URL, header or other secret.
+    """A source that could not be retrieved.
+
+    `reason` is shown to consumers, so it holds no URL, header or other secret.
 
     `retry_after_s` is set if the provider is not at fault: its `rate_limit` or `budget` forbade the call.
     """
@@ -38,7 +40,7 @@ class Failure(Struct, frozen=True):
 
 
 class Resolution(Struct, frozen=True):
-    """With no snapshot, there is a failure for every alternative."""
+    """The result of a `FetchRequest`. With no snapshot, there is a failure for every alternative."""
 
     snapshot: Snapshot | None
     failures: tuple[Failure, ...] = ()
@@ -49,7 +51,7 @@ class ProviderHealth(Struct, frozen=True):
 
     `requests` counts HTTP requests and `failures` retrievals. The latencies are the median and the 95th
     percentile of recent retrievals. What is left of a limit holds for all resolvers together, and is
-    None without that limit or while the records are away. `lifetimes_s` has the `auto` attributes.
+    None without that limit or while the records are unavailable. `lifetimes_s` has the `auto` attributes.
     `unrecorded` counts its readings that were left out of history.
     """
 
@@ -78,7 +80,7 @@ class Resolver(Protocol):
     async def refresh(self, source: Source, unless_sent_after: float) -> float:
         """Start a retrieval, even beside one in flight, and return without waiting for it.
 
-        None is started if one began after `unless_sent_after`, while the provider is being spared, or
+        None is started if one began after `unless_sent_after`, while the provider's circuit is open, or
         if its limits have no room to spare. Returns when the source's latest retrieval began, or 0 if
         none is known.
         """

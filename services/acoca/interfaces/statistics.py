@@ -1,4 +1,4 @@
-"""How queries fared over time. Unlike the ledger, statistics may lose their last seconds to a crash."""
+"""The interface of query statistics. Unlike the ledger, they may lose their last seconds to a crash."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ Split = Literal["consumer", "sla"]
 
 
 class Group(NamedTuple):
-    """A part is None if it was not asked for."""
+    """The key of a row. A field is None if it was not asked for."""
 
     start: int | None
     consumer: str | None

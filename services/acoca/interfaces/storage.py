@@ -1,4 +1,4 @@
-"""Storage queries: what is cached, and fresh enough."""
+"""The interface of the storage service, which looks up cached snapshots."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from acoca.interfaces.memory import Changes
 
 
 class CacheLookup(Struct, frozen=True):
-    """A snapshot is of use if it has all of `attributes` and was asked for later than `sent_after`."""
+    """A look-up. A snapshot matches if it has all of `attributes` and was requested after `sent_after`."""
 
     source: Source
     attributes: tuple[str, ...]
@@ -20,7 +20,7 @@ class CacheLookup(Struct, frozen=True):
 
 class StorageQueries(Protocol):
     async def find(self, wants: list[CacheLookup]) -> list[Snapshot]:
-        """The cached snapshots that are of use. While cache memory is away or slow, there are none."""
+        """The cached snapshots that match. While cache memory is unavailable or slow, there are none."""
 
     async def changes(self, cursor: str, wait_s: float) -> Changes:
         """As `CacheMemory.changes`."""

@@ -1,4 +1,4 @@
-"""What an answer may claim about the values that it rests on. No I/O."""
+"""The last stage of a query: works out an answer's status, age, freshness and warnings. No I/O."""
 
 from __future__ import annotations
 
@@ -22,10 +22,10 @@ _STALE_WHILE_REVALIDATE = "a cached value older than the SLA allows stood in whi
 
 
 class FreshnessCheck:
-    """Feed it each sub-query's outcomes.
+    """Judges the values that an answer used against the SLA. `add` each sub-query's results to it.
 
-    `overdue` collects cached parts that a new call could improve on, and `old` the entities whose
-    readings are too old although their source answered.
+    `overdue` collects the cached snapshots that a new fetch could improve on, and `stale_at_source` the
+    entities whose readings are too old although their source answered.
     """
 
     def __init__(self, arrived_at: float, freshness: float) -> None:
@@ -53,7 +53,7 @@ class FreshnessCheck:
             if self._depends_on_rows(sub, result, snapshot):
                 used = evaluation.used(sub) if used is None else used
                 judged = self._judge_rows(result, snapshot, used, precedence)
-                # Of an old stand-in, rows that a new reading would have kept may be missing.
+                # From a stale fallback, rows that a new reading would have kept may be missing.
                 may_lack_rows = result.is_stale_fallback and self._is_too_old(result, snapshot)
                 provider = result.read.provider
                 is_sole = provider.entity or (provider.id is None and snapshot.ids)
@@ -81,7 +81,7 @@ class FreshnessCheck:
         used: list[tuple[frozenset[str], Sequence[Row]]],
         precedence: NewestWins,
     ) -> bool:
-        """False if none of the part's changing values was used, or gave way to another part's newer one."""
+        """False if none of the snapshot's changing values was used, or lost to another's newer one."""
         read, judged = result.read, False
         if precedence.overlaps(read, snapshot):
             judged = any(
@@ -148,7 +148,7 @@ class FreshnessCheck:
 
     @property
     def error(self) -> AcocaError | None:
-        """Why there can be no answer: of some type, nothing came."""
+        """Why there can be no answer: every source of some entity type failed."""
         for type_name, results in self._by_type.items():
             if any(result.snapshot for result in results):
                 continue

@@ -22,7 +22,7 @@ _decode_rows = msgspec.json.Decoder(list[Row]).decode
 
 
 class DecodedSnapshot:
-    """One source's share of an entity type. It never changes once built."""
+    """One source's entities as rows, with the times of their readings. It is immutable."""
 
     def __init__(self, snapshot: Snapshot, provider: Provider, rows: list[Row]) -> None:
         self.source = snapshot.source
@@ -42,7 +42,7 @@ class DecodedSnapshot:
 
     @cached_property
     def table(self) -> Table:
-        # The table must not refer back to the part: a cycle would keep a large feed in memory.
+        # The table must not refer back to the snapshot: a cycle would keep a large feed in memory.
         ids, times, at, attributes = self.ids, self.row_times, self.observed_at, self.attributes
         return Table(
             self.rows, lambda entity, name: _time_of(entity, ids, times, at) if name in attributes else None

@@ -1,4 +1,4 @@
-"""What queries read, batched on its way to the agent and to cache operations. No query waits for either."""
+"""Demand reporting: what queries read, batched for the agent and cache operations. No query waits."""
 
 from __future__ import annotations
 
@@ -27,12 +27,12 @@ class _Counts:
 
 
 class DemandLog:
-    """Demand is advice: what does not fit the bounds, or meets a listener that is away, is dropped."""
+    """Counts like queries and sends them in batches, dropping what overflows or cannot be delivered."""
 
     def __init__(self, config: LiveConfig, *listeners: Listener) -> None:
         self._config = config
         self._counts: dict[tuple[tuple[Read, ...], str, str], _Counts] = {}
-        self._begun = asyncio.Event()
+        self._has_counts = asyncio.Event()
         self._outboxes = [
             (listener, asyncio.Queue[list[Demand]](_MAX_BATCHES_WAITING)) for listener in listeners
         ]
@@ -46,19 +46,19 @@ class DemandLog:
             counts.last_at = arrived_at
         elif len(self._counts) < _MAX_KINDS_PER_BATCH:
             self._counts[kind] = _Counts(1, int(valid), arrived_at, arrived_at)
-            self._begun.set()
+            self._has_counts.set()
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as group:
             for listener, outbox in self._outboxes:
                 group.create_task(_deliver(listener, outbox))
             while True:
-                await self._begun.wait()
+                await self._has_counts.wait()
                 await asyncio.sleep(self._config.current.cache.demand_delay_s)
-                self._begun.clear()
-                self._post()
+                self._has_counts.clear()
+                self._flush()
 
-    def _post(self) -> None:
+    def _flush(self) -> None:
         counts_by_kind, self._counts = self._counts, {}
         batch = [
             Demand(reads, sla, t.count, t.valid, min(t.first_at, t.last_at), max(t.first_at, t.last_at), site)

@@ -1,4 +1,4 @@
-"""What a query would read and pay for, worked out from the cache alone."""
+"""EXPLAIN: what a query would read and pay for, worked out from the cache alone."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Whose value is used where several parts give one: the newest reading's. No I/O."""
+"""Conflict resolution between providers: of several values for one attribute, the newest wins. No I/O."""
 
 from __future__ import annotations
 
@@ -14,6 +14,8 @@ Used = list[tuple[frozenset[str], Sequence[Row]]]
 
 
 class NewestWins:
+    """Says which of several overlapping snapshots supplies each value."""
+
     def __init__(self, layers: Sequence[Layer]) -> None:
         self._layers = layers
         self._overlapping: dict[Layer, list[Layer]] = {}
@@ -26,7 +28,7 @@ class NewestWins:
         return bool(self._overlapping_with(read, snapshot))
 
     def winning_attributes(self, read: SourceRead, snapshot: DecodedSnapshot, entity: str) -> frozenset[str]:
-        """The entity's attributes whose values are taken from `part`."""
+        """The entity's attributes whose values are taken from `snapshot`."""
         winning_attributes, own_at = read.attributes, snapshot.time_of(entity)
         if own_at is None:
             return frozenset()
@@ -36,7 +38,7 @@ class NewestWins:
         return winning_attributes
 
     def share_of(self, read: SourceRead, snapshot: DecodedSnapshot, used: Used) -> Used:
-        """Of the values that an answer used, those that came from `part`."""
+        """Of the values that an answer used, those that came from `snapshot`."""
         shares: dict[frozenset[str], list[Row]] = {}
         for attributes, rows in used:
             for row in rows:
@@ -58,7 +60,7 @@ class NewestWins:
         return by_entity
 
     def _overlapping_with(self, read: SourceRead, snapshot: DecodedSnapshot) -> list[Layer]:
-        """The other providers' parts that may have the same values. Found once for each part."""
+        """The other providers' snapshots that may have the same values. Found once for each snapshot."""
         if (overlapping := self._overlapping.get((read, snapshot))) is None:
             singles = self._singles
             entities = (

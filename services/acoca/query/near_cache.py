@@ -1,4 +1,4 @@
-"""The query service's copy of cache memory, so that a hit makes no hop."""
+"""The near cache: an in-process (L1) copy of cache memory, so that a hit makes no network call."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from acoca.interfaces.storage import CacheLookup, StorageQueries
 from acoca.query.decoded_snapshot import DecodedSnapshot, decode
 from acoca.singleflight import SingleFlight
 
-_WAIT_S = 30.0
+_LONG_POLL_S = 30.0
 _RETRY_S = 0.5
 _TIMEOUT_S = 1.5
 """Storage gives up on the cache sooner, so this runs out only if storage itself is stuck."""
@@ -24,12 +24,12 @@ _MAX_UNCONFIRMED = 1_024
 
 
 class NearCache:
-    """Holds only what cache memory holds, and follows its changes.
+    """Decoded snapshots by source. It holds only what cache memory holds, and follows its change stream.
 
-    Parts never change and carry their times, so a late change can cost a hop but never freshness.
+    Snapshots are immutable and carry their times, so a late change can cost a call but never freshness.
 
     The exception is an outage. While nothing can be cached, or nothing read back, what was retrieved here
-    stands in for the cache, or else every query would pay for a retrieval.
+    is served instead, or else every query would pay for a retrieval.
     """
 
     def __init__(self, config: LiveConfig, storage: StorageQueries) -> None:
@@ -38,7 +38,7 @@ class NearCache:
         self._snapshots: BoundedMap[Source, DecodedSnapshot] = BoundedMap(0)
         # Retrieved here, and not yet known to be admitted. Read only in an outage.
         self._unconfirmed: BoundedMap[Source, DecodedSnapshot] = BoundedMap(0)
-        # Asked for later than the part that is held, yet observed earlier: the source's time went backwards.
+        # Requested after the cached snapshot, yet observed before it: the source's time went backwards.
         self._out_of_order: BoundedMap[Source, DecodedSnapshot] = BoundedMap(0)
         self._loading: SingleFlight[Source, None] = SingleFlight()
         self._evicted_while_loading: set[Source] = set()
@@ -52,7 +52,7 @@ class NearCache:
         )
 
     async def load(self, lookups: Iterable[CacheLookup]) -> None:
-        """Copy from cache memory whatever it has of use. A source already on its way is not read twice."""
+        """Copies what matches from cache memory. A source that is being loaded is not read twice."""
         if tasks := self._start_loading(lookups):
             is_readable = self._unavailable <= {"operations"}
             await asyncio.wait(tasks, timeout=None if is_readable else _OUTAGE_TIMEOUT_S)
@@ -75,8 +75,8 @@ class NearCache:
             if snapshot.stamp < cached.stamp and snapshot.sent_at > cached.sent_at:
                 self._out_of_order.put(snapshot.source, snapshot, snapshot.size)
         else:
-            share = 0 if self._unavailable else self._unconfirmed.max_weight // _MAX_UNCONFIRMED
-            self._unconfirmed.put(snapshot.source, snapshot, max(snapshot.size, share))
+            min_weight = 0 if self._unavailable else self._unconfirmed.max_weight // _MAX_UNCONFIRMED
+            self._unconfirmed.put(snapshot.source, snapshot, max(snapshot.size, min_weight))
 
     def out_of_order_reply(self, source: Source) -> DecodedSnapshot | None:
         """The latest reply, if it was not cached for being older. It says when to ask again."""
@@ -97,7 +97,7 @@ class NearCache:
             while True:
                 try:
                     batch = await self._storage.changes(
-                        cursor, 0.0 if "change_stream" in self._unavailable else _WAIT_S
+                        cursor, 0.0 if "change_stream" in self._unavailable else _LONG_POLL_S
                     )
                 except Unavailable:
                     self.set_peer_state("change_stream", available=False)

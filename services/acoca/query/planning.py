@@ -1,4 +1,4 @@
-"""From a query's text to its steps, under one configuration. No I/O."""
+"""Query planning: from a query's text to its steps, one for each sub-query. No I/O."""
 
 from __future__ import annotations
 
@@ -22,6 +22,8 @@ _NO_PARAMS: dict[str, Any] = {}
 
 
 class QueryPlanner:
+    """Compiles queries under one configuration, and caches the steps of each plan."""
+
     def __init__(self, config: Config) -> None:
         catalog = build_catalog(config.providers)
         self._compiler = Compiler(catalog, config.limits, config.situations)

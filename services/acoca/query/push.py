@@ -1,4 +1,4 @@
-"""What a subscription needs of the query service, beyond an answer. No I/O."""
+"""Support for push queries: their delivery terms, and when to evaluate them next. No I/O."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Calls to the resolver, shared among this service's queries so that a reply is sent and decoded once."""
+"""The resolver client, with request coalescing: concurrent queries share one call and one decoding."""
 
 from __future__ import annotations
 
@@ -18,7 +18,10 @@ _MAX_BACKGROUND_FETCHES = 1_024
 
 @dataclass(frozen=True, slots=True)
 class FetchResult:
-    """`outage` is set if the fault lies with the platform, and not with any provider."""
+    """A decoded reply of the resolver.
+
+    `outage` is set if the fault lies with the platform, and not with any provider.
+    """
 
     snapshot: DecodedSnapshot | None
     failures: tuple[Failure, ...]
@@ -26,6 +29,8 @@ class FetchResult:
 
 
 class CoalescingResolver:
+    """Calls the resolver once for each set of alternatives in flight, and tells the near cache the result."""
+
     def __init__(self, resolver: Resolver, near: NearCache) -> None:
         self._resolver = resolver
         self._near = near

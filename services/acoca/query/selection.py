@@ -1,4 +1,4 @@
-"""Which sources one sub-query must read, once ids and static attributes have ruled out the rest. No I/O."""
+"""Source selection, the first stage of a query: prunes sources by id and by static attribute. No I/O."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ _MAX_ENTITIES_PREPARED = 256
 
 @dataclass(frozen=True, slots=True)
 class SourceSelection:
-    """`entities` are the named entities still in play, whether or not they need a call."""
+    """The sources to read. `entities` are the declared ones not ruled out, even if they need no call."""
 
     requirements: tuple[Requirement, ...]
     entities: tuple[str, ...]
@@ -39,7 +39,7 @@ class Step:
     def __init__(self, sub: SubQuery, provider_index: ProviderIndex, limits: Limits) -> None:
         self.sub = sub
         self.provider_index = provider_index
-        # Waiting for the aliases it refers to costs time, and is worth it only if they can spare a call.
+        # Waiting for the aliases it refers to costs time, and is worth it only if they can save a call.
         self.waits = not sub.linked.isdisjoint(provider_index.pruning_attributes)
         self._limits = limits
         chosen = provider_index.open_for(sub.attributes)
@@ -77,7 +77,7 @@ class Step:
         get_cached: Callable[[Source], DecodedSnapshot | None],
         now: float,
     ) -> FetchPlan:
-        """The selection's requirements, less and widened by what lists are known to have in common."""
+        """The selection's requirements, with overlapping lists turned into alternatives."""
         if self.alternatives is None:
             return FetchPlan(selection.requirements, (), math.inf)
         return self.alternatives.plan_fetch(
@@ -164,7 +164,7 @@ class Step:
 
 
 def _group_templates(templates: dict[str, Provider]) -> list[dict[str, Provider]]:
-    """Templates that make the same entity of the same bound values can stand in for each other."""
+    """Templates that make the same entity of the same bound values are alternatives."""
     groups: dict[object, dict[str, Provider]] = {}
     for name, provider in templates.items():
         same_entity = provider.placeholders, provider.entity, repr(provider.static)

@@ -1,4 +1,4 @@
-"""Query execution: plan, gather, evaluate."""
+"""The query service: the entry points for pull queries, push queries and EXPLAIN."""
 
 from __future__ import annotations
 
@@ -44,6 +44,8 @@ _MIN_MERGED_ROWS = 10_000
 
 
 class QueryService:
+    """Implements `QueryExecution`. `run` must be running, to follow the cache and to report demand."""
+
     def __init__(
         self,
         config: LiveConfig,

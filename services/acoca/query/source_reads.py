@@ -1,4 +1,4 @@
-"""Which providers can give the attributes that a sub-query needs. No I/O."""
+"""Source reads, and the index of which providers have which attributes of an entity type. No I/O."""
 
 from __future__ import annotations
 
@@ -18,9 +18,9 @@ from acoca.query.decoded_snapshot import DecodedSnapshot
 
 
 class SourceRead:
-    """Some attributes from one source. With none, it is asked only which entities it has.
+    """A read of some attributes from one source. With none, it is asked only which entities it has.
 
-    If it `learns`, its lifetime depends on the snapshot: judge a part by `under(part)`.
+    If it `learns`, its lifetime depends on the snapshot: judge that by `with_learnt_lifetime`.
     """
 
     __slots__ = ("_learnt", "attributes", "cost_micros", "hit", "learns", "lifetime_s", "provider", "source")
@@ -43,7 +43,7 @@ class SourceRead:
         self._learnt: tuple[dict[str, float], SourceRead] | None = None
 
     def with_learnt_lifetime(self, snapshot: DecodedSnapshot | None) -> SourceRead:
-        """This supply, with the lifetime that had been learnt when `part` was retrieved."""
+        """This read, with the lifetime that had been learnt when `snapshot` was retrieved."""
         if snapshot is None or not self.learns:
             return self
         if self._learnt is None or self._learnt[0] != snapshot.lifetimes_s:
@@ -59,7 +59,7 @@ class SourceRead:
         return Read(self.source, self.hit.attributes, self.lifetime_s, hit=False)
 
     def is_served_by(self, snapshot: DecodedSnapshot, arrived_at: float, freshness: float) -> bool:
-        """True if `part` is fresh enough, or if asking again now would bring nothing better."""
+        """True if `snapshot` is fresh enough, or if asking again now would bring nothing better."""
         return self.attributes <= snapshot.attributes and not self.is_due(
             snapshot, snapshot.observed_at, self.lifetime_s, arrived_at, freshness
         )
@@ -72,6 +72,7 @@ class SourceRead:
         arrived_at: float,
         freshness: float,
     ) -> bool:
+        """True if the reading is too old, and the source may have a newer one by now."""
         if snapshot.received_at >= arrived_at:
             return False
         return arrived_at > worth_asking_at(
@@ -84,7 +85,7 @@ class SourceRead:
 
 
 Requirement = tuple[SourceRead, ...]
-"""Alternatives: any one of them will do."""
+"""Alternative reads, of which a query needs any one."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -100,7 +101,10 @@ class Declared:
 
 
 class ProviderIndex:
-    """The providers of one entity type: those of a named entity, and the open ones, which must be asked."""
+    """The providers of one entity type: those of a declared entity, and the `open` ones.
+
+    Which entities an open provider has (a list, or a URL template) shows only once it is called.
+    """
 
     def __init__(self, entity_type: EntityType) -> None:
         self.type = entity_type
@@ -150,6 +154,7 @@ class ProviderIndex:
 
 
 def attributes_of(provider: Provider) -> set[str]:
+    """All that it supplies: mapped, static, or bound in its URL."""
     return {*provider.attributes, *provider.static, *provider.placeholders}
 
 

@@ -1,4 +1,4 @@
-"""The parts of one entity type, merged by id into the table that a sub-query reads."""
+"""Merged tables: the snapshots of one entity type, joined by id for a sub-query to read."""
 
 from __future__ import annotations
 
@@ -20,10 +20,10 @@ _ROWS_PER_ENTRY = 16  # what an entry weighs beyond its rows, so that empty tabl
 
 
 class TableInputs(Struct):
-    """`parts[i]` serves `supplies[i]`. `entities` are the named ones still in play.
+    """What a table is merged from. `snapshots[i]` serves `reads[i]`.
 
-    They are in the table even if no part has them, unless they are `silent`: that has the `entity` of
-    each provider that failed, or None where it names none.
+    `entities` are the declared ones not ruled out. They are in the table even if no snapshot has them,
+    unless they are in `failed_entities`: the `entity` of each provider that failed, or None if it names none.
     """
 
     provider_index: ProviderIndex
@@ -46,21 +46,21 @@ def table_inputs(step: Step, selection: SourceSelection, results: list[LoadResul
 
 
 class Tables:
-    """Keeps merged tables, with their indexes, for as long as their parts stay the same."""
+    """A cache of merged tables and their indexes, each valid while its snapshots stay the same."""
 
     def __init__(self, max_rows: int) -> None:
         self._merged: BoundedMap[object, tuple[list[DecodedSnapshot], Table]] = BoundedMap(max_rows)
         self._merging: SingleFlight[object, Table] = SingleFlight()
 
     def ready(self, inputs: TableInputs) -> Table | None:
-        # A part's own table has all of its values, even those that were too old to stand in.
+        # A snapshot's own table has all of its values, even those too old for a stale fallback.
         if len(inputs.snapshots) == 1 and not inputs.provider_index.declared and not inputs.failed_entities:
             return inputs.snapshots[0].table
         found = self._merged.get(inputs.key)
         return found[1] if found and found[0] == inputs.snapshots else None
 
     async def build(self, inputs: TableInputs) -> Table:
-        # The merge in flight may be of other snapshots of the same sources, so check again after it.
+        # The merge in flight may be of other snapshots, so check again after it.
         while (table := self.ready(inputs)) is None and (merging := self._merging.get(inputs.key)):
             await asyncio.wait([merging])
         if table is not None:
@@ -86,7 +86,7 @@ async def _merge(inputs: TableInputs) -> Table:
     precedence = NewestWins(layers)
     for read, snapshot in layers:
         names = (*snapshot.constants, *read.attributes)
-        # The newer part is laid over the older, which is right unless rows carry their own times.
+        # The newer snapshot is laid over the older, which is right unless rows carry their own times.
         overlaps = precedence.has_row_times and precedence.overlaps(read, snapshot)
         for count, given in enumerate(snapshot.rows, 1):
             entity = given["id"]

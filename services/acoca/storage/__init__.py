@@ -1,1 +1,1 @@
-"""Storage queries (SQEA): what is cached, and fresh enough."""
+"""The storage service (the paper's SQEA): finds the cached snapshots that are recent enough."""

@@ -1,4 +1,4 @@
-"""Keeps queries from waiting on a cache that is dead or frozen."""
+"""A circuit breaker for cache memory, so that queries do not wait on a dead or frozen cache."""
 
 from __future__ import annotations
 
@@ -12,11 +12,11 @@ log = logging.getLogger(__name__)
 
 PROBE_INTERVAL_S = 0.25
 IDLE_AFTER_S = 60.0
-"""Probing rests when nobody has asked for this long."""
+"""Probing stops when nobody has asked for this long."""
 
 
 class CacheCircuitBreaker:
-    """Open from `trip` until `probe`, which runs in the background, returns true."""
+    """A breaker that is open from `trip` until `probe`, which runs in the background, returns true."""
 
     def __init__(self, probe: Callable[[], Awaitable[bool]], clock: Clock) -> None:
         self._probe = probe

@@ -1,4 +1,4 @@
-"""Finds what is cached and fresh enough, without ever letting the cache hold a query up for long."""
+"""Cache look-ups, with coalesced reads, time-outs and a circuit breaker, so that no query waits long."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ MAX_WAITS = 12
 """While it is alive, the reads are just many or large, and a query waits up to this many times in all."""
 READS_AT_ONCE = 16
 MAX_READS = 8_192
-"""Running and queued. A want beyond them is a miss."""
+"""Running and queued. A look-up beyond them is a miss."""
 READ_TIMEOUT_S = 30.0
 
 _PROBE_SOURCE = Source("", "probe")
@@ -71,9 +71,9 @@ class StorageService:
         return await self._memory.changes(cursor, wait_s)
 
     def _join(self, lookup: CacheLookup) -> _ReadTask | None:
-        """A read is the only task made. It is nobody's own, so it outlives a query that gives up on it."""
+        """The read in flight that serves `lookup`, or a new one. It outlives a query that gives up on it."""
         shared = self._shared.get(lookup.source)
-        # A stricter read could come back empty although what is held would do for this want.
+        # A stricter read could come back empty although what is held would do for this look-up.
         if shared and shared.sent_after <= lookup.sent_after:
             return shared.task
         if len(self._tasks) >= MAX_READS:

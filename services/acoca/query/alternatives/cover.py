@@ -1,4 +1,4 @@
-"""Lists as alternatives, to each other and to single entities. No I/O.
+"""Set cover over providers: the fewest sources that have all the entities a query needs. No I/O.
 
 The configuration does not say whether two lists are mirrors or different cities. Their entities do.
 """
@@ -31,7 +31,7 @@ class CoverageGoal:
 
 @dataclass(frozen=True, slots=True)
 class FetchPlan:
-    """Meeting `requirements` is expected to meet all `claims`. It holds until `good_until`."""
+    """Meeting `requirements` is expected to meet all `goals`. It holds until `valid_until`."""
 
     requirements: tuple[Requirement, ...]
     goals: tuple[CoverageGoal, ...]
@@ -41,7 +41,7 @@ class FetchPlan:
 def have_alternatives(
     lists: Sequence[SourceRead], providers: Iterable[Provider], needed: frozenset[str]
 ) -> bool:
-    """Whether some list could stand in for another provider, or be stood in for."""
+    """Whether some list could replace another provider, or be replaced by one."""
     for provider in providers:
         theirs = needed & attributes_of(provider)
         for read in lists:
@@ -52,7 +52,7 @@ def have_alternatives(
 
 
 class AlternativePlanner:
-    """For one sub-query, which reads the attributes `needed` and may read `lists`."""
+    """Plans among overlapping providers for one sub-query, which reads `needed` and may read `lists`."""
 
     def __init__(
         self, membership: ListMembership, lists: Sequence[SourceRead], needed: frozenset[str]
@@ -69,7 +69,7 @@ class AlternativePlanner:
         get_cached: Callable[[Source], DecodedSnapshot | None],
         now: float,
     ) -> FetchPlan:
-        """`confined` are the only ids that the query can match, if it names any."""
+        """`query_ids` are the only ids that the query can match, if it names any."""
         for read in self._lists:
             if snapshot := get_cached(read.source):
                 self._membership.record(snapshot, read.provider)
@@ -89,7 +89,7 @@ class AlternativePlanner:
     def is_met(
         self, goal: CoverageGoal, snapshots: dict[Source, list[tuple[SourceRead, DecodedSnapshot]]]
     ) -> bool:
-        """Whether `parts`, between them, give all that the claim's own providers would."""
+        """Whether `snapshots`, between them, have all that the goal's own providers would."""
         for own in goal.own:
             if any(own.attributes <= read.attributes for read, _ in snapshots.get(own.source, ())):
                 return True
@@ -127,8 +127,8 @@ class AlternativePlanner:
             entities = expected.get(first)
             candidates: Iterable[SourceRead] = seen
             if _is_list(first):
-                is_trusted = first in seen and now < seen[first].recheck_at
-                candidates = expected if is_trusted else ()
+                is_current = first in seen and now < seen[first].recheck_at
+                candidates = expected if is_current else ()
                 if query_ids is not None:
                     # An id that no provider is known to have could turn up in any list.
                     entities = (
@@ -169,7 +169,7 @@ def _sole_entity(read: SourceRead) -> str | None:
 
 
 def _minimal_requirements(goals: list[CoverageGoal]) -> tuple[Requirement, ...]:
-    """Each claim's choices, cheapest first; less those that meeting one with less choice would meet too."""
+    """Each goal's alternatives, cheapest first. A goal is left out if a narrower one implies it."""
     kept: list[Requirement] = []
     by_first: dict[SourceRead, list[frozenset[SourceRead]]] = {}
     for choices in sorted((goal.own + goal.others for goal in goals), key=len):

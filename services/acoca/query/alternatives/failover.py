@@ -1,4 +1,4 @@
-"""After gathering: did the alternatives have what they were expected to, and is what failed missed?"""
+"""Fail-over between overlapping providers: checks coverage after a fetch, and fetches the gaps."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ async def fill_gaps(
     fetcher: Fetcher,
     now: float,
 ) -> list[LoadResult]:
-    """The outcomes that the answer rests on. A failure that others make up for is only a warning."""
+    """The results that the answer rests on. A failure that others make up for is only a warning."""
     _learn(planner, results, now)
     # An alternative may have failed, or lost an entity since it was last seen.
     if unmet := _unmet(planner, goals, results):

@@ -1,4 +1,4 @@
-"""Which entities each list was last seen to have. No I/O."""
+"""List membership: the entity ids that each list provider last returned. No I/O."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ _IDS_PER_ENTRY = 16  # what an entry weighs beyond its ids
 
 @dataclass(slots=True)
 class KnownIds:
-    """From `due_at` the list must be read again, in case it has gained entities."""
+    """A list's ids. From `recheck_at` it must be read again, in case it has gained entities."""
 
     ids: Ids
     stamp: Stamp
@@ -31,7 +31,7 @@ class KnownIds:
 
 
 class ListMembership:
-    """`version` changes with anything that it knows."""
+    """The known ids of the lists of one entity type. `version` goes up with every change."""
 
     def __init__(self) -> None:
         self.version = 0
@@ -60,7 +60,7 @@ class ListMembership:
         self.version += 1
 
     def postpone_recheck(self, source: Source, now: float) -> None:
-        """It failed when it was due. Not every query need wait for it to fail again."""
+        """For a list that failed its recheck, so that not every query waits for it to fail again."""
         if (known := self._entries.get(source)) and known.recheck_at <= now:
             known.recheck_at = now + known.recheck_every_s
             self.version += 1
