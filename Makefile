@@ -2,18 +2,24 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --disable-pip-version-check --constraint constraints.txt --editable
 
-.PHONY: help bench demo test load lint format protos constraints surface wheel
+.PHONY: help bench demo test test-slow test-all load lint format protos constraints surface wheel
 
 help: ## List these targets
-	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "make %-12s %s\n", $$1, $$2 }' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-12s %s\n", $$1, $$2 }' Makefile
 
 demo: .venv/.run ## Install what running needs, then start the simulated city and the platform
 	$(BIN)/acoca demo
 
-test: .venv/.dev .venv/filip/.ready ## Run the tests on every core
+test: SELECT := not slow
+test-slow: SELECT := slow
+test-all: SELECT :=
+test: ## Run the tests on every core, except those marked slow
+test-slow: ## Run only the slow tests: long fault, learning, fuzzing and load runs
+test-all: ## Run every test
+test test-slow test-all: .venv/.dev .venv/filip/.ready
 	@# The tests start hundreds of processes, which must not each compile the source again.
 	$(BIN)/python -m compileall -q services
-	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist loadgroup
+	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist loadgroup -m '$(SELECT)'
 
 SHAPE ?= steady
 RATE ?= 50

@@ -157,6 +157,7 @@ def test_ctrl_c_lets_a_query_finish_and_stops_everything(feeds, tmp_path, mode):
         wait_until(lambda: all(map(is_gone, descendants)))
 
 
+@pytest.mark.slow
 def test_the_supervisor_restarts_services_and_none_outlives_it(feeds, tmp_path):
     with Platform(config_for(f"{feeds.url}/park"), tmp_path, "split") as platform:
         platform.config_path.write_text("edited since: [")

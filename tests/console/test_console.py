@@ -228,6 +228,7 @@ def test_nothing_is_polled_while_the_page_is_hidden(platform, visit):
     assert set_hidden(False) == 1
 
 
+@pytest.mark.slow
 def test_an_empty_platform_without_keys_goes_and_comes_back(visit, tmp_path):
     with Platform({"providers": {}}, tmp_path) as platform:
         page = visit(f"{platform.url}/", failing=["console/session", "console/icon.svg", "v1/"])

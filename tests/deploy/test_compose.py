@@ -75,6 +75,7 @@ def documented_curl():
 
 
 @pytest.mark.timeout(300)
+@pytest.mark.slow
 def test_the_services_run_from_the_wheel_answer_and_bill(tmp_path):
     programs = install_wheel(tmp_path)
     (programs / "locust").symlink_to(program("locust"))

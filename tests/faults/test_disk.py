@@ -10,7 +10,7 @@ from tests.faults.disks import limited_disk
 from tests.faults.drill import SOURCES_IN_FLIGHT, drilling
 from tests.support.platform import wait_until
 
-pytestmark = pytest.mark.xdist_group("faults-disk")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("faults-disk")]
 
 
 @pytest.fixture(scope="module")

@@ -26,6 +26,7 @@ def count(told, **fields):
     return sum(all(getattr(each, name) == value for name, value in fields.items()) for each in told)
 
 
+@pytest.mark.slow
 def test_replies_that_never_end_are_cut_off_and_stood_in_for(drill):
     witness, endless = drill.witness, Gauge("quick", "endless")
     with drill.under_load():
@@ -56,6 +57,7 @@ def test_a_hang_with_nothing_cached_is_a_504(drill):
         drill.await_hits(unseen)
 
 
+@pytest.mark.slow
 def test_a_reply_that_ages_on_its_way_serves_only_those_who_waited(drill):
     late = Gauge("quick", "late")
     with drill.under_load():

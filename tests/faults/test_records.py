@@ -7,7 +7,7 @@ import pytest
 from tests.faults.drill import drilling
 from tests.support.mongo import Mongod
 
-pytestmark = pytest.mark.xdist_group("faults-records")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("faults-records")]
 
 
 @pytest.fixture(scope="module")

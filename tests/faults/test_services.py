@@ -11,7 +11,7 @@ from tests.faults.cache_server import CacheServer
 from tests.faults.drill import HOT, SOURCES_IN_FLIGHT, drilling
 from tests.support.platform import is_gone, wait_until
 
-pytestmark = pytest.mark.xdist_group("faults-split")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("faults-split")]
 
 
 @pytest.fixture(scope="module")

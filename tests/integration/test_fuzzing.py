@@ -4,6 +4,7 @@ import socket
 from contextlib import AsyncExitStack
 
 import httpx
+import pytest
 
 from acoca.registry.file import config_file
 from acoca.runtime.config_file import parse_config
@@ -22,6 +23,7 @@ def is_safe_and_finite(path):
     return not (path.startswith("/v1/providers") or path.endswith("/events"))
 
 
+@pytest.mark.slow
 def test_generated_requests_meet_no_fault_and_no_undocumented_reply(feeds, tmp_path):
     feeds.routes["parks"] = {"rows": [{"id": "north", "free": 42}]}
     config = {
@@ -34,6 +36,7 @@ def test_generated_requests_meet_no_fault_and_no_undocumented_reply(feeds, tmp_p
         assert platform.is_ready() and "Traceback" not in platform.log
 
 
+@pytest.mark.slow
 async def test_generated_providers_meet_no_fault(tmp_path):
     """The gateway stands alone here, with no resolver, so nothing can call what is registered."""
     text = json.dumps(

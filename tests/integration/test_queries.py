@@ -145,6 +145,7 @@ def test_a_large_list_passes_through_cache_memory_whole(feeds, platform):
     assert (answer["meta"]["cache"], len(feeds.calls["large"])) == ("hit", 1)
 
 
+@pytest.mark.slow
 def test_the_bill_is_exact_after_a_kill(feeds, platform):
     feeds.routes["sky"] = {"rain": 0}
     assert all(platform.ask(everything("Sky"), "counted").json()["meta"]["valid"] for _ in range(30))

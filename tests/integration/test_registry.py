@@ -5,7 +5,7 @@ import signal
 import pytest
 
 from acoca.runtime.roles import ROLES
-from tests.support.platform import MODES, Platform, is_gone, wait_until
+from tests.support.platform import Platform, is_gone, wait_until
 
 SLA = {"freshness": 0.5, "deadline": "30s", "price": 1, "penalty": 1}
 
@@ -25,7 +25,7 @@ def configuration(feeds, path):
     return {"admin_key": "admin", "providers": {"filed": gauge(feeds, "Filed", path)}}
 
 
-@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("mode", ["single", pytest.param("split", marks=pytest.mark.slow)])
 def test_changes_and_reloads_reach_every_service(mode, feeds, tmp_path):
     with Platform(configuration(feeds, "v1"), tmp_path, mode) as platform:
 

@@ -126,6 +126,7 @@ async def requests_made(resolver, provider):
 
 
 @pytest.mark.timeout(300)
+@pytest.mark.slow
 def test_two_of_each_act_as_one_and_outlive_the_loss_of_one_of_each(fleet, feeds, pool, valkey_url):
     gateways = fleet["gateway"]
 
@@ -218,6 +219,7 @@ def check_kills_lose_no_answer(fleet, feeds, pool):
     assert survivor.is_ready()
 
 
+@pytest.mark.slow
 def test_workers_share_the_port_and_are_supervised(feeds, pool, tmp_path):
     def workers():
         return [each for each in platform.descendants() if not is_gone(each) and WORKER in each.cmdline()]

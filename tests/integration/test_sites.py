@@ -3,6 +3,7 @@
 import time
 from contextlib import ExitStack, contextmanager
 
+import pytest
 from click.testing import CliRunner
 
 from acoca.cli.main import main
@@ -51,6 +52,7 @@ def await_content(servers, **expected):
     wait_until(lambda: held() == expected, f"the servers to hold {expected}")
 
 
+@pytest.mark.slow
 def test_content_follows_demand_and_a_lost_site_costs_only_misses(tmp_path):
     witness = Witness()
     with three_servers() as servers, feeds_in_thread() as feeds:

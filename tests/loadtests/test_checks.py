@@ -110,6 +110,7 @@ class Wrong(BaseHTTPRequestHandler):
         self.wfile.write(json.dumps(document).encode())
 
 
+@pytest.mark.slow
 def test_locust_fails_on_a_wrong_answer_and_on_a_wrong_bill():
     command = [program("locust"), "-f", answers.__file__.replace("answers.py", "locustfile.py"), "--headless"]
     with ThreadingHTTPServer(("127.0.0.1", 0), Wrong) as server:

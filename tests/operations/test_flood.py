@@ -27,6 +27,7 @@ async def test_in_a_divided_cache_it_does_not(allocator):
 
 @pytest.mark.xdist_group("tensorflow")
 @on_virtual_time
+@pytest.mark.slow
 async def test_nor_under_nimblecache_before_or_after_it_has_trained():
     async with running_flood(allocator="nimblecache", **FAST) as town:
         await town.run(20, hot_keys=20, reads_per_s=6)

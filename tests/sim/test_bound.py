@@ -101,6 +101,7 @@ def test_no_agent_passes_the_bound(agent):
 
 
 @pytest.mark.parametrize("agent", ["actor-critic", "ddpg"])
+@pytest.mark.xdist_group("tensorflow")
 def test_no_learning_agent_passes_the_bound(agent):
     pytest.importorskip("tensorflow")
     assert_bounded(agent, 1)

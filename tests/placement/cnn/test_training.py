@@ -17,6 +17,7 @@ from tests.support.placement_cnn import ACCESS, WIDTH, line
 pytestmark = pytest.mark.xdist_group("tensorflow")
 
 
+@pytest.mark.slow
 def test_training_beats_an_untrained_network_on_unseen_cases():
     problem = line((5, 1, 0.8), (8, 2, 0.1), sites=(200, 200, 200))
     cases = list(islice(cases_like(problem, seed=1), 60))

@@ -76,6 +76,7 @@ def test_without_tensorflow_the_others_run_and_curves_is_near_the_optimum(monkey
 
 
 @pytest.mark.xdist_group("tensorflow")
+@pytest.mark.slow
 async def test_on_unseen_applications_the_mixture_needs_less_space_than_revnn():
     rng = np.random.default_rng(1)
     samples = gather(rng, applications=600)

@@ -17,6 +17,7 @@ def test_the_world_is_the_papers():
     assert tenants.miss_ratio(tenants.START_SLOTS) > 0.79
 
 
+@pytest.mark.slow
 def test_both_learners_reach_their_marks_and_curves_moves_far_less():
     printed = json.loads(allocate("--scenario", "sarsa", "--json").stdout)
     assert list(printed) == ["static", "proportional", "sarsa", "curves"]
