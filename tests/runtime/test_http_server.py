@@ -1,9 +1,10 @@
 import asyncio
 import socket
 import time
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, suppress
 from types import SimpleNamespace
 
+import httpx
 import pytest
 from starlette.responses import Response
 
@@ -29,7 +30,7 @@ async def served(monkeypatch):
         await Response(body)(scope, receive, send)
 
     async def send(wire):
-        reader, writer = await asyncio.open_connection(*address)
+        reader, writer = await asyncio.open_connection(*served.address)
         stack.callback(lambda: writer.transport.abort())  # The closure keeps the writer alive.
         writer.write(wire)
         return reader
@@ -37,7 +38,7 @@ async def served(monkeypatch):
     config = LiveConfig(Config.model_validate({"providers": {}, "limits": {"connections": 3}}))
     async with AsyncExitStack() as stack:
         listener = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
-        address, served.send = listener.getsockname(), send
+        served.address, served.send = listener.getsockname(), send
         await stack.enter_async_context(served.serving)
         await served.serving.enter_async_context(http_server.serving_http(app, listener, config))
         yield served
@@ -74,7 +75,7 @@ async def test_large_bodies_and_pipelines_are_no_large_headers(served):
         (GET, "idle", b"\r\n\r\n0."),
     ],
 )
-async def test_a_slow_peer_is_let_go_but_not_a_slow_answer(served, monkeypatch, wire, phase, ending):
+async def test_a_slow_peer_is_disconnected_but_a_slow_answer_is_not(served, monkeypatch, wire, phase, ending):
     monkeypatch.setitem(http_connection.TIMEOUT_S, phase, 0.05)
     waiting = await served.send(b"GET /slow HTTP/1.1\r\n\r\n")
     assert (await (await served.send(wire)).read()).endswith(ending)
@@ -96,3 +97,24 @@ async def test_a_peer_that_does_not_read_does_not_use_up_the_drain(served, monke
     began_at = time.monotonic()
     await served.serving.aclose()
     assert time.monotonic() - began_at < http_server.DRAIN_S
+
+
+async def test_an_endless_pipeline_is_cut_off(served, monkeypatch):
+    monkeypatch.setattr(http_connection, "MAX_PIPELINED", 10)
+    reader = await served.send(b"GET /slow HTTP/1.1\r\n\r\n" + GET * 11)
+    received = b""
+    with suppress(ConnectionResetError):
+        received = await asyncio.wait_for(reader.read(), 10)
+    served.gate.set()
+    assert received == b""
+
+
+async def test_during_the_drain_delay_each_response_closes_its_connection(served, monkeypatch):
+    monkeypatch.setenv("ACOCA_DRAIN_DELAY", "1500ms")
+    stopping = asyncio.create_task(served.serving.aclose())
+    async with httpx.AsyncClient(base_url="http://{}:{}".format(*served.address), trust_env=False) as client:
+        while (reply := await client.get("/")).headers.get("connection") != "close":
+            assert reply.status_code == 200
+        later = await client.get("/")
+    assert (reply.status_code, later.status_code, later.headers["connection"]) == (200, 200, "close")
+    await stopping

@@ -1,8 +1,9 @@
-"""Serves the gateway with uvicorn, on the caller's event loop, to a bounded number of connections."""
+"""The HTTP server: uvicorn on the caller's event loop, with a connection limit and a graceful drain."""
 
 from __future__ import annotations
 
 import asyncio
+import math
 import resource
 import socket
 import time
@@ -36,6 +37,8 @@ _WANTED_DESCRIPTORS = 2**16
 
 
 class _Server(uvicorn.Server):
+    """uvicorn's server, with a connection limit and the timeouts of `BoundedConnection`."""
+
     def __init__(self, app: Any, platform: LiveConfig) -> None:
         connection: Any = partial(_Connection, self)
         super().__init__(
@@ -56,7 +59,7 @@ class _Server(uvicorn.Server):
         self.accepting: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self.admitted: set[_Connection] = set()
         self.surplus: set[_Connection] = set()
-        self.retiring = False
+        self._closing_at = math.inf
         self._platform = platform
         # The other half is for providers, callbacks, peers and files.
         self._affordable = _raise_descriptor_limit() // 2
@@ -74,25 +77,25 @@ class _Server(uvicorn.Server):
         await super().startup(sockets)
         self.accepting.set_result(None)
 
-    def retire(self) -> None:
-        """Each response now closes its connection, so that callers move to other gateways."""
-        self.retiring = True
-        for connection in self.admitted:
-            connection.app = partial(_closing, self.config.loaded_app)
+    def stop(self, drain_delay_s: float) -> None:
+        """Serve on for the delay, closing each connection after its response, and then stop accepting."""
+        self.config.timeout_lame_duck = drain_delay_s  # type: ignore[assignment]  # Fractions work too.
+        self._closing_at = time.monotonic() + drain_delay_s
+        self.should_exit = True
 
     async def keep_reviewing(self) -> None:
         while True:
             await asyncio.sleep(REVIEW_EVERY_S)
             now, patience_s = time.monotonic(), TIMEOUT_S.copy()
-            if self.should_exit:
+            if now >= self._closing_at:
                 patience_s["writing"] = _STOPPING_WRITE_TIMEOUT_S
             for connection in list(self.admitted):
                 connection.review(now, patience_s)
             for connection in list(self.surplus):
                 connection.review(now, _SURPLUS_TIMEOUT_S)
 
-    async def turn_away(self, scope: Scope, receive: Receive, send: Send) -> None:
-        """A crowd must not get the process killed as dead, nor hide it from its operators."""
+    async def refuse(self, scope: Scope, receive: Receive, send: Send) -> None:
+        """Answer 503. Probes and scrapes are served, or an overloaded process would be restarted unseen."""
         if scope["path"] in _PROBES:
             return await self.config.loaded_app(scope, receive, send)  # type: ignore[no-any-return]
         headers = dict(scope["headers"])
@@ -104,6 +107,12 @@ class _Server(uvicorn.Server):
 
 
 class _Connection(BoundedConnection):
+    """A connection that counts towards the limit.
+
+    uvicorn's `limit_concurrency` is fixed at the start, and would refuse the probes too. Replacing `app` is
+    needed by `test_a_connection_too_many_is_told_so_but_probes_are_served`.
+    """
+
     def __init__(self, server: _Server, **options: Any) -> None:
         super().__init__(**options)
         self._owner = server
@@ -113,11 +122,9 @@ class _Connection(BoundedConnection):
         owner = self._owner
         if len(owner.admitted) < owner.most_connections:
             owner.admitted.add(self)
-            if owner.retiring:
-                self.app = partial(_closing, self.app)
         elif len(owner.surplus) < MAX_SURPLUS:
             owner.surplus.add(self)
-            self.app = partial(_closing, owner.turn_away)
+            self.app = partial(_closing, owner.refuse)
         else:
             transport.abort()
 
@@ -152,15 +159,15 @@ async def serving_http(app: Any, listener: socket.socket, config: LiveConfig) ->
     server = _Server(app, config)
     serving = asyncio.create_task(server.serve([listener]))
     reviewing = asyncio.create_task(server.keep_reviewing())
+    delay_s = 0.0  # After a failure, there is nothing to wait for.
     try:
         await asyncio.wait([serving, server.accepting], return_when=asyncio.FIRST_COMPLETED)
         if serving.done():
             serving.result()
         yield
-        server.retire()
-        await asyncio.sleep(drain_delay_s())
+        delay_s = drain_delay_s()
     finally:
-        server.should_exit = True
+        server.stop(delay_s)
         try:
             await serving
         finally:
