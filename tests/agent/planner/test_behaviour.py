@@ -142,10 +142,10 @@ async def test_a_source_whose_time_has_stopped_is_not_refreshed():
 
 @virtual
 async def test_a_full_cache_keeps_what_saves_the_most_money():
-    providers = {"dear": source(600, cost=5, latency=0.1), "cheap": source(600, cost=0.01, latency=0.1)}
+    providers = {"expensive": source(600, cost=5, latency=0.1), "cheap": source(600, cost=0.01, latency=0.1)}
     async with running_town(providers, capacity=1) as town:
-        await asyncio.gather(town.demand(["cheap"], 2, 300), town.demand(["dear"], 0.2, 300))
-    assert town.calls_since("dear", 60) <= 1
+        await asyncio.gather(town.demand(["cheap"], 2, 300), town.demand(["expensive"], 0.2, 300))
+    assert town.calls_since("expensive", 60) <= 1
     assert town.calls_since("cheap", 60) > 300
 
 

@@ -9,5 +9,5 @@ def test_large_queries_that_never_repeat_are_not_all_remembered():
     for serial in range(200):
         reads = tuple(Read(Source("cars", "r", (str(n),)), (), 10.0, True) for n in (*range(-99, 0), serial))
         model.add([Demand(reads, "any", 1, 1, serial, serial)])
-    companies = {company for tracked in model.tracked.values() for company in tracked.companies.counts}
-    assert 0 < sum(len(company.sources) for company in companies) <= 4 * 500
+    groups = {group for state in model.sources.values() for group in state.groups.counts}
+    assert 0 < sum(len(group.sources) for group in groups) <= 4 * 500

@@ -11,7 +11,7 @@ from acoca.agent.planner.refresh_cost import LatencyDistribution, RefreshCostMod
 
 def arrive(rate, rng, per_s, count):
     for _ in range(count):
-        rate.add(1, rate.last_at + rng.expovariate(per_s), blur_s=0.1 / per_s)
+        rate.add(1, rate.last_at + rng.expovariate(per_s), resolution_s=0.1 / per_s)
 
 
 @pytest.mark.parametrize("per_s", [1e-4, 1, 1e4])
@@ -53,20 +53,20 @@ def simulated(period_s, per_s, limit_s, deadline_s, seconds=6000):
 @pytest.mark.parametrize(("limit_s", "deadline_s"), [(0.25, 0.25), (3, 0.5), (1.5, 1.0)])
 @pytest.mark.parametrize("period_s", [0.2, 0.6, 2.5, math.inf])
 def test_the_model_agrees_with_a_simulation(limit_s, deadline_s, period_s):
-    terms = SlaVector(("any",), np.array([0.5]), np.array([deadline_s]), np.ones(1))
+    slas = SlaVector(("any",), np.array([0.5]), np.array([deadline_s]), np.ones(1))
     latency = LatencyDistribution(0.8 + 0.4 * (np.arange(9) + 0.5) / 9, tail_s=0.01)
-    options = RefreshCostModel(terms, [2 * limit_s], latency).options(np.ones(1), np.ones(1))
+    options = RefreshCostModel(slas, [2 * limit_s], latency).options(np.ones(1), np.ones(1))
     pick = np.abs(np.log(options.periods_s / min(period_s, 1e9))).argmin()
     retrievals_per_s, late = simulated(options.periods_s[pick], 1, limit_s, deadline_s)
     assert options.retrievals_per_s[pick] == pytest.approx(retrievals_per_s, rel=0.03)
     assert options.late[0, pick] == pytest.approx(late, abs=0.035)
 
 
-def test_a_provider_that_changes_pace_is_measured_anew():
-    measured = RetrievalStats(1.0, 0.1)
+def test_a_provider_whose_latency_shifts_is_stats_anew():
+    stats = RetrievalStats(1.0, 0.1)
     for latency_s in [1.0] * 60 + [30.0] + [1.0] * 4:
-        measured.add(latency_s, 0.1)
-    assert measured.typical_s == pytest.approx(1, abs=0.01)
+        stats.add(latency_s, 0.1)
+    assert stats.typical_s == pytest.approx(1, abs=0.01)
     for _ in range(4):
-        measured.add(3.0, 0.1)
-    assert measured.typical_s == pytest.approx(3, abs=0.01)
+        stats.add(3.0, 0.1)
+    assert stats.typical_s == pytest.approx(3, abs=0.01)

@@ -1,4 +1,4 @@
-"""A plan in words and money."""
+"""Explanations of a plan, in words and money."""
 
 from __future__ import annotations
 
@@ -11,8 +11,8 @@ from acoca.interfaces.agent import Rationale
 _SECONDS_AN_HOUR = 3600
 
 
-def rationale_of(source: Source, plan: RefreshPlan | None, held: bool, held_back: str | None) -> Rationale:
-    """`held_back` says why a refresh that would pay is not being made."""
+def rationale_of(source: Source, plan: RefreshPlan | None, held: bool, obstacle: str | None) -> Rationale:
+    """`obstacle` says why a refresh that would pay is not being made."""
     if plan is None:
         return Rationale(source, "Not planned yet: no query has retrieved it since the agent started.")
     loss = plan.retrieving + plan.lateness
@@ -20,8 +20,8 @@ def rationale_of(source: Source, plan: RefreshPlan | None, held: bool, held_back
     rate = f"At {plan.queries_per_s:.3g} queries a second"
     if not held:
         reason = f"Not cached: others save more for their size. It would save {_hourly(plan.saving)}."
-    elif refreshing and held_back:
-        reason = f"Not refreshed ahead: {held_back}."
+    elif refreshing and obstacle:
+        reason = f"Not refreshed ahead: {obstacle}."
     elif refreshing:
         reason = (
             f"Refreshed every {plan.period_s:.3g} s. {rate} that loses {_hourly(loss)} to retrievals "
@@ -36,7 +36,7 @@ def rationale_of(source: Source, plan: RefreshPlan | None, held: bool, held_back
         source,
         reason,
         queries_per_s=plan.queries_per_s,
-        latency_s=plan.coverage.latency.typical_s,
+        latency_s=plan.cost_model.latency.typical_s,
         retrieving_per_s=plan.retrieving,
         loss_per_s=loss,
         on_demand_loss_per_s=plan.on_demand,

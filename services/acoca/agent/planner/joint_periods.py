@@ -1,4 +1,4 @@
-"""Periods for sources that are read together. A query is on time only if all of its sources are.
+"""Joint choice of periods for sources read together. A query is on time only if all of its sources are.
 
 Each source's best period depends on the others': refreshing one is worth little while another makes
 the same queries late. Best responses find a local optimum, so they start from both ends, "serve these
@@ -15,7 +15,7 @@ import numpy as np
 from acoca.agent.planner.refresh_cost import Vector
 
 _SWEEPS = 2
-_LEAST_ON_TIME = 1e-9
+_MIN_ON_TIME = 1e-9
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,17 +34,17 @@ def cheapest(costs: Vector) -> int:
 
 def choose_together(members: Sequence[Member], stakes_per_s: Vector) -> list[int]:
     """`stakes_per_s` is what the shared queries of each SLA would lose if all were late."""
-    hopeful = [cheapest(member.costs + stakes_per_s @ member.late) for member in members]
-    resigned = [cheapest(member.costs) for member in members]
-    if hopeful == resigned:
-        return hopeful
+    serving = [cheapest(member.costs + stakes_per_s @ member.late) for member in members]
+    giving_up = [cheapest(member.costs) for member in members]
+    if serving == giving_up:
+        return serving
     return min(
-        (_descend(members, stakes_per_s, start) for start in (hopeful, resigned)), key=lambda end: end[0]
+        (_descend(members, stakes_per_s, start) for start in (serving, giving_up)), key=lambda end: end[0]
     )[1]
 
 
 def log_on_time(late: Vector) -> Vector:
-    return np.log(1 + _LEAST_ON_TIME - late)
+    return np.log(1 + _MIN_ON_TIME - late)
 
 
 def _descend(members: Sequence[Member], stakes_per_s: Vector, start: list[int]) -> tuple[float, list[int]]:

@@ -1,4 +1,4 @@
-"""What a provider's retrievals take and cost, as measured."""
+"""Latency and cost statistics of a provider's retrievals."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ class RetrievalStats:
         self._samples_s.append(max(0.0, latency_s))
         self._unused += 1
         self.cost += (cost - self.cost) / min(len(self._samples_s), 4)
-        if not self._changed_pace() and self._unused * 2 < len(self._samples_s):
+        if not self._latency_shifted() and self._unused * 2 < len(self._samples_s):
             return
         self._unused = 0
         old, new = self.latency, self._summary()
@@ -40,7 +40,7 @@ class RetrievalStats:
         if moved_s > _NOTABLE_CHANGE * self.typical_s:
             self.latency, self.typical_s = new, new.typical_s
 
-    def _changed_pace(self) -> bool:
+    def _latency_shifted(self) -> bool:
         """If the last few were all far outside the known range, forget the rest."""
         if len(self._samples_s) <= _SURPRISES_IN_A_ROW:
             return False

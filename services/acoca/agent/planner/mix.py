@@ -10,19 +10,19 @@ K = TypeVar("K", bound=Hashable)
 
 
 class Mix(Generic[K]):
-    """Counts that fade over about `memory` queries, for the `most` commonest kinds."""
+    """Counts that fade over about `memory` queries, for the `max_size` commonest kinds."""
 
-    __slots__ = ("_memory", "_most", "counts", "total")
+    __slots__ = ("_max_size", "_memory", "counts", "total")
 
-    def __init__(self, memory: int, most: int) -> None:
+    def __init__(self, memory: int, max_size: int) -> None:
         self._memory = memory
-        self._most = most
+        self._max_size = max_size
         self.counts: dict[K, float] = {}
         self.total = 0.0
 
     def add(self, kind: K, count: float) -> None:
         counts = self.counts
-        if kind not in counts and len(counts) == self._most:
+        if kind not in counts and len(counts) == self._max_size:
             self.total -= counts.pop(min(counts, key=counts.__getitem__))
         counts[kind] = counts.get(kind, 0.0) + count
         self.total += count

@@ -1,4 +1,4 @@
-"""What the planner has learnt of providers, and the tables that follow from it."""
+"""The provider model: measured latency and cost, and the cost tables that follow from them."""
 
 from __future__ import annotations
 
@@ -24,65 +24,67 @@ _NOMINAL_PRICE_SHARE = 0.02
 class ProviderModel:
     def __init__(self, config: Config) -> None:
         self._config = config
-        self._measured: dict[str, RetrievalStats] = {}
+        self._stats: dict[str, RetrievalStats] = {}
         self._tables: BoundedMap[object, RefreshCostModel] = BoundedMap(_MAX_TABLES)
         self.adopt(config)
 
     def adopt(self, config: Config) -> None:
         # What was measured of a provider says nothing once its URL or its price has changed.
-        self._measured = {
+        self._stats = {
             name: known
-            for name, known in self._measured.items()
+            for name, known in self._stats.items()
             if config.providers.get(name) == self._config.providers.get(name) is not None
         }
         self._config = config
         self._tables.clear()
-        slas = config.slas.values()
-        self.terms = SlaVector(
+        each = config.slas.values()
+        self.slas = SlaVector(
             names=tuple(config.slas),
-            age_shares=np.array([1 - sla.freshness for sla in slas]),
+            age_shares=np.array([1 - sla.freshness for sla in each]),
             # An SLA that will not wait gains nothing from a retrieval in flight.
-            deadlines_s=np.array([sla.deadline_s if sla.on_miss == "wait" else 0.0 for sla in slas]),
-            stakes=np.array([(sla.price_micros + sla.penalty_micros) / MICROS_PER_UNIT for sla in slas]),
+            deadlines_s=np.array([sla.deadline_s if sla.on_miss == "wait" else 0.0 for sla in each]),
+            stakes=np.array([(sla.price_micros + sla.penalty_micros) / MICROS_PER_UNIT for sla in each]),
         )
-        self._nominal_price = max(_NOMINAL_PRICE_SHARE * float(self.terms.stakes.mean()), 1 / MICROS_PER_UNIT)
+        self._nominal_price = max(_NOMINAL_PRICE_SHARE * float(self.slas.stakes.mean()), 1 / MICROS_PER_UNIT)
 
-    def add(self, offer: AdmissionRequest) -> None:
-        latency_s, cost = offer.received_at - offer.sent_at, offer.cost_micros / MICROS_PER_UNIT
-        if measured := self._measured.get(offer.source.provider):
-            measured.add(latency_s, cost)
+    def add(self, retrieval: AdmissionRequest) -> None:
+        latency_s, cost = retrieval.received_at - retrieval.sent_at, retrieval.cost_micros / MICROS_PER_UNIT
+        if stats := self._stats.get(retrieval.source.provider):
+            stats.add(latency_s, cost)
         else:
-            self._measured[offer.source.provider] = RetrievalStats(latency_s, cost)
+            self._stats[retrieval.source.provider] = RetrievalStats(latency_s, cost)
 
     def latency_s(self, provider: str) -> float:
-        measured = self._measured.get(provider)
-        return measured.typical_s if measured else 0.0
+        stats = self._stats.get(provider)
+        return stats.typical_s if stats else 0.0
 
     def cost_and_price(self, provider: str) -> tuple[float, float]:
-        cost = self._measured[provider].cost
+        cost = self._stats[provider].cost
         return cost, cost or self._nominal_price
 
-    def coverage(self, tracked: SourceState) -> RefreshCostModel | None:
+    def cost_model(self, state: SourceState) -> RefreshCostModel | None:
         """None until the source's provider has answered once."""
-        name, cadence = tracked.source.provider, tracked.cadence
-        if (measured := self._measured.get(name)) is None:
+        name, publishing = state.source.provider, state.publishing
+        if (stats := self._stats.get(name)) is None:
             return None
-        lifetimes_s = tuple(tracked.lifetimes.counts)
-        lag_s, interval_s = (_rounded_up(cadence.lag_s), cadence.interval_s) if cadence else (0.0, 0.0)
+        lifetimes_s = tuple(state.lifetimes.counts)
+        lag_s, interval_s = (
+            (_rounded_up(publishing.lag_s), publishing.interval_s) if publishing else (0.0, 0.0)
+        )
         key = name, lifetimes_s, lag_s, _rounded_up(interval_s)
-        coverage = self._tables.get(key)
-        if coverage is None or coverage.latency is not measured.latency:
-            shortest_s = _SHORTEST_PERIOD_S if measured.cost else 1 / self._config.cache.free_refreshes.per_s
-            coverage = RefreshCostModel(
-                self.terms,
+        cost_model = self._tables.get(key)
+        if cost_model is None or cost_model.latency is not stats.latency:
+            shortest_s = _SHORTEST_PERIOD_S if stats.cost else 1 / self._config.cache.free_refreshes.per_s
+            cost_model = RefreshCostModel(
+                self.slas,
                 lifetimes_s,
-                measured.latency,
+                stats.latency,
                 lag_s=lag_s,
                 interval_s=interval_s,
                 shortest_s=shortest_s,
             )
-            self._tables.put(key, coverage)
-        return coverage
+            self._tables.put(key, cost_model)
+        return cost_model
 
 
 def _rounded_up(seconds: float) -> float:

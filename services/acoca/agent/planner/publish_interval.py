@@ -1,4 +1,4 @@
-"""When a source that stamps its own readings will have a new one."""
+"""Estimates when a source that stamps its own readings will publish the next."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""How often something is asked for, following a shift on any time scale.
+"""Arrival rate estimation that follows a shift on any time scale.
 
 Bayesian online change-point detection (Adams and MacKay, 2007) for Poisson arrivals. Each hypothesis
 is "the rate has been constant since some arrival", with a gamma posterior. A change is given a fixed
@@ -15,7 +15,7 @@ _LOG_RANGE = 8.0  # how many e-folds a changed rate is spread over
 _MAX_HYPOTHESES = 5
 _MAX_REMEMBERED = 400.0  # arrivals; a slow drift shows as no change, so the past must also fade
 _NEGLIGIBLE = 1e-4
-_LEAST_PER_S = 1e-9
+_MIN_PER_S = 1e-9
 
 # A change that every source shares is more likely here too, and likely by about the same factor.
 _SHARED_CHANCE = 0.5
@@ -40,14 +40,14 @@ class ArrivalRate:
         self.last_at = at
         self._hypotheses: list[_Hypothesis] = [(1.0, 0.5, watched_s)]
 
-    def add(self, count: int, at: float, blur_s: float, shift: Shift | None = None) -> None:
-        """`count` more arrivals, the last at `at`. Bursts shorter than `blur_s` say nothing of the rate."""
+    def add(self, count: int, at: float, resolution_s: float, shift: Shift | None = None) -> None:
+        """`count` more arrivals, the last at `at`. A burst within `resolution_s` shows no rate."""
         gap_s = max(0.0, at - self.last_at)
         scored = [
             (log(chance) + _log_evidence(seen, seconds, count, gap_s), seen + count, seconds + gap_s)
             for chance, seen, seconds in self._hypotheses
         ]
-        span_s = gap_s + blur_s
+        span_s = gap_s + resolution_s
         scored.append((log(_CHANGE_CHANCE / _LOG_RANGE) + lgamma(count) - count * log(span_s), count, span_s))
         if shift is not None:
             scored.append(self._shared(shift, count, at))
@@ -72,7 +72,7 @@ class ArrivalRate:
             total += chance
             expected += chance * seen / (seconds + silence_s)
         # The rest of the chance is that demand has ended.
-        return max(_LEAST_PER_S, expected / (total + _CHANGE_CHANCE / 2))
+        return max(_MIN_PER_S, expected / (total + _CHANGE_CHANCE / 2))
 
     @property
     def run(self) -> tuple[float, float]:
@@ -109,19 +109,19 @@ class TotalRate:
     """The rate of all queries together. It shows a shift long before any one source's queries do."""
 
     _SHIFT_FACTOR = 2.5
-    _FEWEST_ARRIVALS = 4
+    _MIN_ARRIVALS = 4
 
-    def __init__(self, at: float, blur_s: float) -> None:
-        self._rate = ArrivalRate(at, blur_s)
+    def __init__(self, at: float, resolution_s: float) -> None:
+        self._rate = ArrivalRate(at, resolution_s)
         self._settled_per_s = 0.0
         self._before_per_s = 0.0
         self._shifted_at = at
         self.shifts = 0
 
-    def add(self, count: int, at: float, blur_s: float) -> None:
-        self._rate.add(count, at, blur_s)
+    def add(self, count: int, at: float, resolution_s: float) -> None:
+        self._rate.add(count, at, resolution_s)
         seen, seconds = self._rate.run
-        if seen < self._FEWEST_ARRIVALS:
+        if seen < self._MIN_ARRIVALS:
             return
         per_s = seen / seconds
         if (

@@ -1,4 +1,4 @@
-"""What each refresh period would cost and how many queries it would leave late, for one source.
+"""The refresh cost model: what each period costs one source, and how many queries it leaves late.
 
 A retrieval that begins at 0 and takes L serves, on time, the queries that arrive from L - deadline
 (they wait for it) until the later of L and the SLA's age limit. The next begins one period later, or
@@ -70,7 +70,7 @@ class RefreshCostModel:
 
     def __init__(
         self,
-        terms: SlaVector,
+        slas: SlaVector,
         lifetimes_s: Sequence[float],
         latency: LatencyDistribution,
         *,
@@ -80,11 +80,11 @@ class RefreshCostModel:
     ) -> None:
         self.latency = latency
         latencies_s = latency.quantiles_s
-        ageless = np.full_like(terms.age_shares, _NEVER_S)
+        ageless = np.full_like(slas.age_shares, _NEVER_S)
         limits_s = np.array(
-            [terms.age_shares * life - lag_s if life < _NEVER_S else ageless for life in lifetimes_s]
+            [slas.age_shares * life - lag_s if life < _NEVER_S else ageless for life in lifetimes_s]
         )
-        self._periods_s = _periods_s(limits_s, terms.deadlines_s, latency, interval_s, shortest_s)
+        self._periods_s = _periods_s(limits_s, slas.deadlines_s, latency, interval_s, shortest_s)
         self._widths_s = np.diff(self._periods_s, prepend=0.0)
         # Axes from here on: lifetime, SLA, period, latency.
         ends_s = np.maximum(limits_s[:, :, None, None], latencies_s)
@@ -92,10 +92,10 @@ class RefreshCostModel:
             (self._periods_s[:, None] - np.maximum(ends_s, interval_s)) / self._widths_s[:, None], 0, 1
         )
         self._triggering = beyond.mean(axis=3)
-        gaps_s = _gaps_s(self._periods_s, ends_s, limits_s, terms.deadlines_s, latency)
+        gaps_s = _gaps_s(self._periods_s, ends_s, limits_s, slas.deadlines_s, latency)
         self._gap_slopes = np.diff(gaps_s, prepend=0.0) / self._widths_s
         self._mean_latency_s = float(latencies_s.mean())
-        overrun_s = latencies_s - terms.deadlines_s[:, None]
+        overrun_s = latencies_s - slas.deadlines_s[:, None]
         self._too_slow, self._overrun_s = (overrun_s > 0).mean(axis=1), overrun_s.clip(0).mean(axis=1)
         self._never_fresh = limits_s < 0
 

@@ -1,4 +1,4 @@
-"""From what was measured to a plan for each source."""
+"""The solver: from forecasts to a refresh plan for each source."""
 
 from __future__ import annotations
 
@@ -13,15 +13,15 @@ from acoca.agent.planner.refresh_cost import PeriodOptions, RefreshCostModel, Sl
 from acoca.agent.planner.source_state import CoReadGroup, RefreshPlan, SourceState
 from acoca.domain.context import Source
 
-_LARGEST_JOINTLY_PLANNED = 32
-_LEAST_SHARE_JOINTLY_PLANNED = 0.1
+_MAX_JOINTLY_PLANNED = 32
+_MIN_SHARE_JOINTLY_PLANNED = 0.1
 
 
 @dataclass(frozen=True, slots=True)
 class SourceForecast:
     """One source as it stands. `price` is what a retrieval is charged with in planning."""
 
-    coverage: RefreshCostModel
+    cost_model: RefreshCostModel
     per_s: Vector
     lifetime_shares: Vector
     cost: float
@@ -29,115 +29,115 @@ class SourceForecast:
 
 
 class PlanningRound:
-    """One pass of planning. Its work is linear in the sources planned and the sizes of their companies."""
+    """One pass of planning. Its work is linear in the sources planned and the sizes of their groups."""
 
     def __init__(
         self,
-        terms: SlaVector,
-        tracked: Mapping[Source, SourceState],
-        outlook_of: Callable[[SourceState], SourceForecast | None],
+        slas: SlaVector,
+        states: Mapping[Source, SourceState],
+        forecast_of: Callable[[SourceState], SourceForecast | None],
     ) -> None:
-        self._terms = terms
-        self._tracked = tracked
-        self._outlook_of = outlook_of
-        self._weighed: dict[SourceState, tuple[SourceForecast, PeriodOptions] | None] = {}
+        self._slas = slas
+        self._states = states
+        self._forecast_of = forecast_of
+        self._evaluated: dict[SourceState, tuple[SourceForecast, PeriodOptions] | None] = {}
         self._planned: set[SourceState] = set()
         self._together: dict[CoReadGroup, Vector] = {}
 
     def plan(self, due: Iterable[SourceState]) -> list[SourceState]:
         """Plan `due` and the sources that they are mostly read with. Returns all that it planned."""
         planned: dict[SourceState, None] = {}
-        companies: dict[CoReadGroup, None] = {}
-        for tracked in due:
-            if tracked in self._planned:
+        groups: dict[CoReadGroup, None] = {}
+        for state in due:
+            if state in self._planned:
                 continue
-            mix = tracked.companies
+            mix = state.groups
             joint = [
-                company
-                for company in mix.counts
-                if company
-                and 0 < len(company.sources) <= _LARGEST_JOINTLY_PLANNED
-                and mix.share(company) >= _LEAST_SHARE_JOINTLY_PLANNED
+                group
+                for group in mix.counts
+                if group
+                and 0 < len(group.sources) <= _MAX_JOINTLY_PLANNED
+                and mix.share(group) >= _MIN_SHARE_JOINTLY_PLANNED
             ]
-            companies.update(dict.fromkeys(sorted(joint, key=mix.share)))
-            if not joint and (weighed := self._weigh(tracked)):
-                self._adopt(tracked, cheapest(self._member(tracked, *weighed, apart=None).costs))
-                planned[tracked] = None
-        for company in companies:
-            planned.update(dict.fromkeys(self._plan_company(company)))
-        self._weighed.clear()
+            groups.update(dict.fromkeys(sorted(joint, key=mix.share)))
+            if not joint and (evaluated := self._evaluate(state)):
+                self._adopt(state, cheapest(self._member(state, *evaluated, apart=None).costs))
+                planned[state] = None
+        for group in groups:
+            planned.update(dict.fromkeys(self._plan_group(group)))
+        self._evaluated.clear()
         return list(planned)
 
-    def _plan_company(self, company: CoReadGroup) -> list[SourceState]:
-        known = (self._tracked.get(source) for source in company.sources)
-        weighed = {tracked: found for tracked in known if tracked and (found := self._weigh(tracked))}
-        if not weighed:
+    def _plan_group(self, group: CoReadGroup) -> list[SourceState]:
+        known = (self._states.get(source) for source in group.sources)
+        evaluated = {state: found for state in known if state and (found := self._evaluate(state))}
+        if not evaluated:
             return []
         # Every member has seen these same queries, and has its own estimate of their rate.
         shared_per_s = sum(
-            t.companies.share(company) * outlook.per_s for t, (outlook, _) in weighed.items()
-        ) / len(weighed)
-        members = [self._member(tracked, *found, apart=company) for tracked, found in weighed.items()]
-        for tracked, pick in zip(
-            weighed, choose_together(members, shared_per_s * self._terms.stakes), strict=True
+            t.groups.share(group) * forecast.per_s for t, (forecast, _) in evaluated.items()
+        ) / len(evaluated)
+        members = [self._member(state, *found, apart=group) for state, found in evaluated.items()]
+        for state, pick in zip(
+            evaluated, choose_together(members, shared_per_s * self._slas.stakes), strict=True
         ):
-            self._adopt(tracked, pick)
-        return list(weighed)
+            self._adopt(state, pick)
+        return list(evaluated)
 
-    def _weigh(self, tracked: SourceState) -> tuple[SourceForecast, PeriodOptions] | None:
-        if tracked not in self._weighed:
-            outlook = self._outlook_of(tracked)
-            options = outlook and outlook.coverage.options(outlook.per_s, outlook.lifetime_shares)
-            self._weighed[tracked] = (outlook, options) if outlook and options else None
-        return self._weighed[tracked]
+    def _evaluate(self, state: SourceState) -> tuple[SourceForecast, PeriodOptions] | None:
+        if state not in self._evaluated:
+            forecast = self._forecast_of(state)
+            options = forecast and forecast.cost_model.options(forecast.per_s, forecast.lifetime_shares)
+            self._evaluated[state] = (forecast, options) if forecast and options else None
+        return self._evaluated[state]
 
     def _member(
-        self, tracked: SourceState, outlook: SourceForecast, options: PeriodOptions, apart: CoReadGroup | None
+        self, state: SourceState, forecast: SourceForecast, options: PeriodOptions, apart: CoReadGroup | None
     ) -> Member:
-        stakes_per_s = self._stakes_per_s(tracked, outlook, apart)
-        return Member(outlook.price * options.retrievals_per_s + stakes_per_s @ options.late, options.late)
+        stakes_per_s = self._stakes_per_s(state, forecast, apart)
+        return Member(forecast.price * options.retrievals_per_s + stakes_per_s @ options.late, options.late)
 
     def _stakes_per_s(
-        self, tracked: SourceState, outlook: SourceForecast, apart: CoReadGroup | None
+        self, state: SourceState, forecast: SourceForecast, apart: CoReadGroup | None
     ) -> Vector:
         """What hangs on this source alone: its queries' stakes, if their other sources are on time."""
-        mix = tracked.companies
+        mix = state.groups
         decisive: Vector | float = mix.share(None)
-        own = tracked.plan.log_on_time if tracked.plan else 0.0
-        for company in mix.counts:
-            if company and company is not apart:
-                on_time = np.exp(self._log_on_time(company) - own) if company.sources else 1.0
-                decisive = decisive + mix.share(company) * on_time
-        return outlook.per_s * self._terms.stakes * decisive
+        own = state.plan.log_on_time if state.plan else 0.0
+        for group in mix.counts:
+            if group and group is not apart:
+                on_time = np.exp(self._log_on_time(group) - own) if group.sources else 1.0
+                decisive = decisive + mix.share(group) * on_time
+        return forecast.per_s * self._slas.stakes * decisive
 
-    def _log_on_time(self, company: CoReadGroup) -> Vector:
-        if company not in self._together:
-            known = (self._tracked.get(source) for source in company.sources)
-            logs = (tracked.plan.log_on_time for tracked in known if tracked and tracked.plan)
-            self._together[company] = sum(logs, np.zeros(len(self._terms.names)))
-        return self._together[company]
+    def _log_on_time(self, group: CoReadGroup) -> Vector:
+        if group not in self._together:
+            known = (self._states.get(source) for source in group.sources)
+            logs = (state.plan.log_on_time for state in known if state and state.plan)
+            self._together[group] = sum(logs, np.zeros(len(self._slas.names)))
+        return self._together[group]
 
-    def _adopt(self, tracked: SourceState, pick: int) -> None:
-        weighed = self._weighed[tracked]
-        assert weighed
-        outlook, options = weighed
-        stakes_per_s = self._stakes_per_s(tracked, outlook, None)
-        uncached_per_s, uncached_late = outlook.coverage.uncached(outlook.per_s, outlook.lifetime_shares)
+    def _adopt(self, state: SourceState, pick: int) -> None:
+        evaluated = self._evaluated[state]
+        assert evaluated
+        forecast, options = evaluated
+        stakes_per_s = self._stakes_per_s(state, forecast, None)
+        uncached_per_s, uncached_late = forecast.cost_model.uncached(forecast.per_s, forecast.lifetime_shares)
         logs = log_on_time(options.late[:, pick])
-        change = logs - tracked.plan.log_on_time if tracked.plan else logs
-        for company in tracked.companies.counts:
-            if company in self._together:
-                self._together[company] += change
-        self._planned.add(tracked)
-        tracked.planned_at_queries = tracked.queries
-        tracked.plan = RefreshPlan(
+        change = logs - state.plan.log_on_time if state.plan else logs
+        for group in state.groups.counts:
+            if group in self._together:
+                self._together[group] += change
+        self._planned.add(state)
+        state.planned_at_queries = state.queries
+        state.plan = RefreshPlan(
             period_s=float(options.periods_s[pick]) if pick < len(options.periods_s) - 1 else math.inf,
-            queries_per_s=float(outlook.per_s.sum()),
-            retrieving=outlook.cost * float(options.retrievals_per_s[pick]),
+            queries_per_s=float(forecast.per_s.sum()),
+            retrieving=forecast.cost * float(options.retrievals_per_s[pick]),
             lateness=float(stakes_per_s @ options.late[:, pick]),
-            on_demand=outlook.cost * float(options.retrievals_per_s[-1])
+            on_demand=forecast.cost * float(options.retrievals_per_s[-1])
             + float(stakes_per_s @ options.late[:, -1]),
-            uncached=outlook.cost * uncached_per_s + float(stakes_per_s @ uncached_late),
+            uncached=forecast.cost * uncached_per_s + float(stakes_per_s @ uncached_late),
             log_on_time=logs,
-            coverage=outlook.coverage,
+            cost_model=forecast.cost_model,
         )

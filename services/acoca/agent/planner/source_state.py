@@ -1,4 +1,4 @@
-"""What the planner has learnt of the demand for one source."""
+"""The planner's state for one source: what it has learnt, and its plan."""
 
 from __future__ import annotations
 
@@ -13,14 +13,14 @@ from acoca.domain.context import Source
 
 _MEMORY = 100
 _MAX_LIFETIMES = 4
-_MAX_COMPANIES = 8
+_MAX_GROUPS = 8
 
 
 @dataclass(frozen=True, slots=True)
 class RefreshPlan:
     """The choice for one source, and what it is expected to cost, in money a second.
 
-    `coverage` is what it was worked out from.
+    `cost_model` is what it was worked out from.
     `period_s` is infinite if the source is only retrieved when a query misses.
     """
 
@@ -31,7 +31,7 @@ class RefreshPlan:
     on_demand: float
     uncached: float
     log_on_time: Vector
-    coverage: RefreshCostModel
+    cost_model: RefreshCostModel
 
     @property
     def saving(self) -> float:
@@ -46,12 +46,12 @@ class SourceState:
     queries: int = 0
     slas: SlaMix = field(default_factory=SlaMix)
     lifetimes: Mix[float] = field(default_factory=lambda: Mix(_MEMORY, _MAX_LIFETIMES))
-    companies: Mix[CoReadGroup | None] = field(default_factory=lambda: Mix(_MEMORY, _MAX_COMPANIES))
-    cadence: PublishInterval | None = None
+    groups: Mix[CoReadGroup | None] = field(default_factory=lambda: Mix(_MEMORY, _MAX_GROUPS))
+    publishing: PublishInterval | None = None
     plan: RefreshPlan | None = None
     planned_at_queries: int = 0
     held: bool = False
-    unannounced: bool = False
+    is_unsent: bool = False
     sent_at: float = 0.0
     review_at: float = math.inf
     queued_for: float = math.inf
