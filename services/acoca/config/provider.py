@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import hashlib
-import json
 import math
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
@@ -22,6 +20,7 @@ from acoca.config.fields import (
     PositiveDuration,
     Section,
 )
+from acoca.config.revision import RevisionFields, revision_of
 from acoca.config.validators import PLACEHOLDER as PLACEHOLDER
 from acoca.config.validators import HeaderName, HeaderValue, HttpUrl, JmesPath, Timezone
 from acoca.domain.freshness import FIRST_LIFETIME_S
@@ -30,7 +29,6 @@ from acoca.domain.quantities import parse_duration_s
 ValueType = Literal["number", "integer", "boolean", "text", "time", "point"]
 
 _PAGING_FORMS = ({"next"}, {"header"}, {"offset"}, {"cursor", "parameter"})
-_TERMS = ("cost_micros", "timeout_s", "rate_limit", "budget", "service")
 _DEGREES = {"lat": 90, "lon": 180}
 
 
@@ -79,6 +77,10 @@ class Attribute(Section):
     missing: tuple[Json, ...] = ()
     order: Literal["lat-lon", "lon-lat"] | None = None
 
+    revision_fields: ClassVar = RevisionFields(
+        hashed=("path", "type", "unit", "missing", "order"), ignored=("lifetime_s",)
+    )
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.order and self.type != "point":
@@ -92,6 +94,8 @@ class Paging(Section):
     offset: Name | None = None
     cursor: JmesPath | None = None
     parameter: Name | None = None
+
+    revision_fields: ClassVar = RevisionFields(hashed=("next", "header", "offset", "cursor", "parameter"))
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -129,6 +133,15 @@ class Provider(Section):
     budget: MoneyRate | None = None
     service: Name | None = None
 
+    revision_fields: ClassVar = RevisionFields(
+        hashed=(
+            *("url", "method", "headers", "body", "paging"),
+            *("type", "entity", "items", "id", "attributes", "static"),
+            *("sampling_s", "observed_at", "published_at", "timezone"),
+        ),
+        ignored=("cost_micros", "timeout_s", "rate_limit", "budget", "service"),
+    )
+
     @property
     def service_name(self) -> str:
         """The group with which it shares a partition of the cache."""
@@ -141,10 +154,8 @@ class Provider(Section):
 
     @cached_property
     def revision(self) -> str:
-        """A digest of everything that shapes the values, and of nothing that prices, times or groups them."""
-        terms: dict[str, Any] = dict.fromkeys(_TERMS, True)
-        shaping = self.model_dump(exclude=terms | {"attributes": {"__all__": {"lifetime_s"}}})
-        return hashlib.sha256(json.dumps(shaping, sort_keys=True, default=str).encode()).hexdigest()[:12]
+        """A digest of the hashed `revision_fields`."""
+        return revision_of(self)
 
     @cached_property
     def learnt(self) -> tuple[str, ...]:
