@@ -7,18 +7,13 @@ import re
 from collections.abc import Iterable, Mapping
 from urllib.parse import quote, unquote, unquote_plus
 
+from acoca.domain.credentials import credential_segments, may_be_credential
 from acoca.probe.entry import Template
 from acoca.probe.quoting import unexpanded, words
 
 HIDDEN = "***"
 
 _SHORTEST_SOUGHT_CHARS = 4  # shorter text is found everywhere by chance
-_SECRET_NAME = re.compile(
-    r"(key|token|secret|password|passwd|pwd|signature|credentials?|auth|authorization|jwt|appid|clientid)$"
-    r"|^(sig|pass|session|sessionid|apicode|accessid)$"
-)
-_PAGING_NAME = re.compile(r"page|next|skip|continuation|sort")
-_RANDOM = re.compile(r"(?=.*\d)(?=.*[A-Za-z])(?:[\w=%.-]*[A-Za-z0-9]{24}[\w=%.-]*)", re.ASCII)
 _PUBLIC_HEADERS = {"accept", "accept-language", "accept-encoding", "content-type", "user-agent", "prefer"}
 _PUBLIC_HEADERS |= {"fiware-service", "fiware-servicepath", "ngsild-tenant", "link", "cache-control"}
 _SCHEME = re.compile(r"(?:Bearer|Basic|Token|ApiKey) +(?=\S)", re.IGNORECASE)
@@ -47,9 +42,8 @@ class Secrets:
             self._remember(login.partition(":")[2])
             login = self._variable("login", login, "the URL's user:password") + "@"
         segments = path.split("/")
-        for index, (before, segment) in enumerate(zip(["", *segments], segments, strict=False)):
-            if segment and (_RANDOM.fullmatch(segment) or before.lower() in ("key", "apikey", "token")):
-                segments[index] = self._variable("key", segment, f"part {index} of the URL's path")
+        for index in credential_segments(segments):
+            segments[index] = self._variable("key", segments[index], f"part {index} of the URL's path")
         return Template(scheme + login + host + "/".join(segments) + self._within(query, _PARAMETER, "URL"))
 
     def headers(self, headers: Mapping[str, str]) -> dict[str, str]:
@@ -83,9 +77,7 @@ class Secrets:
         written, done = "", 0
         for pair in pairs.finditer(text):
             name, value = unquote(pair[1]), pair[2]
-            said = "".join(words(name))
-            is_random = _RANDOM.fullmatch(value) and not said.endswith(("id", "dataset", "cursor"))
-            if (_SECRET_NAME.search(said) or is_random) and not _PAGING_NAME.search(said):
+            if may_be_credential(name, value):
                 written += unexpanded(text[done : pair.start(2)])
                 written += self._variable(name, value, f"`{name}` in the {place}")
                 done = pair.end(2)

@@ -1,4 +1,8 @@
-"""Entries as a reply may show them."""
+"""Redaction of registry entries, for the API's replies.
+
+Every header value, query value and body is hidden, whatever its name. A URL's path is shown, less the
+segments that are detected as credentials.
+"""
 
 from __future__ import annotations
 
@@ -11,6 +15,7 @@ from pydantic import BaseModel
 from acoca.config.errors import KeyPath
 from acoca.config.loader.variables import expand, variables_in
 from acoca.config.validators import PLACEHOLDER
+from acoca.domain.credentials import credential_segments
 
 REDACTED = "<redacted>"
 
@@ -60,7 +65,7 @@ def _url(masked: str, expanded: str) -> str:
     if start is None and "?" in expanded:
         return REDACTED  # A variable began the query, so what follows it may be a value.
     cut = start.start() if start else len(masked)
-    address = _USERINFO.sub(rf"\1{REDACTED}@", masked[:cut])
+    address = _without_path_credentials(_USERINFO.sub(rf"\1{REDACTED}@", masked[:cut]))
     if start is None:
         return address
     if "@" in masked[cut:].partition("?")[0] or (start[0] == "&" and "?" in expanded):
@@ -68,6 +73,14 @@ def _url(masked: str, expanded: str) -> str:
     parameters, _, fragment = masked[cut:].partition("#")
     shown = parameters[:1] + "&".join(map(_parameter, parameters[1:].split("&")))
     return address + shown + (f"#{REDACTED}" if fragment else "")
+
+
+def _without_path_credentials(address: str) -> str:
+    parts = address.split("/")
+    path_start = 3 if "//" in address else 1  # a variable may stand for the scheme and host
+    for index in credential_segments(parts[path_start:]):
+        parts[path_start + index] = REDACTED
+    return "/".join(parts)
 
 
 def _parameter(parameter: str) -> str:

@@ -4,24 +4,16 @@ from __future__ import annotations
 
 import base64
 import json
-import re
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 from urllib.parse import quote, quote_plus, unquote, unquote_plus, urlsplit
 
 from acoca.config import Provider
+from acoca.domain.credentials import credential_segments, is_credential_name
 
 MASK = "[redacted]"
 SHORTEST_SECRET_CHARS = 6
-
-_CREDENTIAL = re.compile(
-    r"key|token|secret|passw|pwd|auth(?!or(?!i[sz]))|credential|cookie|session|signature|\bsig\b|app_?id|"
-    r"app_?code|jwt",
-    re.IGNORECASE,
-)
-_NOT_CREDENTIAL = re.compile(r"keyword|(?:sort|order|group|page)[_-]?(?:key|token)", re.IGNORECASE)
-_TOKEN = re.compile(r"(?=.*\d)(?=.*[A-Za-z])[A-Za-z0-9]{20,}")
 
 
 class Redactor:
@@ -60,10 +52,11 @@ def _secrets_of(provider: Provider) -> Iterator[str]:
         user, password = unquote(url.username), unquote(url.password or "")
         yield from (password or user, base64.b64encode(f"{user}:{password}".encode()).decode())
     # With its slash, so that an entity that is merely named like a token keeps its id.
-    yield from (f"/{segment}" for segment in url.path.split("/") if _TOKEN.fullmatch(segment))
+    segments = url.path.split("/")
+    yield from (f"/{segments[index]}" for index in credential_segments(segments))
     yield from _in_form(url.query)
     for name, value in provider.headers.items():
-        if _is_credential(name):
+        if is_credential_name(name):
             yield from (value, value.rpartition(" ")[2])
             if name.lower() == "cookie":
                 yield from (pair.partition("=")[2].strip() for pair in value.split(";"))
@@ -75,20 +68,16 @@ def _secrets_of(provider: Provider) -> Iterator[str]:
     yield from _in_json(body, is_credential=False)
 
 
-def _is_credential(name: str) -> bool:
-    return bool(_CREDENTIAL.search(_NOT_CREDENTIAL.sub("", name)))
-
-
 def _in_form(form: str) -> Iterator[str]:
     for name, _, value in (pair.partition("=") for pair in form.split("&")):
-        if _is_credential(name):
+        if is_credential_name(name):
             yield from (value, unquote(value), unquote_plus(value))
 
 
 def _in_json(value: Any, is_credential: bool) -> Iterator[str]:
     if isinstance(value, dict):
         for name, member in value.items():
-            yield from _in_json(member, is_credential or _is_credential(str(name)))
+            yield from _in_json(member, is_credential or is_credential_name(str(name)))
     elif isinstance(value, list):
         for member in value:
             yield from _in_json(member, is_credential)
