@@ -251,7 +251,7 @@ async def test_a_date_from_the_second_of_sending_is_no_validator(rig, feeds):
     assert "If-Modified-Since" not in feeds.calls["a"][1].headers
 
 
-def test_kept_replies_are_bounded():
+def test_the_revalidation_cache_is_bounded():
     kept, source = RevalidationCache(max_bytes=25_000), Source("p", "r")
     for url in "abac":
         kept.keep(source, url, HttpReply(200, bytes(10_000), {"etag": "1"}))

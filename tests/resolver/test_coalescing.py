@@ -17,7 +17,7 @@ def gate(rig, feeds):
     return held
 
 
-async def test_a_crowd_shares_one_retrieval_that_outlives_its_starter(rig, feeds, gate):
+async def test_concurrent_queries_share_one_retrieval_that_outlives_its_starter(rig, feeds, gate):
     starter = rig.start("a")
     await gate.holding()
     starter.cancel()
@@ -65,36 +65,36 @@ async def test_a_query_that_just_missed_the_write_is_served_by_the_finished_retr
     rig.on_offer = lambda _: write
     first = await rig.snapshot("a")  # answered though the write has not landed
     rig.now += 0.1
-    arrived_earlier = structs.replace(rig.need("a"), arrived_at=NOW - 0.1)
-    fresh_enough = structs.replace(rig.need("a"), sent_after=NOW - 1)
-    for need in (arrived_earlier, fresh_enough):
-        assert (await rig.resolver.resolve(need)).snapshot is first
+    arrived_earlier = structs.replace(rig.fetch_request("a"), arrived_at=NOW - 0.1)
+    fresh_enough = structs.replace(rig.fetch_request("a"), sent_after=NOW - 1)
+    for fetch_request in (arrived_earlier, fresh_enough):
+        assert (await rig.resolver.resolve(fetch_request)).snapshot is first
     write.set_result(cached)
     await settle()
     assert ((await rig.resolver.resolve(fresh_enough)).snapshot is first) == cached
     assert (await rig.snapshot("a")) is not first
 
 
-async def test_lingering_ends(rig, feeds):
+async def test_a_pending_write_is_held_only_briefly(rig, feeds):
     async def cache(_):
         return True
 
     feeds.routes["a"] = {"free": 1}
     rig.configure(a=one(), cache={"window": "50ms"})
     rig.on_offer = cache
-    first, any_will_do = await rig.snapshot("a"), structs.replace(rig.need("a"), sent_after=0)
+    first, any_will_do = await rig.snapshot("a"), structs.replace(rig.fetch_request("a"), sent_after=0)
     while (await rig.resolver.resolve(any_will_do)).snapshot is first:
         await asyncio.sleep(0.005)
     assert feeds.total_calls == 2
 
 
 async def test_absent_cache_operations_hurt_no_query(rig, feeds):
-    async def away(_):
-        raise Unavailable("away")
+    async def unavailable(_):
+        raise Unavailable("unavailable")
 
     feeds.routes["a"] = {"free": 1}
     rig.configure(a=one())
-    rig.on_offer = away
+    rig.on_offer = unavailable
     assert [(await rig.snapshot("a")).ids for _ in range(3)] == [["a"]] * 3
 
 
@@ -131,9 +131,9 @@ async def test_requests_and_their_queue_are_bounded(rig, feeds, gate, monkeypatc
 
 async def test_a_changed_or_removed_provider_is_a_failure(rig, feeds):
     rig.configure(a=one(), b=one())
-    need = rig.need("a", "b")
+    fetch_request = rig.fetch_request("a", "b")
     rig.configure(a=one(entity="other"))
-    resolution = await rig.resolver.resolve(need)
+    resolution = await rig.resolver.resolve(fetch_request)
     assert (resolution.snapshot, len(resolution.failures), feeds.total_calls) == (None, 2, 0)
 
 

@@ -27,7 +27,7 @@ async def test_an_outage_costs_few_calls_and_its_end_is_noticed(rig, feeds, outa
         await rig.snapshot("a")
 
 
-async def test_one_probe_at_a_time_and_no_refresh_while_spared(rig, feeds):
+async def test_one_probe_at_a_time_and_no_refresh_while_the_circuit_is_open(rig, feeds):
     feeds.routes["a"] = DOWN
     rig.configure(a=one())
     for _ in range(2):
@@ -77,7 +77,7 @@ async def test_bad_values_do_not_black_out_the_others(rig, feeds):
     await rig.snapshot("a", "new")
 
 
-async def test_a_template_that_fails_for_every_value_is_spared_as_a_whole(rig, feeds):
+async def test_a_template_that_fails_for_every_value_opens_the_circuit_for_all(rig, feeds):
     feeds.routes["a"] = DOWN
     rig.configure(a=template("/a/{n}"))
     await asyncio.gather(*(rig.failure("a", str(n)) for n in range(500)))
@@ -94,37 +94,37 @@ async def test_a_template_that_fails_for_every_value_is_spared_as_a_whole(rig, f
 
 
 async def test_the_cheapest_alternative_is_called_and_the_next_on_failure(rig, feeds):
-    feeds.routes.update(dear=UP, cheap=UP)
-    rig.configure(dear=one(cost=2), cheap=one(cost=1))
-    assert (await rig.resolve("dear", "cheap")).snapshot.source.provider == "cheap"
+    feeds.routes.update(costly=UP, cheap=UP)
+    rig.configure(costly=one(cost=2), cheap=one(cost=1))
+    assert (await rig.resolve("costly", "cheap")).snapshot.source.provider == "cheap"
     feeds.routes["cheap"] = DOWN
-    resolution = await rig.resolve("dear", "cheap")
-    assert (resolution.snapshot.source.provider, len(resolution.failures)) == ("dear", 1)
-    assert [name for name, _ in rig.billed] == ["cheap", "cheap", "dear"]
+    resolution = await rig.resolve("costly", "cheap")
+    assert (resolution.snapshot.source.provider, len(resolution.failures)) == ("costly", 1)
+    assert [name for name, _ in rig.billed] == ["cheap", "cheap", "costly"]
 
 
-async def test_a_slow_alternative_is_passed_over_only_when_it_would_be_late(rig, feeds):
+async def test_a_slow_alternative_is_skipped_only_when_it_would_be_late(rig, feeds):
     def slowly(_):
         rig.now += 2
         return UP
 
     async def chosen(within_s):
         rig.now += 0.1
-        return (await rig.resolve("dear", "cheap", within_s=within_s)).snapshot.source.provider
+        return (await rig.resolve("costly", "cheap", within_s=within_s)).snapshot.source.provider
 
-    feeds.routes.update(dear=UP, cheap=slowly)
-    rig.configure(dear=one(cost=2), cheap=one(cost=1))
-    assert [await chosen(within_s) for within_s in (1, 1, 5)] == ["cheap", "dear", "cheap"]
+    feeds.routes.update(costly=UP, cheap=slowly)
+    rig.configure(costly=one(cost=2), cheap=one(cost=1))
+    assert [await chosen(within_s) for within_s in (1, 1, 5)] == ["cheap", "costly", "cheap"]
     rig.now += LATENCY_MEMORY_S
     assert await chosen(1) == "cheap"
 
 
 async def test_an_alternative_in_flight_is_joined(rig, feeds):
-    feeds.routes["dear"] = gate = Gate(UP)
-    rig.configure(dear=one(cost=2), cheap=one())
-    await rig.resolver.refresh(rig.source("dear"), NOW)
-    query = rig.start("cheap", "dear")
+    feeds.routes["costly"] = gate = Gate(UP)
+    rig.configure(costly=one(cost=2), cheap=one())
+    await rig.resolver.refresh(rig.source("costly"), NOW)
+    query = rig.start("cheap", "costly")
     await gate.holding()
     await settle()
     gate.release()
-    assert ((await query).snapshot.source.provider, feeds.total_calls) == ("dear", 1)
+    assert ((await query).snapshot.source.provider, feeds.total_calls) == ("costly", 1)

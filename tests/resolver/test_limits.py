@@ -108,7 +108,7 @@ async def test_what_a_dead_resolver_held_stays_spent_and_then_expires():
     swap = documents.swap
 
     async def last_write(*arguments):
-        documents.swap = away
+        documents.swap = unavailable
         return await swap(*arguments)
 
     documents.swap = last_write
@@ -121,15 +121,15 @@ async def test_what_a_dead_resolver_held_stays_spent_and_then_expires():
     assert (await heir.ask()).snapshot
 
 
-async def away(*_):
-    raise Unavailable("away")
+async def unavailable(*_):
+    raise Unavailable("unavailable")
 
 
 async def hanging(*_):
     await asyncio.Event().wait()
 
 
-@pytest.mark.parametrize("fault", [away, hanging])
+@pytest.mark.parametrize("fault", [unavailable, hanging])
 def test_without_records_only_a_limited_provider_is_refused(fault):
     async def scenario():
         documents, arrivals = DictDocuments(), []
@@ -208,7 +208,7 @@ async def test_a_list_cut_short_by_a_limit_is_not_begun_again_with_less_room():
     assert len(replica.arrivals) == 3
 
 
-async def test_two_resolvers_share_one_sqlite_store_and_so_do_their_heirs(feeds, tmp_path):
+async def test_two_resolvers_share_one_sqlite_store_and_so_do_their_successors(feeds, tmp_path):
     arrivals = []
     feeds.routes["cars"] = lambda _: arrivals.append(time.time()) or {"free": 1}
     provider = template(feeds.url + "/cars/{vin}", rate_limit="4/200ms", budget="10/1h", cost=1)
@@ -236,10 +236,10 @@ async def test_redirects_count_and_a_changed_mapping_changes_nothing(rig, feeds)
 
 
 async def test_an_alternative_is_called_in_place_of_a_limited_provider(rig, feeds):
-    feeds.routes.update(cheap={"free": 1}, dear={"free": 2})
-    rig.configure(cheap=one(cost=1, budget="1/1d"), dear=one(cost=2))
-    for name in ("cheap", "dear"):
-        assert (await rig.resolve("dear", "cheap")).snapshot.source.provider == name
+    feeds.routes.update(cheap={"free": 1}, costly={"free": 2})
+    rig.configure(cheap=one(cost=1, budget="1/1d"), costly=one(cost=2))
+    for name in ("cheap", "costly"):
+        assert (await rig.resolve("costly", "cheap")).snapshot.source.provider == name
         rig.now += 1
 
 

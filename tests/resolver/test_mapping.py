@@ -7,16 +7,17 @@ import pytest
 from acoca.config import Provider
 from acoca.domain.context import Source
 from acoca.domain.errors import ProvidersFailed
-from acoca.resolver.formats.json import parse_document
-from acoca.resolver.mapper import UNKNOWN_TIME, Mapper, Rows
+from acoca.resolver.formats.json import parse_json
+from acoca.resolver.mapper import Mapper
 from acoca.resolver.mapping_warnings import MAX_WARNINGS
+from acoca.resolver.rows import UNKNOWN_TIME, Rows
 from tests.support.resolver import NOW, many, one, rows_of
 
 
 async def mapped(provider, document, content_type=""):
     body = document if isinstance(document, bytes) else json.dumps(document).encode()
     rows = Rows(Mapper(Provider.model_validate({"url": "http://127.0.0.1/", **provider})), Source("p", "r"))
-    await rows.add_page(await parse_document(body, content_type))
+    await rows.add_page(await parse_json(body, content_type))
     return await rows.snapshot(NOW - 1, 0, 0, lambda: NOW)
 
 

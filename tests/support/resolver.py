@@ -77,13 +77,13 @@ class Rig:
     def source(self, name, *bound):
         return Source(name, self.config.current.providers[name].revision, bound)
 
-    def need(self, *names, bound=(), within_s=1):
-        """A need that only a retrieval yet to end can serve."""
+    def fetch_request(self, *names, bound=(), within_s=1):
+        """A request that only a retrieval yet to end can serve."""
         sources = tuple(self.source(name, *bound) for name in names)
         return FetchRequest(sources, self.now + 1e-6, self.now, self.now + within_s)
 
     async def resolve(self, *names, **options):
-        return await self.resolver.resolve(self.need(*names, **options))
+        return await self.resolver.resolve(self.fetch_request(*names, **options))
 
     def start(self, *names, **options):
         return asyncio.create_task(self.resolve(*names, **options))

@@ -17,7 +17,7 @@ from acoca.probe.draft import ProbeReply, ProbeRequest, draft
 from acoca.probe.entry import DraftEntry
 from acoca.probe.quoting import identifier, one_line
 from acoca.probe.secrets import Secrets
-from acoca.resolver.formats.json import parse_document
+from acoca.resolver.formats.json import parse_json
 from acoca.resolver.http.headers import next_link
 
 _FLAGS = {"url": "The URL", "headers": "--header"}
@@ -31,7 +31,7 @@ async def probe(request: ProbeRequest, http: HttpClient) -> tuple[str, list[str]
         await retrieve(bare, recording, Limits(), CallCounter())
         assert recording.reply is not None
         headers = recording.reply.headers
-        document = await parse_document(recording.reply.body, headers.get("content-type", ""))
+        document = await parse_json(recording.reply.body, headers.get("content-type", ""))
         reply = ProbeReply(document, headers, next_link(headers.get("link", "")), time.time())
         entry, secrets = draft(request, reply)
         provider, snapshot = await _try_out(entry, secrets, recording)

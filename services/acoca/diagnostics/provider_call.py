@@ -9,7 +9,8 @@ from acoca.config import Limits, Provider
 from acoca.domain.context import Snapshot, Source
 from acoca.domain.money import Micros
 from acoca.interfaces.http import HttpClient, HttpReply, HttpRequest
-from acoca.resolver.retrieval import CompiledProvider, Retrieval
+from acoca.resolver.compiled_provider import CompiledProvider
+from acoca.resolver.retrieval import Retrieval
 
 
 class CallCounter:

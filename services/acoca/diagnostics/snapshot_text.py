@@ -13,7 +13,7 @@ import msgspec
 from acoca.domain.context import Snapshot
 from acoca.probe.quoting import one_line
 from acoca.probe.secrets import Secrets
-from acoca.resolver.mapper import UNKNOWN_TIME
+from acoca.resolver.rows import UNKNOWN_TIME
 
 _SAMPLE_CHARS = 50
 _SPANS = ((86_400, "d"), (3600, "h"), (60, "min"))

@@ -19,11 +19,11 @@ MAX_WAIT_S = 30.0
 MAX_RETRY_AFTER_S = 3600.0
 MAX_SOURCES = 10_000
 
-_COMPANION_S = 0.25
+_PROBE_JOIN_S = 0.25
 _FREE_FAILURES_OF_SOURCE = 1
 _FREE_FAILURES_OF_GROUP = 3
 
-Standing = Literal["untried", "working", "failing"]
+LastResult = Literal["untried", "working", "failing"]
 
 
 @dataclass(slots=True)
@@ -60,8 +60,8 @@ class Backoff:
 
 
 @dataclass(slots=True)
-class _SourceHealth:
-    standing: Standing = "untried"
+class _SourceState:
+    last_result: LastResult = "untried"
     began_at: float = 0.0
     backoff: Backoff = field(default_factory=lambda: Backoff(_FREE_FAILURES_OF_SOURCE))
 
@@ -85,15 +85,15 @@ class CircuitBreaker:
     """One provider's record, for its `MAX_SOURCES` most recently called sources.
 
     Each source backs off on its own. The sources of a URL template also back off together with those
-    of the same standing, until any call succeeds. So an outage soon stops every call but a few probes,
+    of the same last_result, until any call succeeds. So an outage soon stops every call but a few probes,
     while values that always fail can only hold back one another.
     """
 
     def __init__(self, rng: random.Random) -> None:
         self._rng = rng
-        self._sources: OrderedDict[Source, _SourceHealth] = OrderedDict()
-        standings: tuple[Standing, ...] = ("untried", "working", "failing")
-        self._groups = {standing: Backoff(_FREE_FAILURES_OF_GROUP) for standing in standings}
+        self._sources: OrderedDict[Source, _SourceState] = OrderedDict()
+        last_results: tuple[LastResult, ...] = ("untried", "working", "failing")
+        self._groups = {last_result: Backoff(_FREE_FAILURES_OF_GROUP) for last_result in last_results}
         self._held_until = -math.inf
 
     def began_at(self, source: Source) -> float:
@@ -114,16 +114,16 @@ class CircuitBreaker:
                 return Failure(source, f"{last.reason}; backing off", last.timed_out)
         return None
 
-    def probe_beside(self, source: Source, now: float) -> Attempt | None:
+    def recent_probe(self, source: Source, now: float) -> Attempt | None:
         """The probe that alone holds the source back, if it has only just begun.
 
         It is then likely the same query's. Waiting for it makes the first answer after an outage whole.
         """
         own, *groups = self._backoffs(source)
         probe = groups[0].probe if groups and now >= self._held_until and not own.blocks(now) else None
-        return probe if probe and now - probe.began_at < _COMPANION_S else None
+        return probe if probe and now - probe.began_at < _PROBE_JOIN_S else None
 
-    def is_sparing(self, now: float) -> bool:
+    def is_open(self, now: float) -> bool:
         """Whether the provider as a whole is backed off from, and not only some values of a template."""
         sole = [record.backoff for source, record in islice(self._sources.items(), 1) if not source.bound]
         backoffs = sole or [self._groups["working"], self._groups["untried"]]
@@ -140,24 +140,24 @@ class CircuitBreaker:
 
     def succeeded(self, attempt: Attempt) -> None:
         record = self._record(attempt.source)
-        record.standing = "working"
+        record.last_result = "working"
         for backoff in (record.backoff, *self._groups.values()):
             backoff.reset()
 
     def failed(self, attempt: Attempt, failure: Failure, now: float, retry_after_s: float | None) -> None:
-        self._record(attempt.source).standing = "failing"
+        self._record(attempt.source).last_result = "failing"
         for backoff in attempt.backoffs:
             backoff.fail(failure, attempt.began_at, now, self._rng)
         if retry_after_s is not None:
             self._held_until = max(self._held_until, now + min(retry_after_s, MAX_RETRY_AFTER_S))
 
     def _backoffs(self, source: Source) -> tuple[Backoff, ...]:
-        record = self._sources.get(source) or _SourceHealth()
-        return (record.backoff, self._groups[record.standing]) if source.bound else (record.backoff,)
+        record = self._sources.get(source) or _SourceState()
+        return (record.backoff, self._groups[record.last_result]) if source.bound else (record.backoff,)
 
-    def _record(self, source: Source) -> _SourceHealth:
+    def _record(self, source: Source) -> _SourceState:
         if source not in self._sources:
-            self._sources[source] = _SourceHealth()
+            self._sources[source] = _SourceState()
             if len(self._sources) > MAX_SOURCES:
                 self._sources.popitem(last=False)
         self._sources.move_to_end(source)

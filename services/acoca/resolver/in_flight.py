@@ -44,7 +44,7 @@ class InFlight:
         finally:
             del waiters[waiter]
 
-    def land(self, flight: Flight, outcome: Outcome, *, shared: bool) -> None:
+    def complete(self, flight: Flight, outcome: Outcome, *, shared: bool) -> None:
         """Unless `shared`, a success is only for those who wait for this very flight."""
         entry = self._sources[flight.source]
         entry.flights.remove(flight)
@@ -59,4 +59,4 @@ class InFlight:
 
     def abandon(self, outcome: Outcome) -> None:
         for flight in [flight for entry in self._sources.values() for flight in entry.flights]:
-            self.land(flight, outcome, shared=False)
+            self.complete(flight, outcome, shared=False)

@@ -20,9 +20,9 @@ class MappingWarnings:
         self._first_entity.setdefault((field, cause), entity)
 
     def summary(self) -> tuple[str, ...]:
-        lines = [self._line(*flaw) for flaw in self._counts]
+        lines = [self._line(*warning) for warning in self._counts]
         if len(lines) > MAX_WARNINGS:
-            lines[MAX_WARNINGS - 1 :] = [f"and {len(lines) - MAX_WARNINGS + 1} more kinds of flaw"]
+            lines[MAX_WARNINGS - 1 :] = [f"and {len(lines) - MAX_WARNINGS + 1} more kinds of warning"]
         return tuple(lines)
 
     def _line(self, field: str, cause: str) -> str:

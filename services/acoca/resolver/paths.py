@@ -1,4 +1,4 @@
-"""JMESPath, with plain lookups for the paths that need no more."""
+"""JMESPath, with plain lookups for the paths that request no more."""
 
 from __future__ import annotations
 

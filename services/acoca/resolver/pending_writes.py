@@ -26,37 +26,37 @@ class PendingWrites:
 
     def __init__(self, operations: CacheOperations) -> None:
         self._operations = operations
-        self._lingering: dict[Source, list[Snapshot]] = {}
+        self._pending: dict[Source, list[Snapshot]] = {}
         self._snapshots = 0
         self._entities = 0
 
-    def serving(self, need: FetchRequest) -> Snapshot | None:
+    def find(self, request: FetchRequest) -> Snapshot | None:
         serving = (
             snapshot
-            for source in need.sources
-            for snapshot in self._lingering.get(source, ())
-            if snapshot.received_at >= need.arrived_at or snapshot.sent_at > need.sent_after
+            for source in request.sources
+            for snapshot in self._pending.get(source, ())
+            if snapshot.received_at >= request.arrived_at or snapshot.sent_at > request.sent_after
         )
         return max(serving, key=lambda snapshot: snapshot.stamp, default=None)
 
-    async def pass_on(self, snapshot: Snapshot, linger_s: float) -> None:
+    async def write(self, snapshot: Snapshot, hold_s: float) -> None:
         """The snapshot serves needs from before the first await. Past the bounds it goes uncached."""
         if self._snapshots >= MAX_SNAPSHOTS or self._entities >= MAX_ENTITIES:
             return
-        lingering = self._lingering.setdefault(snapshot.source, [])
-        lingering.append(snapshot)
+        pending = self._pending.setdefault(snapshot.source, [])
+        pending.append(snapshot)
         self._snapshots += 1
         self._entities += snapshot.size
         try:
             await asyncio.sleep(0)  # the waiting queries go first
             if await self._offer(snapshot):
-                await asyncio.sleep(linger_s)
+                await asyncio.sleep(hold_s)
         finally:
             self._snapshots -= 1
             self._entities -= snapshot.size
-            lingering.remove(snapshot)
-            if not lingering:
-                del self._lingering[snapshot.source]
+            pending.remove(snapshot)
+            if not pending:
+                del self._pending[snapshot.source]
 
     async def _offer(self, snapshot: Snapshot) -> bool:
         try:

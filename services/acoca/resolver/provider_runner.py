@@ -14,7 +14,7 @@ from acoca.domain.errors import ProvidersFailed, ProvidersTimedOut, Unavailable
 from acoca.interfaces.resolver import Failure
 from acoca.resolver.circuit_breaker import Attempt, CircuitBreaker
 from acoca.resolver.lifetimes import Lifetimes
-from acoca.resolver.limits.limiter import Permit, Refused
+from acoca.resolver.limits.permit import Permit, PermitDenied
 from acoca.resolver.ranking import LatencyEstimate
 from acoca.resolver.stats import ProviderStats
 
@@ -32,9 +32,9 @@ log = logging.getLogger(__name__)
 
 class ProviderRunner:
     def __init__(self, clock: Clock, rng: random.Random) -> None:
-        self.health = CircuitBreaker(rng)
+        self.breaker = CircuitBreaker(rng)
         self.latency = LatencyEstimate()
-        self.tally = ProviderStats()
+        self.stats = ProviderStats()
         self.lifetimes = Lifetimes()
         self._clock = clock
         self._slots = asyncio.Semaphore(MAX_CONCURRENT)
@@ -46,47 +46,51 @@ class ProviderRunner:
             return Failure(source, _OVERLOADED)
         now = self._clock()
         return (
-            None if may_queue and self.health.probe_beside(source, now) else self.health.refusal(source, now)
+            None
+            if may_queue and self.breaker.recent_probe(source, now)
+            else self.breaker.refusal(source, now)
         )
 
     def enter(self, source: Source) -> None:
         """Take a place at once, for a `run` that is about to be scheduled."""
         self._entered += 1
-        self.health.note_start(source, self._clock())
+        self.breaker.note_start(source, self._clock())
 
     async def run(
-        self, source: Source, ask_leave: Callable[[], Awaitable[Permit | None]], retrieve: Retrieve
+        self, source: Source, acquire_permit: Callable[[], Awaitable[Permit | None]], retrieve: Retrieve
     ) -> Outcome:
-        """`ask_leave` gives the permit for the first request, or None if it needs none."""
+        """`acquire_permit` gives the permit for the first request, or None if it needs none."""
         permit = None
         try:
             async with asyncio.timeout(MAX_QUEUED_S):
-                if probe := self.health.probe_beside(source, self._clock()):
+                if probe := self.breaker.recent_probe(source, self._clock()):
                     await probe.ended.wait()
                 await self._slots.acquire()
             try:
                 # Asked again after each wait, since the provider may have gone down meanwhile.
-                if refusal := self.health.refusal(source, self._clock()):
+                if refusal := self.breaker.refusal(source, self._clock()):
                     return refusal
-                if (permit := await ask_leave()) and (refusal := self.health.refusal(source, self._clock())):
+                if (permit := await acquire_permit()) and (
+                    refusal := self.breaker.refusal(source, self._clock())
+                ):
                     return refusal
                 return await self._attempt(source, permit, retrieve)
             finally:
                 self._slots.release()
         except TimeoutError:
             return Failure(source, _OVERLOADED, timed_out=True)
-        except Refused as refused:
-            return Failure(source, refused.reason, retry_after_s=refused.retry_after_s)
+        except PermitDenied as denied:
+            return Failure(source, denied.reason, retry_after_s=denied.retry_after_s)
         finally:
             self._entered -= 1
             if permit:
                 permit.close()
 
     async def _attempt(self, source: Source, permit: Permit | None, retrieve: Retrieve) -> Outcome:
-        attempt = self.health.begin(source, self._clock())
+        attempt = self.breaker.begin(source, self._clock())
         try:
             snapshot = await retrieve(permit)
-        except Refused:
+        except PermitDenied:
             raise
         except Unavailable as error:
             return error
@@ -101,11 +105,11 @@ class ProviderRunner:
             attempt.end()
         latency_s = snapshot.received_at - snapshot.sent_at
         log.debug("retrieved %d entities from %s in %.6f s", len(snapshot.ids), source.provider, latency_s)
-        if self.tally.is_failing:
+        if self.stats.is_failing:
             log.info("provider %s is up again", source.provider)
         self.latency.add(latency_s, snapshot.received_at)
-        self.health.succeeded(attempt)
-        self.tally.succeeded(latency_s, snapshot.received_at)
+        self.breaker.succeeded(attempt)
+        self.stats.succeeded(latency_s, snapshot.received_at)
         return snapshot
 
     def _fail(self, attempt: Attempt, error: ProvidersFailed) -> Failure:
@@ -113,10 +117,10 @@ class ProviderRunner:
         failure = Failure(attempt.source, error.detail, isinstance(error, ProvidersTimedOut))
         if failure.timed_out:
             self.latency.add(now - attempt.began_at, now)
-        self.health.failed(attempt, failure, now, error.retry_after_s)
-        if self.tally.is_failing:
+        self.breaker.failed(attempt, failure, now, error.retry_after_s)
+        if self.stats.is_failing:
             log.debug("provider %s failed again: %s", attempt.source.provider, failure.reason)
         else:
             log.warning("provider %s is down: %s", attempt.source.provider, failure.reason)
-        self.tally.failed(failure.reason, now)
+        self.stats.failed(failure.reason, now)
         return failure

@@ -5,21 +5,20 @@ from __future__ import annotations
 import asyncio
 from dataclasses import dataclass
 
-import msgspec
-
 from acoca.config import Limits, Provider
 from acoca.domain.clock import Clock
 from acoca.domain.context import Snapshot, Source
 from acoca.domain.errors import ProvidersFailed, ProvidersTimedOut
 from acoca.interfaces.http import HttpClient, HttpReply, HttpRequest
 from acoca.interfaces.records import Journal
-from acoca.resolver.formats.json import is_charset_guessed, parse_document
+from acoca.resolver.compiled_provider import CompiledProvider
 from acoca.resolver.http.conditional import RevalidationCache, conditions, renewed
 from acoca.resolver.http.headers import age_s, retry_after_s
 from acoca.resolver.http.urls import first_url, follow
-from acoca.resolver.limits.limiter import Limiter, Permit
-from acoca.resolver.mapper import Mapper, Rows
-from acoca.resolver.paging import Pager
+from acoca.resolver.limits.limiter import Limiter
+from acoca.resolver.limits.permit import Permit
+from acoca.resolver.paging.base import FetchedPage
+from acoca.resolver.rows import Rows
 
 MAX_REDIRECTS = 5
 
@@ -29,47 +28,31 @@ _NO_SUCH_ENTITY = (404, 410)
 _COME_BACK_LATER = (429, 503)
 
 
-class CompiledProvider:
-    """What every retrieval from one revision of a provider shares."""
-
-    def __init__(self, provider: Provider) -> None:
-        self.mapper = Mapper(provider)
-        self.pager = Pager(provider.paging) if provider.paging else None
-        body = provider.body
-        self.body = (
-            None if body is None else body.encode() if isinstance(body, str) else msgspec.json.encode(body)
-        )
-        defaults = {"Accept": "application/json, */*;q=0.5", "User-Agent": "acoca"}
-        if self.body is not None:
-            is_json = not isinstance(body, str) or body.lstrip().startswith(("{", "["))
-            defaults["Content-Type"] = "application/json" if is_json else "text/plain; charset=utf-8"
-        given = {name.lower() for name in provider.headers}
-        self.headers = {name: value for name, value in defaults.items() if name.lower() not in given}
-        self.headers.update(provider.headers)
-
-
 @dataclass(slots=True)
 class Retrieval:
-    """With no `kept`, no request is conditional. With a `quota`, `permit` is for the first request."""
+    """One fetch of a source, through all its redirects and pages, into a snapshot.
+
+    With no `revalidation`, no request is conditional. With a `limiter`, `permit` is for the first request.
+    """
 
     source: Source
     provider: Provider
-    recipe: CompiledProvider
+    compiled: CompiledProvider
     limits: Limits
     http: HttpClient
     journal: Journal
     clock: Clock
-    kept: RevalidationCache | None
-    quota: Limiter | None = None
+    revalidation: RevalidationCache | None
+    limiter: Limiter | None = None
     permit: Permit | None = None
     requests: int = 0
     _read_bytes: int = 0
     _age_s: float = 0.0
 
     async def run(self) -> Snapshot:
-        """All pages or none. Raises `ProvidersFailed`, `Refused`, or `Unavailable` if it cannot bill."""
+        """All pages or none. Raises `ProvidersFailed`, `PermitDenied`, or `Unavailable` if it cannot bill."""
         sent_at = self.clock()
-        rows = Rows(self.recipe.mapper, self.source)
+        rows = Rows(self.compiled.mapper, self.source)
         url: str | None = first_url(self.provider, self.source.bound)
         asked: set[str] = set()
         while url is not None:
@@ -95,27 +78,29 @@ class Retrieval:
         self._read_bytes += len(reply.body)
         if self._read_bytes > self.limits.reply_bytes:
             raise ProvidersFailed("the reply is larger than limits.reply_size")
-        content_type = reply.headers.get("content-type", "")
-        document = await parse_document(reply.body, content_type)
-        if is_charset_guessed(reply.body, content_type):
-            rows.flaws.note("charset", "not UTF-8 and no other is declared, so text is read as Windows-1252")
-        known = len(rows)
-        items = await rows.add_page(document, consume=self.recipe.pager is None)
-        if self.kept and self.provider.method == "GET":
-            self.kept.keep(self.source, url, reply)
-        if items and len(rows) == known and self.provider.paging and self.provider.paging.offset:
-            rows.flaws.note("paging.offset", "a page brought nothing new, so it was taken as the last")
+        document, warnings = await self.compiled.format.decode(
+            reply.body, reply.headers.get("content-type", "")
+        )
+        for warning in warnings:
+            rows.warnings.note(*warning)
+        paginator, known = self.compiled.paginator, len(rows)
+        items = await rows.add_page(document, consume=paginator is None)
+        if self.revalidation and self.provider.method == "GET":
+            self.revalidation.keep(self.source, url, reply)
+        if paginator is None:
             return None
-        pager = self.recipe.pager
-        return pager.next_url(url, reply.headers, document, items) if pager else None
+        if items and len(rows) == known and paginator.repeated_page_warning:
+            rows.warnings.note(*paginator.repeated_page_warning)
+            return None
+        return paginator.next_url(FetchedPage(url, reply.headers, document, items))
 
     async def _fetch(self, url: str) -> tuple[str, HttpReply]:
         """Follows redirects, and returns the URL that answered."""
         method: str = self.provider.method
-        body = self.recipe.body
+        body = self.compiled.body
         for _ in range(MAX_REDIRECTS + 1):
-            kept = self.kept.get(self.source, url) if self.kept else None
-            headers = {**self.recipe.headers, **conditions(kept)} if kept else self.recipe.headers
+            kept = self.revalidation.get(self.source, url) if self.revalidation else None
+            headers = await self.compiled.headers() | (conditions(kept) if kept else {})
             room_bytes = self.limits.reply_bytes - self._read_bytes
             reply = await self._send(HttpRequest(method, url, headers, body, room_bytes))
             if reply.status == 304 and kept:
@@ -128,8 +113,8 @@ class Retrieval:
         raise ProvidersFailed(f"it redirected more than {MAX_REDIRECTS} times")
 
     async def _send(self, request: HttpRequest) -> HttpReply:
-        if self.quota and self.permit is None:
-            self.permit = await self.quota.permit("continuation")
+        if self.limiter and self.permit is None:
+            self.permit = await self.limiter.permit("continuation")
         try:
             async with asyncio.timeout(self.provider.timeout_s):
                 reply = await self.http.send(request, self._bill)

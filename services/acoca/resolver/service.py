@@ -19,18 +19,20 @@ from acoca.interfaces.http import HttpClient
 from acoca.interfaces.operations import CacheOperations
 from acoca.interfaces.records import Documents, Journal
 from acoca.interfaces.resolver import Failure, FetchRequest, ProviderHealth, ProviderState, Resolution
+from acoca.resolver.compiled_provider import CompiledProvider
 from acoca.resolver.http.conditional import RevalidationCache
 from acoca.resolver.http.urls import escapes_path
 from acoca.resolver.in_flight import Flight, InFlight
-from acoca.resolver.limits.limiter import Limiter, Permit, Refused
+from acoca.resolver.limits.limiter import Limiter
+from acoca.resolver.limits.permit import Permit, PermitDenied
 from acoca.resolver.limits.usage import TIMEOUT_S, limits_of
 from acoca.resolver.pending_writes import PendingWrites
 from acoca.resolver.provider_runner import Outcome, ProviderRunner
 from acoca.resolver.ranking import LAST, Rank, rank
-from acoca.resolver.retrieval import CompiledProvider, Retrieval
+from acoca.resolver.retrieval import Retrieval
 
 MAX_OVERLAPPING_FLIGHTS = 16
-MAX_LINGER_S = 1.0
+MAX_PENDING_HOLD_S = 1.0
 
 _STOPPING = "the resolver is stopping"
 
@@ -58,25 +60,25 @@ class ResolverService:
         self._clock = clock
         self._rng = rng
         self._history = history
-        self._lanes: dict[_Revision, ProviderRunner] = {}
-        self._recipes: dict[_Revision, CompiledProvider] = {}
-        self._quotas: dict[str, Limiter] = {}
+        self._runners: dict[_Revision, ProviderRunner] = {}
+        self._compiled: dict[_Revision, CompiledProvider] = {}
+        self._limiters: dict[str, Limiter] = {}
         self._flights = InFlight()
-        self._handover = PendingWrites(operations)
-        self._kept = RevalidationCache()
+        self._pending_writes = PendingWrites(operations)
+        self._revalidation = RevalidationCache()
         self._tasks: set[asyncio.Task[None]] = set()
         self._closed = False
         config.follow(self._reconfigure)
 
-    async def resolve(self, need: FetchRequest) -> Resolution:
+    async def resolve(self, request: FetchRequest) -> Resolution:
         failures: list[Failure] = []
-        untried = list(need.sources)
+        untried = list(request.sources)
         while untried:
-            if lingering := self._lingering(need):
-                return Resolution(lingering, tuple(failures))
-            source = min(untried, key=partial(self._rank, need)) if len(untried) > 1 else untried[0]
+            if pending := self._pending(request):
+                return Resolution(pending, tuple(failures))
+            source = min(untried, key=partial(self._rank, request)) if len(untried) > 1 else untried[0]
             untried.remove(source)
-            outcome = await self._obtain(source)
+            outcome = await self._fetch(source)
             if isinstance(outcome, Snapshot):
                 return Resolution(outcome, tuple(failures))
             if isinstance(outcome, Unavailable):
@@ -88,60 +90,60 @@ class ResolverService:
         provider = self._provider(source)
         if provider is None or not self._config.current.cache.enabled:
             return 0.0
-        lane = self._lanes[source.provider, source.revision]
-        may_refresh = partial(self._may_refresh, source, provider, lane, unless_sent_after)
+        runner = self._runners[source.provider, source.revision]
+        may_refresh = partial(self._may_refresh, source, provider, runner, unless_sent_after)
         if may_refresh():
             # Asked before the flight begins: a query that joined it must not inherit a refresh's refusal.
-            quota = self._quotas.get(source.provider)
-            with suppress(Refused):
-                permit = await quota.permit("refresh") if quota else None
+            limiter = self._limiters.get(source.provider)
+            with suppress(PermitDenied):
+                permit = await limiter.permit("refresh") if limiter else None
                 if permit and not may_refresh():
                     permit.close()
                 else:
-                    self._launch(source, provider, lane, permit)
-        return lane.health.began_at(source)
+                    self._start_retrieval(source, provider, runner, permit)
+        return runner.breaker.began_at(source)
 
     def _may_refresh(
-        self, source: Source, provider: Provider, lane: ProviderRunner, unless_sent_after: float
+        self, source: Source, provider: Provider, runner: ProviderRunner, unless_sent_after: float
     ) -> bool:
-        began_at = lane.health.began_at(source)
+        began_at = runner.breaker.began_at(source)
         return (
             not self._closed
             and not (began_at and began_at > unless_sent_after)
             and len(self._flights.of(source)) < MAX_OVERLAPPING_FLIGHTS
             and not escapes_path(provider, source.bound)
-            and lane.refusal(source, may_queue=False) is None  # the queue is for queries
+            and runner.refusal(source, may_queue=False) is None  # the queue is for queries
         )
 
     async def health(self) -> list[ProviderHealth]:
         called = [(name, p) for name, p in self._config.current.providers.items() if p.url]
-        reports = [self._health_of(name, p, self._lanes[name, p.revision]) for name, p in called]
+        reports = [self._health_of(name, p, self._runners[name, p.revision]) for name, p in called]
         return list(await asyncio.gather(*reports))
 
-    async def _health_of(self, name: str, provider: Provider, lane: ProviderRunner) -> ProviderHealth:
+    async def _health_of(self, name: str, provider: Provider, runner: ProviderRunner) -> ProviderHealth:
         left: dict[str, int] = {}
-        if quota := self._quotas.get(name):
+        if limiter := self._limiters.get(name):
             with suppress(Unavailable):
-                left = await quota.left()
-        tally = lane.tally
-        state: ProviderState = "failing" if tally.is_failing else "healthy"
-        if lane.health.is_sparing(self._clock()):
+                left = await limiter.left()
+        stats = runner.stats
+        state: ProviderState = "failing" if stats.is_failing else "healthy"
+        if runner.breaker.is_open(self._clock()):
             state = "backing-off"
         elif any(left.get(limit.key, 0) < limit.price for limit in limits_of(provider)):
             state = "limited"
         return ProviderHealth(
             provider=name,
             state=state,
-            requests=tally.requests,
-            failures=tally.failures,
-            last_failure=tally.last_failure,
-            last_failure_at=tally.last_failure_at,
-            last_success_at=tally.last_success_at,
-            typical_latency_s=tally.latency_s(0.5),
-            high_latency_s=tally.latency_s(0.95),
+            requests=stats.requests,
+            failures=stats.failures,
+            last_failure=stats.last_failure,
+            last_failure_at=stats.last_failure_at,
+            last_success_at=stats.last_success_at,
+            typical_latency_s=stats.latency_s(0.5),
+            high_latency_s=stats.latency_s(0.95),
             requests_left=left.get("rate_limit"),
             budget_left_micros=left.get("budget"),
-            lifetimes_s=lane.lifetimes.of(provider),
+            lifetimes_s=runner.lifetimes.of(provider),
             unrecorded=self._history.dropped[name] if self._history else 0,
         )
 
@@ -152,23 +154,23 @@ class ResolverService:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
         self._flights.abandon(Unavailable(_STOPPING))
-        await asyncio.gather(*(quota.close() for quota in self._quotas.values()))
+        await asyncio.gather(*(limiter.close() for limiter in self._limiters.values()))
 
     def _reconfigure(self, config: Config) -> None:
         """A changed provider starts with a clean record: the change may be what mends it."""
         revisions = [(name, provider.revision) for name, provider in config.providers.items()]
-        self._lanes = {
-            key: self._lanes.get(key) or ProviderRunner(self._clock, self._rng) for key in revisions
+        self._runners = {
+            key: self._runners.get(key) or ProviderRunner(self._clock, self._rng) for key in revisions
         }
-        self._recipes = {key: recipe for key, recipe in self._recipes.items() if key in self._lanes}
+        self._compiled = {key: compiled for key, compiled in self._compiled.items() if key in self._runners}
         # What was spent goes by the provider's name alone, and so outlives a change.
-        self._quotas = {
-            name: self._quotas.get(name) or Limiter(name, provider, self._documents, self._clock)
+        self._limiters = {
+            name: self._limiters.get(name) or Limiter(name, provider, self._documents, self._clock)
             for name, provider in config.providers.items()
             if limits_of(provider)
         }
-        for name, quota in self._quotas.items():
-            quota.provider = config.providers[name]
+        for name, limiter in self._limiters.items():
+            limiter.provider = config.providers[name]
 
     def _provider(self, source: Source) -> Provider | None:
         provider = self._config.current.providers.get(source.provider)
@@ -183,28 +185,28 @@ class ResolverService:
     def _joinable(self, source: Source) -> list[Flight]:
         return self._flights.of(source) if self._config.current.cache.enabled else []
 
-    def _lingering(self, need: FetchRequest) -> Snapshot | None:
+    def _pending(self, request: FetchRequest) -> Snapshot | None:
         if not self._config.current.cache.enabled:
             return None
-        current = tuple(source for source in need.sources if self._provider(source))
-        snapshot = self._handover.serving(structs.replace(need, sources=current))
+        current = tuple(source for source in request.sources if self._provider(source))
+        snapshot = self._pending_writes.find(structs.replace(request, sources=current))
         return None if snapshot and is_from_the_future(snapshot.received_at, self._clock()) else snapshot
 
-    def _rank(self, need: FetchRequest, source: Source) -> Rank:
+    def _rank(self, request: FetchRequest, source: Source) -> Rank:
         provider = self._provider(source)
         if provider is None:
             return LAST
-        lane, now = self._lanes[source.provider, source.revision], self._clock()
-        if lane.health.refusal(source, now):
+        runner, now = self._runners[source.provider, source.revision], self._clock()
+        if runner.breaker.refusal(source, now):
             return LAST
         if flights := self._joinable(source):
-            return rank(provider.cost_micros, lane.latency, flights[0].began_at, now, need.deadline_at)
-        quota = self._quotas.get(source.provider)
-        if (wait_s := quota.expected_wait_s() if quota else 0.0) > TIMEOUT_S:
+            return rank(provider.cost_micros, runner.latency, flights[0].began_at, now, request.deadline_at)
+        limiter = self._limiters.get(source.provider)
+        if (wait_s := limiter.expected_wait_s() if limiter else 0.0) > TIMEOUT_S:
             return LAST
-        return rank(provider.cost_micros, lane.latency, None, now, need.deadline_at - wait_s)
+        return rank(provider.cost_micros, runner.latency, None, now, request.deadline_at - wait_s)
 
-    async def _obtain(self, source: Source) -> Outcome:
+    async def _fetch(self, source: Source) -> Outcome:
         if self._closed:
             return Unavailable(_STOPPING)
         provider = self._provider(source)
@@ -215,77 +217,79 @@ class ResolverService:
         if source.bound and escapes_path(provider, source.bound):
             now = self._clock()
             return Snapshot(source, now, now, now, tuple(provider.attributes), [], [])
-        lane = self._lanes[source.provider, source.revision]
-        if refusal := lane.refusal(source, may_queue=True):
+        runner = self._runners[source.provider, source.revision]
+        if refusal := runner.refusal(source, may_queue=True):
             return refusal
-        return await self._flights.wait([self._launch(source, provider, lane)])
+        return await self._flights.wait([self._start_retrieval(source, provider, runner)])
 
-    def _launch(
-        self, source: Source, provider: Provider, lane: ProviderRunner, permit: Permit | None = None
+    def _start_retrieval(
+        self, source: Source, provider: Provider, runner: ProviderRunner, permit: Permit | None = None
     ) -> Flight:
         flight = Flight(source, self._clock())
         self._flights.add(flight)
-        lane.enter(source)
-        task = asyncio.create_task(self._fly(flight, provider, lane, permit))
+        runner.enter(source)
+        task = asyncio.create_task(self._run(flight, provider, runner, permit))
         if permit:
             task.add_done_callback(lambda _: permit.close())
         self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)
         return flight
 
-    async def _fly(
-        self, flight: Flight, provider: Provider, lane: ProviderRunner, permit: Permit | None
+    async def _run(
+        self, flight: Flight, provider: Provider, runner: ProviderRunner, permit: Permit | None
     ) -> None:
         source = flight.source
-        quota = self._quotas.get(source.provider)
+        limiter = self._limiters.get(source.provider)
 
-        async def ask_leave() -> Permit | None:
-            return permit or (await quota.permit("query") if quota else None)
+        async def acquire_permit() -> Permit | None:
+            return permit or (await limiter.permit("query") if limiter else None)
 
-        outcome = await lane.run(source, ask_leave, partial(self._retrieve, source, provider, lane, quota))
+        outcome = await runner.run(
+            source, acquire_permit, partial(self._retrieve, source, provider, runner, limiter)
+        )
         cache = self._config.current.cache
-        # Nothing is awaited between landing and lingering, so no query can fall between the two.
-        self._flights.land(flight, outcome, shared=cache.enabled)
+        # Nothing is awaited between landing and pending, so no query can fall between the two.
+        self._flights.complete(flight, outcome, shared=cache.enabled)
         if isinstance(outcome, Snapshot) and self._history:
             self._history.record(outcome)
         if isinstance(outcome, Snapshot) and cache.enabled:
-            await self._handover.pass_on(outcome, min(MAX_LINGER_S, cache.window_s / 5))
+            await self._pending_writes.write(outcome, min(MAX_PENDING_HOLD_S, cache.window_s / 5))
 
     async def _retrieve(
         self,
         source: Source,
         provider: Provider,
-        lane: ProviderRunner,
-        quota: Limiter | None,
+        runner: ProviderRunner,
+        limiter: Limiter | None,
         permit: Permit | None,
     ) -> Snapshot:
         key = source.provider, source.revision
-        recipe = self._recipes[key] = self._recipes.get(key) or CompiledProvider(provider)
+        compiled = self._compiled[key] = self._compiled.get(key) or CompiledProvider(provider)
         config = self._config.current
-        kept = self._kept if config.cache.enabled else None
+        revalidation = self._revalidation if config.cache.enabled else None
         retrieval = Retrieval(
             source,
             provider,
-            recipe,
+            compiled,
             config.limits,
             self._http,
             self._journal,
             self._clock,
-            kept,
-            quota,
+            revalidation,
+            limiter,
             permit,
         )
         try:
             snapshot = await retrieval.run()
-        except Refused:
-            if quota:  # it takes more than it got, so the next must not begin with as little room
-                quota.requests_per_retrieval = max(quota.requests_per_retrieval, retrieval.requests + 1)
+        except PermitDenied:
+            if limiter:  # it takes more than it got, so the next must not begin with as little room
+                limiter.requests_per_retrieval = max(limiter.requests_per_retrieval, retrieval.requests + 1)
             raise
         finally:
-            lane.tally.requests += retrieval.requests
-        if quota:
-            quota.requests_per_retrieval = retrieval.requests
+            runner.stats.requests += retrieval.requests
+        if limiter:
+            limiter.requests_per_retrieval = retrieval.requests
         if not provider.learnt:
             return snapshot
-        lane.lifetimes.learn(snapshot, provider)
-        return structs.replace(snapshot, lifetimes_s=lane.lifetimes.of(provider))
+        runner.lifetimes.learn(snapshot, provider)
+        return structs.replace(snapshot, lifetimes_s=runner.lifetimes.of(provider))

@@ -3,32 +3,39 @@
 from __future__ import annotations
 
 import asyncio
-import codecs
 import json
-import re
 from contextlib import suppress
 from typing import Any
 
 import msgspec
 
 from acoca.domain.errors import ProvidersFailed
+from acoca.resolver.formats.base import Decoded
+from acoca.resolver.formats.charset import is_charset_guessed, to_utf8
 
 SLICE_BYTES = 128 * 2**10
 """How much is decoded between turns of the event loop."""
 
 _MAX_SPLIT_DEPTH = 6
-_CHARSET = re.compile(r"charset\s*=\s*[\"']?([\w.:-]{1,40})", re.IGNORECASE | re.ASCII)
-_SERVER_DEFAULTS = ("ascii", "iso8859-1", "cp1252")
-_NOT_CHARSETS = ("idna", "punycode", "unicode-escape", "raw-unicode-escape", "undefined")
-_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)}
+_CHARSET_GUESSED = "charset", "not UTF-8 and no other is declared, so text is read as Windows-1252"
 _SPLITTER: msgspec.json.Decoder[Any] = msgspec.json.Decoder(
     dict[str, msgspec.Raw] | list[msgspec.Raw] | str | int | float | bool | None
 )
 
 
-async def parse_document(body: bytes, content_type: str) -> Any:
+class JsonFormat:
+    """The `Format` of JSON replies."""
+
+    accept = "application/json, */*;q=0.5"
+
+    async def decode(self, body: bytes, content_type: str) -> Decoded:
+        document = await parse_json(body, content_type)
+        return Decoded(document, (_CHARSET_GUESSED,) if is_charset_guessed(body, content_type) else ())
+
+
+async def parse_json(body: bytes, content_type: str) -> Any:
     """Raises `ProvidersFailed` unless the body is one whole JSON value."""
-    utf8 = _to_utf8(body, content_type)
+    utf8 = to_utf8(body, content_type)
     with suppress(msgspec.DecodeError, ValueError, RecursionError):
         return await _decode(utf8, 0)
     try:
@@ -36,19 +43,6 @@ async def parse_document(body: bytes, content_type: str) -> Any:
         return json.loads(utf8, strict=False)
     except (ValueError, RecursionError):
         raise ProvidersFailed(_describe(utf8)) from None
-
-
-def is_charset_guessed(body: bytes, content_type: str) -> bool:
-    """Whether some bytes are read as Windows-1252 only for want of a charset that fits them."""
-    if body.isascii() or json.detect_encoding(body) not in ("utf-8", "utf-8-sig"):
-        return False
-    if not _label(content_type).startswith(("utf-", "ascii")):
-        return False
-    try:
-        body.decode()
-    except UnicodeDecodeError:
-        return True
-    return False
 
 
 def _describe(utf8: bytes) -> str:
@@ -78,40 +72,3 @@ async def _decode(text: bytes | msgspec.Raw, depth: int) -> Any:
             decoded_bytes = 0
             await asyncio.sleep(0)
     return value
-
-
-def _to_utf8(body: bytes, content_type: str) -> bytes:
-    """A byte order mark decides first, then the declared charset."""
-    detected = json.detect_encoding(body)
-    if detected not in ("utf-8", "utf-8-sig"):
-        return body.decode(detected, "replace").encode()
-    charset = _declared_charset(content_type) if detected == "utf-8" else None
-    body = body.removeprefix(codecs.BOM_UTF8)
-    if charset is not None:
-        with suppress(LookupError, ValueError):
-            return body.decode(charset, "replace").encode()
-    try:
-        if not body.isascii():
-            body.decode()
-    except UnicodeDecodeError:
-        return body.decode(errors="surrogateescape").translate(_STRAY_BYTES).encode()
-    return body
-
-
-def _declared_charset(content_type: str) -> str | None:
-    """None where UTF-8, with stray bytes read as Windows-1252, does as well or better.
-
-    Servers label UTF-8 as Latin-1 by default, while true Latin-1 is hardly ever valid UTF-8.
-    """
-    name = _label(content_type)
-    return None if name.startswith("utf-") or name in _SERVER_DEFAULTS else name
-
-
-def _label(content_type: str) -> str:
-    """The codec that the type names, or else UTF-8."""
-    match = _CHARSET.search(content_type)
-    try:
-        name = codecs.lookup(match[1]).name if match else "utf-8"
-    except LookupError:
-        return "utf-8"
-    return "utf-8" if name in _NOT_CHARSETS else name

@@ -35,21 +35,21 @@ class RevalidationCache:
     """The latest good reply to each URL that has a validator. The least recently renewed goes first."""
 
     def __init__(self, max_bytes: int = MAX_KEPT_BYTES) -> None:
-        self._room_bytes = max_bytes
-        self._kept: OrderedDict[tuple[Source, str], tuple[HttpReply, int]] = OrderedDict()
+        self._free_bytes = max_bytes
+        self._replies: OrderedDict[tuple[Source, str], tuple[HttpReply, int]] = OrderedDict()
 
     def get(self, source: Source, url: str) -> HttpReply | None:
-        entry = self._kept.get((source, url))
+        entry = self._replies.get((source, url))
         return entry[0] if entry else None
 
     def keep(self, source: Source, url: str, reply: HttpReply) -> None:
-        if replaced := self._kept.pop((source, url), None):
-            self._room_bytes += replaced[1]
+        if replaced := self._replies.pop((source, url), None):
+            self._free_bytes += replaced[1]
         if "no-store" in reply.headers.get("cache-control", "").lower() or not conditions(reply):
             return
         header_bytes = sum(len(name) + len(value) for name, value in reply.headers.items())
         size_bytes = len(reply.body) + header_bytes + len(url) + _ENTRY_OVERHEAD_BYTES
-        self._kept[source, url] = reply, size_bytes
-        self._room_bytes -= size_bytes
-        while self._room_bytes < 0:
-            self._room_bytes += self._kept.popitem(last=False)[1][1]
+        self._replies[source, url] = reply, size_bytes
+        self._free_bytes -= size_bytes
+        while self._free_bytes < 0:
+            self._free_bytes += self._replies.popitem(last=False)[1][1]

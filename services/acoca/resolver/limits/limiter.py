@@ -6,7 +6,6 @@ import asyncio
 import logging
 import math
 import secrets
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal
@@ -18,12 +17,11 @@ from acoca.domain.clock import Clock
 from acoca.domain.errors import Unavailable
 from acoca.domain.money import Micros
 from acoca.interfaces.records import Documents
-from acoca.resolver.limits.usage import FORMAT, TIMEOUT_S, Hold, Limit, Usage, decode_spending, limits_of
+from acoca.resolver.limits.permit import RETRY_S, TRANSIT_S, Permit, PermitDenied
+from acoca.resolver.limits.usage import FORMAT, TIMEOUT_S, Hold, Limit, Usage, decode_usage, limits_of
 
 KIND = "spending"
 STORE_TIMEOUT_S = 2.0
-TRANSIT_S = 0.25
-"""A request that has had no reply is taken to arrive at most this long after it was sent."""
 CLOCK_MARGIN_S = 0.02
 """For the clocks of other resolvers, and of the provider."""
 
@@ -32,43 +30,8 @@ Purpose = Literal["continuation", "query", "refresh"]
 # In order of precedence. Giving up at a later page would waste what the earlier ones cost.
 _TIMEOUT_S: dict[Purpose, float] = {"continuation": 30.0, "query": TIMEOUT_S, "refresh": 0.0}
 _PRECEDENCE = tuple(_TIMEOUT_S)
-_RETRY_S = 1.0
 
 log = logging.getLogger(__name__)
-
-
-class Refused(Exception):
-    """A limit forbids the request. The provider is not at fault."""
-
-    def __init__(self, reason: str, retry_after_s: float) -> None:
-        super().__init__(reason)
-        self.reason = reason
-        self.retry_after_s = retry_after_s
-
-
-class Permit:
-    """For one request. Whoever has it calls `close`, whatever happens."""
-
-    def __init__(self, hold: Hold, clock: Clock, give_back: Callable[[Permit, bool], None]) -> None:
-        self.hold = hold
-        self._clock = clock
-        self._give_back = give_back
-        self._transit: asyncio.TimerHandle | None = None
-
-    def use(self) -> None:
-        """Call just before the first byte is written. Raises `Refused` if the hold has run out."""
-        if self._clock() + TRANSIT_S > self.hold.until:
-            raise Refused("its turn under its limits passed before the request could be sent", _RETRY_S)
-        self._transit = asyncio.get_running_loop().call_later(TRANSIT_S, self.arrived)
-
-    def arrived(self) -> None:
-        if self._transit:
-            self._transit.cancel()
-        self._give_back(self, True)
-
-    def close(self) -> None:
-        if self._transit is None:
-            self._give_back(self, False)
 
 
 @dataclass(slots=True)
@@ -96,16 +59,16 @@ class Limiter:
         self._waiters: list[_Waiter] = []
         self._permits: set[Permit] = set()
         self._unsettled: Hold | None = None
-        self._has_news = False
-        self._stirred = asyncio.Event()
+        self._is_dirty = False
+        self._wakeup = asyncio.Event()
         self._serving: asyncio.Task[None] | None = None
-        self._is_away = False
+        self._store_is_down = False
 
     async def permit(self, purpose: Purpose) -> Permit:
-        """The request is on record when this returns. Raises `Refused`."""
+        """The request is on record when this returns. Raises `PermitDenied`."""
         waiter = _Waiter(purpose, self._clock(), asyncio.get_running_loop().create_future())
         self._waiters.append(waiter)
-        self._stir()
+        self._wake()
         try:
             return await waiter.permit
         except asyncio.CancelledError:
@@ -122,92 +85,92 @@ class Limiter:
         """By limit. Raises `Unavailable` while the records are away."""
         try:
             async with asyncio.timeout(STORE_TIMEOUT_S):
-                _, spending = await self._read()
+                _, usage = await self._read()
         except TimeoutError:
             raise Unavailable("the records did not answer in time") from None
-        return {limit.key: spending.left(limit, self._clock()) for limit in limits_of(self.provider)}
+        return {limit.key: usage.left(limit, self._clock()) for limit in limits_of(self.provider)}
 
     async def close(self) -> None:
-        """Settle what is held, so that the next start need not assume the worst."""
+        """Settle what is held, so that the next start request not assume the worst."""
         for waiter in self._waiters:
             waiter.permit.cancel()
         if self._permits:
             await asyncio.sleep(TRANSIT_S)
         if self._serving:
-            self._stirred.set()
+            self._wakeup.set()
             await asyncio.wait([self._serving])
 
-    def _give_back(self, permit: Permit, was_sent: bool) -> None:
+    def _release(self, permit: Permit, was_sent: bool) -> None:
         if permit not in self._permits:
             return
         self._permits.remove(permit)
         if was_sent:
             sent = Hold(self._clock() + CLOCK_MARGIN_S, 1, permit.hold.cost_micros)
-            self._unsettled = _together([sent, self._unsettled])
-        self._has_news = True
-        self._stir()
+            self._unsettled = _merged([sent, self._unsettled])
+        self._is_dirty = True
+        self._wake()
 
-    def _stir(self) -> None:
-        self._stirred.set()
+    def _wake(self) -> None:
+        self._wakeup.set()
         if self._serving is None or self._serving.done():
             self._serving = asyncio.create_task(self._serve())
 
     async def _serve(self) -> None:
-        while self._waiters or self._stirred.is_set():
-            self._stirred.clear()
+        while self._waiters or self._wakeup.is_set():
+            self._wakeup.clear()
             try:
                 async with asyncio.timeout(STORE_TIMEOUT_S):
-                    while (pause_s := await self._take_turn()) is None:
+                    while (pause_s := await self._grant_permits()) is None:
                         pass
             except Exception as error:  # whatever is wrong with the records, nothing may be sent
                 self._fail_closed(error)
                 continue
-            self._is_away = False
+            self._store_is_down = False
             self._waiters = [waiter for waiter in self._waiters if not waiter.permit.done()]
-            if self._waiters and not self._stirred.is_set():
+            if self._waiters and not self._wakeup.is_set():
                 with suppress(TimeoutError):
                     async with asyncio.timeout(pause_s + CLOCK_MARGIN_S / 10):
-                        await self._stirred.wait()
+                        await self._wakeup.wait()
 
     def _fail_closed(self, error: Exception) -> None:
-        if not self._is_away:
+        if not self._store_is_down:
             log.warning("provider %s is not called while its limits cannot be kept: %r", self._name, error)
-        self._is_away = True
+        self._store_is_down = True
         keys = " and ".join(limit.key for limit in limits_of(self.provider))
         for waiter in self._waiters:
             if not waiter.permit.done():
                 reason = f"its {keys} cannot be checked, since the records are unavailable"
-                waiter.permit.set_exception(Refused(reason, _RETRY_S))
+                waiter.permit.set_exception(PermitDenied(reason, RETRY_S))
         self._waiters.clear()
 
     async def _read(self) -> tuple[str | None, Usage]:
         document = await self._documents.get(KIND, self._name)
-        spending = decode_spending(document.body) if document else Usage(FORMAT)
-        spending.expire(limits_of(self.provider), self._clock())
-        return document.version if document else None, spending
+        usage = decode_usage(document.body) if document else Usage(FORMAT)
+        usage.expire(limits_of(self.provider), self._clock())
+        return document.version if document else None, usage
 
-    async def _take_turn(self) -> float | None:
+    async def _grant_permits(self) -> float | None:
         """Returns how long until someone's turn could come, or None if another resolver wrote first."""
-        version, spending = await self._read()
-        settled, has_news = self._unsettled, self._has_news
-        self._unsettled, self._has_news = None, False
+        version, usage = await self._read()
+        settled, is_dirty = self._unsettled, self._is_dirty
+        self._unsettled, self._is_dirty = None, False
         is_stored = False
         try:
             if settled:
-                spending.settle(settled, limits_of(self.provider))
-            self._hold(spending, [permit.hold for permit in self._permits])
-            granted, pause_s = self._decide(spending)
-            if granted or has_news:
-                body = msgspec.json.encode(spending)
+                usage.settle(settled, limits_of(self.provider))
+            self._hold(usage, [permit.hold for permit in self._permits])
+            granted, pause_s = self._decide(usage)
+            if granted or is_dirty:
+                body = msgspec.json.encode(usage)
                 if await self._documents.swap(KIND, self._name, version, body) is None:
                     return None
             is_stored = True
         finally:
             if not is_stored:  # if the write did land, these count twice, which is safe
-                self._unsettled, self._has_news = _together([settled, self._unsettled]), True
-        self._seen = spending
+                self._unsettled, self._is_dirty = _merged([settled, self._unsettled]), True
+        self._seen = usage
         for waiter, hold in granted:
-            permit = Permit(hold, self._clock, self._give_back)
+            permit = Permit(hold, self._clock, self._release)
             self._permits.add(permit)
             if waiter.permit.done():
                 permit.close()
@@ -215,12 +178,12 @@ class Limiter:
                 waiter.permit.set_result(permit)
         return pause_s
 
-    def _hold(self, spending: Usage, holds: list[Hold | None]) -> None:
-        spending.holds.pop(self._holder, None)
-        if whole := _together(holds):
-            spending.holds[self._holder] = whole
+    def _hold(self, usage: Usage, holds: list[Hold | None]) -> None:
+        usage.holds.pop(self._holder, None)
+        if whole := _merged(holds):
+            usage.holds[self._holder] = whole
 
-    def _decide(self, spending: Usage) -> tuple[list[tuple[_Waiter, Hold]], float]:
+    def _decide(self, usage: Usage) -> tuple[list[tuple[_Waiter, Hold]], float]:
         """Holds a request for each waiter whose turn it is, and refuses those whose turn is too far off."""
         now, limits = self._clock(), limits_of(self.provider)
         hold = Hold(now + STORE_TIMEOUT_S + self.provider.timeout_s + TRANSIT_S, 1, self.provider.cost_micros)
@@ -231,44 +194,44 @@ class Limiter:
                 continue
             try:
                 wait_s = max(
-                    (self._wait_s(waiter, len(waits_s), spending, limit, now) for limit in limits), default=0
+                    (self._wait_s(waiter, len(waits_s), usage, limit, now) for limit in limits), default=0
                 )
-            except Refused as refusal:
+            except PermitDenied as refusal:
                 waiter.permit.set_exception(refusal)
                 continue
             if wait_s:
                 waits_s.append(wait_s)
                 continue
             granted.append((waiter, hold))
-            self._hold(spending, [spending.holds.get(self._holder), hold])
+            self._hold(usage, [usage.holds.get(self._holder), hold])
             for limit in limits if waiter.purpose == "refresh" else ():
-                spending.pace(limit, self.requests_per_retrieval, now)
+                usage.pace(limit, self.requests_per_retrieval, now)
         return granted, min(waits_s, default=0.0)
 
-    def _wait_s(self, waiter: _Waiter, before: int, spending: Usage, limit: Limit, now: float) -> float:
-        """`before` are waiting already. Raises `Refused` if the wait would be too long."""
+    def _wait_s(self, waiter: _Waiter, before: int, usage: Usage, limit: Limit, now: float) -> float:
+        """`before` are waiting already. Raises `PermitDenied` if the wait would be too long."""
         whole = self.requests_per_retrieval
         if waiter.purpose == "refresh":
-            if before or not spending.can_spare(limit, whole, now):
-                raise Refused(f"its {limit.key} has no room to spare", _RETRY_S)
+            if before or not usage.has_headroom(limit, whole, now):
+                raise PermitDenied(f"its {limit.key} has no room to spare", RETRY_S)
             return 0.0
-        wait_s = spending.wait_s(limit, before + 1, now)
+        wait_s = usage.wait_s(limit, before + 1, now)
         if wait_s and now + wait_s > waiter.since + _TIMEOUT_S[waiter.purpose]:
-            raise _used_up(limit, wait_s)
+            raise _exhausted(limit, wait_s)
         if waiter.purpose == "query" and whole > 1:
             whole = min(whole, limit.rate.amount // limit.price)
-            if (whole_wait_s := spending.wait_s(limit, before + whole, now)) > _TIMEOUT_S["continuation"]:
-                raise _used_up(limit, whole_wait_s)
+            if (whole_wait_s := usage.wait_s(limit, before + whole, now)) > _TIMEOUT_S["continuation"]:
+                raise _exhausted(limit, whole_wait_s)
         return wait_s
 
 
-def _used_up(limit: Limit, wait_s: float) -> Refused:
+def _exhausted(limit: Limit, wait_s: float) -> PermitDenied:
     if wait_s == math.inf:
-        return Refused(f"its {limit.key} is less than the cost of one request", limit.rate.period_s)
-    return Refused(f"its {limit.key} is used up for another {math.ceil(wait_s)} s", wait_s)
+        return PermitDenied(f"its {limit.key} is less than the cost of one request", limit.rate.period_s)
+    return PermitDenied(f"its {limit.key} is used up for another {math.ceil(wait_s)} s", wait_s)
 
 
-def _together(holds: list[Hold | None]) -> Hold | None:
+def _merged(holds: list[Hold | None]) -> Hold | None:
     if not (present := [hold for hold in holds if hold]):
         return None
     cost_micros: Micros = sum(hold.cost_micros for hold in present)

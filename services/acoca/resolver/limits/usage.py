@@ -97,7 +97,7 @@ class Usage(_Versioned):
             free_at = max(free_at, at + period_s)
         return free_at - now + periods * period_s
 
-    def can_spare(self, limit: Limit, requests: int, now: float) -> bool:
+    def has_headroom(self, limit: Limit, requests: int, now: float) -> bool:
         """Whether refresh-ahead is within its pace, and would leave queries their headroom."""
         amount, period_s = limit.rate
         burst_s = max(period_s * _AHEAD_BURST_SHARE, min(period_s, _SHORTEST_BURST_S))
@@ -118,7 +118,7 @@ class Usage(_Versioned):
         yield now, sum(hold.share_of(limit.key) for hold in self.holds.values())
 
 
-def decode_spending(body: bytes) -> Usage:
+def decode_usage(body: bytes) -> Usage:
     """Raises `Unavailable` for what this version cannot read: starting afresh could overspend."""
     try:
         if msgspec.json.decode(body, type=_Versioned).format == FORMAT:

@@ -1,0 +1,230 @@
+"""The rows of one retrieval: mapped page by page, and built into a snapshot."""
+
+from __future__ import annotations
+
+import asyncio
+import heapq
+from contextlib import suppress
+from itertools import islice
+from typing import Any
+
+import msgspec
+
+from acoca.domain.clock import Clock
+from acoca.domain.context import Snapshot, Source
+from acoca.domain.errors import ProvidersFailed
+from acoca.domain.money import Micros
+from acoca.domain.scalars import is_blank, to_id
+from acoca.domain.times import to_time
+from acoca.resolver.mapper import Mapper
+from acoca.resolver.mapping_warnings import MappingWarnings
+from acoca.resolver.paths import ABSENT, Path
+from acoca.resolver.redaction import Redactor
+
+UNKNOWN_TIME = 0.0
+"""Stands for a time that the source should have given. It is too old for any SLA."""
+
+_SORTED_PER_TURN = 2_000
+_UNKNOWN_AGE = "so the age is unknown"
+
+_encode = msgspec.json.Encoder().encode
+
+
+class Rows:
+    """The entities of one retrieval, gathered page by page."""
+
+    def __init__(self, mapper: Mapper, source: Source) -> None:
+        self._mapper = mapper
+        self._source = source
+        self._sole_id = mapper.entity or source.bound_id
+        self._values: dict[str, bytes] = {}
+        self._times: dict[str, float] = {}
+        self._page_times: list[float] = []
+        self._items_give_times = False
+        self.warnings = MappingWarnings()
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    async def add_page(self, document: Any, *, consume: bool = False) -> int:
+        """Returns how many items it held. Raises `ProvidersFailed` if it is not the expected document.
+
+        With `consume`, a long list is emptied along the way: freeing it all at once would be a stall.
+        """
+        items = self._items_of(document)
+        page_time = self._page_time(document)
+        if page_time is not None:
+            self._page_times.append(page_time)
+        usable = 0
+        step = self._mapper.rows_per_turn
+        for start in range(0, len(items), step):
+            if start:
+                await asyncio.sleep(0)
+            usable += sum(self._add_item(item, page_time) for item in items[start : start + step])
+            if consume and start:
+                items[start - step : start] = [None] * step
+        if items and not usable and not self._values:
+            lack = (
+                "no item in the reply has an `id`"
+                if self._mapper.id
+                else "the reply has none of the attributes"
+            )
+            raise ProvidersFailed(lack)
+        return len(items)
+
+    def _items_of(self, document: Any) -> list[Any]:
+        mapper = self._mapper
+        if mapper.items is None and mapper.id is None:
+            return [document]
+        found = mapper.items.find_or_none(document) if mapper.items else document
+        if not found and isinstance(document, dict) and (document.get("error") or document.get("errors")):
+            raise ProvidersFailed("the reply is an error object")
+        if isinstance(found, list):
+            return found
+        if isinstance(found, dict):
+            return [found]
+        raise ProvidersFailed(
+            "`items` finds no list in the reply" if mapper.items else "the reply has no items"
+        )
+
+    def _page_time(self, document: Any) -> float | None:
+        """The time that the document gives once, for all of its items."""
+        mapper = self._mapper
+        if mapper.observed_at and (mapper.items or isinstance(document, list)):
+            observed_at = self._time(mapper.observed_at, "observed_at", document, None)
+            if observed_at is not None:
+                return observed_at
+        if mapper.published_at is None:
+            return None
+        published_at = self._time(mapper.published_at, "published_at", document, None)
+        if published_at is None and mapper.observed_at is None:
+            self.warnings.note("published_at", f"no usable time, {_UNKNOWN_AGE}")
+            return UNKNOWN_TIME
+        return published_at
+
+    def _time(self, path: Path, key: str, value: Any, entity: str | None) -> float | None:
+        raw = path.find_or_none(value)
+        try:
+            return None if is_blank(raw) else to_time(raw, self._mapper.zone).timestamp()
+        except ValueError as error:
+            self.warnings.note(key, str(error), entity)
+            return None
+
+    def _add_item(self, item: Any, page_time: float | None) -> bool:
+        """False if the item is not an entity at all."""
+        mapper = self._mapper
+        try:
+            entity = to_id(mapper.id.find(item)) if mapper.id else self._sole_id
+        except ValueError:
+            self.warnings.note("id", "absent or unusable, so the row is left out")
+            return False
+        if mapper.redactor and mapper.id:
+            entity = mapper.redactor.mask(entity)
+        values, holds_any = self._read_values(item, entity)
+        if not holds_any and mapper.fields and mapper.id is None:
+            return False
+        time = self._item_time(item, entity, page_time)
+        if entity in self._values:
+            self.warnings.note("id", "repeated, so one row is kept", entity)
+            if time <= self._times[entity]:
+                return True
+        encoded = self._encode(values, entity)
+        if mapper.redactor and mapper.redactor.finds_any(encoded):
+            encoded = self._encode(self._masked(values, entity, mapper.redactor), entity)
+        self._values[entity] = encoded
+        self._times[entity] = time
+        return True
+
+    def _read_values(self, item: Any, entity: str) -> tuple[dict[str, Any], bool]:
+        values = {}
+        holds_any = False
+        for name, find, read in self._mapper.fields:
+            value = None
+            try:
+                if (raw := find(item)) is not ABSENT:
+                    holds_any = True
+                    value = read(raw)
+            except ValueError as error:
+                self.warnings.note(name, str(error), entity)
+            values[name] = value
+        return values, holds_any
+
+    def _item_time(self, item: Any, entity: str, page_time: float | None) -> float:
+        if path := self._mapper.observed_at:
+            if (own := self._time(path, "observed_at", item, entity)) is not None:
+                self._items_give_times = True
+                return own
+            if page_time is None:
+                self.warnings.note("observed_at", f"no usable time, {_UNKNOWN_AGE}", entity)
+        return UNKNOWN_TIME if page_time is None else page_time
+
+    def _masked(self, values: dict[str, Any], entity: str, redactor: Redactor) -> dict[str, Any]:
+        masked = dict.fromkeys(values)
+        for name, value in values.items():
+            with suppress(RecursionError):
+                masked[name] = redactor.mask(value)
+            if masked[name] != value:
+                self.warnings.note(name, "repeats a credential of the request, which is masked", entity)
+        return masked
+
+    def _encode(self, values: dict[str, Any], entity: str) -> bytes:
+        try:
+            return _encode(values)
+        except (ValueError, RecursionError):
+            for name, value in values.items():
+                try:
+                    _encode({name: value})
+                except (ValueError, RecursionError):
+                    self.warnings.note(name, "not valid Unicode, or nested too deeply", entity)
+                    values[name] = None
+            return _encode(values)
+
+    async def snapshot(self, sent_at: float, age_s: float, cost_micros: Micros, clock: Clock) -> Snapshot:
+        """`age_s` is what an upstream cache added."""
+        mapper = self._mapper
+        is_list = mapper.id is not None and (mapper.items is not None or len(self) > 1)
+        has_row_times = (
+            is_list and bool(mapper.observed_at) and (self._items_give_times or not self._page_times)
+        )
+        ids: list[str] = []
+        values: list[bytes] = []
+        times: list[float] = []
+        in_order = heapq.merge(*await self._sorted_runs())
+        while batch := list(islice(in_order, _SORTED_PER_TURN)):
+            if ids:
+                await asyncio.sleep(0)
+            ids += batch
+            values += map(self._values.__getitem__, batch)
+            times += map(self._times.__getitem__, batch if mapper.observed_at else ())
+        # Read last, so that every query that joined this retrieval arrived before it ended.
+        received_at = clock()
+        newest = max(times, default=UNKNOWN_TIME)
+        if newest > received_at:
+            times = [time if time < received_at else received_at for time in times]
+        if times and not is_list:
+            observed_at = newest
+        elif self._page_times:
+            observed_at = max(min(self._page_times), newest) if has_row_times else min(self._page_times)
+        else:
+            observed_at = sent_at - age_s
+        return Snapshot(
+            source=self._source,
+            sent_at=sent_at,
+            received_at=received_at,
+            observed_at=min(observed_at, received_at),
+            attributes=mapper.attributes,
+            ids=ids,
+            values=values,
+            row_times=times if has_row_times else [],
+            warnings=self.warnings.summary(),
+            cost_micros=cost_micros,
+        )
+
+    async def _sorted_runs(self) -> list[list[str]]:
+        ids = iter(self._values)
+        runs: list[list[str]] = []
+        while run := sorted(islice(ids, 2 * _SORTED_PER_TURN)):
+            if runs:
+                await asyncio.sleep(0)
+            runs.append(run)
+        return runs
