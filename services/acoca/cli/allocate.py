@@ -34,7 +34,14 @@ SCENARIOS = {"sarsa": "acoca.sim.allocation.sarsa", "nimblecache": "acoca.sim.al
     multiple=True,
     help="Separated by commas, such as sarsa,curves.  [default: all of the scenario's]",
 )
-@click.option("--seed", metavar="N", type=click.IntRange(0, 2**31 - 1), default=1, show_default=True)
+@click.option(
+    "--seed",
+    metavar="N",
+    type=click.IntRange(0, 2**31 - 1),
+    default=1,
+    show_default=True,
+    help="For the random choices.",
+)
 @click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the table.")
 @click.option(
     "--html",

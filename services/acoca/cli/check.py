@@ -21,14 +21,18 @@ _MAX_NAMES = 8
 @click.argument("file", type=click.Path(path_type=Path, readable=False))
 @click.option("--live", is_flag=True, help="Also call each provider once, at its cost, and show what mapped.")
 @click.option(
-    "--bind", multiple=True, metavar="NAME=VALUE", help="With --live, the value of {NAME} in a URL."
+    "--bind",
+    multiple=True,
+    metavar="NAME=VALUE",
+    help="With --live, the value of {NAME} in a URL. Without one, that provider is skipped.",
 )
 def command(file: Path, live: bool, bind: tuple[str, ...]) -> None:
     """Validate the configuration in FILE. No provider is called without --live.
 
     Prints a summary, or each fault with its line, key and remedy and exits with 2. Environment
     variables are read as `acoca serve` reads them. With --live, exits with 1 if a provider fails or
-    an attribute has no value for any entity.
+    an attribute has no value for any entity. Its calls fetch every page, and count towards no ledger,
+    `rate_limit` or `budget`.
     """
     from acoca.config.errors import DocumentError
     from acoca.runtime.config_file import load_config

@@ -30,7 +30,7 @@ def _check_rate(_context: click.Context, _option: click.Parameter, rate: float) 
     default=2.5,
     show_default=True,
     callback=_check_rate,
-    help="Queries a second of background traffic. With 0, only yours are on the bill.",
+    help=f"Background queries a second, up to {MAX_RATE_PER_S}. With 0, only yours are on the bill.",
 )
 @click.option("--seed", default=1, show_default=True, help="Decides the city and the order of the queries.")
 @click.option(
@@ -42,7 +42,7 @@ def command(port: int, rate_per_s: float, seed: int, data_dir: Path | None) -> N
     """Run a simulated city, the platform and live traffic, until Ctrl-C.
 
     Prints a curl line to try, then the bill as it grows. No key is needed. To see what can be asked, read
-    the city's configuration: acoca providers --print-config
+    the city's configuration with `acoca providers --print-config`.
     """
     from acoca.demo.run import run_demo
     from acoca.runtime.lifecycle import configure_logging, run_until_signal

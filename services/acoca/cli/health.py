@@ -28,7 +28,7 @@ _MAX_REPLY_BYTES = 4096
 )
 @click.option("--server-name", metavar="NAME", help="The name in the certificate, if not the URL's host.")
 def command(url: str, tls_ca: Path | None, server_name: str | None) -> None:
-    """Exit with 0 if the service at URL is ready, and with 1 if not. No key is needed.
+    """Exit with 0 if the role at URL is ready, and with 1 if not. No key is needed.
 
     \b
     Examples:

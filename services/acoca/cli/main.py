@@ -13,10 +13,10 @@ from acoca.domain.errors import AcocaError, BadRequest
 
 COMMANDS = {
     "demo": "Run a simulated city, the platform and live traffic.",
-    "serve": "Run the platform, or one of its services.",
+    "serve": "Run the platform, or one of its roles.",
     "query": "Ask a running platform a CDQL query.",
     "check": "Validate a configuration file.",
-    "health": "Ask a running service whether it is ready.",
+    "health": "Ask a running role whether it is ready.",
     "probe": "Call a JSON feed once and print a draft configuration for it.",
     "providers": "Run the simulated city's REST providers alone.",
     "simulate": "Compare caching policies on virtual time.",

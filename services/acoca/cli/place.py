@@ -28,6 +28,7 @@ _FILE = click.Path(path_type=Path, readable=False)
     type=click.Choice(list(METHODS), case_sensitive=False),
     default="search",
     show_default=True,
+    help="How to find the plan. The cnn methods need TensorFlow.",
 )
 @click.option(
     "--time-limit",

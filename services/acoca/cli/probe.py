@@ -9,13 +9,27 @@ from acoca.domain.errors import ConfigError
 
 @click.command("probe")
 @click.argument("url")
-@click.option("--header", "-H", "headers", multiple=True, metavar="'NAME: VALUE'", help="Repeat for each.")
 @click.option(
-    "--method", type=click.Choice(["GET", "POST"], case_sensitive=False), help="GET, or POST with a body."
+    "--header",
+    "-H",
+    "headers",
+    multiple=True,
+    metavar="'NAME: VALUE'",
+    help="A request header. Repeat for each.",
+)
+@click.option(
+    "--method",
+    type=click.Choice(["GET", "POST"], case_sensitive=False),
+    help="Default: GET, or POST if there is a body.",
 )
 @click.option("--body", metavar="TEXT", help="The request's body.")
-@click.option("--type", "entity_type", metavar="NAME", help="The entity type that queries will name.")
-@click.option("--name", metavar="NAME", help="The provider's name.")
+@click.option(
+    "--type",
+    "entity_type",
+    metavar="NAME",
+    help="The entity type that queries will name. Default: from the reply or the URL.",
+)
+@click.option("--name", metavar="NAME", help="The provider's name. Default: from the reply or the URL.")
 @click.option("--timezone", metavar="ZONE", help="For times without an offset, such as Europe/Berlin.")
 def command(
     url: str,

@@ -23,7 +23,7 @@ If they are not at http://127.0.0.1:8090, set ACOCA_CITY_URL there first.
 def command(host: str, port: int, seed: int, print_config: bool) -> None:
     """Run the simulated city's REST providers alone, until Ctrl-C.
 
-    GET / lists their paths, and GET /calls counts the requests that each has had.
+    GET / lists their paths, GET /calls counts the requests that each has had, and GET /healthz gives 200.
     """
     if print_config:
         from acoca.demo.files import config_text

@@ -35,7 +35,7 @@ Exits with 0 for any answer, even a stale or partial one, 2 for a bad query or o
     show_envvar=True,
     default="http://127.0.0.1:8080",
     show_default=True,
-    help="The platform's base URL.",
+    help="The platform's base URL. Loopback is never asked through a proxy.",
 )
 @click.option("--key", envvar="ACOCA_KEY", show_envvar=True, help="A consumer's key, if keys are set.")
 @click.option("--sla", help="The SLA to ask under, if not the default one.")
@@ -44,7 +44,7 @@ Exits with 0 for any answer, even a stale or partial one, 2 for a bad query or o
     "pairs",
     multiple=True,
     metavar="NAME=VALUE",
-    help="The value of $NAME: JSON if it parses, else text. Repeat for each parameter.",
+    help="The value of $NAME: JSON if it parses, else text, so `'id=\"12\"'` makes digits text. Repeatable.",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print the answer as JSON instead of tables.")
 def command(

@@ -48,7 +48,7 @@ _PEER = re.compile(r"(\w+)=(unix:.+|(?:[\w.-]+|\[[0-9A-Fa-f:.]+\]):(\d{1,5}))")
     type=click.Path(path_type=Path, readable=False),
     help="Where the ledger and its journal are kept.",
 )
-@click.option("--split", is_flag=True, help="Run each service as a supervised process, over gRPC.")
+@click.option("--split", is_flag=True, help="Run each role as a supervised process, over gRPC.")
 @click.option(
     "--workers",
     metavar="N",
@@ -58,7 +58,7 @@ _PEER = re.compile(r"(\w+)=(unix:.+|(?:[\w.-]+|\[[0-9A-Fa-f:.]+\]):(\d{1,5}))")
 @click.option(
     "--role",
     type=click.Choice(list(ROLES)),
-    help="Run this service alone. The gateway listens for HTTP, the others for gRPC.",
+    help="Run this role alone. The gateway listens for HTTP, the others for gRPC.",
 )
 @click.option(
     "--peer",
@@ -67,7 +67,7 @@ _PEER = re.compile(r"(\w+)=(unix:.+|(?:[\w.-]+|\[[0-9A-Fa-f:.]+\]):(\d{1,5}))")
     metavar="ROLE=HOST:PORT",
     envvar="ACOCA_PEERS",
     show_envvar=True,
-    help="With --role, the address of a service that it calls. Repeat it for each, and for each replica.",
+    help="With --role, the address of a role that it calls. Repeat it for each, and for each replica.",
 )
 @click.option(
     "--tls-cert",
@@ -75,7 +75,7 @@ _PEER = re.compile(r"(\w+)=(unix:.+|(?:[\w.-]+|\[[0-9A-Fa-f:.]+\]):(\d{1,5}))")
     type=_PEM_FILE,
     envvar="ACOCA_TLS_CERT",
     show_envvar=True,
-    help="With --role, the certificate that it shows to other services.",
+    help="With --role, the certificate that it shows to other roles.",
 )
 @click.option(
     "--tls-key",
@@ -107,7 +107,7 @@ def command(
     tls_key: Path | None,
     tls_ca: Path | None,
 ) -> None:
-    """Run the platform, or one of its services.
+    """Run the platform, or one of its roles.
 
     Ctrl-C or SIGTERM lets the queries under way finish, then stops. SIGHUP reloads the file.
     Roles that listen beyond loopback need one shared secret in ACOCA_RPC_SECRET.
