@@ -2,10 +2,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --disable-pip-version-check --constraint constraints.txt --editable
 
-.PHONY: help bench demo test test-slow test-all load lint format protos constraints surface wheel
+.PHONY: help bench command-reference demo docs test test-slow test-all load lint format protos constraints surface wheel
 
 help: ## List these targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-12s %s\n", $$1, $$2 }' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-18s %s\n", $$1, $$2 }' Makefile
 
 demo: .venv/.run ## Install what running needs, then start the simulated city and the platform
 	$(BIN)/acoca demo
@@ -35,6 +35,12 @@ lint: .venv/.dev ## Check style, types, import contracts, the .proto files and t
 	$(BIN)/buf lint
 	$(BIN)/buf format --diff --exit-code
 	$(BIN)/python protos/generate.py --check
+
+docs: .venv/.dev ## Build the manual as a site in build/site, and fail on a broken link
+	$(BIN)/mkdocs build --strict
+
+command-reference: .venv/.dev ## Write docs/reference/command-line.md from the commands' help
+	$(BIN)/python .ci/command_reference.py > docs/reference/command-line.md
 
 format: .venv/.dev ## Format the Python and .proto files
 	$(BIN)/ruff format .

@@ -1,8 +1,11 @@
 import json
 import re
+import subprocess
+import sys
 from pathlib import Path
 from textwrap import indent
 
+import click
 import pytest
 
 from acoca.cdql import Compiler
@@ -14,7 +17,7 @@ from acoca.placement.problem import PlacementProblem
 from acoca.runtime.config_file import parse_config
 
 ROOT = Path(__file__).parent.parent
-PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("examples/*.md")])
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md"), *ROOT.glob("examples/*.md")])
 PROVIDER = "providers:\n  p:\n    type: T\n    entity: e\n    url: https://feeds.example/p\n"
 GOLD = "slas: {gold: {freshness: 0.9, deadline: 1s, price: 1, penalty: 1}}\n"
 
@@ -55,9 +58,10 @@ def test_every_link_leads_somewhere(page):
     assert broken == []
 
 
-def test_the_readme_leads_to_every_page():
-    linked = {(ROOT / path).resolve() for path, _ in links(ROOT / "README.md")}
-    assert set(ROOT.resolve().glob("docs/*.md")) <= linked
+def test_the_readme_leads_to_the_contents_and_they_to_every_page():
+    pages = (ROOT / "README.md", ROOT / "docs/index.md")
+    linked = {(page.parent / path).resolve() for page in pages for path, _ in links(page)}
+    assert set(ROOT.resolve().glob("docs/**/*.md")) <= linked
 
 
 @pytest.mark.parametrize("text", blocks("json"))
@@ -77,16 +81,17 @@ def test_yaml_examples_are_valid(text):
     if "cost" in keys:
         text = PROVIDER + indent(text, "    ")
     elif "providers" not in keys:
-        text += PROVIDER + GOLD
+        text += PROVIDER if "slas" in keys else PROVIDER + GOLD
     environment = {name: f"redis://{name}" for name in re.findall(r"\$\{(\w+)\}", text)}
     assert parse_config(text, "example", environment).providers
 
 
 @pytest.fixture(scope="module")
 def city():
-    """With the chargers as docs/your-api.md maps them."""
+    """With the chargers as docs/tutorial/your-api.md maps them."""
     config = parse_config(config_text(), "city.yaml", {})
-    chargers = re.search(r"```yaml\n(.*?)```", (ROOT / "docs/your-api.md").read_text(), re.DOTALL)[1]
+    tutorial = (ROOT / "docs/tutorial/your-api.md").read_text()
+    chargers = re.search(r"```yaml\n(.*?)```", tutorial, re.DOTALL)[1]
     own = parse_config(
         chargers, "acoca.yaml", {"ADMIN_KEY": "a", "NAVIGATOR_KEY": "b", "CHARGERS_TOKEN": "c"}
     )
@@ -95,7 +100,7 @@ def city():
 
 @pytest.mark.parametrize("text", found(r"""(?<!"example": )['"]\s*((?:pull|push) \([^'"]*)['"]"""))
 def test_quoted_queries_suit_the_city(text, city):
-    assert city.compile(text, {"least": 1}).plan.subqueries
+    assert city.compile(text, {"least": 1, "plate": "CAR-101"}).plan.subqueries
 
 
 def test_commands_and_their_flags_exist():
@@ -106,6 +111,32 @@ def test_commands_and_their_flags_exist():
     for name, rest in lines:
         known = {flag for each in main.get_command(None, name).params for flag in each.opts}
         assert set(re.findall(r" (--[\w-]+)", rest)) <= known, name + rest
+
+
+def test_the_command_line_reference_is_current():
+    generated = subprocess.check_output([sys.executable, ROOT / ".ci/command_reference.py"], text=True)
+    assert (ROOT / "docs/reference/command-line.md").read_text() == generated, "run `make command-reference`"
+
+
+def test_every_option_has_help():
+    options = [(name, each) for name in COMMANDS for each in main.get_command(None, name).params]
+    assert [
+        (name, each.name) for name, each in options if isinstance(each, click.Option) and not each.help
+    ] == []
+
+
+def test_pages_named_in_code_exist():
+    folders = ("services", "tests", "loadtests", "charts", "deploy", ".ci")
+    files = [ROOT / "Makefile", ROOT / "docker-compose.yml"]
+    files += [
+        file
+        for name in folders
+        for kind in ("py", "yaml", "txt")
+        for file in (ROOT / name).rglob(f"*.{kind}")
+    ]
+    named = {path for file in files for path in re.findall(rb"\bdocs/[\w/-]+\.md", file.read_bytes())}
+    assert named
+    assert [path for path in named if not (ROOT / path.decode()).exists()] == []
 
 
 def test_every_flag_variable_and_key_is_in_the_manual():

@@ -198,7 +198,7 @@ def test_a_result_is_named_by_the_text_that_was_sent():
 
 
 def test_the_manual_s_queries_compile():
-    manual = (Path(__file__).parents[2] / "docs/query-language.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs/reference/cdql.md").read_text(encoding="utf-8")
     queries = re.findall(r"```cdql\n(.*?)```", manual, re.DOTALL)
     situations = [text for text in queries if text.startswith("create")]
     using = compiler(*situations)

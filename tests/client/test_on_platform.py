@@ -156,7 +156,7 @@ def test_a_real_webhook_is_verified_and_an_altered_or_old_one_is_not(platform, f
 
 
 def test_the_documented_examples_run_and_load_no_service(platform):
-    page = (Path(__file__).parents[2] / "docs" / "client.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/reference/client.md").read_text()
     script = "\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL))
     script = script.replace("availability", "free").replace('"http://127.0.0.1:8080"', repr(platform.url))
     script += "\nimport sys; print(*sys.modules)"

@@ -9,7 +9,7 @@ from acoca.config import Attribute, Cache, Config, Consumer, Limits, Paging, Pro
 from acoca.config.errors import DocumentError
 from acoca.config.loader.document import parse_document
 
-MANUAL = Path(__file__).parents[2] / "docs" / "configuration.md"
+MANUAL = Path(__file__).parents[2] / "docs/reference/configuration.md"
 BASE = {
     "type": "Park",
     "url": "https://feeds.example/p",
