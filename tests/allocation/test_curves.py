@@ -108,13 +108,13 @@ async def test_only_the_last_events_of_a_flood_wait(monkeypatch):
 def test_division_matches_brute_force_on_curves_with_cliffs(seed):
     rng = np.random.default_rng(seed)
     worths = (rng.random((3, 13)) ** 6).cumsum(axis=1)
-    claims = {n: CurveInput(lambda slots, n=n: worths[n, slots.astype(int)], 4, 0.05) for n in range(3)}
+    curve_inputs = {n: CurveInput(lambda slots, n=n: worths[n, slots.astype(int)], 4, 0.05) for n in range(3)}
 
     def net(slots):
         return sum(worths[n, slots[n]] - 0.05 * max(slots[n] - 4, 0) for n in range(3))
 
     best = max(net(slots) for slots in itertools.product(range(13), repeat=3) if sum(slots) <= 12)
-    assert net(divide(12, 1, claims)) == pytest.approx(best)
+    assert net(divide(12, 1, curve_inputs)) == pytest.approx(best)
 
 
 class Bench:
@@ -159,7 +159,7 @@ async def test_a_shortage_is_not_spread_so_thin_that_nobody_hits():
 
 
 async def test_space_goes_where_misses_cost_most():
-    quotas = await Bench(100).period(costs={"dear": 50}, cheap=loop(80, 100), dear=loop(80))
+    quotas = await Bench(100).period(costs={"dear": 50}, cheap=loop(80, 100), expensive=loop(80))
     assert quotas["dear"] >= 80
 
 

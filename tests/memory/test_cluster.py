@@ -17,7 +17,7 @@ from tests.support.snapshots import SOURCE, snapshot
 pytestmark = pytest.mark.xdist_group("cluster")
 
 SOURCES = [Source("cars", "r", (str(number),)) for number in range(12)]
-FEED_SLOT = key_slot(layout.FEED.encode())
+STREAM_SLOT = key_slot(layout.CHANGE_STREAM.encode())
 
 
 def slot_of(source):
@@ -49,7 +49,7 @@ async def test_a_reshard_under_load_gives_no_wrong_read_and_lets_no_stale_write_
     start = await memory.changes("", 0)
 
     def reshard():
-        for slot in [FEED_SLOT, *map(slot_of, SOURCES)] * 2:
+        for slot in [STREAM_SLOT, *map(slot_of, SOURCES)] * 2:
             cluster.move(slot)
 
     async def write(rng):
@@ -104,7 +104,7 @@ async def test_a_source_whose_keys_are_parted_waits_until_they_are_together(clus
 
 async def test_the_feed_is_followed_to_a_node_that_does_not_own_it_yet(cluster, memory):
     start = await memory.changes("", 0)
-    move = FEED_SLOT, *cluster.begin_move(FEED_SLOT)
+    move = STREAM_SLOT, *cluster.begin_move(STREAM_SLOT)
     try:
         cluster.move_key(*move)
         await memory.write(snapshot())
@@ -116,7 +116,7 @@ async def test_the_feed_is_followed_to_a_node_that_does_not_own_it_yet(cluster, 
 
 async def test_an_inventory_that_a_move_overtakes_is_refused_rather_than_short(cluster, memory):
     async def rest(page):
-        sources = {holding.source for holding in page.holdings}
+        sources = {entry.source for entry in page.holdings}
         return sources | await rest(await memory.inventory(page.cursor)) if page.cursor else sources
 
     for source in SOURCES:

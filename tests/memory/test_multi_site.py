@@ -95,7 +95,7 @@ async def test_leftovers_are_neither_read_nor_listed_and_are_swept(servers, memo
     pages = [await memory.inventory("")]
     while pages[-1].cursor:
         pages.append(await memory.inventory(pages[-1].cursor))
-    assert [holding.source for page in pages for holding in page.holdings] == [BUSES]
+    assert [entry.source for page in pages for entry in page.holdings] == [BUSES]
     assert [await memory.sweep(site, "") for site in NAMES] == ["", "", ""]
     assert [list(server.held()) for server in servers.values()] == [[], [], [BUSES]]
 
@@ -132,8 +132,8 @@ async def test_a_flushed_site_has_a_new_mark_and_leaves_no_gap_in_the_feed(serve
 
 
 async def test_a_damaged_plan_is_passed_over(servers, memory):
-    servers["north"].call("HSET", layout.BOARD, "plan", "nonsense", "serial", 99)
-    servers["hub"].call("SET", layout.BOARD, "nonsense")
+    servers["north"].call("HSET", layout.SITE_METADATA, "plan", "nonsense", "serial", 99)
+    servers["hub"].call("SET", layout.SITE_METADATA, "nonsense")
     async with MultiSiteMemory(sites_at(urls_of(servers))) as restarted:
         survey = await restarted.survey()
     assert (survey.plan, [site.up for site in survey.sites]) == (SitePlan(1, APART), [True] * 3)

@@ -54,7 +54,7 @@ async def test_rows_lie_under_their_entity_ids_in_one_slot(memory, redis):
     for at in (1.0, 2.0):
         await memory.write(snapshot(at, rows=1500))
     assert redis.hget(KEYS.rows, "001499") == snapshot(2.0).values[0]
-    assert {key.decode() for key in redis.keys("acoca:1:*")} == {*KEYS, layout.FEED}
+    assert {key.decode() for key in redis.keys("acoca:1:*")} == {*KEYS, layout.CHANGE_STREAM}
     assert len({key_slot(key.encode()) for key in (*KEYS, KEYS.staging(b"t"))}) == 1
     assert (redis.ttl(KEYS.rows), redis.ttl(KEYS.previous) > 0) == (-1, True)
 
@@ -143,11 +143,13 @@ async def test_a_flush_shows_to_a_waiting_follower(memory, redis):
 async def test_an_entry_id_that_comes_round_again_is_not_the_same_entry(memory, redis):
     start = await memory.changes("", 0)
     redis.flushall()
-    redis.xadd(layout.FEED, {"mark": "00", "change": ""}, id=start.cursor.partition("/")[0])
+    redis.xadd(layout.CHANGE_STREAM, {"mark": "00", "change": ""}, id=start.cursor.partition("/")[0])
     assert not (await memory.changes(start.cursor, 0)).complete
 
 
-@pytest.mark.parametrize("damage", [("SET", layout.FEED, "x"), ("XADD", layout.FEED, "*", "a", "b")])
+@pytest.mark.parametrize(
+    "damage", [("SET", layout.CHANGE_STREAM, "x"), ("XADD", layout.CHANGE_STREAM, "*", "a", "b")]
+)
 async def test_a_damaged_feed_is_incomplete_and_mends(memory, redis, damage):
     start = await memory.changes("", 0)
     redis.execute_command(*damage)

@@ -160,13 +160,13 @@ async def test_database_never_evicts_and_stops_at_its_hard_bound(monkeypatch):
 @pytest.mark.parametrize("name", ["savings", "random", "lfu", "lvf", "tah"])
 def test_every_policy_offers_each_resident_once_after_churn(name):
     rng = random.Random(3)
-    evictor, residents = create_evictor(name, 5.0, rng), []
+    evictor, entries = create_evictor(name, 5.0, rng), []
     for number in range(600):
-        residents.append(CacheEntry(source(number), 0.0, 0.0, size=1))
-        for resident in (residents[-1], rng.choice(residents)):
-            resident.saving_per_s = rng.random()
-            evictor.update(resident, 0.0)
+        entries.append(CacheEntry(source(number), 0.0, 0.0, size=1))
+        for entry in (entries[-1], rng.choice(entries)):
+            entry.saving_per_s = rng.random()
+            evictor.update(entry, 0.0)
         if number % 3 == 0:
-            evictor.remove(residents.pop(rng.randrange(len(residents))))
-    order, by_saving = list(evictor.weakest(1.0)), lambda resident: resident.saving_per_s
-    assert (order if name == "savings" else sorted(order, key=by_saving)) == sorted(residents, key=by_saving)
+            evictor.remove(entries.pop(rng.randrange(len(entries))))
+    order, by_saving = list(evictor.eviction_order(1.0)), lambda entry: entry.saving_per_s
+    assert (order if name == "savings" else sorted(order, key=by_saving)) == sorted(entries, key=by_saving)

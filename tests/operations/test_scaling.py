@@ -62,10 +62,10 @@ async def test_rent_is_exact_across_growth_a_journal_outage_and_the_close():
         assert bench.rent == [3, 3, 4]
         await bench.offer("a")
         await bench.offer("b")
-        bench.journal_away = True
+        bench.journal_unavailable = True
         now += 3
         await sleep(3)
-        bench.journal_away = False
+        bench.journal_unavailable = False
         now -= 500  # time that runs backwards is not refunded
         await sleep(1)
         assert sum(bench.rent) == 30

@@ -93,7 +93,7 @@ async def test_without_the_agent_it_caches_and_tells_it_later(trouble):
         vars(bench).update(trouble)
         for key in "ab":
             assert await bench.offer(key, refresh_every_s=1, refresh_until=bench.now() + 99)
-        bench.agent_away = False
+        bench.agent_unavailable = False
         await sleep(5)
         assert (await bench.held(), bench.refreshed, bench.told) == ("b", [], [["a"]])
 

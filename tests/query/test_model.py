@@ -229,7 +229,7 @@ async def live_through(seed):
             if len(asked) == 1 and agent != "planner" and asked[0][0].sla != "eager":
                 asked[0][0].check_calls(world.calls[before:])
         spent = sum(source.cost for source, _ in world.calls)
-        assert platform.books.totals.retrieval_cost_micros == round(spent * 1e6)
+        assert platform.run_log.totals.retrieval_cost_micros == round(spent * 1e6)
     return statuses
 
 

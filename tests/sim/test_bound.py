@@ -8,10 +8,10 @@ import pytest
 from acoca.config import Cache, Config
 from acoca.domain.context import Source
 from acoca.sim.bound import FreshnessInterval, clairvoyant_bound, least_loss_micros
-from acoca.sim.fake_providers import stand_in_scenario
+from acoca.sim.fake_providers import fake_scenario
 from acoca.sim.load import Arrival, LoadPeriod, RecordedLoad, WorkloadQuery, draw_timeline
 from acoca.sim.loop import run_virtual
-from acoca.sim.needs import needs_of
+from acoca.sim.needs import sources_read_by
 from acoca.sim.platform import running_platform
 from acoca.sim.run import simulate
 from acoca.sim.scenario import SimulatedProvider
@@ -122,7 +122,7 @@ def weather(providers, arrivals=()):
     }
     slas = {"gold": {"freshness": 0.9, "deadline": 0.1, "price": 1, "penalty": 1}}
     config = Config.model_validate({"providers": located, "slas": slas})
-    return stand_in_scenario(
+    return fake_scenario(
         "", config, dict.fromkeys(located, SimulatedProvider((2, 2))), RecordedLoad(LoadPeriod(arrivals, 9))
     )
 
@@ -134,7 +134,7 @@ ASK = WorkloadQuery("wind", "pull (x.wind) define entity x is from Weather")
 def test_a_clairvoyant_that_overlaps_slow_retrievals_reaches_the_bound():
     arrivals = [Arrival(5, ASK, "gold"), Arrival(6, ASK, "gold")]
     scenario = weather({"mast": WIND}, arrivals)
-    [source] = needs_of(scenario, [ASK])[ASK].certain
+    [source] = sources_read_by(scenario, [ASK])[ASK].certain
 
     async def main():
         async with running_platform(scenario, Cache(agent="cache-all"), 1) as platform:
@@ -146,14 +146,14 @@ def test_a_clairvoyant_that_overlaps_slow_retrievals_reaches_the_bound():
                 await platform.ask(ASK.text)
 
             await asyncio.gather(just_in_time(5), just_in_time(6))
-            return platform.books.totals.return_micros
+            return platform.run_log.totals.return_micros
 
     assert run_virtual(main()) == clairvoyant_bound(scenario, arrivals).return_micros == 1_500_000
 
 
 def test_a_source_that_might_be_spared_is_not_counted_on():
-    needs = needs_of(weather({"mast": WIND, "satellite": WIND}), [ASK])[ASK]
+    needs = sources_read_by(weather({"mast": WIND, "satellite": WIND}), [ASK])[ASK]
     assert (len(needs.certain), len(needs.possible)) == (0, 2)
     screened = WorkloadQuery("high", ASK.text + " where x.height > 1000")
     scenario = weather({"mast": WIND, "survey": {"attributes": {"height": {"lifetime": "static"}}}})
-    assert not needs_of(scenario, [screened])[screened].certain
+    assert not sources_read_by(scenario, [screened])[screened].certain

@@ -21,8 +21,8 @@ class FixedPolicy(Policy):
         else:
             self._reason = f"{name} keeps every retrieval, never evicts, and never refreshes ahead."
 
-    async def admit(self, offer: AdmissionRequest, now: float) -> CacheDecision:
-        return CacheDecision(offer.source, cache=self._caches)
+    async def admit(self, request: AdmissionRequest, now: float) -> CacheDecision:
+        return CacheDecision(request.source, cache=self._caches)
 
     def explain(self, source: Source, now: float) -> Rationale:
         return Rationale(source, self._reason)

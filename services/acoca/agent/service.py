@@ -38,11 +38,11 @@ class AgentService:
     async def observe(self, demand: list[Demand]) -> None:
         self._post(await self._policy.observe(demand, self._clock()))
 
-    async def admit(self, offer: AdmissionRequest) -> CacheDecision:
-        directive = await self._policy.admit(offer, self._clock())
-        self._outbox.pop(offer.source, None)
+    async def admit(self, request: AdmissionRequest) -> CacheDecision:
+        cache_decision = await self._policy.admit(request, self._clock())
+        self._outbox.pop(request.source, None)
         self._post([])
-        return directive
+        return cache_decision
 
     async def evicted(self, sources: list[Source]) -> None:
         await self._policy.evicted(sources, self._clock())
@@ -52,9 +52,9 @@ class AgentService:
         now = self._clock()
         return [self._policy.explain(source, now) for source in sources]
 
-    def _post(self, directives: list[CacheDecision]) -> None:
-        for directive in directives:
-            self._outbox[directive.source] = directive
+    def _post(self, cache_decisions: list[CacheDecision]) -> None:
+        for cache_decision in cache_decisions:
+            self._outbox[cache_decision.source] = cache_decision
             self._posted.set()
         if self._policy.review_at < self._waking_at:
             self._sooner.set()

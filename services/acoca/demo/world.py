@@ -72,8 +72,8 @@ class CityEndpoint:
 
     def draw_latency_s(self, rng: random.Random) -> float:
         """Normal, as in the paper, and cut off three deviations either side."""
-        least_s, most_s = self.latency_s
-        return min(most_s, max(least_s, rng.gauss((least_s + most_s) / 2, (most_s - least_s) / 6)))
+        least_s, max_s = self.latency_s
+        return min(max_s, max(least_s, rng.gauss((least_s + max_s) / 2, (max_s - least_s) / 6)))
 
 
 class City:

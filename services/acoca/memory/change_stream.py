@@ -19,7 +19,7 @@ from redis.exceptions import ResponseError
 
 from acoca.interfaces.memory import Change, Changes
 from acoca.memory.cluster_router import SlotRouter
-from acoca.memory.layout import FEED
+from acoca.memory.layout import CHANGE_STREAM
 from acoca.memory.rows import CHANGES_A_CALL
 
 _CURSOR = re.compile(r"([0-9]{1,19}-[0-9]{1,19})/[0-9a-f]+")
@@ -31,8 +31,8 @@ _Entry = tuple[bytes, dict[bytes, bytes]]
 class ChangeStream:
     """Followers wait on `waiting`, a pool of their own, and for at most `block_s` at a time."""
 
-    def __init__(self, servers: SlotRouter, waiting: SlotRouter, kept: int, block_s: float) -> None:
-        self._servers = servers
+    def __init__(self, router: SlotRouter, waiting: SlotRouter, kept: int, block_s: float) -> None:
+        self._router = router
         self._waiting = waiting
         self._kept = kept
         self._block_s = block_s
@@ -46,8 +46,9 @@ class ChangeStream:
         if named := _CURSOR.fullmatch(cursor):
             try:
                 while True:
-                    entries = await self._servers.run(
-                        FEED, methodcaller("xrange", FEED, named[1], "+", CHANGES_A_CALL + 1)
+                    entries = await self._router.run(
+                        CHANGE_STREAM,
+                        methodcaller("xrange", CHANGE_STREAM, named[1], "+", CHANGES_A_CALL + 1),
                     )
                     if not entries or _cursor(entries[0]) != cursor:
                         break
@@ -58,7 +59,8 @@ class ChangeStream:
                     # A flush wakes nobody, hence the look at the stream after each block.
                     block_ms = math.ceil(min(left_s, self._block_s) * 1000)
                     await self._waiting.run(
-                        FEED, methodcaller("xread", {FEED: named[1]}, count=1, block=block_ms)
+                        CHANGE_STREAM,
+                        methodcaller("xread", {CHANGE_STREAM: named[1]}, count=1, block=block_ms),
                     )
             except (msgspec.DecodeError, KeyError, ValueError):
                 pass  # a damaged entry is a missed change
@@ -68,7 +70,7 @@ class ChangeStream:
 
     async def _position(self) -> str:
         try:
-            last = await self._servers.run(FEED, methodcaller("xrevrange", FEED, count=1))
+            last = await self._router.run(CHANGE_STREAM, methodcaller("xrevrange", CHANGE_STREAM, count=1))
         except ResponseError as error:
             await self._clear_if_damaged(error)
             last = None
@@ -80,18 +82,18 @@ class ChangeStream:
         """An empty `change` is only there for a cursor to name."""
         fields: Any = {b"mark": secrets.token_hex(6).encode(), b"change": change}
         # One more than is kept, for the cursor of a follower who is just that far behind.
-        add = methodcaller("xadd", FEED, fields, maxlen=self._kept + 1, approximate=False)
+        add = methodcaller("xadd", CHANGE_STREAM, fields, maxlen=self._kept + 1, approximate=False)
         try:
-            entry_id = await self._servers.run(FEED, add)
+            entry_id = await self._router.run(CHANGE_STREAM, add)
         except ResponseError as error:
             await self._clear_if_damaged(error)
-            entry_id = await self._servers.run(FEED, add)
+            entry_id = await self._router.run(CHANGE_STREAM, add)
         return _cursor((entry_id, fields))
 
     async def _clear_if_damaged(self, error: ResponseError) -> None:
         if "WRONGTYPE" not in str(error):
             raise error
-        await self._servers.run(FEED, methodcaller("unlink", FEED))
+        await self._router.run(CHANGE_STREAM, methodcaller("unlink", CHANGE_STREAM))
 
 
 def _cursor(entry: _Entry) -> str:

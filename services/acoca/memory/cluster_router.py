@@ -41,7 +41,7 @@ class SlotRouter:
         self.seed = open_client(url, timeout_s)
         self._clients = {SEED: self.seed}
         self._owners: dict[int, Node] = {}
-        self._surveyed = False
+        self._refreshed = False
         self._surveying: asyncio.Task[None] | None = None
 
     async def aclose(self) -> None:
@@ -66,8 +66,8 @@ class SlotRouter:
 
         While a slot moves, a command on several keys is refused unrun until they are together again.
         """
-        if not self._surveyed:
-            await self.survey()
+        if not self._refreshed:
+            await self.refresh_slots()
         slot, loop = key_slot(key.encode()), asyncio.get_running_loop()
         give_up_at = loop.time() + self._timeout_s
         importer: Node | None = None
@@ -91,15 +91,15 @@ class SlotRouter:
                     self._surveying = asyncio.create_task(self._look_for_successor(node))
                 raise
 
-    async def survey(self) -> list[Node]:
+    async def refresh_slots(self) -> list[Node]:
         """Learn afresh where each slot is, and give the primaries in order. A lone server is `SEED`."""
         *others, last = list(self._clients)
         for node in others:
             with suppress(*_NODE_FAILURES):
-                return await self._survey_from(node)
-        return await self._survey_from(last)
+                return await self._refresh_from(node)
+        return await self._refresh_from(last)
 
-    async def _survey_from(self, node: Node) -> list[Node]:
+    async def _refresh_from(self, node: Node) -> list[Node]:
         try:
             ranges = await self.client(node).execute_command("CLUSTER", "SLOTS")  # type: ignore[no-untyped-call]
         except exceptions.ResponseError:
@@ -107,7 +107,7 @@ class SlotRouter:
         owners: dict[int, Node] = {}
         for first, last, (host, port, *_), *_ in ranges:
             owners |= dict.fromkeys(range(first, last + 1), self._named((host or b"").decode(), port, node))
-        self._owners, self._surveyed = owners, True
+        self._owners, self._refreshed = owners, True
         primaries = sorted(set(owners.values()))
         for primary in primaries:
             self.client(primary)  # so that any of them can be asked when the seed is gone
@@ -115,7 +115,7 @@ class SlotRouter:
 
     async def _look_for_successor(self, failed: Node) -> None:
         with suppress(exceptions.RedisError, OSError):
-            if failed not in (SEED, *await self.survey()) and failed in self._clients:
+            if failed not in (SEED, *await self.refresh_slots()) and failed in self._clients:
                 await self._clients.pop(failed).aclose()
 
     def _named(self, host: str, port: int, told_by: Node) -> Node:
@@ -128,8 +128,8 @@ class SlotRouter:
 class Script:
     """A Lua script whose keys share a slot."""
 
-    def __init__(self, servers: SlotRouter, source: str) -> None:
-        self._servers = servers
+    def __init__(self, router: SlotRouter, source: str) -> None:
+        self._router = router
         self._source = source
         self._sha = hashlib.sha1(source.encode(), usedforsecurity=False).hexdigest()
 
@@ -137,7 +137,7 @@ class Script:
         return lambda client: client.evalsha(self._sha, len(keys), *keys, *arguments)
 
     def __call__(self, keys: Sequence[str], arguments: Sequence[Any] = ()) -> Awaitable[Any]:
-        return self._servers.run(keys[0], self.command(keys, arguments), self._source)
+        return self._router.run(keys[0], self.command(keys, arguments), self._source)
 
 
 async def _send(client: Redis, command: Command, script: str | None, *, asking: bool) -> Any:

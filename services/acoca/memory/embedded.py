@@ -44,12 +44,12 @@ async def embedded_valkey() -> AsyncIterator[str]:
     server = _Server(_find_binary(), _private_directory())
     try:
         await server.start()
-        keeper = asyncio.create_task(server.keep_running(), name="embedded-valkey")
+        supervisor = asyncio.create_task(server.keep_running(), name="embedded-valkey")
         try:
             yield f"unix://{quote(str(server.socket))}"
         finally:
-            keeper.cancel()
-            await asyncio.wait([keeper])
+            supervisor.cancel()
+            await asyncio.wait([supervisor])
     finally:
         await server.close()
 

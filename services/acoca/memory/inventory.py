@@ -20,23 +20,23 @@ _KEYS_A_SCAN = 500
 _RESHARDED = "Cache memory cannot be listed while the cluster's slots are moving."
 
 
-class Lister:
-    def __init__(self, servers: SlotRouter) -> None:
-        self._servers = servers
-        self._read_head = Script(servers, scripts.READ_HEAD)
+class InventoryScanner:
+    def __init__(self, router: SlotRouter) -> None:
+        self._router = router
+        self._read_head = Script(router, scripts.READ_HEAD)
 
     async def page(self, cursor: str) -> Inventory:
         """A cursor is the digest, the position on the present node, and the nodes still to be listed."""
         if cursor:
             shape, position, *nodes = cursor.split("/")
         else:
-            nodes, position = await self._servers.survey(), "0"
+            nodes, position = await self._router.refresh_slots(), "0"
             shape = await self._shape(nodes)
-        onward, heads = await self._servers.client(nodes[0]).scan(int(position), layout.HEADS, _KEYS_A_SCAN)
-        holdings = await self._holdings(nodes[0], heads)
+        onward, heads = await self._router.client(nodes[0]).scan(int(position), layout.HEADS, _KEYS_A_SCAN)
+        holdings = await self._entries(nodes[0], heads)
         if left := nodes if onward else nodes[1:]:
             return Inventory("/".join([shape, str(onward), *left]), holdings)
-        if await self._shape(await self._servers.survey()) != shape:
+        if await self._shape(await self._router.refresh_slots()) != shape:
             raise Unavailable(_RESHARDED)
         return Inventory("", holdings)
 
@@ -46,7 +46,7 @@ class Lister:
             return ""
         digest = hashlib.blake2b(digest_size=8)
         for node in nodes:
-            listing = await self._servers.client(node).execute_command("CLUSTER", "NODES")  # type: ignore[no-untyped-call]
+            listing = await self._router.client(node).execute_command("CLUSTER", "NODES")  # type: ignore[no-untyped-call]
             own = next(line.split() for line in listing.splitlines() if b"myself" in line)
             identity, epoch, slots = own[0], own[6], own[8:]
             if any(slot.startswith(b"[") for slot in slots):
@@ -54,9 +54,9 @@ class Lister:
             digest.update(b" ".join([identity, epoch, *slots]))
         return digest.hexdigest()
 
-    async def _holdings(self, node: Node, heads: list[Any]) -> list[EntryMetadata]:
+    async def _entries(self, node: Node, heads: list[Any]) -> list[EntryMetadata]:
         sources = [Keys.beside(k.decode(errors="replace") if isinstance(k, bytes) else k) for k in heads]
-        async with self._servers.client(node).pipeline(transaction=False) as batch:
+        async with self._router.client(node).pipeline(transaction=False) as batch:
             for keys in sources:
                 self._read_head.command(keys)(batch)
             replies = await batch.execute(raise_on_error=False)
@@ -65,11 +65,11 @@ class Lister:
             # Asked alone, it follows a redirection and loads the script.
             if encoded := await self._read_head(keys) if isinstance(reply, Exception) else reply:
                 with suppress(Damaged):
-                    holdings.append(_holding(layout.decode_head(encoded)))
+                    holdings.append(_entry_metadata(layout.decode_head(encoded)))
         return holdings
 
 
-def _holding(head: layout.Head) -> EntryMetadata:
+def _entry_metadata(head: layout.Head) -> EntryMetadata:
     bare = head.snapshot
     return EntryMetadata(
         bare.source, max(1, head.rows), bare.attributes, bare.sent_at, bare.received_at, bare.observed_at

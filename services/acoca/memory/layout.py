@@ -21,8 +21,8 @@ from acoca.domain.context import Snapshot, Source
 PREFIX = "acoca:1:"
 """The number is the format version. Keys of any other are neither read nor touched."""
 HEADS = PREFIX + "{*}:head"
-FEED = PREFIX + "{changes}"
-BOARD = PREFIX + "{site}"
+CHANGE_STREAM = PREFIX + "{changes}"
+SITE_METADATA = PREFIX + "{site}"
 
 PAGE_ROWS = 1_000
 PAGE_BYTES = 512 * 2**10

@@ -30,7 +30,7 @@ class MultiSiteMemory:
             name: SiteConnection(name, server.url, changes_kept, self._note_probed)
             for name, server in sites.sites.items()
         }
-        self._feeds = SiteStreams(self._sites)
+        self._streams = SiteStreams(self._sites)
         self._plan = SitePlan(0, SiteMap(sites.capacities))
         self._stack = AsyncExitStack()
 
@@ -39,7 +39,7 @@ class MultiSiteMemory:
             for site in self._sites.values():
                 await stack.enter_async_context(site.memory)
                 stack.push_async_callback(site.aclose)
-                for watch in (site.watch(), self._feeds.watch(site)):
+                for watch in (site.watch(), self._streams.watch(site)):
                     stack.push_async_callback(cancel, asyncio.create_task(watch, name="site-watch"))
             await asyncio.gather(*(site.probe() for site in self._sites.values()))
             self._stack = stack.pop_all()
@@ -53,21 +53,21 @@ class MultiSiteMemory:
         if sent_after == math.inf:  # storage's probe, which must not hang on one frozen site
             return None
         # A move writes at the new home and then clears the former, so one look again finds what just moved.
-        homes = self._homes_of(source)
+        homes = self._sites_of(source)
         for site in homes + homes[:-1]:
             if found := await site.attempt(lambda memory: memory.read(source, sent_after)):
                 return found
         return None
 
     async def write(self, snapshot: Snapshot) -> bool:
-        return await self._home_of(snapshot.source).run(lambda memory: memory.write(snapshot))
+        return await self._site_of(snapshot.source).run(lambda memory: memory.write(snapshot))
 
     async def evict(self, source: Source, attributes: tuple[str, ...]) -> None:
         def evict(memory: RedisMemory) -> Awaitable[None]:
             return memory.evict(source, attributes)
 
         # The former home goes first, or a read between the two could find what is older there.
-        if any([await _if_up(site, evict) for site in reversed(self._homes_of(source))]):
+        if any([await _if_up(site, evict) for site in reversed(self._sites_of(source))]):
             return
         # What a site held while down is swept when it returns, but followers must hear of this now.
         await self._live()[0].run(evict)
@@ -86,20 +86,20 @@ class MultiSiteMemory:
         following = int(number) + (not page.cursor)
         return Inventory(
             f"{following}:{page.cursor}" if following < len(sites) else "",
-            [holding for holding in page.holdings if site in self._homes_of(holding.source)],
+            [entry for entry in page.holdings if site in self._sites_of(entry.source)],
         )
 
     async def changes(self, cursor: str, wait_s: float) -> Changes:
-        return await self._feeds.follow(cursor, wait_s)
+        return await self._streams.follow(cursor, wait_s)
 
     async def survey(self) -> SitesStatus:
         return SitesStatus(
-            self._plan, [SiteState(site.name, site.up, site.mark) for site in self._sites.values()]
+            self._plan, [SiteState(site.name, site.up, site.epoch) for site in self._sites.values()]
         )
 
     async def adopt(self, plan: SitePlan) -> None:
         async def post(memory: RedisMemory) -> bool:
-            await memory.noticeboard.post(plan)
+            await memory.metadata.post(plan)
             return True
 
         if plan.serial > self._plan.serial:
@@ -108,7 +108,7 @@ class MultiSiteMemory:
             raise Unavailable("Cache memory is unavailable: none of its sites takes writes.")
 
     async def move(self, source: Source, site: str) -> bool:
-        former, home = self._named(site), self._home_of(source)
+        former, home = self._named(site), self._site_of(source)
         if former is home:
             return True
         snapshot = await former.run(lambda memory: memory.read(source, -math.inf))
@@ -122,21 +122,21 @@ class MultiSiteMemory:
 
         async def sweep_page(memory: RedisMemory) -> str:
             page = await memory.inventory(cursor)
-            for holding in page.holdings:
-                if swept not in self._homes_of(holding.source):
-                    await memory.drop(holding.source)
+            for entry in page.holdings:
+                if swept not in self._sites_of(entry.source):
+                    await memory.drop(entry.source)
             return page.cursor
 
         return await swept.run(sweep_page)
 
-    def _homes_of(self, source: Source) -> list[SiteConnection]:
+    def _sites_of(self, source: Source) -> list[SiteConnection]:
         """Its home, and then the one that it is leaving. A stored plan may name a site that is no more."""
         names = dict.fromkeys(
             homes.site_of(source) for homes in (self._plan.homes, self._plan.former) if homes
         )
         return [self._sites[name] for name in names if name in self._sites]
 
-    def _home_of(self, source: Source) -> SiteConnection:
+    def _site_of(self, source: Source) -> SiteConnection:
         return self._named(self._plan.homes.site_of(source))
 
     def _named(self, name: str) -> SiteConnection:
@@ -153,7 +153,7 @@ class MultiSiteMemory:
         if site.plan and site.plan.serial > self._plan.serial:
             self._plan = site.plan
         # Followers passed over a site that was late or down, and it may have news for them.
-        self._feeds.wake()
+        self._streams.wake()
 
 
 async def _if_up(site: SiteConnection, call: Callable[[RedisMemory], Awaitable[None]]) -> bool:

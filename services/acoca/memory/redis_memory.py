@@ -16,7 +16,7 @@ from acoca.memory import layout, scripts
 from acoca.memory.change_stream import ChangeStream
 from acoca.memory.cluster_router import Script, SlotRouter
 from acoca.memory.connection import TIMEOUT_S, failing_as_unavailable
-from acoca.memory.inventory import Lister
+from acoca.memory.inventory import InventoryScanner
 from acoca.memory.layout import Damaged, Keys
 from acoca.memory.rows import CHANGES_KEPT, without
 from acoca.memory.site_metadata import SiteMetadata
@@ -31,57 +31,57 @@ class RedisMemory:
     """Implements `CacheMemory`. All state is in Redis, so any number of these may share it."""
 
     def __init__(self, url: str, *, timeout_s: float = TIMEOUT_S, changes_kept: int = CHANGES_KEPT) -> None:
-        self._servers = servers = SlotRouter(url, timeout_s)
+        self._router = router = SlotRouter(url, timeout_s)
         self._waiting = SlotRouter(url, timeout_s)
-        self._feed = ChangeStream(servers, self._waiting, changes_kept, block_s=timeout_s / 2)
-        self._lister = Lister(servers)
-        self.noticeboard = SiteMetadata(servers, self._feed)
-        self._read = Script(servers, scripts.READ)
-        self._read_page = Script(servers, scripts.READ_PAGE)
-        self._stage = Script(servers, scripts.STAGE)
-        self._commit = Script(servers, scripts.COMMIT)
-        self._discard = Script(servers, scripts.DISCARD)
+        self._stream = ChangeStream(router, self._waiting, changes_kept, block_s=timeout_s / 2)
+        self._lister = InventoryScanner(router)
+        self.metadata = SiteMetadata(router, self._stream)
+        self._read = Script(router, scripts.READ)
+        self._read_page = Script(router, scripts.READ_PAGE)
+        self._stage = Script(router, scripts.STAGE)
+        self._commit = Script(router, scripts.COMMIT)
+        self._discard = Script(router, scripts.DISCARD)
 
     async def __aenter__(self) -> Self:
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        await self._servers.aclose()
+        await self._router.aclose()
         await self._waiting.aclose()
 
     async def read(self, source: Source, sent_after: float) -> Snapshot | None:
-        with failing_as_unavailable(self._servers.seed):
+        with failing_as_unavailable(self._router.seed):
             held = await self._load(source, sent_after)
         return held[1] if held else None
 
     async def write(self, snapshot: Snapshot) -> bool:
-        with failing_as_unavailable(self._servers.seed):
+        with failing_as_unavailable(self._router.seed):
             if written := await self._store(snapshot):
-                await self._feed.announce(Change(snapshot.source, False, *snapshot.stamp))
+                await self._stream.announce(Change(snapshot.source, False, *snapshot.stamp))
         return written
 
     async def evict(self, source: Source, attributes: tuple[str, ...]) -> None:
-        with failing_as_unavailable(self._servers.seed):
+        with failing_as_unavailable(self._router.seed):
             if attributes:
                 await self._drop_attributes(source, attributes)
             else:
                 await self.drop(source)
             # Even if nothing was held: Redis may have evicted what a follower still has a copy of.
-            await self._feed.announce(Change(source, evicted=True))
+            await self._stream.announce(Change(source, evicted=True))
 
     async def drop(self, source: Source) -> None:
         """Remove it and tell no follower, as when it lives on at another site."""
         keys = Keys.of(source)
-        with failing_as_unavailable(self._servers.seed):
-            await self._servers.run(keys.head, lambda client: client.unlink(*keys))
+        with failing_as_unavailable(self._router.seed):
+            await self._router.run(keys.head, lambda client: client.unlink(*keys))
 
     async def inventory(self, cursor: str) -> Inventory:
-        with failing_as_unavailable(self._servers.seed):
+        with failing_as_unavailable(self._router.seed):
             return await self._lister.page(cursor)
 
     async def changes(self, cursor: str, wait_s: float) -> Changes:
-        with failing_as_unavailable(self._servers.seed):
-            return await self._feed.follow(cursor, wait_s)
+        with failing_as_unavailable(self._router.seed):
+            return await self._stream.follow(cursor, wait_s)
 
     async def _load(self, source: Source, sent_after: float) -> tuple[bytes, Snapshot] | None:
         """The snapshot, and the token of the write that put it there."""

@@ -98,14 +98,14 @@ return redis.call('UNLINK', KEYS[1], KEYS[2], KEYS[3])
 
 UNCHANGED = 1
 
-READ_BOARD = f"""
+READ_SITE_METADATA = f"""
 local f = redis.pcall('HMGET', KEYS[1], 'mark', 'serial')
 if f.err then redis.call('UNLINK', KEYS[1]) return {{false, false}} end
 return {{f[1], f[2] == ARGV[1] and {UNCHANGED} or redis.call('HGET', KEYS[1], 'plan')}}
 """
 """(the serial of the plan that is known) -> the mark, and the plan. This and the next two take the board."""
 
-MARK_BOARD = "redis.call('HSETNX', KEYS[1], 'mark', ARGV[1]) return redis.call('HGET', KEYS[1], 'mark')"
+INIT_EPOCH = "redis.call('HSETNX', KEYS[1], 'mark', ARGV[1]) return redis.call('HGET', KEYS[1], 'mark')"
 """(mark) -> the first that was given."""
 
 POST_PLAN = """

@@ -27,7 +27,7 @@ _Result = TypeVar("_Result")
 
 
 class SiteConnection:
-    """`mark` changes whenever the server has lost what it held. `plan` is the one that it stores."""
+    """`epoch` changes whenever the server has lost what it held. `plan` is the one that it stores."""
 
     def __init__(
         self, name: str, url: str, changes_kept: int, on_probed: Callable[[SiteConnection], None]
@@ -38,7 +38,7 @@ class SiteConnection:
             raise ConfigError(error.detail.replace("cache.url", f"cache.sites.servers.{name}.url")) from None
         self.name = name
         self.up = True
-        self.mark = ""
+        self.epoch = ""
         self.plan: SitePlan | None = None
         self._late = False
         self._on_probed = on_probed
@@ -56,28 +56,28 @@ class SiteConnection:
             await cancel(probe)
 
     async def probe(self) -> None:
-        """Bring `up`, `mark` and `plan` up to date. Callers that overlap share one probe."""
+        """Bring `up`, `epoch` and `plan` up to date. Callers that overlap share one probe."""
         await self._probes.do(self.name, self._probe)
 
     async def attempt(self, call: Callable[[RedisMemory], Awaitable[_Result]]) -> _Result | None:
         """None if it fails, or the site is down or late, or turns out so meanwhile."""
         if self.up and not self._late:
             with suppress(Unavailable):
-                return await self._until_cut(self._attempts, call)
+                return await self._abortable(self._attempts, call)
         return None
 
     async def run(self, call: Callable[[RedisMemory], Awaitable[_Result]]) -> _Result:
         """Raises `Unavailable` as soon as the site is found to be down. `up` then says whether it is."""
         if not self.up:
-            raise self._absence()
+            raise self._unavailable()
         try:
-            return await self._until_cut(self._calls, call)
+            return await self._abortable(self._calls, call)
         except Unavailable:
             if self.up:
                 await self.probe()
             raise
 
-    async def _until_cut(
+    async def _abortable(
         self, waits: set[asyncio.Timeout], call: Callable[[RedisMemory], Awaitable[_Result]]
     ) -> _Result:
         try:
@@ -88,9 +88,9 @@ class SiteConnection:
                 finally:
                     waits.discard(wait)
         except TimeoutError:
-            raise self._absence() from None
+            raise self._unavailable() from None
 
-    def _absence(self) -> Unavailable:
+    def _unavailable(self) -> Unavailable:
         return Unavailable(f"The cache site '{self.name}' does not answer.")
 
     async def _probe(self) -> None:
@@ -105,15 +105,15 @@ class SiteConnection:
             log.warning("The cache site '%s' answers again.", self.name)
         self.up, self._late = not fault, False
         if fault:
-            _cut(self._attempts)
-            _cut(self._calls)
+            _abort(self._attempts)
+            _abort(self._calls)
         self._on_probed(self)
 
     async def _fault(self) -> str | None:
         for _ in range(_PROBE_ATTEMPTS):
             try:
                 async with asyncio.timeout(_PROBE_TIMEOUT_S):
-                    self.mark, self.plan = await self.memory.noticeboard.read(self.plan)
+                    self.epoch, self.plan = await self.memory.metadata.read(self.plan)
                     return None
             except Unavailable as error:
                 fault = error.detail
@@ -123,10 +123,10 @@ class SiteConnection:
 
     def _note_late(self) -> None:
         self._late = True
-        _cut(self._attempts)
+        _abort(self._attempts)
 
 
-def _cut(waits: set[asyncio.Timeout]) -> None:
+def _abort(waits: set[asyncio.Timeout]) -> None:
     while waits:
         waits.pop().reschedule(0)
 

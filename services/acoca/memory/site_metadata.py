@@ -18,25 +18,27 @@ _plan = msgspec.msgpack.Decoder(SitePlan)
 class SiteMetadata:
     """The mark is where the feed stood when it was made, so a follower who finds a new one starts there."""
 
-    def __init__(self, servers: SlotRouter, feed: ChangeStream) -> None:
-        self._servers = servers
-        self._feed = feed
-        self._read = Script(servers, scripts.READ_BOARD)
-        self._mark = Script(servers, scripts.MARK_BOARD)
-        self._post = Script(servers, scripts.POST_PLAN)
+    def __init__(self, router: SlotRouter, stream: ChangeStream) -> None:
+        self._router = router
+        self._stream = stream
+        self._read = Script(router, scripts.READ_SITE_METADATA)
+        self._init_epoch = Script(router, scripts.INIT_EPOCH)
+        self._post = Script(router, scripts.POST_PLAN)
 
     async def read(self, known: SitePlan | None) -> tuple[str, SitePlan | None]:
         """The mark, and the plan: None if there is none, or it is damaged. `known` is not fetched again."""
-        with failing_as_unavailable(self._servers.seed):
-            mark, encoded = await self._read([layout.BOARD], [known.serial if known else ""])
-            if not mark:
-                mark = await self._mark([layout.BOARD], [(await self._feed.follow("", 0)).cursor])
-        return mark.decode(errors="replace"), known if encoded == scripts.UNCHANGED else _decoded(encoded)
+        with failing_as_unavailable(self._router.seed):
+            epoch, encoded = await self._read([layout.SITE_METADATA], [known.serial if known else ""])
+            if not epoch:
+                epoch = await self._init_epoch(
+                    [layout.SITE_METADATA], [(await self._stream.follow("", 0)).cursor]
+                )
+        return epoch.decode(errors="replace"), known if encoded == scripts.UNCHANGED else _decoded(encoded)
 
     async def post(self, plan: SitePlan) -> None:
         """Keep `plan`, unless a later one is kept."""
-        with failing_as_unavailable(self._servers.seed):
-            await self._post([layout.BOARD], [plan.serial, msgspec.msgpack.encode(plan)])
+        with failing_as_unavailable(self._router.seed):
+            await self._post([layout.SITE_METADATA], [plan.serial, msgspec.msgpack.encode(plan)])
 
 
 def _decoded(encoded: bytes | None) -> SitePlan | None:

@@ -23,7 +23,7 @@ _WAIT_S = 3_600.0
 
 
 class _Place(NamedTuple):
-    mark: str
+    epoch: str
     cursor: str
 
 
@@ -76,20 +76,20 @@ class SiteStreams:
                 return Changes(_cursor(places), True, [])
 
     def _is_at_end(self, site: SiteConnection, places: dict[str, _Place]) -> bool:
-        return places.get(site.name) == (site.mark, self._ends.get(site.name))
+        return places.get(site.name) == (site.epoch, self._ends.get(site.name))
 
     async def _step(self, site: SiteConnection, places: dict[str, _Place]) -> list[Change] | None:
         """Move on in one site's feed. None if changes were missed."""
-        mark, cursor = places.get(site.name, (site.mark, ""))
+        epoch, cursor = places.get(site.name, (site.epoch, ""))
         news = await site.attempt(lambda memory: memory.changes(cursor, 0))
         if news and cursor and not news.complete:
             await site.probe()
-            if site.mark != mark:
-                mark = site.mark
-                news = await site.attempt(lambda memory: memory.changes(mark, 0))
+            if site.epoch != epoch:
+                epoch = site.epoch
+                news = await site.attempt(lambda memory: memory.changes(epoch, 0))
         if news is None:
             return []
-        places[site.name] = _Place(mark, news.cursor)
+        places[site.name] = _Place(epoch, news.cursor)
         return news.changes if news.complete or not cursor else None
 
     def _read_cursor(self, cursor: str) -> dict[str, _Place] | None:

@@ -37,21 +37,21 @@ class CacheIndex:
         config: LiveConfig,
         writer: Writer,
         refresher: Refresher,
-        notices: EvictionNotifier,
-        rent: CapacityCost,
+        notifier: EvictionNotifier,
+        capacity_cost: CapacityCost,
         clock: Clock,
         rng: random.Random,
     ) -> None:
         self._config = config
         self._writer = writer
         self._refresher = refresher
-        self._notices = notices
-        self._rent = rent
+        self._notifier = notifier
+        self._capacity_cost = capacity_cost
         self._clock = clock
         self._warned_of: BoundedMap[str, bool] = BoundedMap(_MAX_PROVIDERS_WARNED_OF)
         self._grown = asyncio.Event()
-        self.space = CapacityManager(config.current, rng, clock())
-        self.division = QuotaController(config.current, self.space, clock, rng)
+        self.capacity_manager = CapacityManager(config.current, rng, clock())
+        self.quota_controller = QuotaController(config.current, self.capacity_manager, clock, rng)
         self.ghosts = Ghosts(writer.evict)
         self.entity_evictions = self.attribute_evictions = self.refusals = 0
         config.follow(self._configure)
@@ -59,13 +59,15 @@ class CacheIndex:
     async def shrink_when_due(self) -> None:
         """Sleeps while there is only one unit. A unit is kept for at least one period of review."""
         while True:
-            if self.space.units == 1:
+            if self.capacity_manager.units == 1:
                 await self._grown.wait()
             self._grown.clear()
-            units = self.space.units
-            await asyncio.sleep(self.space.review_every_s)
-            while self.space.units <= units and (room := self.space.shrinking(self._clock())):
-                self._make(room)
+            units = self.capacity_manager.units
+            await asyncio.sleep(self.capacity_manager.review_every_s)
+            while self.capacity_manager.units <= units and (
+                plan := self.capacity_manager.shrinking(self._clock())
+            ):
+                self._apply_plan(plan)
                 await asyncio.sleep(0)
 
     def is_wanted(self, source: Source) -> bool:
@@ -76,125 +78,128 @@ class CacheIndex:
 
     def find(self, source: Source) -> CacheEntry | None:
         """One from the future is evicted instead, since it would outrank every new snapshot."""
-        resident = self.space.get(source)
-        if resident and is_from_the_future(resident.received_at, self._clock()):
-            self.discard(resident)
+        entry = self.capacity_manager.get(source)
+        if entry and is_from_the_future(entry.received_at, self._clock()):
+            self.discard(entry)
             return None
-        return resident
+        return entry
 
-    def place(self, snapshot: Snapshot, directive: CacheDecision | None) -> CacheEntry | None:
+    def place(self, snapshot: Snapshot, decision: CacheDecision | None) -> CacheEntry | None:
         """Set room aside for the snapshot, unless a later one has it. None if it is not to be held."""
         source, now = snapshot.source, self._clock()
         if not self.is_wanted(source):
             return None
-        resident = self.find(source) or CacheEntry(source, now, now)
-        if directive:
-            resident.obey(directive, now)
-        if snapshot.stamp >= resident.stamp:
-            resident.describe(snapshot, newest_reading_at(snapshot))
-            room = self.space.room_for(resident, snapshot.size, now)
-            if room is None:
-                self._refuse(resident, snapshot.size)
+        entry = self.find(source) or CacheEntry(source, now, now)
+        if decision:
+            entry.apply_decision(decision, now)
+        if snapshot.stamp >= entry.stamp:
+            entry.describe(snapshot, newest_reading_at(snapshot))
+            plan = self.capacity_manager.plan_admission(entry, snapshot.size, now)
+            if plan is None:
+                self._refuse(entry, snapshot.size)
                 return None
-            resident.stored |= self.ghosts.revive(source)
-            self._make(room)
+            entry.stored |= self.ghosts.revive(source)
+            self._apply_plan(plan)
             # A list that has shrunk keeps its room until the write has landed.
-            self.space.hold(resident, max(snapshot.size, resident.size), now)
-        self._notices.withdraw(source)
-        if directive:
-            self.follow(directive, snapshot.sent_at)
-        return resident
+            self.capacity_manager.hold(entry, max(snapshot.size, entry.size), now)
+        self._notifier.withdraw(source)
+        if decision:
+            self.follow(decision, snapshot.sent_at)
+        return entry
 
-    def note_written(self, resident: CacheEntry, snapshot: Snapshot) -> None:
-        if self.is_latest(resident, snapshot):
-            resident.written_size = snapshot.size
-            if resident.size != snapshot.size:
-                self.space.hold(resident, snapshot.size, self._clock())
+    def note_written(self, entry: CacheEntry, snapshot: Snapshot) -> None:
+        if self.is_latest(entry, snapshot):
+            entry.written_size = snapshot.size
+            if entry.size != snapshot.size:
+                self.capacity_manager.hold(entry, snapshot.size, self._clock())
 
-    def is_latest(self, resident: CacheEntry, snapshot: Snapshot) -> bool:
-        return self.space.get(resident.source) is resident and resident.stamp == snapshot.stamp
+    def is_latest(self, entry: CacheEntry, snapshot: Snapshot) -> bool:
+        return self.capacity_manager.get(entry.source) is entry and entry.stamp == snapshot.stamp
 
-    def follow(self, directive: CacheDecision, sent_at: float = 0.0) -> None:
+    def follow(self, decision: CacheDecision, sent_at: float = 0.0) -> None:
         """`sent_at` is that of a retrieval which may be later than the one held."""
-        resident, now = self.space.get(directive.source), self._clock()
-        if resident and directive.cache:
-            resident.obey(directive, now)
-            self.space.hold(resident, resident.size, now)
-            self._refresher.follow(directive, max(sent_at, resident.sent_at))
-        elif resident:
-            self._count_eviction(resident)
-            self.discard(resident)
+        entry, now = self.capacity_manager.get(decision.source), self._clock()
+        if entry and decision.cache:
+            entry.apply_decision(decision, now)
+            self.capacity_manager.hold(entry, entry.size, now)
+            self._refresher.follow(decision, max(sent_at, entry.sent_at))
+        elif entry:
+            self._count_eviction(entry)
+            self.discard(entry)
 
-    def adopt(self, holding: EntryMetadata) -> None:
+    def adopt(self, metadata: EntryMetadata) -> None:
         """Take on what cache memory was found to hold, if there is room for it."""
-        source, now = holding.source, self._clock()
-        usable = self.is_wanted(source) and not is_from_the_future(holding.received_at, now)
-        if usable and (room := self.space.spare_room(holding.size)):
-            resident = CacheEntry(source, now, now, written_size=holding.size, stored=True)
-            resident.describe(holding, holding.observed_at)
-            self._make(room)
-            self.space.hold(resident, holding.size, now)
+        source, now = metadata.source, self._clock()
+        usable = self.is_wanted(source) and not is_from_the_future(metadata.received_at, now)
+        if usable and (plan := self.capacity_manager.plan_without_eviction(metadata.size)):
+            entry = CacheEntry(source, now, now, written_size=metadata.size, stored=True)
+            entry.describe(metadata, metadata.observed_at)
+            self._apply_plan(plan)
+            self.capacity_manager.hold(entry, metadata.size, now)
         else:
             self._writer.evict(source)
 
-    def discard(self, resident: CacheEntry) -> None:
+    def discard(self, entry: CacheEntry) -> None:
         """Evict it at once, with no time as a ghost."""
-        self.forget(resident)
-        if resident.stored:
-            self._writer.evict(resident.source)
+        self.forget(entry)
+        if entry.stored:
+            self._writer.evict(entry.source)
 
-    def forget(self, resident: CacheEntry) -> None:
+    def forget(self, entry: CacheEntry) -> None:
         """Take it off the books, and leave cache memory as it is."""
-        self.space.remove(resident)
-        self._refresher.drop(resident.source)
-        self._notices.post(resident.source)
+        self.capacity_manager.remove(entry)
+        self._refresher.drop(entry.source)
+        self._notifier.post(entry.source)
 
-    def _make(self, room: EvictionPlan) -> None:
-        if room.units != self.space.units:
-            self.space.units = room.units
+    def _apply_plan(self, plan: EvictionPlan) -> None:
+        if plan.units != self.capacity_manager.units:
+            self.capacity_manager.units = plan.units
             self._note_units()
-        for victim in room.victims:
+        for victim in plan.victims:
             self._count_eviction(victim)
             self.forget(victim)
             if victim.stored:
                 for_s = stay_s(victim, self._config.current, self._clock())
-                self.ghosts.add(victim.source, victim.size, for_s, self.space.capacity)
-        if (survivor := room.survivor) and room.spent:
-            survivor.attributes = tuple(name for name in survivor.attributes if name not in room.spent)
-            self.attribute_evictions += survivor.size * len(room.spent)
-            self._writer.evict_attributes(survivor.source, room.spent)
+                self.ghosts.add(victim.source, victim.size, for_s, self.capacity_manager.capacity)
+        if (survivor := plan.survivor) and plan.spent:
+            survivor.attributes = tuple(name for name in survivor.attributes if name not in plan.spent)
+            self.attribute_evictions += survivor.size * len(plan.spent)
+            self._writer.evict_attributes(survivor.source, plan.spent)
 
-    def _refuse(self, resident: CacheEntry, size: int) -> None:
+    def _refuse(self, entry: CacheEntry, size: int) -> None:
         self.refusals += 1
-        self._notices.post(resident.source)
-        if resident.size:
-            self._count_eviction(resident)
-            self.discard(resident)
-        provider = resident.source.provider
-        if size > self.space.ceiling and not self._warned_of.get(provider):
+        self._notifier.post(entry.source)
+        if entry.size:
+            self._count_eviction(entry)
+            self.discard(entry)
+        provider = entry.source.provider
+        if size > self.capacity_manager.ceiling and not self._warned_of.get(provider):
             self._warned_of.put(provider, True)
             log.warning(
                 "%s gave %d entities and the cache holds %d, so they are not cached; raise cache.capacity",
-                *(provider, size, self.space.ceiling),
+                *(provider, size, self.capacity_manager.ceiling),
             )
 
-    def _count_eviction(self, resident: CacheEntry) -> None:
-        self.entity_evictions += resident.size
-        self.attribute_evictions += resident.size * len(resident.attributes)
+    def _count_eviction(self, entry: CacheEntry) -> None:
+        self.entity_evictions += entry.size
+        self.attribute_evictions += entry.size * len(entry.attributes)
 
     def _configure(self, config: Config) -> None:
         self.ghosts.expire_all()
-        for resident in [resident for resident in self.space if not self.is_wanted(resident.source)]:
-            self.discard(resident)
-        self.space.configure(config, self._clock())
-        self.division.configure(config)
-        for resident in self.space.excess(self._clock()):
-            self._count_eviction(resident)
-            self.discard(resident)
+        for entry in [entry for entry in self.capacity_manager if not self.is_wanted(entry.source)]:
+            self.discard(entry)
+        self.capacity_manager.configure(config, self._clock())
+        self.quota_controller.configure(config)
+        for entry in self.capacity_manager.excess(self._clock()):
+            self._count_eviction(entry)
+            self.discard(entry)
         self._note_units()
 
     def _note_units(self) -> None:
         cache = self._config.current.cache
-        self._rent.charge(self.space.units, cache.scaling.rent if cache.scaling and cache.enabled else None)
-        if self.space.units > 1:
+        self._capacity_cost.charge(
+            self.capacity_manager.units,
+            cache.scaling.rent if cache.scaling and cache.enabled else None,
+        )
+        if self.capacity_manager.units > 1:
             self._grown.set()

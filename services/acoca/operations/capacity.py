@@ -20,7 +20,7 @@ from acoca.policies import AGENTS
 DATABASE_ENTITIES = 1_000_000
 """What the database agent may hold, if `capacity` is less."""
 _REVIEW_WINDOWS = 12
-_WARY_REVIEWS = 4
+_COOLDOWN_REVIEWS = 4
 
 
 class EvictionPlan(NamedTuple):
@@ -42,20 +42,20 @@ class CapacityManager:
         self.entities = 0
         self.units = 1
         self._rng = rng
-        self._residents: dict[Source, CacheEntry] = {}
+        self._entries: dict[Source, CacheEntry] = {}
         self._by_provider: dict[str, dict[Source, CacheEntry]] = {}
-        self._wary_until = -math.inf
+        self._cooldown_until = -math.inf
         self.partitions: dict[str, Partition] = {}
         self._partition_of: dict[str, Partition] = {}
         self._choose_policy(config)
-        self.get = self._residents.get
+        self.get = self._entries.get
         self.configure(config, now)
 
     def __len__(self) -> int:
-        return len(self._residents)
+        return len(self._entries)
 
     def __iter__(self) -> Iterator[CacheEntry]:
-        return iter(self._residents.values())
+        return iter(self._entries.values())
 
     @property
     def capacity(self) -> int:
@@ -72,37 +72,37 @@ class CapacityManager:
             cache.capacity if AGENTS[cache.agent].evicts else max(cache.capacity, DATABASE_ENTITIES)
         )
         self._unit = cache.scaling.unit if cache.scaling else self.ceiling
-        self._unit_rent_per_s = cache.scaling.rent.per_s / MICROS_PER_UNIT if cache.scaling else 0.0
+        self._unit_cost_per_s = cache.scaling.rent.per_s / MICROS_PER_UNIT if cache.scaling else 0.0
         self.units = self._units_for(min(self.entities, self.ceiling))
         if (self.eviction, self._window_s, self._divided) != _policy(config):
             self._choose_policy(config)
             self.partitions = {}
         self._regroup(config, now)
 
-    def hold(self, resident: CacheEntry, size: int, now: float) -> None:
+    def hold(self, entry: CacheEntry, size: int, now: float) -> None:
         """Add or resize a resident for which there is room, or take note of its new directive."""
-        source = resident.source
-        self._residents[source] = self._by_provider.setdefault(source.provider, {})[source] = resident
+        source = entry.source
+        self._entries[source] = self._by_provider.setdefault(source.provider, {})[source] = entry
         partition = self._partition_of[source.provider]
-        self.entities += size - resident.size
-        partition.entities += size - resident.size
-        resident.size = size
-        partition.evictor.update(resident, now)
+        self.entities += size - entry.size
+        partition.entities += size - entry.size
+        entry.size = size
+        partition.evictor.update(entry, now)
 
-    def remove(self, resident: CacheEntry) -> None:
-        source = resident.source
-        del self._residents[source], self._by_provider[source.provider][source]
+    def remove(self, entry: CacheEntry) -> None:
+        source = entry.source
+        del self._entries[source], self._by_provider[source.provider][source]
         if not self._by_provider[source.provider]:
             del self._by_provider[source.provider]
         partition = self._partition_of[source.provider]
-        self.entities -= resident.size
-        partition.entities -= resident.size
-        partition.evictor.remove(resident)
+        self.entities -= entry.size
+        partition.entities -= entry.size
+        partition.evictor.remove(entry)
 
     def note_reads(self, source: Source, attributes: tuple[str, ...], count: int, now: float) -> None:
-        if resident := self.get(source):
-            resident.used_at = now
-            self._partition_of[source.provider].evictor.note_reads(resident, attributes, count, now)
+        if entry := self.get(source):
+            entry.used_at = now
+            self._partition_of[source.provider].evictor.note_reads(entry, attributes, count, now)
 
     def page(self, provider: str, offset: int, limit: int) -> tuple[int, list[CacheEntry]]:
         """How many match, and some of them: by provider, then in order of admission."""
@@ -111,41 +111,39 @@ class CapacityManager:
             for name in ([provider] if provider else sorted(self._by_provider))
         ]
         matching = sum(map(len, groups))
-        residents = itertools.chain.from_iterable(group.values() for group in groups)
-        return matching, list(
-            itertools.islice(residents, min(offset, matching), min(offset + limit, matching))
-        )
+        entries = itertools.chain.from_iterable(group.values() for group in groups)
+        return matching, list(itertools.islice(entries, min(offset, matching), min(offset + limit, matching)))
 
-    def spare_room(self, size: int) -> EvictionPlan | None:
+    def plan_without_eviction(self, size: int) -> EvictionPlan | None:
         """Room that takes no eviction."""
         needed = self.entities + size
         return EvictionPlan(max(self.units, self._units_for(needed)), []) if needed <= self.ceiling else None
 
-    def room_for(self, resident: CacheEntry, size: int, now: float) -> EvictionPlan | None:
+    def plan_admission(self, entry: CacheEntry, size: int, now: float) -> EvictionPlan | None:
         """Top-down, as in figure 9 of ACOCA: evict what is not worth keeping, then grow, then evict the rest.
 
-        None if `resident`, new or grown to `size`, is not to be held.
+        None if `entry`, new or grown to `size`, is not to be held.
         """
-        needed = self.entities - resident.size + size
+        needed = self.entities - entry.size + size
         if needed <= self.capacity:
             return EvictionPlan(self.units, [])
         if self._divided:
-            return self._room_by_quota(resident, size, now) if size <= self.capacity else None
-        limit = self.ceiling if self._earns_growth(resident, size, now) else self.capacity
+            return self._plan_by_quota(entry, size, now) if size <= self.capacity else None
+        limit = self.ceiling if self._earns_growth(entry, size, now) else self.capacity
         if size > limit:
             return None
         victims, survivor, left = [], None, needed
-        for candidate in self._evictor.weakest(now):
-            if candidate is resident:
+        for candidate in self._evictor.eviction_order(now):
+            if candidate is entry:
                 continue
-            if left <= self.capacity or (left <= limit and self._earns_rent(candidate, candidate.size, now)):
+            if left <= self.capacity or (left <= limit and self._covers_cost(candidate, candidate.size, now)):
                 survivor = candidate
                 break
             victims.append(candidate)
             left -= candidate.size
         units = max(self.units, self._units_for(left))
         victims = _without_needless(victims, self._capacity_of(units) - left)
-        if left > limit or not self._evictor.may_displace(resident, victims, now):
+        if left > limit or not self._evictor.may_displace(entry, victims, now):
             return EvictionPlan(self._units_for(needed), []) if needed <= limit else None
         return EvictionPlan(
             units, victims, survivor, self._evictor.spent_attributes(survivor, now) if survivor else ()
@@ -154,47 +152,49 @@ class CapacityManager:
     def excess(self, now: float) -> list[CacheEntry]:
         """Who must go after the capacity was lowered."""
         partitions = self.partitions.values()
-        weakest = borrowers_first(partitions, 0, now) if self._divided else self._evictor.weakest(now)
-        return _covering(weakest, self.entities - self.capacity)
+        eviction_order = (
+            borrowers_first(partitions, 0, now) if self._divided else self._evictor.eviction_order(now)
+        )
+        return _covering(eviction_order, self.entities - self.capacity)
 
     def shrinking(self, now: float) -> EvictionPlan | None:
         """How to give up a unit, if one is empty or a unit of the weakest does not earn its rent."""
         if self.units == 1:
             return None
         over = self.entities - self._capacity_of(self.units - 1)
-        victims = _covering(self._evictor.weakest(now), over)
+        victims = _covering(self._evictor.eviction_order(now), over)
         if over > 0:
-            if not victims or self._evictor.worth_keeping(victims, self._unit_rent_per_s, now):
+            if not victims or self._evictor.worth_keeping(victims, self._unit_cost_per_s, now):
                 return None
-            self._wary_until = now + _WARY_REVIEWS * self.review_every_s
+            self._cooldown_until = now + _COOLDOWN_REVIEWS * self.review_every_s
         return EvictionPlan(self.units - 1, victims)
 
-    def _room_by_quota(self, resident: CacheEntry, size: int, now: float) -> EvictionPlan | None:
+    def _plan_by_quota(self, entry: CacheEntry, size: int, now: float) -> EvictionPlan | None:
         """What would pass its service's quota is found within that service, and the rest among borrowers.
 
         A list too large for the quota can displace only a service that borrows more than its own would.
         """
-        own, growth = self._partition_of[resident.source.provider], size - resident.size
+        own, growth = self._partition_of[entry.source.provider], size - entry.size
         lacking, borrowed = self.entities + growth - self.capacity, own.borrowed + growth
-        kin, survivor = [], None
-        for candidate in own.evictor.weakest(now) if borrowed > 0 else ():
-            if candidate is resident:
+        own_victims, survivor = [], None
+        for candidate in own.evictor.eviction_order(now) if borrowed > 0 else ():
+            if candidate is entry:
                 continue
             if lacking <= 0 or borrowed <= 0:
                 survivor = candidate
                 break
-            kin.append(candidate)
+            own_victims.append(candidate)
             lacking, borrowed = lacking - candidate.size, borrowed - candidate.size
         reclaimed = []
         if lacking > 0:
             others = (partition for partition in self.partitions.values() if partition is not own)
             reclaimed = _covering(borrowers_first(others, max(0, borrowed), now), lacking)
             lacking -= sum(victim.size for victim in reclaimed)
-        kin = _without_needless(kin, -lacking)
-        if lacking > 0 or not own.evictor.may_displace(resident, kin, now):
+        own_victims = _without_needless(own_victims, -lacking)
+        if lacking > 0 or not own.evictor.may_displace(entry, own_victims, now):
             return None
         spent = own.evictor.spent_attributes(survivor, now) if survivor else ()
-        return EvictionPlan(self.units, kin + reclaimed, survivor, spent)
+        return EvictionPlan(self.units, own_victims + reclaimed, survivor, spent)
 
     def _choose_policy(self, config: Config) -> None:
         self.eviction, self._window_s, self._divided = _policy(config)
@@ -215,23 +215,23 @@ class CapacityManager:
         self._partition_of = {provider: self.partitions[name] for provider, name in services.items()}
         if all(earlier[provider] is self._partition_of[provider] for provider in self._by_provider):
             return
-        for resident in self:
-            old, new = earlier[resident.source.provider], self._partition_of[resident.source.provider]
-            old.entities -= resident.size
-            new.entities += resident.size
+        for entry in self:
+            old, new = earlier[entry.source.provider], self._partition_of[entry.source.provider]
+            old.entities -= entry.size
+            new.entities += entry.size
             if old.evictor is not new.evictor:
-                old.evictor.remove(resident)
-                new.evictor.update(resident, now)
+                old.evictor.remove(entry)
+                new.evictor.update(entry, now)
 
-    def _earns_growth(self, resident: CacheEntry, size: int, now: float) -> bool:
+    def _earns_growth(self, entry: CacheEntry, size: int, now: float) -> bool:
         """A unit is taken in the hope that it fills; but not again just after that hope has failed."""
-        wary = 0 < self._wary_until - now <= _WARY_REVIEWS * self.review_every_s
-        return self.capacity < self.ceiling and self._earns_rent(
-            resident, max(size, self._unit) if wary else size, now
+        cooling_down = 0 < self._cooldown_until - now <= _COOLDOWN_REVIEWS * self.review_every_s
+        return self.capacity < self.ceiling and self._covers_cost(
+            entry, max(size, self._unit) if cooling_down else size, now
         )
 
-    def _earns_rent(self, resident: CacheEntry, size: int, now: float) -> bool:
-        return self._evictor.worth_keeping([resident], self._unit_rent_per_s * size / self._unit, now)
+    def _covers_cost(self, entry: CacheEntry, size: int, now: float) -> bool:
+        return self._evictor.worth_keeping([entry], self._unit_cost_per_s * size / self._unit, now)
 
     def _units_for(self, entities: int) -> int:
         return max(1, -(-entities // self._unit))
@@ -244,13 +244,13 @@ def _policy(config: Config) -> tuple[str, float, bool]:
     return eviction_name(config.cache), config.cache.window_s, config.cache.divided
 
 
-def _covering(weakest: Iterable[CacheEntry], entities: int) -> list[CacheEntry]:
+def _covering(eviction_order: Iterable[CacheEntry], entities: int) -> list[CacheEntry]:
     victims = []
-    for resident in weakest:
+    for entry in eviction_order:
         if entities <= 0:
             break
-        victims.append(resident)
-        entities -= resident.size
+        victims.append(entry)
+        entities -= entry.size
     return _without_needless(victims, -entities)
 
 

@@ -27,7 +27,7 @@ class CacheEntry:
     stamp: Stamp = (-math.inf, -math.inf)
     received_at: float = 0.0
     newest_at: float = 0.0
-    directed_at: float = 0.0
+    decided_at: float = 0.0
     keep_until: float = math.inf
     saving_per_s: float = 0.0
     has_served: bool = False
@@ -48,7 +48,7 @@ class CacheEntry:
         self.newest_at = newest_at
         self.has_served = False
 
-    def obey(self, directive: CacheDecision, now: float) -> None:
-        if directive.keep_until != self.keep_until:
-            self.directed_at, self.keep_until = now, directive.keep_until
-        self.saving_per_s = directive.saving_per_s if directive.saving_per_s > 0 else 0.0
+    def apply_decision(self, decision: CacheDecision, now: float) -> None:
+        if decision.keep_until != self.keep_until:
+            self.decided_at, self.keep_until = now, decision.keep_until
+        self.saving_per_s = decision.saving_per_s if decision.saving_per_s > 0 else 0.0

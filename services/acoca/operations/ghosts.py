@@ -17,11 +17,11 @@ _WINDOW_SHARE = 0.1
 _LONGEST_STAY_S = 1.0
 
 
-def stay_s(resident: CacheEntry, config: Config, now: float) -> float:
+def stay_s(entry: CacheEntry, config: Config, now: float) -> float:
     """How long it may be a ghost: no longer than some SLA would accept one of its values."""
-    provider = config.providers[resident.source.provider]
+    provider = config.providers[entry.source.provider]
     lifetime_s = max(map(provider.lifetime_s, provider.attributes), default=0.0)
-    fresh_until = resident.newest_at + max_age_s(lifetime_s, min(s.freshness for s in config.slas.values()))
+    fresh_until = entry.newest_at + max_age_s(lifetime_s, min(s.freshness for s in config.slas.values()))
     return min(_LONGEST_STAY_S, _WINDOW_SHARE * config.cache.window_s, fresh_until - now)
 
 
@@ -41,13 +41,13 @@ class Ghosts:
 
     def add(self, source: Source, size: int, for_s: float, capacity: int) -> None:
         """The oldest ghosts make way. A source that cannot be one is evicted at once."""
-        most = min(capacity // _CAPACITY_PER_GHOST, _MAX_ENTITIES)
-        if size > most or for_s <= 0:
+        limit = min(capacity // _CAPACITY_PER_GHOST, _MAX_ENTITIES)
+        if size > limit or for_s <= 0:
             self._evict(source)
             return
         self._ghosts[source] = size, asyncio.get_running_loop().call_later(for_s, self._expire, source)
         self._entities += size
-        while self._entities > most:
+        while self._entities > limit:
             self._expire(next(iter(self._ghosts)))
 
     def revive(self, source: Source) -> bool:

@@ -12,16 +12,16 @@ from acoca.operations.writer import RETRY_S, Writer
 _WAIT_S = 3_600.0
 _PAUSE_S = 0.25
 _FEW_CHANGES = 100
-_RESIDENTS_A_TURN = 1_000
+_ENTRIES_PER_BATCH = 1_000
 
 
-async def reconcile_forever(memory: CacheMemory, books: CacheIndex, writer: Writer) -> None:
+async def reconcile_forever(memory: CacheMemory, index: CacheIndex, writer: Writer) -> None:
     cursor = ""
     while True:
         try:
             news = await memory.changes(cursor, _WAIT_S)
             if not news.complete:
-                await _take_stock(memory, books, writer)
+                await _reconcile(memory, index, writer)
         except AcocaError:
             await asyncio.sleep(RETRY_S)
             continue
@@ -30,29 +30,29 @@ async def reconcile_forever(memory: CacheMemory, books: CacheIndex, writer: Writ
         await asyncio.sleep(_PAUSE_S if len(news.changes) < _FEW_CHANGES else 0)
 
 
-async def _take_stock(memory: CacheMemory, books: CacheIndex, writer: Writer) -> None:
+async def _reconcile(memory: CacheMemory, index: CacheIndex, writer: Writer) -> None:
     """Offers go on meanwhile. For a source that they touch, the books know better than the inventory."""
-    unseen = {resident.source: resident for resident in books.space}
+    unseen = {entry.source: entry for entry in index.capacity_manager}
     with writer.watching() as is_changing:
         cursor = ""
         while True:
             page = await memory.inventory(cursor)
-            for holding in page.holdings:
-                unseen.pop(holding.source, None)
-                if not is_changing(holding.source) and holding.source not in books.ghosts:
-                    _enter(books, holding)
+            for metadata in page.holdings:
+                unseen.pop(metadata.source, None)
+                if not is_changing(metadata.source) and metadata.source not in index.ghosts:
+                    _enter(index, metadata)
             if not (cursor := page.cursor):
                 break
-        for number, (source, resident) in enumerate(unseen.items(), 1):
-            if books.space.get(source) is resident and not is_changing(source):
-                books.forget(resident)
-            if number % _RESIDENTS_A_TURN == 0:
+        for number, (source, entry) in enumerate(unseen.items(), 1):
+            if index.capacity_manager.get(source) is entry and not is_changing(source):
+                index.forget(entry)
+            if number % _ENTRIES_PER_BATCH == 0:
                 await asyncio.sleep(0)
 
 
-def _enter(books: CacheIndex, holding: EntryMetadata) -> None:
-    resident = books.space.get(holding.source)
-    if resident is None:
-        books.adopt(holding)
-    elif resident.stamp != (holding.observed_at, holding.sent_at):  # restored from a backup
-        books.discard(resident)
+def _enter(index: CacheIndex, metadata: EntryMetadata) -> None:
+    entry = index.capacity_manager.get(metadata.source)
+    if entry is None:
+        index.adopt(metadata)
+    elif entry.stamp != (metadata.observed_at, metadata.sent_at):  # restored from a backup
+        index.discard(entry)

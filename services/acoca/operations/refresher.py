@@ -49,13 +49,13 @@ class Refresher:
             for call in self._calls.values():
                 call.cancel()
 
-    def follow(self, directive: CacheDecision, sent_at: float) -> None:
+    def follow(self, decision: CacheDecision, sent_at: float) -> None:
         """`sent_at` is when the cached snapshot was asked for."""
-        source = directive.source
-        if not (directive.cache and directive.refresh_every_s):
+        source = decision.source
+        if not (decision.cache and decision.refresh_every_s):
             return self.drop(source)
         schedule = self._schedules.setdefault(source, _Schedule(0.0, 0.0, sent_at, sent_at))
-        schedule.every_s, schedule.until = directive.refresh_every_s, directive.refresh_until
+        schedule.every_s, schedule.until = decision.refresh_every_s, decision.refresh_until
         _note_start(schedule, sent_at)
         return self._arm(source, schedule)
 

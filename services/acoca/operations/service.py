@@ -43,22 +43,24 @@ class OperationsService:
         rng: random.Random,
     ) -> None:
         self._config = config
-        self._placing = None
+        self._rebalancer = None
         if sites := config.current.cache.sites:
             from acoca.operations.sites.rebalancer import Rebalancer  # It loads the solver.
 
-            self._placing = Rebalancer(sites, config.current.cache.window_s, memory, clock)
-            memory = self._placing.memory
+            self._rebalancer = Rebalancer(sites, config.current.cache.window_s, memory, clock)
+            memory = self._rebalancer.memory
         self._memory = memory
         self._agent = agent
         self._clock = clock
         self._refresher = Refresher(config, resolver, clock)
         self._writer = Writer(memory)
-        self._notices = EvictionNotifier(agent)
-        self._rent = CapacityCost(journal, clock)
-        self._books = CacheIndex(config, self._writer, self._refresher, self._notices, self._rent, clock, rng)
-        if self._placing:
-            self._placing.attach(self._books, self._writer)
+        self._notifier = EvictionNotifier(agent)
+        self._capacity_cost = CapacityCost(journal, clock)
+        self._index = CacheIndex(
+            config, self._writer, self._refresher, self._notifier, self._capacity_cost, clock, rng
+        )
+        if self._rebalancer:
+            self._rebalancer.attach(self._index, self._writer)
         self._hits = self._partial_hits = self._misses = 0
         self._write_failed_at = -math.inf
 
@@ -66,38 +68,46 @@ class OperationsService:
         """Rent is settled when this is cancelled."""
         try:
             async with asyncio.TaskGroup() as group:
-                group.create_task(reconcile_forever(self._memory, self._books, self._writer))
-                group.create_task(self._books.shrink_when_due())
-                if self._placing:
-                    group.create_task(self._placing.run())
-                for part in (self._writer, self._refresher, self._notices, self._rent, self._books.division):
+                group.create_task(reconcile_forever(self._memory, self._index, self._writer))
+                group.create_task(self._index.shrink_when_due())
+                if self._rebalancer:
+                    group.create_task(self._rebalancer.run())
+                for part in (
+                    self._writer,
+                    self._refresher,
+                    self._notifier,
+                    self._capacity_cost,
+                    self._index.quota_controller,
+                ):
                     group.create_task(part.run())
         finally:
-            self._books.ghosts.expire_all()
+            self._index.ghosts.expire_all()
 
     async def offer(self, snapshot: Snapshot) -> bool:
-        books, source = self._books, snapshot.source
-        books.division.meter.note_retrieval(snapshot, unasked=self._refresher.next_at(source) is not None)
-        if books.find(source):
+        index, source = self._index, snapshot.source
+        index.quota_controller.meter.note_retrieval(
+            snapshot, unasked=self._refresher.next_at(source) is not None
+        )
+        if index.find(source):
             # A refresh races deadlines, so it is written before the agent hears of it.
             await self._keep(snapshot, None)
-            if directive := await self._ask(snapshot):
-                books.follow(directive, snapshot.sent_at)
-                if directive.cache and not books.space.get(source):
-                    self._notices.post(source)
+            if decision := await self._ask(snapshot):
+                index.follow(decision, snapshot.sent_at)
+                if decision.cache and not index.capacity_manager.get(source):
+                    self._notifier.post(source)
         else:
-            directive = await self._ask(snapshot) or CacheDecision(source, cache=True)
-            if directive.cache:
-                await self._keep(snapshot, directive)
+            decision = await self._ask(snapshot) or CacheDecision(source, cache=True)
+            if decision.cache:
+                await self._keep(snapshot, decision)
             else:
-                books.follow(directive)  # another offer may have brought it in meanwhile
-        return books.space.get(source) is not None
+                index.follow(decision)  # another offer may have brought it in meanwhile
+        return index.capacity_manager.get(source) is not None
 
     async def observe(self, demand: list[Demand]) -> None:
-        now, note_reads = self._clock(), self._books.space.note_reads
-        self._books.division.note_demand(demand, now)
-        if self._placing:
-            self._placing.observe(demand)
+        now, note_reads = self._clock(), self._index.capacity_manager.note_reads
+        self._index.quota_controller.note_demand(demand, now)
+        if self._rebalancer:
+            self._rebalancer.observe(demand)
         for queries in demand:
             hits = 0
             for read in queries.reads:
@@ -113,42 +123,42 @@ class OperationsService:
             # A Redis that is full or read-only still answers reads, so the caller cannot tell for itself.
             raise Unavailable("Cache memory takes no writes.")
 
-    async def direct(self, directives: list[CacheDecision]) -> None:
-        for directive in directives:
-            self._books.follow(directive)
+    async def direct(self, decisions: list[CacheDecision]) -> None:
+        for decision in decisions:
+            self._index.follow(decision)
 
     async def report(self, provider: str, offset: int, limit: int) -> CacheReport:
-        books, space, cache = self._books, self._books.space, self._config.current.cache
-        matching, page = space.page(provider, max(0, offset), max(0, min(limit, MAX_LISTED)))
+        index, capacity_manager, cache = self._index, self._index.capacity_manager, self._config.current.cache
+        matching, page = capacity_manager.page(provider, max(0, offset), max(0, min(limit, MAX_LISTED)))
         return CacheReport(
             agent=cache.agent,
-            eviction=space.eviction,
-            capacity=space.capacity,
-            units=space.units if cache.scaling else None,
-            entities=space.entities,
-            sources=len(space),
-            ghosts=len(books.ghosts),
+            eviction=capacity_manager.eviction,
+            capacity=capacity_manager.capacity,
+            units=capacity_manager.units if cache.scaling else None,
+            entities=capacity_manager.entities,
+            sources=len(capacity_manager),
+            ghosts=len(index.ghosts),
             hits=self._hits,
             partial_hits=self._partial_hits,
             misses=self._misses,
-            entity_evictions=books.entity_evictions,
-            attribute_evictions=books.attribute_evictions,
-            refusals=books.refusals,
+            entity_evictions=index.entity_evictions,
+            attribute_evictions=index.attribute_evictions,
+            refusals=index.refusals,
             matching=matching,
-            page=[self._listed(resident) for resident in page],
+            page=[self._listed(entry) for entry in page],
             allocator=cache.allocator,
-            services=books.division.report(),
-            sites=self._placing.report(with_flows=limit > 0) if self._placing else None,
+            services=index.quota_controller.report(),
+            sites=self._rebalancer.report(with_flows=limit > 0) if self._rebalancer else None,
         )
 
-    def _listed(self, resident: CacheEntry) -> CachedSource:
+    def _listed(self, entry: CacheEntry) -> CachedSource:
         return CachedSource(
-            resident.source,
-            resident.size,
-            resident.attributes,
-            resident.newest_at,
-            resident.keep_until,
-            self._refresher.next_at(resident.source),
+            entry.source,
+            entry.size,
+            entry.attributes,
+            entry.newest_at,
+            entry.keep_until,
+            self._refresher.next_at(entry.source),
         )
 
     async def _ask(self, snapshot: Snapshot) -> CacheDecision | None:
@@ -161,46 +171,46 @@ class OperationsService:
             snapshot.received_at,
             newest_reading_at(snapshot),
             snapshot.cost_micros,
-            held=self._books.space.get(source) is not None,
+            held=self._index.capacity_manager.get(source) is not None,
         )
-        self._notices.withdraw(source)  # arriving after the offer, it would seem to be about the offer
+        self._notifier.withdraw(source)  # arriving after the offer, it would seem to be about the offer
         with contextlib.suppress(AcocaError, TimeoutError):
             async with asyncio.timeout(AGENT_TIMEOUT_S):
                 return await self._agent.admit(offer)
         return None
 
-    async def _keep(self, snapshot: Snapshot, directive: CacheDecision | None) -> None:
+    async def _keep(self, snapshot: Snapshot, decision: CacheDecision | None) -> None:
         try:
-            if later := await self._write(snapshot, directive):
-                await self._write(later, directive)
+            if later := await self._write(snapshot, decision):
+                await self._write(later, decision)
         except AcocaError:
             self._write_failed_at = self._clock()
 
-    async def _write(self, snapshot: Snapshot, directive: CacheDecision | None) -> Snapshot | None:
+    async def _write(self, snapshot: Snapshot, decision: CacheDecision | None) -> Snapshot | None:
         """If cache memory turns out to have a later snapshot, returns the one to write instead."""
-        books = self._books
-        resident = books.place(snapshot, directive)
-        if resident is None or not books.is_latest(resident, snapshot):
+        index = self._index
+        entry = index.place(snapshot, decision)
+        if entry is None or not index.is_latest(entry, snapshot):
             return None
 
         def begin() -> bool:
-            latest = books.is_latest(resident, snapshot)
-            resident.stored |= latest
+            latest = index.is_latest(entry, snapshot)
+            entry.stored |= latest
             return latest
 
         try:
-            if await self._writer.write(snapshot, grows=snapshot.size > resident.written_size, begin=begin):
-                books.note_written(resident, snapshot)
+            if await self._writer.write(snapshot, grows=snapshot.size > entry.written_size, begin=begin):
+                index.note_written(entry, snapshot)
                 self._write_failed_at = -math.inf
                 return None
             # A ghost, or something left by an earlier run.
             later = await self._memory.read(snapshot.source, -math.inf)
         except BaseException:
             # Failed or cancelled, the write may have landed or not. Only an eviction makes that certain.
-            if books.is_latest(resident, snapshot):
-                books.discard(resident)
+            if index.is_latest(entry, snapshot):
+                index.discard(entry)
             raise
-        if not books.is_latest(resident, snapshot):
+        if not index.is_latest(entry, snapshot):
             return None
         if (
             later
@@ -208,5 +218,5 @@ class OperationsService:
             and not is_from_the_future(later.received_at, self._clock())
         ):
             return later
-        books.discard(resident)
+        index.discard(entry)
         return snapshot

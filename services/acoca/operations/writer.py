@@ -18,7 +18,7 @@ _EVICTIONS_AT_ONCE = 16
 
 
 @dataclass(slots=True)
-class _Turns:
+class _SourceLock:
     lock: asyncio.Lock = field(default_factory=asyncio.Lock)
     users: int = 0
 
@@ -32,7 +32,7 @@ class Writer:
 
     def __init__(self, memory: CacheMemory) -> None:
         self._memory = memory
-        self._turns: dict[Source, _Turns] = {}
+        self._locks: dict[Source, _SourceLock] = {}
         self._owed: OrderedDict[Source, int] = OrderedDict()  # each with its ticket, the oldest first
         self._last_ticket = 0
         self._owed_attributes: dict[Source, tuple[str, ...]] = {}
@@ -94,7 +94,7 @@ class Writer:
         touched: set[Source] = set()
         self._touched = touched
         try:
-            yield lambda source: source in touched or source in self._turns or source in self._owed
+            yield lambda source: source in touched or source in self._locks or source in self._owed
         finally:
             self._touched = None
 
@@ -121,13 +121,13 @@ class Writer:
 
     @contextmanager
     def _using(self, source: Source) -> Iterator[asyncio.Lock]:
-        turns = self._turns.get(source) or self._turns.setdefault(source, _Turns())
+        turns = self._locks.get(source) or self._locks.setdefault(source, _SourceLock())
         turns.users += 1
         try:
             yield turns.lock
         finally:
             turns.users -= 1
             if not turns.users:
-                del self._turns[source]
+                del self._locks[source]
             if self._touched is not None:
                 self._touched.add(source)

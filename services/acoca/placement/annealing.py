@@ -39,20 +39,20 @@ class Annealer:
 
     def __init__(self, indexed: Indexed, allowed: Allowed, start: Sequence[Choice], seed: int) -> None:
         self._indexed = indexed
-        self._draft = draft = SearchState(indexed, start)
-        draft.fit_routes()
-        self.best, self.best_cost = draft.choices(), draft.cost()
+        self._state = state = SearchState(indexed, start)
+        state.fit_routes()
+        self.best, self.best_cost = state.choices(), state.cost()
         watchful = len(allowed) <= _MAX_FLOWS_CHECKED_AT_EACH_MOVE
-        self.moves = Moves(indexed, allowed, draft, seed, self._note if watchful else lambda: None)
+        self.moves = Moves(indexed, allowed, state, seed, self._note if watchful else lambda: None)
 
     def resume(self, choices: Sequence[Choice]) -> None:
-        self._draft.restore(choices)
-        self._draft.fit_routes()
+        self._state.restore(choices)
+        self._state.fit_routes()
         self._note()
 
     def scatter(self) -> None:
         """Starts over from sites drawn at random, and keeps the prices."""
-        self._draft.restore([(site, ()) for site in self.moves.random_sites()])
+        self._state.restore([(site, ()) for site in self.moves.random_sites()])
 
     def links_bind(self) -> bool:
         """Whether the best plan goes to the origin for want of link capacity."""
@@ -74,32 +74,32 @@ class Annealer:
         self._settle(work // stages // 2, deadline_s)
 
     def _settle(self, work: int, deadline_s: float) -> None:
-        draft = self._draft
-        prices = draft.site_prices, draft.link_prices
+        state = self._state
+        prices = state.site_prices, state.link_prices
         for _ in paced(_SETTLING_STAGES, deadline_s):
-            draft.site_prices = [price * 2 for price in draft.site_prices]
-            draft.link_prices = [price * 2 for price in draft.link_prices]
-            draft.reprice()
+            state.site_prices = [price * 2 for price in state.site_prices]
+            state.link_prices = [price * 2 for price in state.link_prices]
+            state.reprice()
             self.moves.walk(self._indexed.unit_cost * COLD / 10, work)
-        draft.fit_routes()
+        state.fit_routes()
         self._note()
-        draft.site_prices, draft.link_prices = prices
+        state.site_prices, state.link_prices = prices
 
     def _adapt(self, leniency: float) -> None:
-        draft, indexed = self._draft, self._indexed
-        for site, price in enumerate(draft.site_prices):
-            if draft.strained(site):
-                draft.site_prices[site] *= _PRICE_RISE
+        state, indexed = self._state, self._indexed
+        for site, price in enumerate(state.site_prices):
+            if state.strained(site):
+                state.site_prices[site] *= _PRICE_RISE
             elif price > indexed.unit_cost:
-                draft.site_prices[site] *= 1 - _SITE_PRICE_FALL * leniency
-        for link, left in enumerate(draft.spare):
+                state.site_prices[site] *= 1 - _SITE_PRICE_FALL * leniency
+        for link, left in enumerate(state.spare):
             if left <= 0:
-                draft.link_prices[link] *= _PRICE_RISE
+                state.link_prices[link] *= _PRICE_RISE
             elif left < indexed.link_capacities[link] / 2:
-                draft.link_prices[link] *= 1 - _LINK_PRICE_FALL * leniency
-        draft.reprice()
+                state.link_prices[link] *= 1 - _LINK_PRICE_FALL * leniency
+        state.reprice()
 
     def _note(self) -> None:
-        cost = self._draft.cost()
+        cost = self._state.cost()
         if cost < self.best_cost * (1 - 1e-9):
-            self.best, self.best_cost = self._draft.choices(), cost
+            self.best, self.best_cost = self._state.choices(), cost

@@ -22,14 +22,14 @@ class Candidates(NamedTuple):
     uses: NDArray[np.float32]
     """A row for each way: 1 for its site, and then 1 for each link that it crosses."""
 
-    def likest(self, site: int, links: Sequence[int], first_link: int) -> int:
+    def nearest(self, site: int, links: Sequence[int], first_link: int) -> int:
         """The cheapest way from the site that crosses no other links."""
         barred = np.ones(self.uses.shape[1], dtype=np.bool_)
         barred[[site, *(first_link + link for link in links)]] = False
         return int(np.where(self.uses[:, barred].any(axis=1), np.inf, self.costs).argmin())
 
 
-def menu(indexed: Indexed, flow: int, sites: Sequence[int], rng: np.random.Generator) -> Candidates:
+def candidates(indexed: Indexed, flow: int, sites: Sequence[int], rng: np.random.Generator) -> Candidates:
     first_link = len(indexed.sites)
     costs, uses = [], []
     for site in sites:

@@ -57,7 +57,7 @@ class Programme:
         self._row_uppers.append(upper)
 
     def solve(
-        self, time_limit_s: float, start: Mapping[int, float] | None = None, most_nodes: int | None = None
+        self, time_limit_s: float, start: Mapping[int, float] | None = None, max_nodes: int | None = None
     ) -> SolverOutcome:
         """`start` is a solution's columns that are not 0."""
         solver = highspy.Highs()  # type: ignore[no-untyped-call]
@@ -66,9 +66,9 @@ class Programme:
         solver.setOptionValue("mip_rel_gap", _RELATIVE_GAP)
         solver.setOptionValue("mip_abs_gap", 0.0)
         solver.setOptionValue("mip_feasibility_tolerance", _TOLERANCE)
-        if most_nodes is not None:
+        if max_nodes is not None:
             # A restart repeats the work at the root, which the node limit does not count.
-            solver.setOptionValue("mip_max_nodes", most_nodes)
+            solver.setOptionValue("mip_max_nodes", max_nodes)
             solver.setOptionValue("mip_allow_restart", False)
         solver.passModel(self._model())
         if start:

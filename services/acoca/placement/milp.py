@@ -46,7 +46,7 @@ class _Level:
 
 
 def improve(
-    indexed: Indexed, allowed: Allowed, best: PlacementPlan, deadline_s: float, most_nodes: int | None = None
+    indexed: Indexed, allowed: Allowed, best: PlacementPlan, deadline_s: float, max_nodes: int | None = None
 ) -> Solution:
     """From a feasible plan: solves, adds tangents at the answer, and repeats until the gap is closed."""
     cost, bound = evaluate(indexed.problem, best).cost, _simple_bound(indexed, allowed)
@@ -59,7 +59,7 @@ def improve(
     model = MilpModel(indexed, allowed, cost)
     model.refine(best)
     while bound < cost * (1 - _PROVEN_GAP) and (left_s := deadline_s - time.monotonic()) > 0:
-        plan, least = model.solve(best, left_s, most_nodes)
+        plan, least = model.solve(best, left_s, max_nodes)
         bound = max(bound, least)
         if plan is None or not (evaluation := evaluate(indexed.problem, plan)).feasible:
             break
@@ -169,10 +169,10 @@ class MilpModel:
         return any(added)
 
     def solve(
-        self, start: PlacementPlan, time_limit_s: float, most_nodes: int | None = None
+        self, start: PlacementPlan, time_limit_s: float, max_nodes: int | None = None
     ) -> tuple[PlacementPlan | None, float]:
         """The model's best plan, and a cost that no plan is below."""
-        values, bound = self._programme.solve(time_limit_s, self._columns(start), most_nodes)
+        values, bound = self._programme.solve(time_limit_s, self._columns(start), max_nodes)
         if values is None:
             return None, 0.0
         sites = [next(site for site, column in held.items() if values[column] > 0.5) for held in self._held]

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from acoca.placement.annealing import paced
-from acoca.placement.candidates import menu
+from acoca.placement.candidates import candidates
 from acoca.placement.indexed import Indexed
 from acoca.placement.packing import Allowed
 from acoca.placement.search_state import Choice, Floats, priced_site_costs
@@ -55,16 +55,17 @@ class _Population:
         self._rng = rng = np.random.default_rng(abs(seed))
         self._alpha = indexed.problem.alpha
         self._sites = sites = len(indexed.sites)
-        self._menus = [menu(indexed, flow, each, rng) for flow, each in enumerate(allowed)]
+        self._candidate_sets = [candidates(indexed, flow, each, rng) for flow, each in enumerate(allowed)]
         self._shortlists: dict[int, tuple[NDArray[np.intp], Floats]] = {}
         capacities = np.array([*indexed.site_capacities, *indexed.link_capacities])[:, None]
         amounts = np.repeat([indexed.sizes, indexed.rates], [sites, len(capacities) - sites], axis=0)
         self._shares = (amounts / capacities).T[:, :, None].copy()
-        likest = [
-            each.likest(site, links, sites) for each, (site, links) in zip(self._menus, start, strict=True)
+        nearest = [
+            each.nearest(site, links, sites)
+            for each, (site, links) in zip(self._candidate_sets, start, strict=True)
         ]
-        self._picks = np.repeat(np.array(likest)[:, None], _PLANS, axis=1)
-        picked = [each.uses[picks].T for each, picks in zip(self._menus, self._picks, strict=True)]
+        self._picks = np.repeat(np.array(nearest)[:, None], _PLANS, axis=1)
+        picked = [each.uses[picks].T for each, picks in zip(self._candidate_sets, self._picks, strict=True)]
         self._uses = np.array(picked, dtype=np.float64, order="C")
         limits = np.array([*indexed.site_rooms, *indexed.link_limits])[:, None] / capacities
         self._slack = limits - (self._uses * self._shares).sum(axis=0)
@@ -81,8 +82,8 @@ class _Population:
         site_prices, link_prices = self._prices[:sites], self._prices[sites:]
         quotes = np.ones((len(slack) + 1, _PLANS))
         noise = self._noise * temperature
-        offsets = self._rng.integers(_NOISE_OFFSETS, size=len(self._menus)).tolist()
-        for flow in self._rng.permutation(len(self._menus)).tolist():
+        offsets = self._rng.integers(_NOISE_OFFSETS, size=len(self._candidate_sets)).tolist()
+        for flow in self._rng.permutation(len(self._candidate_sets)).tolist():
             uses, shares = self._uses[flow], self._shares[flow]
             slack += uses * shares
             weights -= alpha * uses[:sites]
@@ -103,7 +104,7 @@ class _Population:
 
     def _relist(self, flow: int, quotes: Floats, temperature: float) -> None:
         """Keeps the ways that are nearly the best for some plan, and not bad for the others."""
-        each, votes = self._menus[flow], quotes[:-1, ::_PLANS_PER_SHORTLIST_VOTE].T
+        each, votes = self._candidate_sets[flow], quotes[:-1, ::_PLANS_PER_SHORTLIST_VOTE].T
         # Not `@`: at this size BLAS would start threads, which cost more than they save.
         costs = np.einsum("pr,wr->pw", votes.astype(np.float32, order="C"), each.uses) + each.costs
         regrets = costs - costs.min(axis=1, keepdims=True)
@@ -115,7 +116,9 @@ class _Population:
     def select(self, pressure: float) -> None:
         """Notes the best plan, and then resamples the plans by their costs."""
         sites, slack = self._sites, self._slack
-        transmission = np.sum([each.costs[at] for each, at in zip(self._menus, self._picks, strict=True)], 0)
+        transmission = np.sum(
+            [each.costs[at] for each, at in zip(self._candidate_sets, self._picks, strict=True)], 0
+        )
         costs = transmission + (self._weights / np.maximum(slack[:sites], 1e-15)).sum(axis=0)
         costs[slack.min(axis=0) <= 0] = math.inf
         if costs.min() < self._best_cost:
@@ -128,8 +131,8 @@ class _Population:
         )
         priced += (self._prices[sites:] * np.maximum(-slack[sites:], 0)).sum(axis=0)
         fitness = np.cumsum(np.exp(pressure * (priced.min() - priced)))
-        marks = (np.arange(_PLANS) + self._rng.random()) * fitness[-1] / _PLANS
-        parents = np.searchsorted(fitness[:-1], marks)
+        pointers = (np.arange(_PLANS) + self._rng.random()) * fitness[-1] / _PLANS
+        parents = np.searchsorted(fitness[:-1], pointers)
         self._picks, self._uses = self._picks.take(parents, axis=1), self._uses.take(parents, axis=2)
         self._slack, self._weights = slack.take(parents, axis=1), self._weights.take(parents, axis=1)
 

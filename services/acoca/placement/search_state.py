@@ -53,7 +53,7 @@ class SearchState:
             self.counts[site] += 1
             self.rooms[site] -= indexed.sizes[flow]
             cost, branches = indexed.tree(flow, site)
-            self.lay(flow, links, cost - sum(gain for link, _, gain in branches if link in links))
+            self.route(flow, links, cost - sum(gain for link, _, gain in branches if link in links))
         self.reprice()
 
     def choices(self) -> list[Choice]:
@@ -105,21 +105,21 @@ class SearchState:
                 cost += self.link_prices[link] * min(-spare[link], self._rates[flow])
         return cost
 
-    def lift(self, flow: int) -> float:
+    def unroute(self, flow: int) -> float:
         """Takes the flow off its links, and gives its `share`."""
         rate, spare, cost = self._rates[flow], self.spare, self.share(flow)
         for link in self.routes[flow]:
             spare[link] += rate
         return cost
 
-    def lay(self, flow: int, links: Sequence[int], transmission: float) -> None:
+    def route(self, flow: int, links: Sequence[int], transmission: float) -> None:
         rate, spare = self._rates[flow], self.spare
         for link in links:
             spare[link] -= rate
         self.routes[flow] = links
         self.transmission[flow] = transmission
 
-    def quote(self, flow: int, site: int) -> tuple[float, list[float]]:
+    def price_routes(self, flow: int, site: int) -> tuple[float, list[float]]:
         """The least that a lifted flow's routes from the site cost, and the worth of each branch."""
         cost, steps, gains = self._trees[flow].get(site) or self._grow(flow, site)
         rate, spare, prices, worths = self._rates[flow], self.spare, self.link_prices, gains.copy()
@@ -132,7 +132,7 @@ class SearchState:
         return cost - worths[-1], worths
 
     def take(self, flow: int, site: int, worths: list[float]) -> None:
-        """Lays the routes that `quote` found."""
+        """Lays the routes that `price_routes` found."""
         cost, steps, gains = self._trees[flow][site]
         links = []
         worths[-1] = 1.0
@@ -142,14 +142,14 @@ class SearchState:
                 cost -= gains[place]
             else:
                 worths[place] = 0.0
-        self.lay(flow, links, cost)
+        self.route(flow, links, cost)
 
     def fit_routes(self) -> None:
         """Clears every link's overload, and then gives each flow what room is left."""
         prices, self.link_prices = self.link_prices, [_PROHIBITIVE] * len(self.link_prices)
         for flow, site in [*enumerate(self.sites)] * 2:
-            self.lift(flow)
-            self.take(flow, site, self.quote(flow, site)[1])
+            self.unroute(flow)
+            self.take(flow, site, self.price_routes(flow, site)[1])
         self.link_prices = prices
 
     def _grow(self, flow: int, site: int) -> _Steps:

@@ -13,7 +13,7 @@ from acoca.domain.context import Source
 from acoca.domain.freshness import max_age_s
 from acoca.domain.money import Micros
 from acoca.sim.load import Arrival
-from acoca.sim.needs import needs_of
+from acoca.sim.needs import sources_read_by
 from acoca.sim.scenario import Scenario
 from acoca.sim.stabbing import Interval, cheapest_stabbing
 
@@ -36,7 +36,7 @@ class Bound(NamedTuple):
 
 def clairvoyant_bound(scenario: Scenario, arrivals: Sequence[Arrival]) -> Bound:
     config = scenario.config
-    needs = needs_of(scenario, (arrival.ask for arrival in arrivals))
+    needs = sources_read_by(scenario, (arrival.ask for arrival in arrivals))
     claims = []
     for at_s, ask, sla_name in arrivals:
         sla, intervals = config.slas[sla_name], {}

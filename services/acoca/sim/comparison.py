@@ -15,7 +15,7 @@ from acoca.sim.bound import Bound, clairvoyant_bound
 from acoca.sim.experiment import REDIRECTOR, Experiment, Variant
 from acoca.sim.load import MAX_QUERIES, draw_timeline
 from acoca.sim.metrics import Metrics
-from acoca.sim.needs import needs_of, sizes_read
+from acoca.sim.needs import sizes_read, sources_read_by
 from acoca.sim.run import simulate
 from acoca.sim.scenario import Scenario
 from acoca.sim.workers import run_all
@@ -119,7 +119,7 @@ def compare(
             "Lower the rate, the duration or --periods."
         )
     first = draw_timeline(scenario.load, seeds[0], periods)
-    sizes = sizes_read(scenario, needs_of(scenario, (one.ask for one in first.arrivals)).values())
+    sizes = sizes_read(scenario, sources_read_by(scenario, (one.ask for one in first.arrivals)).values())
     unit = experiment.unit(sizes)
     tasks: list[Callable[[], Any]] = []
     for seed in seeds:

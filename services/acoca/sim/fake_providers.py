@@ -35,18 +35,18 @@ def is_list(provider: Provider) -> bool:
     return provider.id is not None and (provider.items is not None or not provider.placeholders)
 
 
-def stand_in_scenario(
+def fake_scenario(
     name: str, config: Config, feeds: Mapping[str, SimulatedProvider], load: Workload
 ) -> Scenario:
     providers = {
-        provider_name: _stand_in(index, provider) if provider.url else provider
+        provider_name: _fake_provider(index, provider) if provider.url else provider
         for index, (provider_name, provider) in enumerate(config.providers.items())
     }
     config = config.model_copy(update={"providers": providers, "consumers": {}, "admin_key": None})
     return Scenario(name, config, feeds, partial(_MadeUp, providers, feeds), load)
 
 
-def _stand_in(index: int, provider: Provider) -> Provider:
+def _fake_provider(index: int, provider: Provider) -> Provider:
     bound = "&".join(f"{place}={{{name}}}" for place, name in enumerate(provider.placeholders))
     changes = {
         "url": f"{ORIGIN}/{index}?{bound}",

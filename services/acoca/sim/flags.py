@@ -19,10 +19,10 @@ from acoca.domain.quantities import parse_duration_s
 from acoca.domain.suggest import suggest
 from acoca.runtime.config_file import load_document, read_text
 from acoca.sim.builtin import SCENARIOS
-from acoca.sim.fake_providers import is_list, stand_in_scenario
+from acoca.sim.fake_providers import fake_scenario, is_list
 from acoca.sim.generated_load import generated_asks
 from acoca.sim.load import Phase, PoissonLoad, WorkloadQuery
-from acoca.sim.needs import needs_of
+from acoca.sim.needs import sources_read_by
 from acoca.sim.scenario import Scenario, SimulatedProvider
 from acoca.sim.scenario_file import MAX_ENTITIES, ProviderSpec, ScenarioFile, parse_latency_s
 from acoca.sim.trace import MAX_TRACE_BYTES, read_trace, trace_scenario
@@ -73,8 +73,8 @@ def config_scenario(path: Path, flags: Mapping[str, Any]) -> Scenario:
     if not phase.rate_per_s * phase.duration_s >= 1:
         raise ConfigError("--rate and --duration come to less than one query; raise one of them.")
     load = PoissonLoad(asks, dict.fromkeys(config.slas, 1.0), [phase])
-    scenario = stand_in_scenario(_shown(path), config, feeds, load)
-    needs_of(scenario, (ask for ask, _ in asks))  # refuses a faulty query before any run
+    scenario = fake_scenario(_shown(path), config, feeds, load)
+    sources_read_by(scenario, (ask for ask, _ in asks))  # refuses a faulty query before any run
     return scenario
 
 

@@ -18,7 +18,7 @@ class DictMemory:
 
     def __init__(self, *, changes_kept: int = CHANGES_KEPT) -> None:
         self._held: dict[Source, Snapshot] = {}
-        self._feed: deque[Change] = deque(maxlen=changes_kept)
+        self._changes: deque[Change] = deque(maxlen=changes_kept)
         self._sequence = 0
         self._changed = asyncio.Event()
 
@@ -58,13 +58,13 @@ class DictMemory:
                 async with asyncio.timeout(wait_s):
                     await self._changed.wait()
         behind = self._sequence - int(cursor) if cursor.isdecimal() else -1
-        if not 0 <= behind <= len(self._feed):
+        if not 0 <= behind <= len(self._changes):
             return Changes(str(self._sequence), False, [])
-        changes = [self._feed[index - behind] for index in range(min(behind, CHANGES_A_CALL))]
+        changes = [self._changes[index - behind] for index in range(min(behind, CHANGES_A_CALL))]
         return Changes(str(int(cursor) + len(changes)), True, changes)
 
     def _announce(self, change: Change) -> None:
-        self._feed.append(change)
+        self._changes.append(change)
         self._sequence += 1
         # Those already waiting stay woken.
         self._changed.set()

@@ -49,23 +49,23 @@ class Metrics:
 def measure(
     config: Config,
     served: Sequence[Served],
-    books: RunLog,
+    run_log: RunLog,
     evictions: Evictions,
     period_ends_s: Sequence[float],
 ) -> Metrics:
     slas, queries = config.slas, max(1, len(served))
     lasted_s = max([period_ends_s[-1], *(one.arrived_at - EPOCH + one.elapsed_s for one in served)])
     return Metrics(
-        totals=books.totals,
-        loss_micros=sum(slas[one.sla].price_micros for one in served) - books.totals.return_micros,
-        hit_rate=_hit_rate(books.reads),
+        totals=run_log.totals,
+        loss_micros=sum(slas[one.sla].price_micros for one in served) - run_log.totals.return_micros,
+        hit_rate=_hit_rate(run_log.reads),
         response_time_s=sum(one.elapsed_s for one in served) / queries,
         probability_of_delay=sum(one.elapsed_s > slas[one.sla].deadline_s for one in served) / queries,
         throughput_per_s=len(served) / lasted_s if lasted_s else 0.0,
-        pessimistic_return=pessimistic_return(config, served, books.charges),
+        pessimistic_return=pessimistic_return(config, served, run_log.charges),
         evictions=evictions,
-        periods=_by_period(config, served, books, period_ends_s),
-        loss_curve_micros=_loss_curve_micros(config, served, books.charges, period_ends_s[-1]),
+        periods=_by_period(config, served, run_log, period_ends_s),
+        loss_curve_micros=_loss_curve_micros(config, served, run_log.charges, period_ends_s[-1]),
     )
 
 
@@ -92,15 +92,15 @@ def _hit_rate(reads: Sequence[Reads]) -> float:
 
 
 def _by_period(
-    config: Config, served: Sequence[Served], books: RunLog, ends_s: Sequence[float]
+    config: Config, served: Sequence[Served], run_log: RunLog, ends_s: Sequence[float]
 ) -> list[PeriodMetrics]:
     borders = [EPOCH + end_s for end_s in ends_s[:-1]]
     periods: list[tuple[list[Served], list[LoggedCharge], list[Reads]]] = [([], [], []) for _ in ends_s]
     for one in served:
         periods[bisect_right(borders, one.arrived_at)][0].append(one)
-    for charge in books.charges:
+    for charge in run_log.charges:
         periods[bisect_right(borders, charge.at)][1].append(charge)
-    for some in books.reads:
+    for some in run_log.reads:
         periods[bisect_right(borders, some.at)][2].append(some)
     return [
         PeriodMetrics(_hit_rate(reads), pessimistic_return(config, answers, charges))

@@ -14,7 +14,7 @@ from acoca.sim.loop import EPOCH
 from acoca.sim.scenario import Scenario
 
 
-class Needs(NamedTuple):
+class SourcesRead(NamedTuple):
     """`certain` are the sources that no policy can be spared, each with the lifetime that governs it.
 
     `possible` adds alternatives, and the sources that another source's values might rule out.
@@ -24,7 +24,7 @@ class Needs(NamedTuple):
     possible: frozenset[Source]
 
 
-def needs_of(scenario: Scenario, asks: Iterable[WorkloadQuery]) -> dict[WorkloadQuery, Needs]:
+def sources_read_by(scenario: Scenario, asks: Iterable[WorkloadQuery]) -> dict[WorkloadQuery, SourcesRead]:
     """Raises `ConfigError` for a query that the platform would refuse."""
     planner = QueryPlanner(scenario.config)
     needs = {}
@@ -37,7 +37,7 @@ def needs_of(scenario: Scenario, asks: Iterable[WorkloadQuery]) -> dict[Workload
     return needs
 
 
-def _needs(planner: QueryPlanner, ask: WorkloadQuery) -> Needs:
+def _needs(planner: QueryPlanner, ask: WorkloadQuery) -> SourcesRead:
     query, steps = planner.plan(ask.text, ask.params_json)
     evaluation = query.start(EPOCH)
     certain: dict[Source, float] = {}
@@ -54,10 +54,10 @@ def _needs(planner: QueryPlanner, ask: WorkloadQuery) -> Needs:
             if len(requirement) == 1 and not may_be_spared and not step.alternatives:
                 source, lifetime_s = requirement[0].source, requirement[0].lifetime_s
                 certain[source] = min(lifetime_s, certain.get(source, math.inf))
-    return Needs(certain, frozenset(possible))
+    return SourcesRead(certain, frozenset(possible))
 
 
-def sizes_read(scenario: Scenario, needs: Iterable[Needs]) -> list[int]:
+def sizes_read(scenario: Scenario, needs: Iterable[SourcesRead]) -> list[int]:
     """The entities in each source that these queries may read."""
     sources = {source for need in needs for source in need.possible}
     return [scenario.feeds[source.provider].entities for source in sources]

@@ -58,21 +58,21 @@ class _PatientMemory(DictMemory):
 
 class Platform:
     def __init__(
-        self, scenario: Scenario, config: LiveConfig, policy: Policy, seed: int, books: RunLog
+        self, scenario: Scenario, config: LiveConfig, policy: Policy, seed: int, run_log: RunLog
     ) -> None:
         clock = virtual_clock
         operations: Any = LateBound()
         resolver: Any = LateBound()
         self.config = config
         self.policy = policy
-        self.books = books
+        self.run_log = run_log
         self.memory = _PatientMemory()
         self.agent = AgentService(policy, operations, clock)
         self.operations = OperationsService(
-            config, self.memory, self.agent, resolver, books, clock, random.Random(f"{seed}/operations")
+            config, self.memory, self.agent, resolver, run_log, clock, random.Random(f"{seed}/operations")
         )
         http, rng = _VirtualHttp(scenario, seed), random.Random(f"{seed}/resolver")
-        self.resolver = ResolverService(config, http, books, DictDocuments(), self.operations, clock, rng)
+        self.resolver = ResolverService(config, http, run_log, DictDocuments(), self.operations, clock, rng)
         operations.bind(self.operations)
         resolver.bind(self.resolver)
         self.storage = StorageService(self.memory, clock)
@@ -80,7 +80,7 @@ class Platform:
         watched.bind(self.agent)
         watched.observe = self._observe
         self.query = QueryService(config, self.storage, self.resolver, watched, self.operations, clock)
-        self.gateway = BilledQueries(config, self.query, books, clock)
+        self.gateway = BilledQueries(config, self.query, run_log, clock)
 
     async def ask(self, text: str, sla: str | None = None, **params: object) -> BilledAnswer:
         """Ask now, by default under the first SLA."""
@@ -90,7 +90,7 @@ class Platform:
         return await self.gateway.ask(CONSUMER, slas[sla], question)
 
     async def _observe(self, demand: list[Demand]) -> None:
-        self.books.note_demand(demand)
+        self.run_log.note_demand(demand)
         await self.agent.observe(demand)
 
 

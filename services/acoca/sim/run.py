@@ -42,7 +42,7 @@ async def _run(
         await asyncio.sleep(_LAST_DEMAND_S)
         report = await platform.operations.report("", 0, 0)
     evictions = Evictions(report.entity_evictions, report.attribute_evictions)
-    return measure(platform.config.current, served, platform.books, evictions, timeline.period_ends_s)
+    return measure(platform.config.current, served, platform.run_log, evictions, timeline.period_ends_s)
 
 
 async def _sleep_until(at_s: float) -> None:

@@ -13,7 +13,7 @@ from acoca.config.errors import FieldError, raise_errors
 from acoca.config.fields import Duration, Money, Name, PositiveDuration, Section
 from acoca.domain.quantities import parse_duration_s
 from acoca.domain.suggest import suggest
-from acoca.sim.fake_providers import ORIGIN, stand_in_scenario
+from acoca.sim.fake_providers import ORIGIN, fake_scenario
 from acoca.sim.load import MAX_QUERIES, Phase, PoissonLoad, Workload, WorkloadQuery
 from acoca.sim.scenario import Scenario, SimulatedProvider
 
@@ -139,4 +139,4 @@ def keyed_scenario(
     constant = Provider.model_validate({"type": "Constant", "entity": "constant", "static": {"known": True}})
     config = Config(providers={"(constant)": constant} | providers, slas=slas)
     feeds = {provider: SimulatedProvider(s.latency_s, s.entities) for provider, s in suppliers.items()}
-    return stand_in_scenario(name, config, feeds, load)
+    return fake_scenario(name, config, feeds, load)

@@ -3,7 +3,7 @@ import math
 import pytest
 
 from acoca.agent.acoca_paper.estimates import extrapolate, is_spike, late_share, unseen_hit_rate
-from acoca.agent.acoca_paper.features import outlook_of
+from acoca.agent.acoca_paper.features import forecast_of
 from acoca.agent.acoca_paper.profiler import Profiler
 from acoca.domain.context import Source
 from tests.support.paper import ITEM, demand, live_config, offer
@@ -11,7 +11,7 @@ from tests.support.paper import ITEM, demand, live_config, offer
 OTHER = Source("feed", "r1", ("b",))
 
 
-def steady_outlook(time_scale=1.0, price_level=1):
+def steady_forecast(time_scale=1.0, price_level=1):
     """For ten windows, the item is read by 3 queries in 4. It is cached, and hits twice in three times."""
     config = live_config(time_scale=time_scale, price_level=price_level)
     profiler, lifetime_s = Profiler(config), 60 * time_scale
@@ -22,21 +22,21 @@ def steady_outlook(time_scale=1.0, price_level=1):
         now = 5 * window * time_scale
         for count, source, hit in (2, ITEM, True), (1, ITEM, False), (1, OTHER, False):
             profiler.record(*demand(now, count, source, hit=hit, lifetime_s=lifetime_s), now)
-    return outlook_of(profile, profiler, config.current, 50 * time_scale)
+    return forecast_of(profile, profiler, config.current, 50 * time_scale)
 
 
 def test_rates_and_savings_of_a_steady_item():
-    outlook = steady_outlook()
-    assert outlook.access_rates + outlook.expected_access_rates == pytest.approx((0.75,) * 6)
-    assert outlook.hit_rates + outlook.expected_hit_rates == pytest.approx((2 / 3,) * 6)
-    assert outlook.savings_per_s == pytest.approx((0.4 * (0.5 + 3),) * 3)
+    forecast = steady_forecast()
+    assert forecast.access_rates + forecast.expected_access_rates == pytest.approx((0.75,) * 6)
+    assert forecast.hit_rates + forecast.expected_hit_rates == pytest.approx((2 / 3,) * 6)
+    assert forecast.savings_per_s == pytest.approx((0.4 * (0.5 + 3),) * 3)
 
 
 @pytest.mark.parametrize(("time_scale", "price_level"), [(1 / 16, 1), (1024, 1), (1, 1000)])
 def test_the_state_is_free_of_units(time_scale, price_level):
-    state = steady_outlook(time_scale, price_level).state()
+    state = steady_forecast(time_scale, price_level).state()
     assert len(state) == 15
-    assert state == pytest.approx(steady_outlook().state())
+    assert state == pytest.approx(steady_forecast().state())
 
 
 def test_a_trend_is_extended_and_clipped():

@@ -28,8 +28,8 @@ class Stingy:
     async def train(self, samples, seed):
         pass
 
-    def choose(self, wishes, capacity_blocks, block_slots):
-        return dict.fromkeys(wishes, 1)
+    def choose(self, requests, capacity_blocks, block_slots):
+        return dict.fromkeys(requests, 1)
 
 
 def nimble(scheme):

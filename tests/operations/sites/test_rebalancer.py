@@ -47,7 +47,7 @@ async def draw(bench, servers, **sites):
     await until(have_arrived)
 
 
-async def books_agree(bench, servers):
+async def index_agrees(bench, servers):
     report = await bench.report()
     held = [(each, size) for server in servers.values() for each, size in server.held().items()]
     counts = [sum(server.held().values()) for server in servers.values()]
@@ -81,7 +81,7 @@ async def test_a_full_site_spills_over_and_then_evicts(servers):
         assert [sum(server.held().values()) for server in servers.values()] == [6, 6, 6]
         report = await bench.report()
         assert (report.capacity, report.entity_evictions, report.refusals) == (30, 6, 1)
-        await until(lambda: books_agree(bench, servers))
+        await until(lambda: index_agrees(bench, servers))
 
 
 async def test_churn_during_moves_keeps_capacities_and_leaves_no_orphan(servers):
@@ -96,7 +96,7 @@ async def test_churn_during_moves_keeps_capacities_and_leaves_no_orphan(servers)
                 await ask(bench, key, ("north", "south")[(ord(key) + moves) % 2])
             assert all(sum(server.held().values()) <= CAPACITY for server in servers.values())
             await asyncio.sleep(0.05)
-        await until(lambda: books_agree(bench, servers))
+        await until(lambda: index_agrees(bench, servers))
 
 
 async def test_a_frozen_site_is_done_without_and_swept_when_it_returns(servers):
@@ -130,4 +130,4 @@ async def test_what_a_flushed_site_held_leaves_the_books(servers):
         await draw(bench, servers, a="north", b="south")
         servers["north"].call("FLUSHALL")
         await until(lambda: bench.told == [["a"]])
-        await until(lambda: books_agree(bench, servers))
+        await until(lambda: index_agrees(bench, servers))

@@ -81,11 +81,11 @@ async def test_on_unseen_applications_the_mixture_needs_less_space_than_revnn():
     rng = np.random.default_rng(1)
     samples = gather(rng, applications=600)
     unseen = [draw_traffic(draw_application(rng), 100, rng) for _ in range(20)]
-    wishes = [{"app": QuotaRequest(features_of(one.statistics(1000), 100), 1.0)} for one in unseen]
+    requests = [{"app": QuotaRequest(features_of(one.statistics(1000), 100), 1.0)} for one in unseen]
     space = {}
     for scheme in Mixture(), RevNN(), FwdNN():
         await scheme.train(samples, seed=1)
-        slots = [25 * scheme.choose(wish, 40, 25)["app"] for wish in wishes]
+        slots = [25 * scheme.choose(request, 40, 25)["app"] for request in requests]
         assert np.mean([one.statistics(n).hit_ratio for one, n in zip(unseen, slots, strict=True)]) > 0.95
         space[scheme.design] = sum(slots)
     assert space["mdn"] < 0.8 * space["revnn"]

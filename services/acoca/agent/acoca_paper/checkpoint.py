@@ -27,16 +27,16 @@ class Checkpoint(NamedTuple):
 
 def write(path: Path, checkpoint: Checkpoint) -> None:
     """Replace the file in one step. A failure is logged, and leaves the earlier checkpoint in place."""
-    draft = path.with_name(f"{path.name}.draft")
+    temporary = path.with_name(f"{path.name}.draft")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with draft.open("wb") as file:
+        with temporary.open("wb") as file:
             np.savez(
                 file, *checkpoint.arrays, format=FORMAT, epsilon=checkpoint.epsilon, delta=checkpoint.delta
             )
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(path)
+        temporary.replace(path)
     except OSError as error:
         log.warning("the checkpoint %s could not be written: %s", path, error.strerror)
 

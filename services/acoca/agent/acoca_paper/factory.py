@@ -43,10 +43,10 @@ async def open_learning_policy(
         if checkpoints is not None:
             from acoca.agent.acoca_paper.checkpointer import Checkpointer
 
-            keeper = Checkpointer(checkpoints / f"{name}.npz", policy, networks, worker, thread)
-            await keeper.restore()
-            stack.push_async_callback(keeper.save)
-            loops.append(keeper.run)
+            checkpointer = Checkpointer(checkpoints / f"{name}.npz", policy, networks, worker, thread)
+            await checkpointer.restore()
+            stack.push_async_callback(checkpointer.save)
+            loops.append(checkpointer.run)
         for run in loops:
             stack.push_async_callback(_cancel, asyncio.create_task(run()))
         yield policy
@@ -54,7 +54,8 @@ async def open_learning_policy(
 
 def _untrained_networks(name: str, seed: int) -> AgentNetworks:
     load_tensorflow(f"the agent '{name}'")
-    networks: AgentNetworks = _spare.pop(name, None) or resolve_name(str(AGENTS[name].networks))()
+    networks_class: type[AgentNetworks] = resolve_name(str(AGENTS[name].networks))
+    networks = _spare.pop(name, None) or networks_class()
     networks.reset(seed)
     return networks
 

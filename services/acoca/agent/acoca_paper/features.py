@@ -88,7 +88,7 @@ class _Term(NamedTuple):
     share: float
 
 
-def outlook_of(
+def forecast_of(
     profile: Profile, profiler: Profiler, config: Config, now: float, *, retrieved: bool = False
 ) -> Forecast:
     """`retrieved` vouches for one access, since a retrieval is reported before the query that caused it."""

@@ -34,7 +34,7 @@ class LearningPolicy(SelectivePolicy):
         self._cycle_rewards: list[float] = []
 
     @abstractmethod
-    def _windows(self, action: float, outlook: Forecast) -> float:
+    def _windows(self, action: float, forecast: Forecast) -> float:
         """The cached lifetime if `action` is above 0, else the delay time."""
 
     @abstractmethod
@@ -45,7 +45,7 @@ class LearningPolicy(SelectivePolicy):
         return action
 
     async def observe(self, demand: Sequence[Demand], now: float) -> list[CacheDecision]:
-        directives = await super().observe(demand, now)
+        cache_decisions = await super().observe(demand, now)
         for queries in demand:
             if sla := self._config.current.slas.get(queries.sla):
                 for read in queries.reads:
@@ -55,37 +55,37 @@ class LearningPolicy(SelectivePolicy):
                         continue
                     decision.accesses += queries.count
                     decision.total_return += return_of(
-                        queries.count, queries.valid, sla, hit=read.hit, cost=decision.outlook.cost
+                        queries.count, queries.valid, sla, hit=read.hit, cost=decision.forecast.cost
                     )
                     if decision.choice.cache and decision.accesses >= _RETURNS_COLLECTED:
                         self._settle(decision, now)
-        return directives
+        return cache_decisions
 
-    async def _choose(self, outlooks: Sequence[Forecast]) -> list[Choice]:
-        actions = await self._worker.act([outlook.state() for outlook in outlooks])
+    async def _choose(self, forecasts: Sequence[Forecast]) -> list[Choice]:
+        actions = await self._worker.act([forecast.state() for forecast in forecasts])
         if actions is None:
-            return [Choice(True, 1, "the network could not be asked, so it is kept for now")] * len(outlooks)
-        return [self._choice(action, outlook) for action, outlook in zip(actions, outlooks, strict=True)]
+            return [Choice(True, 1, "the network could not be asked, so it is kept for now")] * len(forecasts)
+        return [self._choice(action, forecast) for action, forecast in zip(actions, forecasts, strict=True)]
 
-    def _choice(self, action: float, outlook: Forecast) -> Choice:
+    def _choice(self, action: float, forecast: Forecast) -> Choice:
         action = self._perturbed(action)
         why = f"the network rated it {action:+.2f} on a scale from -1 to 1"
-        if self.exploration.overrules(action <= 0, outlook.accesses_per_s):
+        if self.exploration.overrules(action <= 0, forecast.accesses_per_s):
             action = 1 - self._rng.random()
             why = f"it is often read and the agent is exploring (ε = {self.exploration.epsilon:.3f})"
-        return Choice(action > 0, self._windows(action, outlook), why, action)
+        return Choice(action > 0, self._windows(action, forecast), why, action)
 
     def _settle(self, decision: PendingDecision, now: float) -> None:
         if decision.settled or decision.choice.action is None:
             return
         decision.settled = True
-        earned = reward(decision.choice.cache, decision.accesses, decision.total_return, decision.outlook)
+        earned = reward(decision.choice.cache, decision.accesses, decision.total_return, decision.forecast)
         self._cycle_rewards.append(earned)
         if cycle := len(self._cycle_rewards) == CYCLE_DECISIONS:
             self.exploration.adapt(sum(self._cycle_rewards) / CYCLE_DECISIONS)
             self._cycle_rewards.clear()
         self.discount.advance(self._profiler.window(now), cycle=cycle)
-        state, next_state = decision.outlook.state(), self._outlook(decision.profile, now).state()
+        state, next_state = decision.forecast.state(), self._forecast(decision.profile, now).state()
         transition = Transition(state, decision.choice.action, earned, next_state, not decision.accesses)
         self._learn(transition, cycle=cycle)
 
@@ -93,8 +93,8 @@ class LearningPolicy(SelectivePolicy):
 class ActorCritic(LearningPolicy):
     """ACAgn. The action is 2v - 1 for the actor's probability of caching, v. It learns from each decision."""
 
-    def _windows(self, action: float, outlook: Forecast) -> float:
-        return action * outlook.cached_lifetime_s / outlook.window_s if action > 0 else -action * MID
+    def _windows(self, action: float, forecast: Forecast) -> float:
+        return action * forecast.cached_lifetime_s / forecast.window_s if action > 0 else -action * MID
 
     def _learn(self, transition: Transition, *, cycle: bool) -> None:
         self._worker.train([transition], self.discount.delta)
@@ -111,7 +111,7 @@ class Ddpg(LearningPolicy):
         """The critic can tell which way an action should move only if it sees the actions near it."""
         return min(1.0, max(-1.0, self._rng.gauss(action, _ACTION_NOISE)))
 
-    def _windows(self, action: float, outlook: Forecast) -> float:
+    def _windows(self, action: float, forecast: Forecast) -> float:
         return abs(action) * LONG
 
     def _learn(self, transition: Transition, *, cycle: bool) -> None:

@@ -64,10 +64,10 @@ class Profile:
     cost_micros: Average = field(default_factory=Average)
     stay_s: Average = field(default_factory=Average)
 
-    def retrieved(self, offer: AdmissionRequest) -> None:
-        self.size = offer.size
-        self.latency_s.add(max(0.0, offer.received_at - offer.sent_at))
-        self.cost_micros.add(offer.cost_micros)
+    def retrieved(self, request: AdmissionRequest) -> None:
+        self.size = request.size
+        self.latency_s.add(max(0.0, request.received_at - request.sent_at))
+        self.cost_micros.add(request.cost_micros)
 
     def set_cached(self, cached: bool, now: float) -> None:
         if cached and self.cached_since is None:
@@ -123,7 +123,7 @@ class Profiler:
 
     def touch(self, source: Source, now: float) -> Profile:
         if (profile := self._profiles.get(source)) is None:
-            self._make_room(now)
+            self._evict_profiles(now)
             profile = self._profiles[source] = Profile(source)
         self._profiles.move_to_end(source)
         profile.seen_at = now
@@ -146,11 +146,11 @@ class Profiler:
         """The time over which `queries` were counted, taken to be at least a window."""
         return max(self.window_s, min(now - self._began_at, LONG * self.window_s + now % self.window_s))
 
-    def _make_room(self, now: float) -> None:
-        most = self._config.current.cache.capacity + _ITEMS_BEYOND_CAPACITY
+    def _evict_profiles(self, now: float) -> None:
+        limit = self._config.current.cache.capacity + _ITEMS_BEYOND_CAPACITY
         idle_since = now - _FORGET_AFTER_WINDOWS * self.window_s
         for _ in range(min(2, len(self))):  # two out for one in drains a backlog without a pause
-            if len(self) >= most or next(iter(self._profiles.values())).seen_at < idle_since:
+            if len(self) >= limit or next(iter(self._profiles.values())).seen_at < idle_since:
                 self._profiles.popitem(last=False)
 
 

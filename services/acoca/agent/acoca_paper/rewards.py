@@ -17,9 +17,9 @@ def return_of(count: int, valid: int, sla: Sla, *, hit: bool, cost: float) -> fl
     return (valid * sla.price_micros - (count - valid) * sla.penalty_micros) / MICROS_PER_UNIT - count * cost
 
 
-def reward(cached: bool, accesses: int, total_return: float, outlook: Forecast) -> float:
-    """The mean Ret if cached; otherwise what it fell short of E[Ret]. `outlook` is the decision's."""
+def reward(cached: bool, accesses: int, total_return: float, forecast: Forecast) -> float:
+    """The mean Ret if cached; otherwise what it fell short of E[Ret]. `forecast` is the decision's."""
     if not accesses:
         return CACHED_UNREAD if cached else LEFT_OUT_UNREAD
-    mean = total_return / accesses - (0.0 if cached else outlook.cached_return)
-    return min(-CACHED_UNREAD, max(CACHED_UNREAD, mean / outlook.money_scale))
+    mean = total_return / accesses - (0.0 if cached else forecast.cached_return)
+    return min(-CACHED_UNREAD, max(CACHED_UNREAD, mean / forecast.money_scale))

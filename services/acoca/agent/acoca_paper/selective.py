@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from acoca.agent.acoca_paper.estimates import LONG
-from acoca.agent.acoca_paper.features import Forecast, outlook_of
+from acoca.agent.acoca_paper.features import Forecast, forecast_of
 from acoca.agent.acoca_paper.profiler import Profile, Profiler
 from acoca.agent.policy import Policy
 from acoca.config import LiveConfig
@@ -36,11 +36,11 @@ class Choice(NamedTuple):
 
 @dataclass(slots=True)
 class PendingDecision:
-    """`outlook` is as it was at `made_at`. The accesses since then, and their return, await a reward."""
+    """`forecast` is as it was at `made_at`. The accesses since then, and their return, await a reward."""
 
     profile: Profile
     choice: Choice
-    outlook: Forecast
+    forecast: Forecast
     made_at: float
     until: float
     in_spike: bool
@@ -56,11 +56,13 @@ class SelectivePolicy(Policy):
         self._config = config
         self._profiler = Profiler(config)
         self._decisions: dict[Source, PendingDecision] = {}
-        self._agenda: list[tuple[float, int, PendingDecision]] = []  # a heap; replaced decisions linger in it
+        self._expiries: list[
+            tuple[float, int, PendingDecision]
+        ] = []  # a heap; replaced decisions linger in it
         self._serials = itertools.count()
 
     @abstractmethod
-    async def _choose(self, outlooks: Sequence[Forecast]) -> list[Choice]: ...
+    async def _choose(self, forecasts: Sequence[Forecast]) -> list[Choice]: ...
 
     def _settle(self, decision: PendingDecision, now: float) -> None:
         """The decision's consequences are in. This may be called again for the same one."""
@@ -70,20 +72,20 @@ class SelectivePolicy(Policy):
             self._profiler.record(queries, now)
         return []
 
-    async def admit(self, offer: AdmissionRequest, now: float) -> CacheDecision:
-        profile = self._profiler.touch(offer.source, now)
-        profile.retrieved(offer)
-        decision = self._decisions.get(offer.source)
+    async def admit(self, request: AdmissionRequest, now: float) -> CacheDecision:
+        profile = self._profiler.touch(request.source, now)
+        profile.retrieved(request)
+        decision = self._decisions.get(request.source)
         if decision and self._stands(decision, profile, now):
             if not decision.choice.cache:
-                return CacheDecision(offer.source, cache=False)
-            return _directive(decision, self._outlook(profile, now, retrieved=True))
-        outlook = self._outlook(profile, now, retrieved=True)
-        [choice] = await self._choose([outlook])
+                return CacheDecision(request.source, cache=False)
+            return _cache_decision(decision, self._forecast(profile, now, retrieved=True))
+        forecast = self._forecast(profile, now, retrieved=True)
+        [choice] = await self._choose([forecast])
         # Another retrieval, or a review, may have decided while this one waited.
-        if (latest := self._decisions.get(offer.source)) is None or latest is decision:
-            latest = self._decide(profile, choice, outlook, now)
-        return _directive(latest, outlook)
+        if (latest := self._decisions.get(request.source)) is None or latest is decision:
+            latest = self._decide(profile, choice, forecast, now)
+        return _cache_decision(latest, forecast)
 
     async def evicted(self, sources: Sequence[Source], now: float) -> None:
         for source in sources:
@@ -92,14 +94,14 @@ class SelectivePolicy(Policy):
 
     @property
     def review_at(self) -> float:
-        return self._agenda[0][0] if self._agenda else math.inf
+        return self._expiries[0][0] if self._expiries else math.inf
 
     async def review(self, now: float) -> list[CacheDecision]:
-        directives, expired = [], []
+        cache_decisions, expired = [], []
         for _ in range(_MAX_PER_REVIEW):
             if self.review_at > now:
                 break
-            decision = heapq.heappop(self._agenda)[2]
+            decision = heapq.heappop(self._expiries)[2]
             if not self._is_latest(decision):
                 continue
             self._settle(decision, now)
@@ -110,40 +112,42 @@ class SelectivePolicy(Policy):
             else:
                 self._end(decision, now)
                 if decision.choice.cache:  # idle, so it is not worth an evaluation
-                    directives.append(CacheDecision(decision.profile.source, cache=False))
-        outlooks = [self._outlook(decision.profile, now) for decision in expired]
-        choices = await self._choose(outlooks) if expired else []
-        for decision, choice, outlook in zip(expired, choices, outlooks, strict=True):
+                    cache_decisions.append(CacheDecision(decision.profile.source, cache=False))
+        forecasts = [self._forecast(decision.profile, now) for decision in expired]
+        choices = await self._choose(forecasts) if expired else []
+        for decision, choice, forecast in zip(expired, choices, forecasts, strict=True):
             if self._is_latest(decision):
-                directives.append(_directive(self._decide(decision.profile, choice, outlook, now), outlook))
-        return directives
+                cache_decisions.append(
+                    _cache_decision(self._decide(decision.profile, choice, forecast, now), forecast)
+                )
+        return cache_decisions
 
     def explain(self, source: Source, now: float) -> Rationale:
         profile, decision = self._profiler.get(source), self._decisions.get(source)
         if profile is None or not profile.latency_s.samples:
             return Rationale(source, "It has not been retrieved lately, and will be evaluated when it is.")
-        outlook = self._outlook(profile, now)
-        rate, saving_per_s = outlook.accesses_per_s, outlook.savings_per_s[0]
-        uncached_per_s = rate * outlook.miss_loss
+        forecast = self._forecast(profile, now)
+        rate, saving_per_s = forecast.accesses_per_s, forecast.savings_per_s[0]
+        uncached_per_s = rate * forecast.miss_loss
         cached_per_s = max(0.0, uncached_per_s - saving_per_s)
         cached = decision is not None and decision.choice.cache
         worth = (
-            f"Cached, {outlook.expected_hit_rates[0]:.0%} of its {rate:.3g} reads a second should hit,"
+            f"Cached, {forecast.expected_hit_rates[0]:.0%} of its {rate:.3g} reads a second should hit,"
             f" saving {saving_per_s:.3g} a second."
         )
         return Rationale(
             source,
             f"{_standing(decision, now)} {worth}",
             queries_per_s=rate,
-            latency_s=outlook.latency_s,
-            retrieving_per_s=rate * outlook.cost * (1 - cached * outlook.expected_hit_rates[0]),
+            latency_s=forecast.latency_s,
+            retrieving_per_s=rate * forecast.cost * (1 - cached * forecast.expected_hit_rates[0]),
             loss_per_s=cached_per_s if cached else uncached_per_s,
             on_demand_loss_per_s=cached_per_s,
             uncached_loss_per_s=uncached_per_s,
         )
 
-    def _outlook(self, profile: Profile, now: float, *, retrieved: bool = False) -> Forecast:
-        return outlook_of(profile, self._profiler, self._config.current, now, retrieved=retrieved)
+    def _forecast(self, profile: Profile, now: float, *, retrieved: bool = False) -> Forecast:
+        return forecast_of(profile, self._profiler, self._config.current, now, retrieved=retrieved)
 
     def _is_latest(self, decision: PendingDecision) -> bool:
         return self._decisions.get(decision.profile.source) is decision
@@ -159,16 +163,16 @@ class SelectivePolicy(Policy):
             decision.choice.cache or (decision.in_spike and not windows_since) or not profile.is_spike(window)
         )
 
-    def _decide(self, profile: Profile, choice: Choice, outlook: Forecast, now: float) -> PendingDecision:
+    def _decide(self, profile: Profile, choice: Choice, forecast: Forecast, now: float) -> PendingDecision:
         if earlier := self._decisions.pop(profile.source, None):
             self._settle(earlier, now)
         profile.set_cached(choice.cache, now)
-        until = now + max(1, math.ceil(choice.windows)) * outlook.window_s
+        until = now + max(1, math.ceil(choice.windows)) * forecast.window_s
         in_spike = profile.is_spike(self._profiler.window(now))
         decision = self._decisions[profile.source] = PendingDecision(
-            profile, choice, outlook, now, until, in_spike
+            profile, choice, forecast, now, until, in_spike
         )
-        self._plan(min(until, now + LONG * outlook.window_s), decision)
+        self._plan(min(until, now + LONG * forecast.window_s), decision)
         if len(self._decisions) > len(self._profiler) + _MAX_DECISIONS_BEYOND_PROFILES:
             # Their items are forgotten. One that is cached stays until it is evicted or retrieved again.
             self._decisions = {s: d for s, d in self._decisions.items() if self._profiler.get(s) is d.profile}
@@ -180,16 +184,16 @@ class SelectivePolicy(Policy):
         del self._decisions[decision.profile.source]
 
     def _plan(self, at: float, decision: PendingDecision) -> None:
-        if len(self._agenda) > 2 * len(self._decisions) + _MAX_PER_REVIEW:
-            self._agenda = sorted(entry for entry in self._agenda if self._is_latest(entry[2]))
-        heapq.heappush(self._agenda, (at, next(self._serials), decision))
+        if len(self._expiries) > 2 * len(self._decisions) + _MAX_PER_REVIEW:
+            self._expiries = sorted(entry for entry in self._expiries if self._is_latest(entry[2]))
+        heapq.heappush(self._expiries, (at, next(self._serials), decision))
 
 
-def _directive(decision: PendingDecision, outlook: Forecast) -> CacheDecision:
+def _cache_decision(decision: PendingDecision, forecast: Forecast) -> CacheDecision:
     if not decision.choice.cache:
         return CacheDecision(decision.profile.source, cache=False)
     return CacheDecision(
-        decision.profile.source, cache=True, keep_until=decision.until, saving_per_s=outlook.savings_per_s[0]
+        decision.profile.source, cache=True, keep_until=decision.until, saving_per_s=forecast.savings_per_s[0]
     )
 
 

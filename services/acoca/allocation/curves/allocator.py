@@ -65,7 +65,7 @@ class Curves(Allocator):
         return quotas if sum(quotas.values()) <= period.capacity_slots else dict(needs)
 
     def _least_shortfall(self, period: AllocationPeriod, needs: Mapping[str, int]) -> dict[str, int]:
-        def claim(name: str) -> CurveInput:
+        def curve_input(name: str) -> CurveInput:
             curve, service = self._curves[name], period.services[name]
             return CurveInput(
                 lambda slots: np.minimum(curve.hit_ratios(slots), service.target_hit_ratio or 0),
@@ -73,12 +73,14 @@ class Curves(Allocator):
                 SHORTFALL_PER_CAPACITY_MOVED / period.capacity_slots,
             )
 
-        quotas = divide(period.capacity_slots, self._cache.block_slots, {name: claim(name) for name in needs})
+        quotas = divide(
+            period.capacity_slots, self._cache.block_slots, {name: curve_input(name) for name in needs}
+        )
         self._top_up(quotas, needs, period.capacity_slots)
         return quotas
 
     def _greatest_saving(self, period: AllocationPeriod, names: list[str], slots: int) -> dict[str, int]:
-        def claim(name: str) -> CurveInput:
+        def curve_input(name: str) -> CurveInput:
             curve = self._curves[name]
             return CurveInput(
                 lambda sizes: curve.savings_micros_per_s(sizes) * PAYBACK_S,
@@ -87,7 +89,7 @@ class Curves(Allocator):
             )
 
         block_slots = self._cache.block_slots
-        quotas = divide(slots, block_slots, {name: claim(name) for name in names})
+        quotas = divide(slots, block_slots, {name: curve_input(name) for name in names})
         # Space that saves nothing stays where it is, and what nobody held is shared equally.
         self._top_up(quotas, {name: period.services[name].quota_slots for name in names}, slots)
         spare = apportion((slots - sum(quotas.values())) // block_slots, dict.fromkeys(names, 1))

@@ -48,7 +48,7 @@ class NimbleCache(Allocator):
             return {}
         targets = _targets(services)
         newcomers = targets.keys() - self._guards.keys()
-        wishes = self._review(period, targets)
+        requests = self._review(period, targets)
         await self._train_if_due()
 
         fair_blocks = capacity_blocks // len(services)
@@ -56,10 +56,12 @@ class NimbleCache(Allocator):
         assured = {name: self._blocks(guard.assured_slots) for name, guard in self._guards.items()}
         fair = {name: min(blocks, fair_blocks) for name, blocks in least.items()}
         wanted = {name: fair_blocks if name in newcomers else least[name] for name in targets}
-        if wishes and self.scheme.trained:
-            wanted |= await asyncio.to_thread(self.scheme.choose, wishes, capacity_blocks, self._block_slots)
+        if requests and self.scheme.trained:
+            wanted |= await asyncio.to_thread(
+                self.scheme.choose, requests, capacity_blocks, self._block_slots
+            )
         else:
-            for name in wishes:
+            for name in requests:
                 if name not in newcomers:
                     wanted[name] = self._blocks(self._guards[name].trial_slots(self._rng))
         blocks = fill(capacity_blocks, dict.fromkeys(services, 1), assured, fair, wanted, least)

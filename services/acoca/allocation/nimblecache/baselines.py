@@ -22,10 +22,10 @@ class RevNN(InverseScheme):
     design = "revnn"
 
     def choose(
-        self, wishes: Mapping[str, QuotaRequest], capacity_blocks: int, block_slots: int
+        self, requests: Mapping[str, QuotaRequest], capacity_blocks: int, block_slots: int
     ) -> dict[str, int]:
-        slots = self._quotas.plain(self._network.predict(self._question(list(wishes.values()))))
-        blocks = {name: whole_blocks(one, block_slots) for name, one in zip(wishes, slots, strict=True)}
+        slots = self._quotas.plain(self._network.predict(self._question(list(requests.values()))))
+        blocks = {name: whole_blocks(one, block_slots) for name, one in zip(requests, slots, strict=True)}
         return blocks if sum(blocks.values()) <= capacity_blocks else apportion(capacity_blocks, blocks)
 
 
@@ -35,25 +35,25 @@ class FwdNN(Scheme):
     design = "fwdnn"
 
     def choose(
-        self, wishes: Mapping[str, QuotaRequest], capacity_blocks: int, block_slots: int
+        self, requests: Mapping[str, QuotaRequest], capacity_blocks: int, block_slots: int
     ) -> dict[str, int]:
-        most_blocks = capacity_blocks - len(wishes) + 1  # β, equation 3
-        if most_blocks < 1 or most_blocks ** len(wishes) > _MAX_ALLOCATIONS:
-            raise ConfigError(f"FwdNN cannot search {capacity_blocks} blocks among {len(wishes)} services")
-        blocks = np.arange(1, most_blocks + 1, dtype=np.float64)
+        max_blocks = capacity_blocks - len(requests) + 1  # β, equation 3
+        if max_blocks < 1 or max_blocks ** len(requests) > _MAX_ALLOCATIONS:
+            raise ConfigError(f"FwdNN cannot search {capacity_blocks} blocks among {len(requests)} services")
+        blocks = np.arange(1, max_blocks + 1, dtype=np.float64)
         shortfall = reduce(
-            np.add.outer, (self._shortfalls(one, blocks * block_slots) for one in wishes.values())
+            np.add.outer, (self._shortfalls(one, blocks * block_slots) for one in requests.values())
         )
-        space = reduce(np.add.outer, [blocks] * len(wishes))
+        space = reduce(np.add.outer, [blocks] * len(requests))
         shortfall = np.where(space <= capacity_blocks, shortfall.round(9), np.inf)
         best = np.unravel_index(np.lexsort((space.ravel(), shortfall.ravel()))[0], space.shape)
-        return {name: int(blocks[index]) for name, index in zip(wishes, best, strict=True)}
+        return {name: int(blocks[index]) for name, index in zip(requests, best, strict=True)}
 
     def _examples(
         self, features: Sequence[Features], quotas: Floats, ratios: Floats
     ) -> tuple[Floats, Floats]:
         return columns(features, np.log1p(quotas)), ratios
 
-    def _shortfalls(self, wish: QuotaRequest, quotas: Floats) -> Floats:
-        inputs = self._inputs.standard(columns([wish.features] * len(quotas), np.log1p(quotas)))
-        return np.maximum(wish.hit_ratio - self._network.predict(inputs).round(_RATIO_DIGITS), 0)
+    def _shortfalls(self, request: QuotaRequest, quotas: Floats) -> Floats:
+        inputs = self._inputs.standard(columns([request.features] * len(quotas), np.log1p(quotas)))
+        return np.maximum(request.hit_ratio - self._network.predict(inputs).round(_RATIO_DIGITS), 0)

@@ -23,29 +23,29 @@ class Mixture(InverseScheme):
     design = "mdn"
 
     def choose(
-        self, wishes: Mapping[str, QuotaRequest], capacity_blocks: int, block_slots: int
+        self, requests: Mapping[str, QuotaRequest], capacity_blocks: int, block_slots: int
     ) -> dict[str, int]:
-        means, deviations = self.likeliest_slots(list(wishes.values()))
+        means, deviations = self.likeliest_slots(list(requests.values()))
         equation_6, equation_7 = (
-            {name: whole_blocks(one, block_slots) for name, one in zip(wishes, slots, strict=True)}
+            {name: whole_blocks(one, block_slots) for name, one in zip(requests, slots, strict=True)}
             for slots in (means, means - deviations)
         )
         if sum(equation_7.values()) <= capacity_blocks:
             return fill(capacity_blocks, equation_7, equation_6)
-        menus = [self._menu(wish, block_slots) for wish in wishes.values()]
-        lowered = dict(zip(wishes, least_shortfall(capacity_blocks, menus), strict=True))
+        option_lists = [self._options(request, block_slots) for request in requests.values()]
+        lowered = dict(zip(requests, least_shortfall(capacity_blocks, option_lists), strict=True))
         return fill(capacity_blocks, lowered, equation_7)
 
-    def likeliest_slots(self, wishes: Sequence[QuotaRequest]) -> tuple[Floats, Floats]:
+    def likeliest_slots(self, requests: Sequence[QuotaRequest]) -> tuple[Floats, Floats]:
         """μ and σ of the central component for each wish."""
-        means, deviations = central_component(*self._network.predict_mixture(self._question(wishes)))
+        means, deviations = central_component(*self._network.predict_mixture(self._question(requests)))
         return self._quotas.plain(means), deviations * self._quotas.spread
 
-    def _menu(self, wish: QuotaRequest, block_slots: int) -> list[Option]:
+    def _options(self, request: QuotaRequest, block_slots: int) -> list[Option]:
         """What the service needs for its target, and for each of a ladder of lower hit ratios."""
-        ratios = wish.hit_ratio * _SHARES_OF_TARGET
-        means, _ = self.likeliest_slots([QuotaRequest(wish.features, ratio) for ratio in ratios])
-        return [Option(0, wish.hit_ratio)] + [
-            Option(whole_blocks(slots, block_slots), wish.hit_ratio - ratio)
+        ratios = request.hit_ratio * _SHARES_OF_TARGET
+        means, _ = self.likeliest_slots([QuotaRequest(request.features, ratio) for ratio in ratios])
+        return [Option(0, request.hit_ratio)] + [
+            Option(whole_blocks(slots, block_slots), request.hit_ratio - ratio)
             for slots, ratio in zip(means, ratios, strict=True)
         ]

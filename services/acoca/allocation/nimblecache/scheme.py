@@ -63,7 +63,7 @@ class Scheme(ABC):
 
     @abstractmethod
     def choose(
-        self, wishes: Mapping[str, QuotaRequest], capacity_blocks: int, block_slots: int
+        self, requests: Mapping[str, QuotaRequest], capacity_blocks: int, block_slots: int
     ) -> dict[str, int]:
         """Blocks for each wish, within the capacity. Needs training first, and belongs in a thread."""
 
@@ -100,8 +100,8 @@ class InverseScheme(Scheme):
         self._quotas = Scale.of(quotas)
         return _with_ratios(features, ratios), self._quotas.standard(quotas)
 
-    def _question(self, wishes: Sequence[QuotaRequest]) -> Floats:
-        features, ratios = zip(*wishes, strict=True)
+    def _question(self, requests: Sequence[QuotaRequest]) -> Floats:
+        features, ratios = zip(*requests, strict=True)
         return self._inputs.standard(_with_ratios(features, np.array(ratios, float)))
 
 

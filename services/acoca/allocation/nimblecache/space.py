@@ -30,7 +30,7 @@ def fill(capacity_blocks: int, *tiers: Mapping[str, int]) -> dict[str, int]:
     return given
 
 
-def least_shortfall(capacity_blocks: int, menus: Sequence[Sequence[Option]]) -> list[int]:
+def least_shortfall(capacity_blocks: int, option_lists: Sequence[Sequence[Option]]) -> list[int]:
     """The blocks of one option from each menu, which fit and fall short the least in all.
 
     Each menu needs an option of no blocks, and of equal options the first wins.
@@ -40,15 +40,15 @@ def least_shortfall(capacity_blocks: int, menus: Sequence[Sequence[Option]]) -> 
     room = capacity_blocks // unit
     least = np.zeros(room + 1)
     picks = []
-    for menu in menus:
-        totals = np.full((len(menu), room + 1), np.inf)
-        for row, option in zip(totals, menu, strict=True):
+    for options in option_lists:
+        totals = np.full((len(options), room + 1), np.inf)
+        for row, option in zip(totals, options, strict=True):
             if (units := -(-option.blocks // unit)) <= room:
                 row[units:] = least[: room + 1 - units] + option.shortfall
         least = totals.min(axis=0)
         picks.append(totals.argmin(axis=0))
     chosen = []
-    for menu, pick in zip(reversed(menus), reversed(picks), strict=True):
-        chosen.append(menu[int(pick[room])].blocks)
+    for options, pick in zip(reversed(option_lists), reversed(picks), strict=True):
+        chosen.append(options[int(pick[room])].blocks)
         room -= -(-chosen[-1] // unit)
     return chosen[::-1]

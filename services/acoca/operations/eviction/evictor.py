@@ -12,29 +12,27 @@ class Evictor(ABC):
     """Ranks the residents that it is given, and no others: a partition of the cache can have its own."""
 
     @abstractmethod
-    def update(self, resident: CacheEntry, now: float) -> None:
+    def update(self, entry: CacheEntry, now: float) -> None:
         """The resident is new, or its snapshot or directive is."""
 
     @abstractmethod
-    def remove(self, resident: CacheEntry) -> None: ...
+    def remove(self, entry: CacheEntry) -> None: ...
 
     @abstractmethod
-    def note_reads(
-        self, resident: CacheEntry, attributes: tuple[str, ...], count: int, now: float
-    ) -> None: ...
+    def note_reads(self, entry: CacheEntry, attributes: tuple[str, ...], count: int, now: float) -> None: ...
 
     @abstractmethod
-    def weakest(self, now: float) -> Iterator[CacheEntry]:
+    def eviction_order(self, now: float) -> Iterator[CacheEntry]:
         """Each resident once, the first to evict first. Lazy, and void after any change."""
 
     @abstractmethod
-    def worth_keeping(self, residents: Sequence[CacheEntry], rent_per_s: float, now: float) -> bool:
+    def worth_keeping(self, entries: Sequence[CacheEntry], cost_per_s: float, now: float) -> bool:
         """Whether they justify room that costs this much money."""
 
-    def may_displace(self, newcomer: CacheEntry, victims: Sequence[CacheEntry], now: float) -> bool:
+    def may_displace(self, candidate: CacheEntry, victims: Sequence[CacheEntry], now: float) -> bool:
         return True
 
-    def spent_attributes(self, resident: CacheEntry, now: float) -> tuple[str, ...]:
+    def spent_attributes(self, entry: CacheEntry, now: float) -> tuple[str, ...]:
         """What selective eviction takes from a resident that stays."""
         return ()
 
@@ -42,17 +40,17 @@ class Evictor(ABC):
 class Never(Evictor):
     """The database baseline of Weerasinghe et al., arXiv 2212.11709."""
 
-    def update(self, resident: CacheEntry, now: float) -> None:
+    def update(self, entry: CacheEntry, now: float) -> None:
         return None
 
-    def remove(self, resident: CacheEntry) -> None:
+    def remove(self, entry: CacheEntry) -> None:
         return None
 
-    def note_reads(self, resident: CacheEntry, attributes: tuple[str, ...], count: int, now: float) -> None:
+    def note_reads(self, entry: CacheEntry, attributes: tuple[str, ...], count: int, now: float) -> None:
         return None
 
-    def weakest(self, now: float) -> Iterator[CacheEntry]:
+    def eviction_order(self, now: float) -> Iterator[CacheEntry]:
         return iter(())
 
-    def worth_keeping(self, residents: Sequence[CacheEntry], rent_per_s: float, now: float) -> bool:
+    def worth_keeping(self, entries: Sequence[CacheEntry], cost_per_s: float, now: float) -> bool:
         return True

@@ -16,17 +16,17 @@ class Fifo(Evictor):
         self._window_s = window_s
         self._queue: OrderedDict[CacheEntry, None] = OrderedDict()
 
-    def update(self, resident: CacheEntry, now: float) -> None:
-        self._queue.setdefault(resident)
+    def update(self, entry: CacheEntry, now: float) -> None:
+        self._queue.setdefault(entry)
 
-    def remove(self, resident: CacheEntry) -> None:
-        del self._queue[resident]
+    def remove(self, entry: CacheEntry) -> None:
+        del self._queue[entry]
 
-    def note_reads(self, resident: CacheEntry, attributes: tuple[str, ...], count: int, now: float) -> None:
+    def note_reads(self, entry: CacheEntry, attributes: tuple[str, ...], count: int, now: float) -> None:
         return None
 
-    def weakest(self, now: float) -> Iterator[CacheEntry]:
+    def eviction_order(self, now: float) -> Iterator[CacheEntry]:
         return iter(self._queue)
 
-    def worth_keeping(self, residents: Sequence[CacheEntry], rent_per_s: float, now: float) -> bool:
-        return any(0 <= now - resident.used_at < self._window_s for resident in residents)
+    def worth_keeping(self, entries: Sequence[CacheEntry], cost_per_s: float, now: float) -> bool:
+        return any(0 <= now - entry.used_at < self._window_s for entry in entries)

@@ -12,27 +12,27 @@ Rank = tuple[float, ...]
 
 class Heap:
     def __init__(self) -> None:
-        self._entries: list[tuple[Rank, CacheEntry]] = []
+        self._items: list[tuple[Rank, CacheEntry]] = []
         self._places: dict[CacheEntry, int] = {}
 
-    def __contains__(self, resident: CacheEntry) -> bool:
-        return resident in self._places
+    def __contains__(self, entry: CacheEntry) -> bool:
+        return entry in self._places
 
-    def put(self, resident: CacheEntry, rank: Rank) -> None:
-        place = self._places.get(resident, len(self._entries))
-        if place == len(self._entries):
-            self._entries.append((rank, resident))
-        self._settle(place, rank, resident)
+    def put(self, entry: CacheEntry, rank: Rank) -> None:
+        place = self._places.get(entry, len(self._items))
+        if place == len(self._items):
+            self._items.append((rank, entry))
+        self._settle(place, rank, entry)
 
-    def discard(self, resident: CacheEntry) -> None:
-        if (place := self._places.pop(resident, None)) is not None:
-            rank, last = self._entries.pop()
-            if last is not resident:
+    def discard(self, entry: CacheEntry) -> None:
+        if (place := self._places.pop(entry, None)) is not None:
+            rank, last = self._items.pop()
+            if last is not entry:
                 self._settle(place, rank, last)
 
     def ascending(self) -> Iterator[CacheEntry]:
         """Lazy, and void after any change."""
-        entries = self._entries
+        entries = self._items
         frontier = [(entries[0][0], 0)] if entries else []
         while frontier:
             _, place = heapq.heappop(frontier)
@@ -40,8 +40,8 @@ class Heap:
             for child in range(2 * place + 1, min(2 * place + 3, len(entries))):
                 heapq.heappush(frontier, (entries[child][0], child))
 
-    def _settle(self, place: int, rank: Rank, resident: CacheEntry) -> None:
-        entries, places = self._entries, self._places
+    def _settle(self, place: int, rank: Rank, entry: CacheEntry) -> None:
+        entries, places = self._items, self._places
         while place and rank < entries[parent := (place - 1) // 2][0]:
             entries[place] = entries[parent]
             places[entries[place][1]] = place
@@ -54,5 +54,5 @@ class Heap:
             entries[place] = entries[child]
             places[entries[place][1]] = place
             place = child
-        entries[place] = rank, resident
-        places[resident] = place
+        entries[place] = rank, entry
+        places[entry] = place

@@ -18,22 +18,22 @@ _DEFAULT_LIFETIME_WINDOWS = 12
 class Random(SamplingEvictor):
     """ACOCA's random eviction. Rather than grow, scalable memory gives up a pick that is not being read."""
 
-    def worth_keeping(self, residents: Sequence[CacheEntry], rent_per_s: float, now: float) -> bool:
-        return any(self._reads(resident, now) >= _THRESHOLD for resident in residents)
+    def worth_keeping(self, entries: Sequence[CacheEntry], cost_per_s: float, now: float) -> bool:
+        return any(self._reads(entry, now) >= _THRESHOLD for entry in entries)
 
-    def _rank(self, resident: CacheEntry, now: float) -> Rank:
+    def _rank(self, entry: CacheEntry, now: float) -> Rank:
         return ()
 
 
 class Lfu(Random):
     """ACOCA's windowed Least Frequently Used. Ties go to the least recently used."""
 
-    def spent_attributes(self, resident: CacheEntry, now: float) -> tuple[str, ...]:
-        reads = self._attribute_reads(resident, now)
+    def spent_attributes(self, entry: CacheEntry, now: float) -> tuple[str, ...]:
+        reads = self._attribute_reads(entry, now)
         return tuple(name for name in reads if reads[name] < _THRESHOLD)
 
-    def _rank(self, resident: CacheEntry, now: float) -> Rank:
-        return self._reads(resident, now), resident.used_at
+    def _rank(self, entry: CacheEntry, now: float) -> Rank:
+        return self._reads(entry, now), entry.used_at
 
 
 class Lvf(SamplingEvictor):
@@ -45,40 +45,40 @@ class Lvf(SamplingEvictor):
         self._most_read: CacheEntry | None = None
         self._slowest: CacheEntry | None = None
 
-    def remove(self, resident: CacheEntry) -> None:
-        super().remove(resident)
-        if resident is self._most_read:
+    def remove(self, entry: CacheEntry) -> None:
+        super().remove(entry)
+        if entry is self._most_read:
             self._most_read = None
-        if resident is self._slowest:
+        if entry is self._slowest:
             self._slowest = None
 
-    def note_reads(self, resident: CacheEntry, attributes: tuple[str, ...], count: int, now: float) -> None:
-        super().note_reads(resident, attributes, count, now)
-        self._notice(resident, now)
+    def note_reads(self, entry: CacheEntry, attributes: tuple[str, ...], count: int, now: float) -> None:
+        super().note_reads(entry, attributes, count, now)
+        self._track_leaders(entry, now)
 
-    def worth_keeping(self, residents: Sequence[CacheEntry], rent_per_s: float, now: float) -> bool:
-        return any(self._value(r, self._reads(r, now), now) > _THRESHOLD for r in residents)
+    def worth_keeping(self, entries: Sequence[CacheEntry], cost_per_s: float, now: float) -> bool:
+        return any(self._value(r, self._reads(r, now), now) > _THRESHOLD for r in entries)
 
-    def spent_attributes(self, resident: CacheEntry, now: float) -> tuple[str, ...]:
-        reads = self._attribute_reads(resident, now)
-        return tuple(name for name in reads if self._value(resident, reads[name], now) <= _THRESHOLD)
+    def spent_attributes(self, entry: CacheEntry, now: float) -> tuple[str, ...]:
+        reads = self._attribute_reads(entry, now)
+        return tuple(name for name in reads if self._value(entry, reads[name], now) <= _THRESHOLD)
 
-    def _rank(self, resident: CacheEntry, now: float) -> Rank:
-        return self._value(resident, self._reads(resident, now), now), resident.used_at
+    def _rank(self, entry: CacheEntry, now: float) -> Rank:
+        return self._value(entry, self._reads(entry, now), now), entry.used_at
 
-    def _notice(self, resident: CacheEntry, now: float) -> None:
-        if not self._most_read or self._reads(resident, now) > self._reads(self._most_read, now):
-            self._most_read = resident
-        if not self._slowest or resident.latency_s > self._slowest.latency_s:
-            self._slowest = resident
+    def _track_leaders(self, entry: CacheEntry, now: float) -> None:
+        if not self._most_read or self._reads(entry, now) > self._reads(self._most_read, now):
+            self._most_read = entry
+        if not self._slowest or entry.latency_s > self._slowest.latency_s:
+            self._slowest = entry
 
-    def _value(self, resident: CacheEntry, reads: float, now: float) -> float:
-        popularity = _share(reads, self._reads(self._most_read or resident, now))
-        latency = _share(resident.latency_s, (self._slowest or resident).latency_s)
-        if resident.keep_until < math.inf:
-            begins_at, ends_at = resident.directed_at, resident.keep_until
+    def _value(self, entry: CacheEntry, reads: float, now: float) -> float:
+        popularity = _share(reads, self._reads(self._most_read or entry, now))
+        latency = _share(entry.latency_s, (self._slowest or entry).latency_s)
+        if entry.keep_until < math.inf:
+            begins_at, ends_at = entry.decided_at, entry.keep_until
         else:
-            begins_at = resident.used_at
+            begins_at = entry.used_at
             ends_at = begins_at + _DEFAULT_LIFETIME_WINDOWS * self._window_s
         return popularity + _share(ends_at - now, ends_at - begins_at) + latency
 
@@ -89,24 +89,22 @@ class Tah(Lvf):
     Neither touches a source before the cached lifetime that the agent gave it has run out.
     """
 
-    def worth_keeping(self, residents: Sequence[CacheEntry], rent_per_s: float, now: float) -> bool:
-        return any(_is_promised(r, now) for r in residents) or super().worth_keeping(
-            residents, rent_per_s, now
-        )
+    def worth_keeping(self, entries: Sequence[CacheEntry], cost_per_s: float, now: float) -> bool:
+        return any(_is_promised(r, now) for r in entries) or super().worth_keeping(entries, cost_per_s, now)
 
-    def may_displace(self, newcomer: CacheEntry, victims: Sequence[CacheEntry], now: float) -> bool:
+    def may_displace(self, candidate: CacheEntry, victims: Sequence[CacheEntry], now: float) -> bool:
         return not any(_is_promised(victim, now) for victim in victims)
 
-    def spent_attributes(self, resident: CacheEntry, now: float) -> tuple[str, ...]:
-        reads = {} if _is_promised(resident, now) else self._attribute_reads(resident, now)
+    def spent_attributes(self, entry: CacheEntry, now: float) -> tuple[str, ...]:
+        reads = {} if _is_promised(entry, now) else self._attribute_reads(entry, now)
         return tuple(name for name in reads if reads[name] < _THRESHOLD)
 
-    def _rank(self, resident: CacheEntry, now: float) -> Rank:
-        return _is_promised(resident, now), *super()._rank(resident, now)
+    def _rank(self, entry: CacheEntry, now: float) -> Rank:
+        return _is_promised(entry, now), *super()._rank(entry, now)
 
 
-def _is_promised(resident: CacheEntry, now: float) -> bool:
-    return now < resident.keep_until < math.inf
+def _is_promised(entry: CacheEntry, now: float) -> bool:
+    return now < entry.keep_until < math.inf
 
 
 def _share(part: float, whole: float) -> float:

@@ -55,61 +55,61 @@ class SamplingEvictor(Evictor):
     def __init__(self, window_s: float, rng: random.Random) -> None:
         self._window_s = window_s
         self._rng = rng
-        self._residents: list[CacheEntry] = []
+        self._entries: list[CacheEntry] = []
         self._members: dict[CacheEntry, _Member] = {}
 
-    def update(self, resident: CacheEntry, now: float) -> None:
-        if resident not in self._members:
+    def update(self, entry: CacheEntry, now: float) -> None:
+        if entry not in self._members:
             # It counts as read once: word of the query that brought it comes later.
-            self._members[resident] = _Member(len(self._residents), ReadCounts(resident.used_at))
-            self._residents.append(resident)
+            self._members[entry] = _Member(len(self._entries), ReadCounts(entry.used_at))
+            self._entries.append(entry)
 
-    def remove(self, resident: CacheEntry) -> None:
-        self._swap(self._members[resident].place, len(self._residents) - 1)
-        del self._members[self._residents.pop()]
+    def remove(self, entry: CacheEntry) -> None:
+        self._swap(self._members[entry].place, len(self._entries) - 1)
+        del self._members[self._entries.pop()]
 
-    def note_reads(self, resident: CacheEntry, attributes: tuple[str, ...], count: int, now: float) -> None:
-        member = self._members[resident]
+    def note_reads(self, entry: CacheEntry, attributes: tuple[str, ...], count: int, now: float) -> None:
+        member = self._members[entry]
         member.whole.add(count, now, self._window_s)
         for name in attributes:
             member.attributes.setdefault(name, ReadCounts()).add(count, now, self._window_s)
 
-    def weakest(self, now: float) -> Iterator[CacheEntry]:
-        residents, drawn, wanted = self._residents, 0, FIRST_SAMPLE
+    def eviction_order(self, now: float) -> Iterator[CacheEntry]:
+        entries, drawn, wanted = self._entries, 0, FIRST_SAMPLE
         pool: list[tuple[Rank, int]] = []
-        while drawn < len(residents) or pool:
-            places = range(drawn, min(drawn + wanted, len(residents)))
+        while drawn < len(entries) or pool:
+            places = range(drawn, min(drawn + wanted, len(entries)))
             for place in places:  # a shuffle, taken only as far as it is needed
-                self._swap(place, self._rng.randrange(place, len(residents)))
-                self._notice(residents[place], now)
+                self._swap(place, self._rng.randrange(place, len(entries)))
+                self._track_leaders(entries[place], now)
             for place in places:
-                heapq.heappush(pool, (self._rank(residents[place], now), place))
+                heapq.heappush(pool, (self._rank(entries[place], now), place))
             drawn, wanted = places.stop, _MORE_A_VICTIM
-            yield residents[heapq.heappop(pool)[1]]
+            yield entries[heapq.heappop(pool)[1]]
 
     @abstractmethod
-    def _rank(self, resident: CacheEntry, now: float) -> Rank:
+    def _rank(self, entry: CacheEntry, now: float) -> Rank:
         """The least goes first."""
 
-    def _notice(self, resident: CacheEntry, now: float) -> None:
+    def _track_leaders(self, entry: CacheEntry, now: float) -> None:
         """See each resident of a sample before any is ranked."""
 
-    def _reads(self, resident: CacheEntry, now: float) -> float:
-        member = self._members.get(resident)
+    def _reads(self, entry: CacheEntry, now: float) -> float:
+        member = self._members.get(entry)
         return member.whole.reads(now, self._window_s) if member else 1.0
 
-    def _attribute_reads(self, resident: CacheEntry, now: float) -> dict[str, float]:
+    def _attribute_reads(self, entry: CacheEntry, now: float) -> dict[str, float]:
         """Empty until the resident has been watched for a whole window."""
-        if now - resident.admitted_at < self._window_s:
+        if now - entry.admitted_at < self._window_s:
             return {}
-        tallies = self._members[resident].attributes
+        tallies = self._members[entry].attributes
         return {
             name: tallies[name].reads(now, self._window_s) if name in tallies else 0.0
-            for name in resident.attributes
+            for name in entry.attributes
         }
 
     def _swap(self, one: int, other: int) -> None:
-        residents = self._residents
-        residents[one], residents[other] = residents[other], residents[one]
-        self._members[residents[one]].place = one
-        self._members[residents[other]].place = other
+        entries = self._entries
+        entries[one], entries[other] = entries[other], entries[one]
+        self._members[entries[one]].place = one
+        self._members[entries[other]].place = other

@@ -26,40 +26,40 @@ class Savings(Evictor):
         self._by_lapse = Heap()
         self._agent_names_savings = False
 
-    def update(self, resident: CacheEntry, now: float) -> None:
-        self._agent_names_savings |= resident.saving_per_s > 0
-        self._rank(resident, now)
-        if _saving_per_s(resident, now) and resident.keep_until < math.inf:
-            self._by_lapse.put(resident, (resident.keep_until,))
+    def update(self, entry: CacheEntry, now: float) -> None:
+        self._agent_names_savings |= entry.saving_per_s > 0
+        self._rank(entry, now)
+        if _saving_per_s(entry, now) and entry.keep_until < math.inf:
+            self._by_lapse.put(entry, (entry.keep_until,))
         else:
-            self._by_lapse.discard(resident)
+            self._by_lapse.discard(entry)
 
-    def remove(self, resident: CacheEntry) -> None:
-        self._by_saving.discard(resident)
-        self._by_lapse.discard(resident)
+    def remove(self, entry: CacheEntry) -> None:
+        self._by_saving.discard(entry)
+        self._by_lapse.discard(entry)
 
-    def note_reads(self, resident: CacheEntry, attributes: tuple[str, ...], count: int, now: float) -> None:
-        self._rank(resident, now)
+    def note_reads(self, entry: CacheEntry, attributes: tuple[str, ...], count: int, now: float) -> None:
+        self._rank(entry, now)
 
-    def weakest(self, now: float) -> Iterator[CacheEntry]:
+    def eviction_order(self, now: float) -> Iterator[CacheEntry]:
         lapsed = itertools.takewhile(lambda r: r.keep_until <= now, self._by_lapse.ascending())
-        for resident in list(itertools.islice(lapsed, _MAX_LAPSES_AT_ONCE)):
-            self.update(resident, now)
+        for entry in list(itertools.islice(lapsed, _MAX_LAPSES_AT_ONCE)):
+            self.update(entry, now)
         return self._by_saving.ascending()
 
-    def worth_keeping(self, residents: Sequence[CacheEntry], rent_per_s: float, now: float) -> bool:
-        saved_per_s = sum(_saving_per_s(resident, now) for resident in residents)
+    def worth_keeping(self, entries: Sequence[CacheEntry], cost_per_s: float, now: float) -> bool:
+        saved_per_s = sum(_saving_per_s(entry, now) for entry in entries)
         if saved_per_s or self._agent_names_savings:
-            return saved_per_s > rent_per_s
-        return any(0 <= now - resident.used_at < self._window_s for resident in residents)
+            return saved_per_s > cost_per_s
+        return any(0 <= now - entry.used_at < self._window_s for entry in entries)
 
-    def may_displace(self, newcomer: CacheEntry, victims: Sequence[CacheEntry], now: float) -> bool:
+    def may_displace(self, candidate: CacheEntry, victims: Sequence[CacheEntry], now: float) -> bool:
         lost_per_s = sum(_saving_per_s(victim, now) for victim in victims)
-        return not lost_per_s or _saving_per_s(newcomer, now) > lost_per_s
+        return not lost_per_s or _saving_per_s(candidate, now) > lost_per_s
 
-    def _rank(self, resident: CacheEntry, now: float) -> None:
-        self._by_saving.put(resident, (_saving_per_s(resident, now) / resident.size, resident.used_at))
+    def _rank(self, entry: CacheEntry, now: float) -> None:
+        self._by_saving.put(entry, (_saving_per_s(entry, now) / entry.size, entry.used_at))
 
 
-def _saving_per_s(resident: CacheEntry, now: float) -> float:
-    return resident.saving_per_s if now < resident.keep_until else 0.0
+def _saving_per_s(entry: CacheEntry, now: float) -> float:
+    return entry.saving_per_s if now < entry.keep_until else 0.0

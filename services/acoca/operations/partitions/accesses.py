@@ -36,33 +36,33 @@ def of_share(accesses: list[KeyAccess], key_share: float) -> list[KeyAccess]:
 
 
 class AccessSample:
-    """Every access to `key_share` of the keys. The share halves whenever there are more than `most`."""
+    """Every access to `key_share` of the keys. The share halves whenever there are more than `limit`."""
 
-    def __init__(self, most: int, key_share: float = 1.0) -> None:
+    def __init__(self, limit: int, key_share: float = 1.0) -> None:
         self.accesses: list[KeyAccess] = []
         self.key_share = key_share
-        self._most = most
+        self._limit = limit
 
     def wants(self, key: int) -> bool:
         return key < self.key_share * _KEYS
 
     def add(self, access: KeyAccess) -> None:
         self.accesses.append(access)
-        while len(self.accesses) > self._most:
+        while len(self.accesses) > self._limit:
             self.key_share /= 2
             self.accesses = of_share(self.accesses, self.key_share)
 
-    def successor(self, most: int) -> AccessSample:
+    def successor(self, limit: int) -> AccessSample:
         """An empty one for the next period, with a wider share if there was room for that."""
         key_share, expected = self.key_share, max(1, len(self.accesses))
-        while key_share < 1 and 4 * expected <= most:
+        while key_share < 1 and 4 * expected <= limit:
             key_share, expected = 2 * key_share, 2 * expected
-        return AccessSample(most, key_share)
+        return AccessSample(limit, key_share)
 
     def events(self) -> Events:
         """One for each read. Repeats of a read are thinned if they alone would pass the bound."""
         repeats = sum(access.reads - 1 for access in self.accesses if access.reads)
-        kept = min(1.0, self._most / max(1, repeats))
+        kept = min(1.0, self._limit / max(1, repeats))
         rows = []
         for first_at, last_at, key, count, _, size, fresh_for_s, cost_micros in self.accesses:
             more = round(max(0, count - 1) * kept)

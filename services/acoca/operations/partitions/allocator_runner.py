@@ -40,27 +40,25 @@ class AllocatorRunner:
         self._cache = cache
         self._rng = rng
         self._allocator: Allocator | None = None
-        self._asking: asyncio.Task[Quotas | None] | None = None
+        self._running: asyncio.Task[Quotas | None] | None = None
 
     async def propose(
-        self, period: AllocationPeriod, samples: Mapping[str, AccessSample], patience_s: float
+        self, period: AllocationPeriod, samples: Mapping[str, AccessSample], timeout_s: float
     ) -> Quotas | None:
         """None if the allocator fails or is slow. A slow one may finish, and is not asked meanwhile."""
-        if self._asking and not self._asking.done():
+        if self._running and not self._running.done():
             return None
-        asking = self._asking = asyncio.create_task(self._ask(period, samples))
-        await asyncio.wait([asking], timeout=patience_s)
-        if not asking.done():
-            log.warning(
-                "The %s allocator is taking over %g s; quotas wait", self._cache.allocator, patience_s
-            )
-        return asking.result() if asking.done() and not asking.cancelled() else None
+        running = self._running = asyncio.create_task(self._run(period, samples))
+        await asyncio.wait([running], timeout=timeout_s)
+        if not running.done():
+            log.warning("The %s allocator is taking over %g s; quotas wait", self._cache.allocator, timeout_s)
+        return running.result() if running.done() and not running.cancelled() else None
 
     def close(self) -> None:
-        if self._asking:
-            self._asking.cancel()
+        if self._running:
+            self._running.cancel()
 
-    async def _ask(self, period: AllocationPeriod, samples: Mapping[str, AccessSample]) -> Quotas | None:
+    async def _run(self, period: AllocationPeriod, samples: Mapping[str, AccessSample]) -> Quotas | None:
         try:
             # In a thread, since it may import TensorFlow.
             allocator = self._allocator = self._allocator or await asyncio.to_thread(self._make)

@@ -19,7 +19,7 @@ from acoca.operations.capacity import CapacityManager
 from acoca.operations.eviction import eviction_name
 from acoca.operations.partitions.allocator_runner import AllocatorRunner, eviction_model
 from acoca.operations.partitions.min_quota import AccessLog, MinQuota
-from acoca.operations.partitions.quotas import Quotas, fixed_slots, guarded, opening
+from acoca.operations.partitions.quotas import Quotas, fixed_slots, guarded, initial_quotas
 from acoca.operations.partitions.traffic import ServiceTraffic
 from acoca.operations.partitions.traffic_meter import TrafficMeter
 from acoca.policies import ALLOCATORS
@@ -33,17 +33,19 @@ log = logging.getLogger(__name__)
 class QuotaController:
     """A new quota evicts nothing by itself: the space moves when its new owner has something to put there."""
 
-    def __init__(self, config: Config, space: CapacityManager, clock: Clock, rng: random.Random) -> None:
-        self.meter = TrafficMeter(config, space.get)
-        self._space = space
+    def __init__(
+        self, config: Config, capacity_manager: CapacityManager, clock: Clock, rng: random.Random
+    ) -> None:
+        self.meter = TrafficMeter(config, capacity_manager.get)
+        self._capacity_manager = capacity_manager
         self._clock = clock
         self._rng = rng
         self._cache = config.cache
-        self._adviser = AllocatorRunner(config.cache, rng)
+        self._runner = AllocatorRunner(config.cache, rng)
         self._quotas: Quotas = {}
         self._moved: Counter[str] = Counter()
-        self._histories: dict[str, AccessLog] = {}
-        self._needs: dict[str, MinQuota] = {}
+        self._access_logs: dict[str, AccessLog] = {}
+        self._min_quotas: dict[str, MinQuota] = {}
         self._idle_periods: Counter[str] = Counter()
         self._absent: set[str] = set()
         self._read = asyncio.Event()
@@ -57,17 +59,19 @@ class QuotaController:
         names = self.meter.traffic.keys()
         self._warn_of_absent()
         if _settings(cache) != _settings(earlier):
-            self._adviser.close()
-            self._adviser = AllocatorRunner(cache, self._rng)
+            self._runner.close()
+            self._runner = AllocatorRunner(cache, self._rng)
             self._reset.set()
         self._moved = Counter({name: self._moved[name] for name in names})
         fixed = ALLOCATORS[cache.allocator].fixed_shares
         targeted = [name for name in names if self._target(name) and not fixed]
-        self._histories = {name: self._histories.get(name) or AccessLog() for name in targeted}
-        self._needs = {name: need for name, need in self._needs.items() if name in self._histories}
+        self._access_logs = {name: self._access_logs.get(name) or AccessLog() for name in targeted}
+        self._min_quotas = {
+            name: min_quota for name, min_quota in self._min_quotas.items() if name in self._access_logs
+        }
         self._idle_periods = Counter({name: self._idle_periods[name] for name in targeted})
         if cache != earlier or names != self._quotas.keys():
-            self._apply(opening(cache, names, {} if fixed else self._quotas))
+            self._apply(initial_quotas(cache, names, {} if fixed else self._quotas))
 
     def note_demand(self, demand: list[Demand], now: float) -> None:
         self.meter.note_demand(demand, now)
@@ -87,14 +91,14 @@ class QuotaController:
                     self._read.clear()
                     await self._reallocate(period_s)
         finally:
-            self._adviser.close()
+            self._runner.close()
 
     def report(self) -> list[ServiceReport]:
         return [
             ServiceReport(
                 name=name,
                 quota=self._quotas.get(name),
-                entities=self._space.partitions[name].entities,
+                entities=self._capacity_manager.partitions[name].entities,
                 target=self._target(name),
                 hit_ratio=self._hit_ratio(name),
                 hits=ratio.hits,
@@ -108,44 +112,44 @@ class QuotaController:
         cache, ended = self._cache, self.meter.take()
         services = {name: self._service(name, traffic) for name, traffic in ended.items()}
         period = AllocationPeriod(self._clock(), period_s, cache.capacity, services)
-        await self._review_needs(ended)
-        proposal = await self._adviser.propose(period, {n: t.sample for n, t in ended.items()}, period_s)
+        await self._update_min_quotas(ended)
+        proposal = await self._runner.propose(period, {n: t.sample for n, t in ended.items()}, period_s)
         # If the configuration has changed meanwhile, the proposal is for another cache.
         if cache == self._cache and ended.keys() == self._quotas.keys():
             self._apply(proposal or self._quotas)
 
-    async def _review_needs(self, ended: Mapping[str, ServiceTraffic]) -> None:
+    async def _update_min_quotas(self, ended: Mapping[str, ServiceTraffic]) -> None:
         cache = self._cache
         fifo = eviction_model(cache) is Eviction.FIFO
         for name, traffic in ended.items():
-            history, target = self._histories.get(name), self._target(name)
+            history, target = self._access_logs.get(name), self._target(name)
             if not history or not target:
                 continue
             self._idle_periods[name] = 0 if traffic.requests else self._idle_periods[name] + 1
             if traffic.requests:
                 missing = (self._hit_ratio(name) or 0.0) < target
                 await asyncio.to_thread(history.extend, traffic.sample, cache.capacity)
-                need = await asyncio.to_thread(
-                    history.need, target, cache.capacity, fifo=fifo, missing=missing
+                min_quota = await asyncio.to_thread(
+                    history.min_quota, target, cache.capacity, fifo=fifo, missing=missing
                 )
-                if name in self._histories:
-                    self._needs[name] = need
+                if name in self._access_logs:
+                    self._min_quotas[name] = min_quota
             elif self._idle_periods[name] > _IDLE_PERIODS:
-                self._needs.pop(name, None)
+                self._min_quotas.pop(name, None)
 
     def _apply(self, proposal: Quotas) -> None:
         present = proposal | self._quotas
-        self._quotas = guarded(proposal, present, self._needs, self._cache.capacity)
+        self._quotas = guarded(proposal, present, self._min_quotas, self._cache.capacity)
         for name, quota in self._quotas.items():
             self._moved[name] += abs(quota - present[name])
-            self._space.partitions[name].quota = quota
+            self._capacity_manager.partitions[name].quota = quota
 
     def _service(self, name: str, traffic: ServiceTraffic) -> ServiceDemand:
         return ServiceDemand(
             target_hit_ratio=self._target(name),
             fixed_slots=fixed_slots(self._cache, name),
             quota_slots=self._quotas[name],
-            occupied_slots=self._space.partitions[name].entities,
+            occupied_slots=self._capacity_manager.partitions[name].entities,
             requests=traffic.requests,
             hits=traffic.hits,
             miss_cost_micros=traffic.miss_cost_micros,

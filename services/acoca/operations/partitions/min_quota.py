@@ -54,7 +54,7 @@ class AccessLog:
         if 8 * keys < _MAX_KEYS:
             self._key_share = min(sample.key_share, 2 * self._key_share)
 
-    def need(self, target: float, capacity: int, *, fifo: bool, missing: bool) -> MinQuota:
+    def min_quota(self, target: float, capacity: int, *, fifo: bool, missing: bool) -> MinQuota:
         """`missing` says that the measured hit ratio is below `target`."""
         accesses = self._accesses
         sizes = {access.key: access.size for access in accesses}

@@ -27,8 +27,8 @@ def borrowers_first(partitions: Iterable[Partition], spared: int, now: float) ->
     """The weakest of the largest borrower, then of the next, until each borrows at most `spared`."""
     for partition in sorted((p for p in partitions if p.borrowed > spared), key=lambda p: -p.borrowed):
         owed = partition.borrowed - spared
-        for resident in partition.evictor.weakest(now):
-            yield resident
-            owed -= resident.size
+        for entry in partition.evictor.eviction_order(now):
+            yield entry
+            owed -= entry.size
             if owed <= 0:
                 break

@@ -17,7 +17,7 @@ def fixed_slots(cache: Cache, service: str) -> int | None:
     return None if share is None else int(Fraction(str(share)) * cache.capacity)
 
 
-def opening(cache: Cache, services: Collection[str], earlier: Mapping[str, int]) -> Quotas:
+def initial_quotas(cache: Cache, services: Collection[str], earlier: Mapping[str, int]) -> Quotas:
     """A newcomer gets its share or an equal part. The others keep their `earlier` proportions."""
     fixed = {name: slots for name in services if (slots := fixed_slots(cache, name)) is not None}
     left = max(0, cache.capacity - sum(fixed.values()))
@@ -32,30 +32,32 @@ def is_sound(proposal: Mapping[str, int], services: Collection[str], capacity: i
 
 
 def guarded(
-    proposal: Quotas, present: Mapping[str, int], needs: Mapping[str, MinQuota], capacity: int
+    proposal: Quotas, present: Mapping[str, int], min_quotas: Mapping[str, MinQuota], capacity: int
 ) -> Quotas:
     """`proposal`, with services raised to their floors at the expense of those above theirs."""
-    floors = dict.fromkeys(proposal, 0) | _floors(present, needs, capacity)
+    floors = dict.fromkeys(proposal, 0) | _floors(present, min_quotas, capacity)
     surplus = {name: max(0, slots - floors[name]) for name, slots in proposal.items()}
     kept = apportion(min(sum(surplus.values()), capacity - sum(floors.values())), surplus)
     return {name: floors[name] + kept[name] for name in proposal}
 
 
-def _floors(present: Mapping[str, int], needs: Mapping[str, MinQuota], capacity: int) -> Quotas:
+def _floors(present: Mapping[str, int], min_quotas: Mapping[str, MinQuota], capacity: int) -> Quotas:
     """What a service has and needs comes first, so that another's growing needs cannot take it."""
-    within_reach = {name: need.slots for name, need in needs.items() if need.slots is not None}
-    floors, left = dict.fromkeys(needs, 0), capacity
+    within_reach = {
+        name: min_quota.slots for name, min_quota in min_quotas.items() if min_quota.slots is not None
+    }
+    floors, left = dict.fromkeys(min_quotas, 0), capacity
 
-    def lift(name: str, slots: int) -> int:
+    def raise_floor(name: str, slots: int) -> int:
         more = max(0, min(slots - floors[name], left))
         floors[name] += more
         return more
 
     for name, slots in within_reach.items():
-        left -= lift(name, min(slots, present[name]))
+        left -= raise_floor(name, min(slots, present[name]))
     for name, slots in sorted(within_reach.items(), key=lambda item: item[1] - floors[item[0]]):
         if slots - floors[name] <= left:
-            left -= lift(name, slots)
-    for name, need in needs.items():
-        left -= lift(name, min(need.useful_slots, present[name]))
+            left -= raise_floor(name, slots)
+    for name, min_quota in min_quotas.items():
+        left -= raise_floor(name, min(min_quota.useful_slots, present[name]))
     return floors

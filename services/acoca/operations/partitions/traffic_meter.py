@@ -33,14 +33,14 @@ class TrafficMeter:
         self._config = config
         self._services = {name: provider.service_name for name, provider in config.providers.items()}
         names = sorted(set(self._services.values()))
-        self._most_accesses = max(_LEAST_ACCESSES, _MAX_ACCESSES // max(1, len(names)))
+        self._max_accesses = max(_LEAST_ACCESSES, _MAX_ACCESSES // max(1, len(names)))
         self._retrievals = {
             name: self._retrievals.get(name) or RetrievalCosts(provider.cost_micros)
             for name, provider in config.providers.items()
         }
         self.ratios = {name: self.ratios.get(name) or HitRatio() for name in names}
         self.traffic = {
-            name: self.traffic.get(name) or ServiceTraffic(AccessSample(self._most_accesses))
+            name: self.traffic.get(name) or ServiceTraffic(AccessSample(self._max_accesses))
             for name in (names if config.cache.divided else ())
         }
 
@@ -48,7 +48,7 @@ class TrafficMeter:
         """End the period."""
         ended = self.traffic
         self.traffic = {
-            name: ServiceTraffic(t.sample.successor(self._most_accesses)) for name, t in ended.items()
+            name: ServiceTraffic(t.sample.successor(self._max_accesses)) for name, t in ended.items()
         }
         return ended
 
@@ -77,21 +77,21 @@ class TrafficMeter:
     def _note_read(self, traffic: ServiceTraffic, read: Read, queries: Demand) -> None:
         if (sla := self._config.slas.get(queries.sla)) is None:
             return
-        retrievals, resident = self._retrievals[read.source.provider], self._find(read.source)
+        retrievals, entry = self._retrievals[read.source.provider], self._find(read.source)
         fresh_for_s = retrievals.fresh_for_s = max_age_s(read.lifetime_s, sla.freshness)
         cost_micros = retrievals.miss_cost_micros(sla)
         traffic.requests += queries.count
         traffic.lifetimes_s += queries.count * min(fresh_for_s, _LONGEST_LIFETIME_S)
         if read.hit:
             traffic.hits += queries.count
-            if resident and not resident.has_served:
-                resident.has_served = True
+            if entry and not entry.has_served:
+                entry.has_served = True
                 traffic.first_hits += 1
-                traffic.waits_for_first_hit_s += max(0.0, queries.first_at - resident.received_at)
+                traffic.waits_for_first_hit_s += max(0.0, queries.first_at - entry.received_at)
         else:
             traffic.miss_cost_micros += queries.count * cost_micros
         if traffic.sample.wants(key := key_of(read.source)):
-            size = resident.size if resident else retrievals.size
+            size = entry.size if entry else retrievals.size
             traffic.sample.add(
                 KeyAccess(
                     queries.first_at,

@@ -88,12 +88,12 @@ def _pack(measured: Mapping[str, MeasuredProblem], capacities: Mapping[str, int]
 def _best_fit(
     measured: Mapping[str, MeasuredProblem], order: list[str], capacities: Mapping[str, int]
 ) -> dict[str, str]:
-    room, packing = dict(capacities), {}
+    plan, packing = dict(capacities), {}
     for name in order:
         size = measured[name].size
-        if fitting := [site for site in room if size < room[site]]:
-            packing[name] = site = min(fitting, key=room.__getitem__)
-            room[site] -= size
+        if fitting := [site for site in plan if size < plan[site]]:
+            packing[name] = site = min(fitting, key=plan.__getitem__)
+            plan[site] -= size
     return packing
 
 

@@ -71,10 +71,10 @@ class MeasuredProblem:
 
 
 def measure(
-    held: Mapping[str, Mapping[Source, int]], turned_away: Mapping[Source, int], rates: Rates
+    held: Mapping[str, Mapping[Source, int]], rejected: Mapping[Source, int], rates: Rates
 ) -> dict[str, MeasuredProblem]:
     """The busiest flows first. `held` is by site. What was turned away counts while it is asked for."""
-    wanting = {source: size for source, size in turned_away.items() if source in rates}
+    wanting = {source: size for source, size in rejected.items() if source in rates}
     sized = wanting | {source: size for sizes in held.values() for source, size in sizes.items()}
     nameable = (s for s in sized if s.bound and s in rates and len(str(s)) <= LONGEST_NAME)
     singled_out = set(heapq.nlargest(MAX_SINGLED_OUT, nameable, key=lambda s: sum(rates[s].values())))

@@ -12,7 +12,7 @@ from acoca.interfaces.memory import SitedMemory, SitePlan
 
 log = logging.getLogger(__name__)
 
-_SHUNNED_FOR_S = 60.0
+_QUARANTINE_S = 60.0
 
 
 class PlanPublisher:
@@ -28,11 +28,11 @@ class PlanPublisher:
         self.plan = SitePlan(0, SiteMap(capacities))
         self.up: set[str] = set()
         self.sites_changed = asyncio.Event()
-        self._marks: dict[str, str] = {}
-        self._shunned_at: dict[str, float] = {}
+        self._epochs: dict[str, str] = {}
+        self._quarantined_at: dict[str, float] = {}
         self._is_loaded = False
         self._published_serial = -1
-        self._talking = asyncio.Lock()
+        self._memory_lock = asyncio.Lock()
 
     @property
     def homes(self) -> SiteMap:
@@ -45,8 +45,8 @@ class PlanPublisher:
     def usable(self) -> dict[str, int]:
         """With their capacities. Those not yet in use have to be swept first."""
         now = self._clock()
-        shunned = {site for site, at in self._shunned_at.items() if 0 <= now - at < _SHUNNED_FOR_S}
-        usable = self.up - shunned or self.up
+        quarantined = {site for site, at in self._quarantined_at.items() if 0 <= now - at < _QUARANTINE_S}
+        usable = self.up - quarantined or self.up
         return {site: capacity for site, capacity in self._capacities.items() if site in usable}
 
     def change(self, homes: SiteMap, former: SiteMap | None) -> None:
@@ -58,34 +58,34 @@ class PlanPublisher:
         if not self._is_loaded:
             await self.check()
         while not self.is_published:
-            async with self._talking:
+            async with self._memory_lock:
                 if self._published_serial != (plan := self.plan).serial:
                     await self._memory.adopt(plan)
                     self._published_serial = plan.serial
 
     async def check(self) -> None:
         """Learn how the sites are, and stop using those that are down. Raises `Unavailable`."""
-        async with self._talking:
-            survey = await self._memory.survey()
-            if survey.plan.serial != self._published_serial:
-                self._supersede(survey.plan)
-        marks = {site.name: site.mark for site in survey.sites if site.up and site.name in self._capacities}
-        if marks.keys() != self.up:
-            self.up = set(marks)
+        async with self._memory_lock:
+            status = await self._memory.survey()
+            if status.plan.serial != self._published_serial:
+                self._supersede(status.plan)
+        epochs = {site.name: site.mark for site in status.sites if site.up and site.name in self._capacities}
+        if epochs.keys() != self.up:
+            self.up = set(epochs)
             self.sites_changed.set()
-        for site, mark in marks.items():
-            if self._marks.setdefault(site, mark) != mark:
-                self._marks[site] = mark
+        for site, epoch in epochs.items():
+            if self._epochs.setdefault(site, epoch) != epoch:
+                self._epochs[site] = epoch
                 self._on_lost(site)
                 self.change(self.homes, self.plan.former)  # It has lost its copy of the plan too.
         for site in [site for site in self.homes.sites if site not in self.up]:
             self._retire(site)
 
-    def shun(self, site: str) -> None:
+    def quarantine(self, site: str) -> None:
         """Do without a site that answers but takes no writes, if there is another."""
         if site in self.homes.sites and self._retire(site):
-            log.warning("The cache site '%s' takes no writes; it is left out for %g s.", site, _SHUNNED_FOR_S)
-            self._shunned_at[site] = self._clock()
+            log.warning("The cache site '%s' takes no writes; it is left out for %g s.", site, _QUARANTINE_S)
+            self._quarantined_at[site] = self._clock()
             self.sites_changed.set()
 
     def _supersede(self, found: SitePlan) -> None:

@@ -20,7 +20,7 @@ from acoca.interfaces.operations import SiteReport, SitesReport
 from acoca.operations.cache_index import CacheIndex
 from acoca.operations.sites.decision import PlacementDecision, decide
 from acoca.operations.sites.flows import LONGEST_NAME, DemandMeter, measure
-from acoca.operations.sites.writer import MAX_HOMES, SiteAwareMemory
+from acoca.operations.sites.writer import MAX_ASSIGNMENTS, SiteAwareMemory
 from acoca.operations.writer import Writer
 
 log = logging.getLogger(__name__)
@@ -43,26 +43,26 @@ class Rebalancer:
         self._sited = cast(SitedMemory, memory)
         self._clock = clock
         self.memory = SiteAwareMemory(self._sited, sites.capacities, clock, self)
-        self._charter, self._register = self.memory.charter, self.memory.register
+        self._publisher, self._usage = self.memory.publisher, self.memory.usage
         self._meter = DemandMeter(clock())
         self._decision = PlacementDecision([], 0.0, (0.0,) * len(sites.links))
         self._demand: dict[str, float] = {}
         self._planned_at: float | None = None
 
-    def attach(self, books: CacheIndex, writer: Writer) -> None:
-        self._books, self._writer = books, writer
+    def attach(self, index: CacheIndex, writer: Writer) -> None:
+        self._index, self._writer = index, writer
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as group:
             group.create_task(self._keep_checking())
             # A plan made before then would know of nothing that an earlier run had placed.
-            await self.memory.stock_taken.wait()
-            self._charter.sites_changed.clear()
+            await self.memory.inventory_read.wait()
+            self._publisher.sites_changed.clear()
             while True:
                 with suppress(TimeoutError):
                     async with asyncio.timeout(self._period_s):
-                        await self._charter.sites_changed.wait()
-                self._charter.sites_changed.clear()
+                        await self._publisher.sites_changed.wait()
+                self._publisher.sites_changed.clear()
                 try:
                     await self.replan()
                 except AcocaError as error:
@@ -74,19 +74,19 @@ class Rebalancer:
 
     async def replan(self) -> None:
         """Raises `Unavailable`. Whatever is then left undone is done the next time."""
-        charter, register = self._charter, self._register
-        await charter.check()
+        publisher, usage = self._publisher, self._usage
+        await publisher.check()
         await self._finish_moving()
-        usable = await self._swept(charter.usable())
+        usable = await self._swept(publisher.usable())
         if not usable:
             return
         rates = self._meter.end_period(self._clock())
-        held = {site: dict(sizes) for site, sizes in register.held.items()}
-        measured = await asyncio.to_thread(measure, held, dict(register.turned_away), rates)
+        held = {site: dict(sizes) for site, sizes in usage.held.items()}
+        measured = await asyncio.to_thread(measure, held, dict(usage.rejected), rates)
         search_s = min(max(_SHORTEST_SEARCH_S, _SEARCH_SHARE_OF_PERIOD * self._period_s), _LONGEST_SEARCH_S)
         decision = await asyncio.to_thread(decide, self._sites, usable, measured, search_s)
-        homes = await asyncio.to_thread(_homes, decision, usable, held)
-        if not usable.keys() <= charter.usable().keys():
+        homes = await asyncio.to_thread(_site_map, decision, usable, held)
+        if not usable.keys() <= publisher.usable().keys():
             return  # A site has just been lost, and that has called for another plan.
         self._decision, self._planned_at = decision, self._clock()
         self._demand = defaultdict(float)
@@ -94,25 +94,25 @@ class Rebalancer:
             for node, rate in by_node.items():
                 self._demand[node] += rate
         self.memory.left_out = {flow.name for flow in decision.flows if flow.site is None}
-        if homes != charter.homes:
-            charter.change(homes, former=charter.homes)
-            await charter.publish()
+        if homes != publisher.homes:
+            publisher.change(homes, former=publisher.homes)
+            await publisher.publish()
             await asyncio.sleep(_REPLICAS_FOLLOW_S)
         await self._finish_moving()
         for site in usable:
             await self.memory.trim(site)
 
     def report(self, *, with_flows: bool) -> SitesReport:
-        charter, register, decision = self._charter, self._register, self._decision
+        publisher, usage, decision = self._publisher, self._usage, self._decision
         return SitesReport(
             sites=[
                 SiteReport(
                     name,
-                    up=name in charter.up,
-                    in_use=name in charter.up and name in charter.homes.sites,
+                    up=name in publisher.up,
+                    in_use=name in publisher.up and name in publisher.homes.sites,
                     capacity=capacity,
-                    entities=register.loads[name],
-                    sources=len(register.held[name]),
+                    entities=usage.loads[name],
+                    sources=len(usage.held[name]),
                     flows=sum(flow.site == name for flow in decision.flows),
                 )
                 for name, capacity in self._sites.capacities.items()
@@ -127,33 +127,33 @@ class Rebalancer:
         )
 
     def used_at(self, source: Source) -> float:
-        resident = self._books.space.get(source)
-        return resident.used_at if resident else -math.inf
+        entry = self._index.capacity_manager.get(source)
+        return entry.used_at if entry else -math.inf
 
     def displace(self, source: Source) -> None:
-        if resident := self._books.space.get(source):
-            self._books.entity_evictions += resident.size
-            self._books.attribute_evictions += resident.size * len(resident.attributes)
-            self._books.forget(resident)
+        if entry := self._index.capacity_manager.get(source):
+            self._index.entity_evictions += entry.size
+            self._index.attribute_evictions += entry.size * len(entry.attributes)
+            self._index.forget(entry)
 
     def refuse(self, source: Source) -> None:
-        self._books.refusals += 1
+        self._index.refusals += 1
         self.release(source)
 
     def release(self, source: Source) -> None:
-        if resident := self._books.space.get(source):
-            self._books.forget(resident)
-        self._books.ghosts.revive(source)
+        if entry := self._index.capacity_manager.get(source):
+            self._index.forget(entry)
+        self._index.ghosts.revive(source)
         self._writer.evict(source)
 
     async def _keep_checking(self) -> None:
         while True:
             try:
-                await self._charter.check()
+                await self._publisher.check()
             except AcocaError:
-                self._charter.up.clear()
+                self._publisher.up.clear()
             with suppress(AcocaError):
-                await self._charter.publish()
+                await self._publisher.publish()
             await asyncio.sleep(_CHECK_EVERY_S)
 
     async def _swept(self, sites: dict[str, int]) -> dict[str, int]:
@@ -167,32 +167,34 @@ class Rebalancer:
                     cursor = await self._sited.sweep(site, cursor)
             except AcocaError:
                 unswept.add(site)
-        in_use = self._charter.homes.sites
+        in_use = self._publisher.homes.sites
         return {site: size for site, size in sites.items() if site in in_use or site not in unswept}
 
     async def _finish_moving(self) -> None:
         """Those that find no room wait for the others to leave. Also lets go of what the books have lost."""
-        charter, books, waiting = self._charter, self._books, []
-        for number, source in enumerate(self._register.sources(), 1):
-            if not (site := self._register.site_of(source)):
+        publisher, index, waiting = self._publisher, self._index, []
+        for number, source in enumerate(self._usage.sources(), 1):
+            if not (site := self._usage.site_of(source)):
                 continue
-            if not books.space.get(source) and source not in books.ghosts:
+            if not index.capacity_manager.get(source) and source not in index.ghosts:
                 self.release(source)
-            elif (charter.plan.former or site not in charter.homes.sites) and (
-                site != charter.homes.site_of(source)
-                and not await self.memory.move_home(source, or_evict=False)
+            elif (publisher.plan.former or site not in publisher.homes.sites) and (
+                site != publisher.homes.site_of(source)
+                and not await self.memory.move_to_assigned_site(source, or_evict=False)
             ):
                 waiting.append(source)
             if number % _SOURCES_A_TURN == 0:
                 await asyncio.sleep(0)
         for source in waiting:
-            await self.memory.move_home(source, or_evict=True)
-        if charter.plan.former:
-            charter.change(charter.homes, former=None)
-        await charter.publish()
+            await self.memory.move_to_assigned_site(source, or_evict=True)
+        if publisher.plan.former:
+            publisher.change(publisher.homes, former=None)
+        await publisher.publish()
 
 
-def _homes(decision: PlacementDecision, sites: dict[str, int], held: dict[str, dict[Source, int]]) -> SiteMap:
+def _site_map(
+    decision: PlacementDecision, sites: dict[str, int], held: dict[str, dict[Source, int]]
+) -> SiteMap:
     """What the decision does not place stays where it is, as far as the bound on a plan's size allows."""
     placed = {flow.name: flow.site for flow in decision.flows if flow.site}
     left_out = {flow.name for flow in decision.flows if not flow.site}
@@ -201,7 +203,7 @@ def _homes(decision: PlacementDecision, sites: dict[str, int], held: dict[str, d
         for source in held[site]:
             name, group = str(source), group_of(source)
             is_placed = name in placed or (group in placed and name not in left_out)
-            if is_placed or len(homes.flows) >= MAX_HOMES:
+            if is_placed or len(homes.flows) >= MAX_ASSIGNMENTS:
                 continue
             homes.flows.setdefault(group, site)
             if homes.site_of(source) != site and len(name) <= LONGEST_NAME:

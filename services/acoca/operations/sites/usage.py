@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from acoca.domain.context import Source
 
-_MAX_TURNED_AWAY = 10_000
+_MAX_REJECTED = 10_000
 
 
 class SiteUsage:
@@ -20,7 +20,7 @@ class SiteUsage:
         self.held: dict[str, dict[Source, int]] = {site: {} for site in capacities}
         """Sizes, the longest unwritten first."""
         self.loads = dict.fromkeys(capacities, 0)
-        self.turned_away: dict[Source, int] = {}
+        self.rejected: dict[Source, int] = {}
 
     def sources(self) -> list[Source]:
         return list(self._sites)
@@ -28,14 +28,14 @@ class SiteUsage:
     def size_of(self, source: Source) -> int:
         return self.held[self._sites[source]][source] if source in self._sites else 0
 
-    def room_at(self, site: str, source: Source | None = None) -> int:
+    def free_at(self, site: str, source: Source | None = None) -> int:
         """For `source`, which would replace what it has there."""
         own = self.held[site].get(source, 0) if source else 0
         return self._capacities[site] - self.loads[site] + own
 
     def enter(self, source: Source, site: str, size: int) -> None:
-        self.strike_off(source)
-        self.turned_away.pop(source, None)
+        self.remove(source)
+        self.rejected.pop(source, None)
         self._sites[source] = site
         self.held[site][source] = size
         self.loads[site] += size
@@ -52,13 +52,13 @@ class SiteUsage:
         finally:
             self.loads[former] -= lingering
 
-    def strike_off(self, source: Source) -> None:
+    def remove(self, source: Source) -> None:
         if site := self._sites.pop(source, None):
             self.loads[site] -= self.held[site].pop(source)
 
-    def turn_away(self, source: Source, size: int) -> None:
+    def note_rejected(self, source: Source, size: int) -> None:
         """Remember its size, so that the next plan can weigh it against what is held."""
-        self.turned_away.pop(source, None)
-        self.turned_away[source] = size
-        if len(self.turned_away) > _MAX_TURNED_AWAY:
-            del self.turned_away[next(iter(self.turned_away))]
+        self.rejected.pop(source, None)
+        self.rejected[source] = size
+        if len(self.rejected) > _MAX_REJECTED:
+            del self.rejected[next(iter(self.rejected))]

@@ -17,7 +17,7 @@ from acoca.operations.sites.flows import LONGEST_NAME
 from acoca.operations.sites.plan_publisher import PlanPublisher
 from acoca.operations.sites.usage import SiteUsage
 
-MAX_HOMES = 1_500
+MAX_ASSIGNMENTS = 1_500
 """Flows that were planned, and sources that were sent elsewhere for want of room."""
 _VICTIMS_SAMPLED = 32
 _WRITE_ATTEMPTS = 4
@@ -43,19 +43,19 @@ class SiteAwareMemory:
     """Implements `CacheMemory`. Calls about one source, moves included, run one at a time."""
 
     def __init__(
-        self, memory: SitedMemory, capacities: dict[str, int], clock: Clock, tenants: CacheStateView
+        self, memory: SitedMemory, capacities: dict[str, int], clock: Clock, cache_state: CacheStateView
     ) -> None:
         self._memory = memory
-        self._tenants = tenants
-        self.register = SiteUsage(capacities)
-        self.charter = PlanPublisher(memory, capacities, clock, self._release_site)
+        self._cache_state = cache_state
+        self.usage = SiteUsage(capacities)
+        self.publisher = PlanPublisher(memory, capacities, clock, self._release_site)
         self.left_out: set[str] = set()
         """Flows that take only spare room."""
         self.unswept = set(capacities)
         """Sites that may hold something that does not live there."""
         self.moves = 0
-        self.stock_taken = asyncio.Event()
-        self._turns: dict[Source, asyncio.Event] = {}
+        self.inventory_read = asyncio.Event()
+        self._locks: dict[Source, asyncio.Event] = {}
 
     async def read(self, source: Source, sent_after: float) -> Snapshot | None:
         return await self._memory.read(source, sent_after)
@@ -64,60 +64,60 @@ class SiteAwareMemory:
         return await self._memory.changes(cursor, wait_s)
 
     async def inventory(self, cursor: str) -> Inventory:
-        await self.charter.publish()
+        await self.publisher.publish()
         page = await self._memory.inventory(cursor)
-        for holding in page.holdings:
-            if not self.register.site_of(source := holding.source):
-                self.register.enter(source, self.charter.homes.site_of(source), holding.size)
+        for metadata in page.holdings:
+            if not self.usage.site_of(source := metadata.source):
+                self.usage.enter(source, self.publisher.homes.site_of(source), metadata.size)
         if not page.cursor:
-            self.stock_taken.set()
+            self.inventory_read.set()
         return page
 
     async def write(self, snapshot: Snapshot) -> bool:
         """If its site fails, it is written at another. If it finds no room, it is refused in the books."""
         source, failed_at = snapshot.source, None
-        async with self._turn(source):
+        async with self._lock(source):
             for _ in range(_WRITE_ATTEMPTS):
-                await self.charter.publish()
-                site = self.charter.homes.site_of(source)
+                await self.publisher.publish()
+                site = self.publisher.homes.site_of(source)
                 try:
-                    if not await self._find_room(source, snapshot.size):
-                        self.register.turn_away(source, snapshot.size)
-                        self._tenants.refuse(source)
+                    if not await self._reserve(source, snapshot.size):
+                        self.usage.note_rejected(source, snapshot.size)
+                        self._cache_state.refuse(source)
                         return True
-                    site = self.charter.homes.site_of(source)
+                    site = self.publisher.homes.site_of(source)
                     return await self._write_at(site, snapshot)
                 except Unavailable:
-                    await self.charter.check()
+                    await self.publisher.check()
                     if site == failed_at:
-                        self.charter.shun(site)
-                        if site in self.charter.homes.sites:
+                        self.publisher.quarantine(site)
+                        if site in self.publisher.homes.sites:
                             raise
                     failed_at = site
         raise Unavailable("Cache memory failed at one site after another.")
 
     async def evict(self, source: Source, attributes: tuple[str, ...]) -> None:
-        async with self._turn(source):
+        async with self._lock(source):
             await self._evict(source, attributes)
 
-    async def move_home(self, source: Source, *, or_evict: bool) -> bool:
+    async def move_to_assigned_site(self, source: Source, *, or_evict: bool) -> bool:
         """False if its home has no room for it yet."""
-        async with self._turn(source):
-            await self.charter.publish()
-            site, size = self.register.site_of(source), self.register.size_of(source)
-            home = self.charter.homes.site_of(source)
-            if site in (None, home):
+        async with self._lock(source):
+            await self.publisher.publish()
+            site, size = self.usage.site_of(source), self.usage.size_of(source)
+            assigned = self.publisher.homes.site_of(source)
+            if site in (None, assigned):
                 return True
             if or_evict:
-                await self._clear(home, size, source, self._is_left_out)
-            if self.register.room_at(home) >= size:
-                with self.register.arriving(source, home, size):
+                await self._clear(assigned, size, source, self._is_left_out)
+            if self.usage.free_at(assigned) >= size:
+                with self.usage.arriving(source, assigned, size):
                     if await self._leave(source, site):
                         return True
             elif not or_evict:
                 return False
             self.unswept.add(site)
-            self._tenants.release(source)
+            self._cache_state.release(source)
             await self._evict(source, ())
             return True
 
@@ -127,17 +127,15 @@ class SiteAwareMemory:
 
     def _is_left_out(self, source: Source) -> bool:
         name = str(source)
-        is_own_flow = name in self.charter.homes.flows and name not in self.left_out
+        is_own_flow = name in self.publisher.homes.flows and name not in self.left_out
         return not is_own_flow and not self.left_out.isdisjoint((name, group_of(source)))
 
     async def _write_at(self, site: str, snapshot: Snapshot) -> bool:
-        source, register = snapshot.source, self.register
-        with register.arriving(
-            source, site, max(snapshot.size, register.held[site].get(source, 0))
-        ) as former:
+        source, usage = snapshot.source, self.usage
+        with usage.arriving(source, site, max(snapshot.size, usage.held[site].get(source, 0))) as former:
             try:
                 if written := await self._memory.write(snapshot):
-                    register.enter(source, site, snapshot.size)
+                    usage.enter(source, site, snapshot.size)
                 if former and await self._leave(source, former):
                     former = None
             finally:
@@ -154,72 +152,74 @@ class SiteAwareMemory:
 
     async def _evict(self, source: Source, attributes: tuple[str, ...]) -> None:
         try:
-            await self.charter.publish()
+            await self.publisher.publish()
         except Unavailable:  # Full servers cannot store the plan until something has been evicted.
-            self.unswept.update(self.register.held)
+            self.unswept.update(self.usage.held)
         await self._memory.evict(source, attributes)
         if not attributes:
-            self.register.strike_off(source)
+            self.usage.remove(source)
 
-    async def _find_room(self, source: Source, size: int) -> bool:
+    async def _reserve(self, source: Source, size: int) -> bool:
         """If true, its home has the room just now, and cache memory knows where that is."""
-        while await self._make_room(source, size):
-            if self.charter.is_published:
+        while await self._free_capacity(source, size):
+            if self.publisher.is_published:
                 return True
-            await self.charter.publish()
+            await self.publisher.publish()
         return False
 
-    async def _make_room(self, source: Source, size: int) -> bool:
+    async def _free_capacity(self, source: Source, size: int) -> bool:
         """At its home; else at the site with the most room, which becomes its home; else by evicting."""
-        homes, room_at = self.charter.homes, self.register.room_at
-        home = homes.site_of(source)
-        if room_at(home, source) >= size:
+        homes, free_at = self.publisher.homes, self.usage.free_at
+        assigned = homes.site_of(source)
+        if free_at(assigned, source) >= size:
             return True
-        roomiest = max(homes.sites, key=lambda site: room_at(site, source))
-        if room_at(roomiest, source) >= size and self._rehome(source, roomiest):
+        emptiest = max(homes.sites, key=lambda site: free_at(site, source))
+        if free_at(emptiest, source) >= size and self._reassign(source, emptiest):
             return True
         largest = max(homes.sites, key=homes.sites.__getitem__)
         if size > homes.sites[largest] or self._is_left_out(source):
             return False
-        if size > homes.sites[home] and not self._rehome(source, largest):
+        if size > homes.sites[assigned] and not self._reassign(source, largest):
             return False
-        await self._clear(self.charter.homes.site_of(source), size, source, lambda _: True)
-        return room_at(self.charter.homes.site_of(source), source) >= size
+        await self._clear(self.publisher.homes.site_of(source), size, source, lambda _: True)
+        return free_at(self.publisher.homes.site_of(source), source) >= size
 
-    def _rehome(self, source: Source, site: str) -> bool:
-        homes, name = self.charter.homes, str(source)
-        if len(homes.flows) >= MAX_HOMES or (source.bound and len(name) > LONGEST_NAME):
+    def _reassign(self, source: Source, site: str) -> bool:
+        homes, name = self.publisher.homes, str(source)
+        if len(homes.flows) >= MAX_ASSIGNMENTS or (source.bound and len(name) > LONGEST_NAME):
             return False
-        self.charter.change(SiteMap(homes.sites, homes.flows | {name: site}), self.charter.plan.former)
+        self.publisher.change(SiteMap(homes.sites, homes.flows | {name: site}), self.publisher.plan.former)
         return True
 
     async def _clear(
         self, site: str, size: int, source: Source | None, may_go: Callable[[Source], bool]
     ) -> None:
         """Evict the least recently used of a sample until `source` has room, or nothing more may go."""
-        register = self.register
-        while register.room_at(site, source) < size:
+        usage = self.usage
+        while usage.free_at(site, source) < size:
             # One that is in use is passed over: its caller may be waiting for this source's turn.
-            idle = (each for each in register.held[site] if each not in self._turns and may_go(each))
-            victim = min(itertools.islice(idle, _VICTIMS_SAMPLED), key=self._tenants.used_at, default=None)
+            idle = (each for each in usage.held[site] if each not in self._locks and may_go(each))
+            victim = min(
+                itertools.islice(idle, _VICTIMS_SAMPLED), key=self._cache_state.used_at, default=None
+            )
             if victim is None:
                 return
-            register.turn_away(victim, register.size_of(victim))
-            self._tenants.displace(victim)
+            usage.note_rejected(victim, usage.size_of(victim))
+            self._cache_state.displace(victim)
             await self.evict(victim, ())
 
     def _release_site(self, site: str) -> None:
         """A source whose turn is taken is being written again, moved or evicted, and is left to that."""
         self.unswept.add(site)
-        for source in [source for source in self.register.held[site] if source not in self._turns]:
-            self._tenants.release(source)
+        for source in [source for source in self.usage.held[site] if source not in self._locks]:
+            self._cache_state.release(source)
 
     @asynccontextmanager
-    async def _turn(self, source: Source) -> AsyncIterator[None]:
-        while taken := self._turns.get(source):
+    async def _lock(self, source: Source) -> AsyncIterator[None]:
+        while taken := self._locks.get(source):
             await taken.wait()
-        self._turns[source] = asyncio.Event()
+        self._locks[source] = asyncio.Event()
         try:
             yield
         finally:
-            self._turns.pop(source).set()
+            self._locks.pop(source).set()

@@ -119,14 +119,14 @@ def gather(rng: np.random.Generator, applications: int = _TRAINING_APPLICATIONS)
 
 def optimal_allocation(ratios: Sequence[Floats], setting: Setting) -> list[int]:
     """The least space that meets the targets, or else the least shortfall, knowing the measured requests."""
-    menus = [
+    option_lists = [
         [
             Option(blocks, max(TARGET_HIT_RATIO - ratio, 0.0))
             for blocks, ratio in enumerate(by_quota[:: setting.block_slots])
         ]
         for by_quota in ratios
     ]
-    chosen = least_shortfall(setting.capacity_slots // setting.block_slots, menus)
+    chosen = least_shortfall(setting.capacity_slots // setting.block_slots, option_lists)
     return [blocks * setting.block_slots for blocks in chosen]
 
 

@@ -48,10 +48,10 @@ class ApplicationTraffic:
         """For each request, the least slots with which FIFO still holds its item."""
         return np.searchsorted(self.written_at_s, self.asked_at_s, "right") - self.asked_items
 
-    def hit_ratios(self, most_slots: int) -> NDArray[np.float64]:
-        """By quota, from 0 to `most_slots`."""
-        hits = np.bincount(self.depths(), minlength=most_slots + 1).cumsum()
-        return np.asarray(hits[: most_slots + 1] / len(self.asked_items), np.float64)
+    def hit_ratios(self, max_slots: int) -> NDArray[np.float64]:
+        """By quota, from 0 to `max_slots`."""
+        hits = np.bincount(self.depths(), minlength=max_slots + 1).cumsum()
+        return np.asarray(hits[: max_slots + 1] / len(self.asked_items), np.float64)
 
     def statistics(self, quota_slots: int) -> ServiceDemand:
         """What a cache with this quota would have measured."""
