@@ -105,7 +105,7 @@ async def test_only_the_last_events_of_a_flood_wait(monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_division_matches_brute_force_on_curves_with_cliffs(seed):
+def test_allocation_matches_brute_force_on_curves_with_cliffs(seed):
     rng = np.random.default_rng(seed)
     worths = (rng.random((3, 13)) ** 6).cumsum(axis=1)
     curve_inputs = {n: CurveInput(lambda slots, n=n: worths[n, slots.astype(int)], 4, 0.05) for n in range(3)}

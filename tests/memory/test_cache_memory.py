@@ -105,7 +105,7 @@ async def test_selective_eviction_leaves_other_values_byte_for_byte(memory):
     assert (await memory.read(SOURCE, 0)).values == [b"{%b}" % kept]
 
 
-async def test_the_inventory_lists_every_holding(memory):
+async def test_the_inventory_lists_every_entry(memory):
     sources = [Source("cars", "r", (str(number),)) for number in range(400)]
     for number, source in enumerate(sources):
         await memory.write(snapshot(7.0, rows=number % 3, source=source))
@@ -118,7 +118,7 @@ async def test_the_inventory_lists_every_holding(memory):
     assert holdings == {EntryMetadata(s, max(1, n % 3), names, 7.0, 7.5, 7.0) for n, s in enumerate(sources)}
 
 
-async def test_the_feed_tells_of_writes_and_evictions_in_order(memory):
+async def test_the_stream_tells_of_writes_and_evictions_in_order(memory):
     start = await memory.changes("", 600)
     assert (start.complete, start.changes) == (False, [])
     await memory.write(snapshot(2.0, observed_at=1.5))

@@ -102,7 +102,7 @@ async def test_a_source_whose_keys_are_parted_waits_until_they_are_together(clus
     assert await calls == [snapshot(2.0), False]
 
 
-async def test_the_feed_is_followed_to_a_node_that_does_not_own_it_yet(cluster, memory):
+async def test_the_stream_is_followed_to_a_node_that_does_not_own_it_yet(cluster, memory):
     start = await memory.changes("", 0)
     move = STREAM_SLOT, *cluster.begin_move(STREAM_SLOT)
     try:

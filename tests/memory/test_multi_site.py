@@ -50,7 +50,7 @@ def test_by_default_sources_spread_by_capacity_and_only_a_lost_sites_move():
     assert all(new == old for new, old in zip(after, before, strict=True) if old != "c")
 
 
-async def test_every_replica_follows_the_plan_and_the_feed(servers, memory):
+async def test_every_replica_follows_the_plan_and_the_stream(servers, memory):
     assert [whereabouts(servers, source) for source in (MAPS, BUSES)] == [["north"], ["south"]]
     async with MultiSiteMemory(sites_at(urls_of(servers))) as other, remote("memory", other) as replica:
         cursor = (await memory.changes("", 0)).cursor
@@ -117,7 +117,7 @@ async def test_a_lost_site_costs_only_its_own_sources(servers, memory, fault):
     assert (news.complete, set(news.changes)) == (True, {Change(BUSES, False, 6.0, 6.0), Change(MAPS, True)})
 
 
-async def test_a_flushed_site_has_a_new_mark_and_leaves_no_gap_in_the_feed(servers, memory):
+async def test_a_flushed_site_has_a_new_epoch_and_leaves_no_gap_in_the_stream(servers, memory):
     cursor, before = (await memory.changes("", 0)).cursor, await memory.survey()
     servers["north"].call("FLUSHALL")
 
@@ -131,7 +131,7 @@ async def test_a_flushed_site_has_a_new_mark_and_leaves_no_gap_in_the_feed(serve
     assert (news.complete, news.changes) == (True, [Change(MAPS, True)])
 
 
-async def test_a_damaged_plan_is_passed_over(servers, memory):
+async def test_a_damaged_plan_is_skipped(servers, memory):
     servers["north"].call("HSET", layout.SITE_METADATA, "plan", "nonsense", "serial", 99)
     servers["hub"].call("SET", layout.SITE_METADATA, "nonsense")
     async with MultiSiteMemory(sites_at(urls_of(servers))) as restarted:
@@ -139,7 +139,7 @@ async def test_a_damaged_plan_is_passed_over(servers, memory):
     assert (survey.plan, [site.up for site in survey.sites]) == (SitePlan(1, APART), [True] * 3)
 
 
-async def test_with_every_site_down_memory_is_away(servers, memory):
+async def test_with_every_site_down_memory_is_unavailable(servers, memory):
     for server in servers.values():
         server.kill()
     with pytest.raises(Unavailable, match="none of its sites"):

@@ -150,7 +150,7 @@ async def test_an_entry_id_that_comes_round_again_is_not_the_same_entry(memory, 
 @pytest.mark.parametrize(
     "damage", [("SET", layout.CHANGE_STREAM, "x"), ("XADD", layout.CHANGE_STREAM, "*", "a", "b")]
 )
-async def test_a_damaged_feed_is_incomplete_and_mends(memory, redis, damage):
+async def test_a_damaged_stream_is_incomplete_and_recovers(memory, redis, damage):
     start = await memory.changes("", 0)
     redis.execute_command(*damage)
     seen = await memory.changes(start.cursor, 0)

@@ -128,7 +128,7 @@ async def test_savings_ranks_per_entity_and_spares_whom_it_can():
 
 
 @on_virtual_time
-async def test_a_saving_follows_directives_and_lapses():
+async def test_a_saving_follows_decisions_and_lapses():
     async with running(agent="planner", capacity=2) as bench:
         await bench.offer("a", saving_per_s=1)
         await bench.offer("b", saving_per_s=5, keep_until=bench.now() + 3)
@@ -158,7 +158,7 @@ async def test_database_never_evicts_and_stops_at_its_hard_bound(monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["savings", "random", "lfu", "lvf", "tah"])
-def test_every_policy_offers_each_resident_once_after_churn(name):
+def test_every_policy_yields_each_entry_once_after_churn(name):
     rng = random.Random(3)
     evictor, entries = create_evictor(name, 5.0, rng), []
     for number in range(600):

@@ -69,7 +69,7 @@ async def test_the_agent_hears_of_the_newest_reading():
 
 
 @on_virtual_time
-async def test_directives_evict_what_is_held_and_pass_over_the_rest():
+async def test_decisions_evict_what_is_held_and_skip_the_rest():
     async with running() as bench:
         for key in "abc":
             await bench.offer(key)

@@ -1,4 +1,4 @@
-"""What every caching policy is to the agent service."""
+"""The interface of a caching policy."""
 
 from __future__ import annotations
 
@@ -11,9 +11,11 @@ from acoca.interfaces.agent import AdmissionRequest, CacheDecision, Demand, Rati
 
 
 class Policy(ABC):
-    """Calls may interleave wherever a policy awaits. Long work must await, since queries share the loop.
+    """A caching policy: decides what is cached, for how long, and when it is refreshed.
 
-    The directives that `observe` and `review` return go to cache operations.
+    Calls may interleave wherever a policy awaits. Long work must await, since queries share the loop.
+
+    The decisions that `observe` and `review` return go to cache operations.
     """
 
     @abstractmethod

@@ -1,4 +1,4 @@
-"""The selective caching agent: runs one policy, and passes its directives to cache operations."""
+"""The selective caching agent: runs one policy, and passes its decisions to cache operations."""
 
 from __future__ import annotations
 

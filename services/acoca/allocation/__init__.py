@@ -1,1 +1,1 @@
-"""Who gets how much: allocators that divide a limited cache among services. No I/O."""
+"""Allocators, which divide a limited cache among services. No I/O."""

@@ -1,4 +1,4 @@
-"""What an allocator is told and what it answers, the same in the platform and in the experiments."""
+"""The interface of an allocator, the same in the platform and in the experiments."""
 
 from __future__ import annotations
 
@@ -89,7 +89,10 @@ class Events:
 
 
 class Allocator(ABC):
-    """One task calls it: `observe` any number of times, `allocate` at the end of each period."""
+    """Divides the cache among services.
+
+    One task calls it: `observe` any number of times, `allocate` at the end of each period.
+    """
 
     watches_events: ClassVar[bool] = False
     """When false, `observe` does nothing and the caller need not gather events."""

@@ -1,4 +1,4 @@
-"""Space in proportion to demand, or to the rate of new data (the baseline of the NimbleCache paper)."""
+"""The `proportional` allocator: quotas follow demand, or the rate of new data (NimbleCache's baseline)."""
 
 from __future__ import annotations
 
@@ -14,6 +14,8 @@ MEMORY_S = 60.0
 
 
 class Proportional(Allocator):
+    """Allocates in proportion to a moving average of each service's traffic."""
+
     def __init__(self, basis: Basis = "demand") -> None:
         self._basis = basis
         self._amounts: dict[str, float] = {}

@@ -28,6 +28,8 @@ _STAY: Action = (0, 0)
 
 
 class Sarsa(Allocator):
+    """Moves slots between services a step at a time, learning which moves pay by tabular SARSA."""
+
     def __init__(self, rng: random.Random, step_slots: int | None = None) -> None:
         self._rng = rng
         self._step_slots = step_slots

@@ -1,4 +1,4 @@
-"""Whole slots from fractions."""
+"""Apportionment of whole slots by weight."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Partitions that never move: the baseline of every allocation paper."""
+"""The `static` allocator: fixed partitions, the baseline of every allocation paper."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The city's load: what is asked, under which SLA, and when. The weights follow the paper's prototype."""
+"""The city's query mix: queries, SLAs and arrival times. The weights follow the paper's prototype."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Randomness that can be read at any time, in any order, in constant time."""
+"""Seeded noise that can be read at any time, in any order, in constant time."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""What each kind of provider reports at an instant. The shapes differ, as those of real APIs do."""
+"""The readings of each kind of provider at an instant. The shapes differ, as those of real APIs do."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""What `acoca demo` starts and prints."""
+"""The runner of `acoca demo`: the servers that it starts and the text that it prints."""
 
 from __future__ import annotations
 

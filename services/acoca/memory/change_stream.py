@@ -1,8 +1,8 @@
-"""The change feed: a bounded Redis stream.
+"""The change stream: a bounded Redis stream of writes and evictions.
 
-A cursor names the last entry seen, by its sequence id and a random mark. A stream only ever loses its
-oldest entries, or all of them, or (restored from a backup) its newest. So while that very entry is still
-there nothing was missed, and ids that come round again after a flush or a restart fool nobody.
+A cursor names the last entry seen, by its sequence id and a random tag. A stream only ever loses its oldest
+entries, or all of them, or (restored from a backup) its newest. So while that very entry is still there
+nothing was missed, and ids that come round again after a flush or a restart fool nobody.
 """
 
 from __future__ import annotations
@@ -29,7 +29,10 @@ _Entry = tuple[bytes, dict[bytes, bytes]]
 
 
 class ChangeStream:
-    """Followers wait on `waiting`, a pool of their own, and for at most `block_s` at a time."""
+    """A bounded stream of changes, read by cursor.
+
+    Followers wait on `waiting`, a pool of their own, and for at most `block_s` at a time.
+    """
 
     def __init__(self, router: SlotRouter, waiting: SlotRouter, kept: int, block_s: float) -> None:
         self._router = router

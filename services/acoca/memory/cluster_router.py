@@ -1,4 +1,4 @@
-"""One Redis server, or the nodes of a Redis Cluster. Which it is, is found out at first use.
+"""The slot router, for one Redis server or a Redis Cluster. It detects which at first use.
 
 redis-py's cluster client fails a command rather than wait for a free connection, and gives up on TRYAGAIN
 sooner than a slot of large keys can move. Every command here has one slot, so routing takes little.
@@ -33,7 +33,7 @@ _NODE_FAILURES = (exceptions.ConnectionError, exceptions.TimeoutError, exception
 
 
 class SlotRouter:
-    """Methods raise what redis-py raises."""
+    """Routes each command to the node that owns its key's slot. Methods raise what redis-py raises."""
 
     def __init__(self, url: str, timeout_s: float) -> None:
         self._url = urlsplit(url)

@@ -1,4 +1,4 @@
-"""Connections to Redis that fail soon, and failures that are safe to show."""
+"""Redis connections with short time-outs, and errors that are safe to show."""
 
 import asyncio
 from collections.abc import Iterator

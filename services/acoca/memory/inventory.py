@@ -1,4 +1,4 @@
-"""Lists what is held, one node after another.
+"""The inventory scan: lists the cached sources, one node after another.
 
 A key that moves to a node already listed would be missed, and a caller takes what is not listed to be gone.
 So the cursor carries a digest of where the slots lay at the start, and the last page is refused if any moved.
@@ -21,6 +21,8 @@ _RESHARDED = "Cache memory cannot be listed while the cluster's slots are moving
 
 
 class InventoryScanner:
+    """Lists the metadata of every cached source, a page at a time."""
+
     def __init__(self, router: SlotRouter) -> None:
         self._router = router
         self._read_head = Script(router, scripts.READ_HEAD)

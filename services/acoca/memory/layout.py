@@ -1,9 +1,9 @@
-"""How a snapshot lies in Redis.
+"""The layout of keys in Redis, and the encoding of a snapshot.
 
-Each source has a head, and a hash of entity id -> JSON object of attributes. The rows travel in pages.
-Beside them the hash holds an index of each page, under a field that no id can have and that names the
-write it belongs to. So a head and rows of different writes never pass for a snapshot, and ids come back in
-order without sorting.
+Each source has a head, and a hash of entity id -> JSON object of attributes. The rows travel in pages. Beside
+them the hash holds an index of each page, under a field that no id can have and that names the write it
+belongs to. So a head and rows of different writes never pass for a snapshot, and ids come back in order
+without sorting.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""Cache memory on several Redis servers. Each source is sought where the plan says that it lives."""
+"""Cache memory on several Redis servers. Each source is read at the site that the plan assigns to it."""
 
 from __future__ import annotations
 
@@ -52,7 +52,7 @@ class MultiSiteMemory:
         self._live()
         if sent_after == math.inf:  # storage's probe, which must not hang on one frozen site
             return None
-        # A move writes at the new home and then clears the former, so one look again finds what just moved.
+        # A move writes at the new site and then clears the former, so one look again finds what just moved.
         homes = self._sites_of(source)
         for site in homes + homes[:-1]:
             if found := await site.attempt(lambda memory: memory.read(source, sent_after)):
@@ -66,14 +66,17 @@ class MultiSiteMemory:
         def evict(memory: RedisMemory) -> Awaitable[None]:
             return memory.evict(source, attributes)
 
-        # The former home goes first, or a read between the two could find what is older there.
+        # The former site goes first, or a read between the two could find what is older there.
         if any([await _if_up(site, evict) for site in reversed(self._sites_of(source))]):
             return
         # What a site held while down is swept when it returns, but followers must hear of this now.
         await self._live()[0].run(evict)
 
     async def inventory(self, cursor: str) -> Inventory:
-        """A cursor is the number of a site and the position there. What is not at its home is left out."""
+        """A cursor is the number of a site and the position there.
+
+        What is not at its assigned site is left out.
+        """
         self._live()
         number, _, position = (cursor or "0:").partition(":")
         sites = list(self._sites.values())
@@ -130,7 +133,10 @@ class MultiSiteMemory:
         return await swept.run(sweep_page)
 
     def _sites_of(self, source: Source) -> list[SiteConnection]:
-        """Its home, and then the one that it is leaving. A stored plan may name a site that is no more."""
+        """Its assigned site, and then the one that it is leaving.
+
+        A stored plan may name a site that is no more.
+        """
         names = dict.fromkeys(
             homes.site_of(source) for homes in (self._plan.homes, self._plan.former) if homes
         )
@@ -152,7 +158,7 @@ class MultiSiteMemory:
     def _note_probed(self, site: SiteConnection) -> None:
         if site.plan and site.plan.serial > self._plan.serial:
             self._plan = site.plan
-        # Followers passed over a site that was late or down, and it may have news for them.
+        # Followers skipped a site that was late or down, and it may have news for them.
         self._streams.wake()
 
 

@@ -103,10 +103,13 @@ local f = redis.pcall('HMGET', KEYS[1], 'mark', 'serial')
 if f.err then redis.call('UNLINK', KEYS[1]) return {{false, false}} end
 return {{f[1], f[2] == ARGV[1] and {UNCHANGED} or redis.call('HGET', KEYS[1], 'plan')}}
 """
-"""(the serial of the plan that is known) -> the mark, and the plan. This and the next two take the board."""
+"""(the serial of the plan that is known) -> the epoch, and the plan.
+
+This and the next two take the metadata key.
+"""
 
 INIT_EPOCH = "redis.call('HSETNX', KEYS[1], 'mark', ARGV[1]) return redis.call('HGET', KEYS[1], 'mark')"
-"""(mark) -> the first that was given."""
+"""(epoch) -> the first that was given."""
 
 POST_PLAN = """
 if tonumber(ARGV[1]) > (tonumber(redis.call('HGET', KEYS[1], 'serial')) or 0) then

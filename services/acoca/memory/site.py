@@ -1,4 +1,4 @@
-"""One of several servers of cache memory, and whether it answers."""
+"""The connection to one cache site, with its health probe."""
 
 from __future__ import annotations
 
@@ -27,7 +27,10 @@ _Result = TypeVar("_Result")
 
 
 class SiteConnection:
-    """`epoch` changes whenever the server has lost what it held. `plan` is the one that it stores."""
+    """One site's memory and health.
+
+    `epoch` changes whenever the server has lost what it held. `plan` is the one that it stores.
+    """
 
     def __init__(
         self, name: str, url: str, changes_kept: int, on_probed: Callable[[SiteConnection], None]

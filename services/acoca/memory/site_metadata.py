@@ -1,4 +1,4 @@
-"""What each site keeps beside its snapshots: a copy of the plan, and a mark that is lost when they are."""
+"""A site's metadata: a copy of the plan, and an epoch that changes when the site loses its content."""
 
 from __future__ import annotations
 
@@ -16,7 +16,10 @@ _plan = msgspec.msgpack.Decoder(SitePlan)
 
 
 class SiteMetadata:
-    """The mark is where the feed stood when it was made, so a follower who finds a new one starts there."""
+    """Reads and writes a site's epoch and its copy of the plan.
+
+    The epoch is the stream's position when the epoch began, so a follower who finds a new one starts there.
+    """
 
     def __init__(self, router: SlotRouter, stream: ChangeStream) -> None:
         self._router = router
@@ -26,7 +29,7 @@ class SiteMetadata:
         self._post = Script(router, scripts.POST_PLAN)
 
     async def read(self, known: SitePlan | None) -> tuple[str, SitePlan | None]:
-        """The mark, and the plan: None if there is none, or it is damaged. `known` is not fetched again."""
+        """The epoch, and the plan: None if there is none, or it is damaged. `known` is not fetched again."""
         with failing_as_unavailable(self._router.seed):
             epoch, encoded = await self._read([layout.SITE_METADATA], [known.serial if known else ""])
             if not epoch:

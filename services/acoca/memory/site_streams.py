@@ -1,7 +1,7 @@
-"""The change feeds of several sites, as one.
+"""The change streams of several sites, merged into one.
 
-A cursor holds each site's mark and position, so it serves at any replica. A site that is down is passed over,
-and one that has lost its content is followed from its new mark. Neither is a gap: cache operations evicts
+A cursor holds each site's epoch and position, so it serves at any replica. A site that is down is skipped,
+and one that has lost its content is followed from its new epoch. Neither is a gap: cache operations evicts
 what such a site held, and followers hear of that like any other eviction.
 """
 
@@ -31,7 +31,10 @@ _places = msgspec.json.Decoder(dict[str, _Place])
 
 
 class SiteStreams:
-    """Only `watch` blocks at a server. To give up a blocking read would cost its connection."""
+    """Follows every site's change stream under one cursor.
+
+    Only `watch` blocks at a server. To give up a blocking read would cost its connection.
+    """
 
     def __init__(self, sites: Mapping[str, SiteConnection]) -> None:
         self._sites = sites
@@ -79,7 +82,7 @@ class SiteStreams:
         return places.get(site.name) == (site.epoch, self._ends.get(site.name))
 
     async def _step(self, site: SiteConnection, places: dict[str, _Place]) -> list[Change] | None:
-        """Move on in one site's feed. None if changes were missed."""
+        """Move on in one site's stream. None if changes were missed."""
         epoch, cursor = places.get(site.name, (site.epoch, ""))
         news = await site.attempt(lambda memory: memory.changes(cursor, 0))
         if news and cursor and not news.complete:

@@ -1,4 +1,7 @@
-"""The cache's books. Each change is made whole, with no await, and what follows from it is set going."""
+"""The cache index: which sources are cached.
+
+Each change is atomic (no await), and starts its side effects.
+"""
 
 from __future__ import annotations
 
@@ -32,6 +35,8 @@ def newest_reading_at(snapshot: Snapshot) -> float:
 
 
 class CacheIndex:
+    """The cached sources' entries, with the capacity, quotas and ghosts that govern them."""
+
     def __init__(
         self,
         config: LiveConfig,
@@ -85,7 +90,7 @@ class CacheIndex:
         return entry
 
     def place(self, snapshot: Snapshot, decision: CacheDecision | None) -> CacheEntry | None:
-        """Set room aside for the snapshot, unless a later one has it. None if it is not to be held."""
+        """Reserve capacity for the snapshot, unless a later one has it. None if it is not to be held."""
         source, now = snapshot.source, self._clock()
         if not self.is_wanted(source):
             return None
@@ -100,7 +105,7 @@ class CacheIndex:
                 return None
             entry.stored |= self.ghosts.revive(source)
             self._apply_plan(plan)
-            # A list that has shrunk keeps its room until the write has landed.
+            # A list that has shrunk keeps its reservation until the write has landed.
             self.capacity_manager.hold(entry, max(snapshot.size, entry.size), now)
         self._notifier.withdraw(source)
         if decision:
@@ -146,7 +151,7 @@ class CacheIndex:
             self._writer.evict(entry.source)
 
     def forget(self, entry: CacheEntry) -> None:
-        """Take it off the books, and leave cache memory as it is."""
+        """Remove it from the index, and leave cache memory as it is."""
         self.capacity_manager.remove(entry)
         self._refresher.drop(entry.source)
         self._notifier.post(entry.source)

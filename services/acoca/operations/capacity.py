@@ -1,4 +1,4 @@
-"""Who is in the cache, how large it is, and who must go to make room. No I/O."""
+"""Capacity accounting and the choice of victims. No I/O."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ _COOLDOWN_REVIEWS = 4
 
 
 class EvictionPlan(NamedTuple):
-    """How to make room: have `units`, evict `victims`, and take `spent` attributes from `survivor`."""
+    """How to fit an admission: have `units`, evict `victims`, and take `spent` attributes from `survivor`."""
 
     units: int
     victims: list[CacheEntry]
@@ -33,9 +33,11 @@ class EvictionPlan(NamedTuple):
 
 
 class CapacityManager:
-    """Limited memory is one unit, as large as the ceiling. The caller evicts what a decision names.
+    """Counts what is cached, and plans the evictions that an admission takes.
 
-    A divided cache is always limited, and each of its `partitions` ranks its own residents.
+    Limited memory is one unit, as large as the ceiling. The caller evicts what a decision names.
+
+    A divided cache is always limited, and each of its `partitions` ranks its own entries.
     """
 
     def __init__(self, config: Config, rng: random.Random, now: float) -> None:
@@ -66,7 +68,7 @@ class CapacityManager:
         return _REVIEW_WINDOWS * self._window_s
 
     def configure(self, config: Config, now: float) -> None:
-        """Every resident's provider must be in `config`. Afterwards, set quotas and evict the `excess`."""
+        """Every entry's provider must be in `config`. Afterwards, set quotas and evict the `excess`."""
         cache = config.cache
         self.ceiling = (
             cache.capacity if AGENTS[cache.agent].evicts else max(cache.capacity, DATABASE_ENTITIES)
@@ -80,7 +82,7 @@ class CapacityManager:
         self._regroup(config, now)
 
     def hold(self, entry: CacheEntry, size: int, now: float) -> None:
-        """Add or resize a resident for which there is room, or take note of its new directive."""
+        """Add or resize an entry for which there is room, or take note of its new decision."""
         source = entry.source
         self._entries[source] = self._by_provider.setdefault(source.provider, {})[source] = entry
         partition = self._partition_of[source.provider]
@@ -115,7 +117,7 @@ class CapacityManager:
         return matching, list(itertools.islice(entries, min(offset, matching), min(offset + limit, matching)))
 
     def plan_without_eviction(self, size: int) -> EvictionPlan | None:
-        """Room that takes no eviction."""
+        """A plan that admits `size` more entities with no eviction, if they fit."""
         needed = self.entities + size
         return EvictionPlan(max(self.units, self._units_for(needed)), []) if needed <= self.ceiling else None
 
@@ -158,7 +160,7 @@ class CapacityManager:
         return _covering(eviction_order, self.entities - self.capacity)
 
     def shrinking(self, now: float) -> EvictionPlan | None:
-        """How to give up a unit, if one is empty or a unit of the weakest does not earn its rent."""
+        """How to give up a unit, if one is empty or a unit of the lowest ranked does not cover its cost."""
         if self.units == 1:
             return None
         over = self.entities - self._capacity_of(self.units - 1)
@@ -204,7 +206,7 @@ class CapacityManager:
         return create_evictor(self.eviction, self._window_s, self._rng)
 
     def _regroup(self, config: Config, now: float) -> None:
-        """Give each service a partition, and move the residents whose partition has changed."""
+        """Give each service a partition, and move the entries whose partition has changed."""
         services = {name: provider.service_name for name, provider in config.providers.items()}
         self.partitions = {
             name: self.partitions.get(name)

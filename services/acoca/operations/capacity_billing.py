@@ -17,7 +17,10 @@ _TICKS_A_SECOND = 1_000_000
 
 
 class CapacityCost:
-    """Accrues while `run` runs. What is less than a micro, or could not be journalled, is carried."""
+    """The running cost of scalable memory.
+
+    Accrues while `run` runs. What is less than a micro, or could not be journalled, is carried.
+    """
 
     def __init__(self, journal: Journal, clock: Clock) -> None:
         self._journal = journal

@@ -1,4 +1,4 @@
-"""What cache operations knows of a source that it holds."""
+"""The metadata of a cached source."""
 
 from __future__ import annotations
 
@@ -12,7 +12,9 @@ from acoca.interfaces.memory import EntryMetadata
 
 @dataclass(slots=True, eq=False)
 class CacheEntry:
-    """`size` is the capacity set aside for it, and `written_size` what its last finished write took.
+    """The metadata of one cached source.
+
+    `size` is the capacity set aside for it, and `written_size` what its last finished write took.
 
     `stored` says that cache memory may have some snapshot of it, so that letting go takes an eviction.
     """

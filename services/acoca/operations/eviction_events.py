@@ -1,4 +1,4 @@
-"""Word to the agent of what was evicted or found no room."""
+"""Notifies the agent of evictions and refused admissions."""
 
 from __future__ import annotations
 
@@ -16,7 +16,10 @@ _RETRY_S = 1.0
 
 
 class EvictionNotifier:
-    """Those that gather during one call go in the next. Past the bound, the oldest are dropped."""
+    """A bounded queue of evictions to report to the agent.
+
+    Those that gather during one call go in the next. Past the bound, the oldest are dropped.
+    """
 
     def __init__(self, agent: CachingAgent) -> None:
         self._agent = agent

@@ -26,7 +26,10 @@ def stay_s(entry: CacheEntry, config: Config, now: float) -> float:
 
 
 class Ghosts:
-    """Together they take at most a twentieth of the capacity, so a very small cache has none."""
+    """Evicted sources that are still readable.
+
+    Together they take at most a twentieth of the capacity, so a very small cache has none.
+    """
 
     def __init__(self, evict: Callable[[Source], None]) -> None:
         self._evict = evict

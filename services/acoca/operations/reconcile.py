@@ -1,4 +1,4 @@
-"""Brings the books into line with cache memory: at the start, and whenever it may have been flushed."""
+"""Reconciles the cache index with cache memory: at the start, and whenever it may have been flushed."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ async def reconcile_forever(memory: CacheMemory, index: CacheIndex, writer: Writ
 
 
 async def _reconcile(memory: CacheMemory, index: CacheIndex, writer: Writer) -> None:
-    """Offers go on meanwhile. For a source that they touch, the books know better than the inventory."""
+    """Offers go on meanwhile. For a source that they touch, the index knows better than the inventory."""
     unseen = {entry.source: entry for entry in index.capacity_manager}
     with writer.watching() as is_changing:
         cursor = ""

@@ -32,6 +32,8 @@ class _Schedule:
 
 
 class Refresher:
+    """Schedules and starts the refreshes of cached sources."""
+
     def __init__(self, config: LiveConfig, resolver: Resolver, clock: Clock) -> None:
         self._config = config
         self._resolver = resolver

@@ -1,4 +1,4 @@
-"""Cache operations: write what the agent admits, and evict to make room for it."""
+"""The cache operations service: writes what the agent admits, and evicts to make it fit."""
 
 from __future__ import annotations
 
@@ -162,7 +162,7 @@ class OperationsService:
         )
 
     async def _ask(self, snapshot: Snapshot) -> CacheDecision | None:
-        """None if the agent is away or slow."""
+        """None if the agent is unavailable or slow."""
         source = snapshot.source
         offer = AdmissionRequest(
             source,

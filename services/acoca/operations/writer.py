@@ -1,4 +1,4 @@
-"""Carries decisions out in cache memory, in an order that never lets it hold more than was decided."""
+"""The write path: orders writes and evictions so that cache memory never holds more than was decided."""
 
 from __future__ import annotations
 
@@ -24,10 +24,12 @@ class _SourceLock:
 
 
 class Writer:
-    """Calls about one source run one at a time. An eviction is owed until it has succeeded.
+    """Applies writes and evictions to cache memory.
 
-    A write that takes more room waits for the evictions owed before it. So while memory is away nothing
-    new is written, and what is owed stays within what was held.
+    Calls about one source run one at a time. An eviction is owed until it has succeeded.
+
+    A write that takes more room waits for the evictions owed before it. So while memory is unavailable
+    nothing new is written, and what is owed stays within what was held.
     """
 
     def __init__(self, memory: CacheMemory) -> None:
@@ -121,13 +123,13 @@ class Writer:
 
     @contextmanager
     def _using(self, source: Source) -> Iterator[asyncio.Lock]:
-        turns = self._locks.get(source) or self._locks.setdefault(source, _SourceLock())
-        turns.users += 1
+        source_lock = self._locks.get(source) or self._locks.setdefault(source, _SourceLock())
+        source_lock.users += 1
         try:
-            yield turns.lock
+            yield source_lock.lock
         finally:
-            turns.users -= 1
-            if not turns.users:
+            source_lock.users -= 1
+            if not source_lock.users:
                 del self._locks[source]
             if self._touched is not None:
                 self._touched.add(source)

@@ -1,1 +1,4 @@
-"""Which edge site holds what, under storage and link limits. No I/O; `methods.solve` is the way in."""
+"""Content placement on edge sites, under storage and link limits.
+
+No I/O; `methods.solve` is the entry point.
+"""

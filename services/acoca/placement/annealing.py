@@ -35,7 +35,10 @@ def paced(steps: int, deadline_s: float) -> Iterator[float]:
 
 
 class Annealer:
-    """`best` is the cheapest feasible plan seen. Until there is one, `best_cost` is infinite."""
+    """A simulated-annealing search.
+
+    `best` is the cheapest feasible plan seen. Until there is one, `best_cost` is infinite.
+    """
 
     def __init__(self, indexed: Indexed, allowed: Allowed, start: Sequence[Choice], seed: int) -> None:
         self._indexed = indexed

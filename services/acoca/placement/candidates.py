@@ -1,4 +1,4 @@
-"""The ways to place and route one flow, as rows of a matrix."""
+"""A flow's candidate placements and routes, as rows of a matrix."""
 
 from __future__ import annotations
 
@@ -17,13 +17,15 @@ _SAMPLES = 2**_MAX_STOPS_ENUMERATED
 
 
 class Candidates(NamedTuple):
+    """One flow's candidates, each a site with the links that its routes use."""
+
     costs: Floats
-    """Of each way's transmission."""
+    """Of each candidate's transmission."""
     uses: NDArray[np.float32]
-    """A row for each way: 1 for its site, and then 1 for each link that it crosses."""
+    """A row for each candidate: 1 for its site, and then 1 for each link that it crosses."""
 
     def nearest(self, site: int, links: Sequence[int], first_link: int) -> int:
-        """The cheapest way from the site that crosses no other links."""
+        """The cheapest candidate from the site that crosses no other links."""
         barred = np.ones(self.uses.shape[1], dtype=np.bool_)
         barred[[site, *(first_link + link for link in links)]] = False
         return int(np.where(self.uses[:, barred].any(axis=1), np.inf, self.costs).argmin())

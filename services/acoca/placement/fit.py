@@ -1,4 +1,4 @@
-"""Whether the flows fit on the sites. Links never stand in the way, as the origin can serve any request."""
+"""The check that the flows fit on the sites. Links never prevent it, as the origin can serve any request."""
 
 from __future__ import annotations
 

@@ -23,7 +23,7 @@ class SolverOutcome(NamedTuple):
 
 
 class Programme:
-    """Minimises. Every column is at least 0."""
+    """A mixed-integer programme to minimise. Every column is at least 0."""
 
     def __init__(self) -> None:
         self._costs: list[float] = []

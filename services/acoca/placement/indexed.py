@@ -34,7 +34,10 @@ class Tree(NamedTuple):
 
 
 class Indexed:
-    """Only scarce links count: those that all the flows together could fill."""
+    """A problem with its sites, links and flows numbered.
+
+    Only scarce links count: those that all the flows together could fill.
+    """
 
     def __init__(self, problem: PlacementProblem) -> None:
         self.problem = problem

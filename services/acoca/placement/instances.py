@@ -88,7 +88,7 @@ def generate(
 
 def _flow(rng: random.Random, layout: NetworkLayout, spread: int) -> Flow:
     chosen = set(rng.sample(layout.access, min(spread, len(layout.access))))
-    # Cubed, so that a flow has a home: with plain uniform shares, all would favour the same central site.
+    # Cubed, so that one node dominates: with uniform shares, all flows would favour the same central site.
     weights = {node: rng.random() ** 3 for node in layout.access if node in chosen}
     total = sum(weights.values())
     return Flow(

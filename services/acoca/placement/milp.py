@@ -83,7 +83,7 @@ def _simple_bound(indexed: Indexed, allowed: Allowed) -> float:
 
 
 class MilpModel:
-    """Of the plans that cost no more than `ceiling`, which is positive."""
+    """The MILP over the plans that cost no more than `ceiling`, which is positive."""
 
     def __init__(self, indexed: Indexed, allowed: Allowed, ceiling: float) -> None:
         self._indexed = indexed

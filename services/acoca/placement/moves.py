@@ -28,7 +28,7 @@ _REDIVIDING_WORK = 40
 
 
 class Moves:
-    """`changed` is called after each change."""
+    """The neighbourhood moves of the search. `changed` is called after each change."""
 
     def __init__(
         self, indexed: Indexed, allowed: Allowed, state: SearchState, seed: int, changed: Callable[[], None]

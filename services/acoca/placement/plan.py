@@ -1,4 +1,4 @@
-"""What a method is given and what it answers."""
+"""The options that a method takes, and the plan that it returns."""
 
 from __future__ import annotations
 

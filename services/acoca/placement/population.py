@@ -1,7 +1,7 @@
-"""Population annealing: many plans cool side by side, and the cheaper ones replace the dearer.
+"""Population annealing: many plans cool side by side, and the cheaper ones replace the more expensive.
 
-One flow at a time is drawn anew from its menu, in all the plans at once. As in a `Draft`, an overload is
-allowed at a price; here that price follows the share of the plans that have it.
+One flow at a time is drawn anew from its candidates, in all the plans at once. As in a `SearchState`, an
+overload is allowed at a price; here that price follows the share of the plans that have it.
 """
 
 from __future__ import annotations

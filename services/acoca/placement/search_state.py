@@ -1,4 +1,4 @@
-"""A plan that is being changed, in which sites and links may be overloaded at a price.
+"""The mutable state of a search: a plan in which sites and links may be overloaded at a price.
 
 Passing through overloaded plans is what lets one flow push another out of a full site or off a full link.
 """
@@ -29,6 +29,8 @@ def priced_site_costs(weights: Floats, slack: Floats, prices: Floats | float) ->
 
 
 class SearchState:
+    """Each flow's site and routes, with the loads and overload prices that follow."""
+
     def __init__(self, indexed: Indexed, choices: Sequence[Choice]) -> None:
         self._indexed = indexed
         self._alpha = indexed.problem.alpha
@@ -120,7 +122,7 @@ class SearchState:
         self.transmission[flow] = transmission
 
     def price_routes(self, flow: int, site: int) -> tuple[float, list[float]]:
-        """The least that a lifted flow's routes from the site cost, and the worth of each branch."""
+        """The least that an unrouted flow's routes from the site cost, and the worth of each branch."""
         cost, steps, gains = self._trees[flow].get(site) or self._grow(flow, site)
         rate, spare, prices, worths = self._rates[flow], self.spare, self.link_prices, gains.copy()
         for place, link, parent in steps:
@@ -132,7 +134,7 @@ class SearchState:
         return cost - worths[-1], worths
 
     def take(self, flow: int, site: int, worths: list[float]) -> None:
-        """Lays the routes that `price_routes` found."""
+        """Applies the routes that `price_routes` found."""
         cost, steps, gains = self._trees[flow][site]
         links = []
         worths[-1] = 1.0

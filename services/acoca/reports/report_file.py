@@ -1,4 +1,4 @@
-"""The file that `--html` names."""
+"""The check on the path that `--html` names."""
 
 import os
 from collections.abc import Iterable

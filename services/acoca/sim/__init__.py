@@ -1,1 +1,1 @@
-"""Simulated providers and workloads."""
+"""The simulator: the real services on virtual time, with simulated providers and workloads."""

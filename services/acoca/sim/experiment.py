@@ -1,4 +1,4 @@
-"""What to compare: agents × eviction × memory, and the cache settings that each combination means."""
+"""An experiment: agents × eviction × memory, and the cache settings that each combination means."""
 
 from __future__ import annotations
 
@@ -42,7 +42,10 @@ REDIRECTOR = Variant("redirector")
 
 @dataclass(frozen=True, slots=True)
 class Experiment:
-    """`capacity` sizes limited memory and a unit of scalable: entities, or as a float a share of them."""
+    """The variants to compare, and their settings.
+
+    `capacity` sizes limited memory and a unit of scalable: entities, or as a float a share of them.
+    """
 
     agents: Sequence[str]
     evictions: Sequence[str] = (OWN_EVICTION,)

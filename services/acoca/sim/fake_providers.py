@@ -1,6 +1,6 @@
-"""Made-up providers in place of a configuration's own, so that no real URL is ever called.
+"""Fake providers in place of a configuration's own, so that no real URL is ever called.
 
-A stand-in keeps what caching depends on: cost, lifetimes, sampling, timeout, static attributes and
+A fake provider keeps what caching depends on: cost, lifetimes, sampling, timeout, static attributes and
 placeholders. It drops what only describes the real reply: paths, paging, headers and the source's own times.
 """
 

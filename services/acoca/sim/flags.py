@@ -1,4 +1,4 @@
-"""From the flags of `acoca simulate` to a scenario."""
+"""Builds a scenario from the flags of `acoca simulate`."""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""What is asked, and when. Arrivals depend on the seed alone, so every policy meets the same ones."""
+"""Workloads: queries and their arrival times.
+
+They depend on the seed alone, so every policy meets the same.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Which sources a query reads, worked out by the query service's own planner without running it."""
+"""The sources that a query reads, worked out by the query service's own planner without running it."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from acoca.sim.scenario import Scenario
 
 
 class SourcesRead(NamedTuple):
-    """`certain` are the sources that no policy can be spared, each with the lifetime that governs it.
+    """`certain` are the sources that no policy can avoid, each with the lifetime that governs it.
 
     `possible` adds alternatives, and the sources that another source's values might rule out.
     """

@@ -57,6 +57,8 @@ class _PatientMemory(DictMemory):
 
 
 class Platform:
+    """The services of one simulated run."""
+
     def __init__(
         self, scenario: Scenario, config: LiveConfig, policy: Policy, seed: int, run_log: RunLog
     ) -> None:

@@ -1,4 +1,4 @@
-"""What happened in one run, kept in memory. `load.MAX_QUERIES` bounds the run, and so the books."""
+"""The event log of one run, kept in memory. `load.MAX_QUERIES` bounds the run, and so the log."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ class Reads(NamedTuple):
 
 
 class RunLog:
-    """Implements `Journal`."""
+    """The events and totals of one run. Implements `Journal`."""
 
     def __init__(self) -> None:
         self.totals = Totals()

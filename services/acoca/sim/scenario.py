@@ -1,4 +1,4 @@
-"""All that a simulation needs to know of the world outside the platform."""
+"""A scenario: all that a simulation needs to know of the world outside the platform."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The ways in which a trace may write a time."""
+"""Parsing of the time formats that a trace may use."""
 
 from __future__ import annotations
 

@@ -124,7 +124,7 @@ async def test_a_site_that_takes_no_writes_is_done_without(servers):
         assert (north.up, north.in_use, north.entities) == (True, False, 0)
 
 
-async def test_what_a_flushed_site_held_leaves_the_books(servers):
+async def test_what_a_flushed_site_held_leaves_the_index(servers):
     async with operating(servers) as bench:
         assert all([await bench.offer(key) for key in "ab"])
         await draw(bench, servers, a="north", b="south")

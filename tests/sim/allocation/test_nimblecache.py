@@ -44,7 +44,7 @@ def test_a_thousand_slots_are_enough_and_250_are_not():
     assert needs.reshape(-1, 3).sum(axis=1).min() > 250
 
 
-def test_the_optimum_takes_no_more_than_it_needs_and_gives_up_the_dearest():
+def test_the_optimum_takes_no_more_than_it_needs_and_gives_up_the_most_expensive():
     ratios = [np.minimum(np.arange(1001) / need, 1) for need in (90, 200, 260)]
     assert optimal_allocation(ratios, Setting(1000, 25)) == [100, 200, 275]
     assert optimal_allocation([one[:251] for one in ratios], Setting(250, 10)) == [90, 160, 0]

@@ -18,7 +18,7 @@ def test_the_world_is_the_papers():
 
 
 @pytest.mark.slow
-def test_both_learners_reach_their_marks_and_curves_moves_far_less():
+def test_both_learners_reach_their_targets_and_curves_moves_far_less():
     printed = json.loads(allocate("--scenario", "sarsa", "--json").stdout)
     assert list(printed) == ["static", "proportional", "sarsa", "curves"]
     ratios = {name: tenants.miss_ratio(one["allocation"]) for name, one in printed.items()}

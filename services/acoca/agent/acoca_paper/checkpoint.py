@@ -1,4 +1,4 @@
-"""What an agent has learnt, as one NumPy archive. Nothing in it is pickled."""
+"""The checkpoint format: what an agent has learnt, as one NumPy archive. Nothing in it is pickled."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""When checkpoints are read and written."""
+"""The checkpointer, which restores an agent at the start and saves it periodically."""
 
 from __future__ import annotations
 
@@ -17,7 +17,10 @@ SAVE_AFTER_S = 60.0
 
 
 class Checkpointer:
-    """`thread` is the worker's, so the weights are never copied in the middle of a step."""
+    """Restores and saves an agent's checkpoint.
+
+    `thread` is the worker's, so the weights are never copied in the middle of a step.
+    """
 
     def __init__(
         self, path: Path, policy: LearningPolicy, networks: AgentNetworks, worker: Worker, thread: Executor

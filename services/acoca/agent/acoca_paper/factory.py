@@ -1,4 +1,4 @@
-"""A learning agent's life: TensorFlow's start, the worker thread and the checkpoints."""
+"""The factory of learning agents: loads TensorFlow, and starts the worker thread and the checkpointer."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""From an item's profile to what may be expected of it, in rates and in money."""
+"""Features and forecasts: an item's expected rates and returns, worked out from its profile."""
 
 from __future__ import annotations
 
@@ -18,10 +18,12 @@ _NO_COUNTS = Counts()
 
 @dataclass(frozen=True, slots=True)
 class Forecast:
-    """Each tuple has a figure for short, mid and long: that many windows ago, or ahead if expected.
+    """An item's recent and expected rates and returns.
 
-    Money is an estimate, in whole units. `price`, `penalty` and `deadline_s` are means over the SLAs
-    that read the item, and `late_loss` is what they lose to lateness on a mean miss.
+    Each tuple has a figure for short, mid and long: that many windows ago, or ahead if expected.
+
+    Money is an estimate, in whole units. `price`, `penalty` and `deadline_s` are means over the SLAs that
+    read the item, and `late_loss` is what they lose to lateness on a mean miss.
     """
 
     window_s: float

@@ -1,4 +1,4 @@
-"""The two agents that learn: from actions to choices, and from their consequences to training."""
+"""The two reinforcement-learning agents: actor-critic and DDPG."""
 
 from __future__ import annotations
 
@@ -23,7 +23,10 @@ _ACTION_NOISE = 0.2
 
 
 class LearningPolicy(SelectivePolicy):
-    """`exploration` and `discount` are public, so that they can be stored, and ε reset between periods."""
+    """The base class of the reinforcement-learning agents.
+
+    `exploration` and `discount` are public, so that they can be stored, and ε reset between periods.
+    """
 
     def __init__(self, config: LiveConfig, worker: Worker, rng: random.Random, *, explore: bool) -> None:
         super().__init__(config)

@@ -1,4 +1,4 @@
-"""What each item's demand and retrievals have been, window by window.
+"""The profiler: each item's demand and retrievals, window by window.
 
 Nothing runs at a window's end: a window exists only if something was counted in it.
 """
@@ -48,7 +48,9 @@ class Average:
 
 @dataclass(slots=True)
 class Profile:
-    """`terms` weighs the (SLA, lifetime) pairs under which the item was lately read.
+    """One item's statistics of demand and retrieval.
+
+    `terms` weighs the (SLA, lifetime) pairs under which the item was lately read.
 
     `blame` is its part in the queries that read it: 1/3 if they read three sources.
     """

@@ -1,4 +1,4 @@
-"""What the paper's agents share: when an item is evaluated, and how long a decision stands."""
+"""The base class of the paper's agents: when an item is evaluated, and how long a decision stands."""
 
 from __future__ import annotations
 
@@ -36,7 +36,10 @@ class Choice(NamedTuple):
 
 @dataclass(slots=True)
 class PendingDecision:
-    """`forecast` is as it was at `made_at`. The accesses since then, and their return, await a reward."""
+    """A decision whose reward is not yet known.
+
+    `forecast` is as it was at `made_at`. The accesses since then, and their return, await a reward.
+    """
 
     profile: Profile
     choice: Choice

@@ -1,4 +1,4 @@
-"""The one thread on which networks run, and the work that waits for it."""
+"""The worker thread on which networks run, and its queues of inference and training."""
 
 from __future__ import annotations
 
@@ -38,7 +38,10 @@ class Learner(Protocol):
 
 
 class Worker:
-    """Batches of inference alternate with training, so a decision waits for one gradient step at most."""
+    """Runs the networks on one thread.
+
+    Batches of inference alternate with training, so a decision waits for one gradient step at most.
+    """
 
     def __init__(self, learner: Learner, thread: Executor) -> None:
         self.learnt = asyncio.Event()  # set at each training step

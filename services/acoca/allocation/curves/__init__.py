@@ -1,1 +1,1 @@
-"""The `curves` allocator: a miss curve for each service, and the best division along them."""
+"""The `curves` allocator: a miss curve for each service, and the best allocation along them."""

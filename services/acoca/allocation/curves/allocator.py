@@ -21,6 +21,8 @@ SURPLUS_KEPT = 0.02
 
 
 class Curves(Allocator):
+    """Allocates along each service's measured miss curve."""
+
     watches_events = True
 
     def __init__(self, cache: CacheModel) -> None:

@@ -21,6 +21,8 @@ _FORGOTTEN_REQUESTS = 0.5
 
 
 class Curve:
+    """One service's sampled miss curve."""
+
     def __init__(self, cache: CacheModel) -> None:
         self._cache = cache
         self._waiting: deque[Columns] = deque()

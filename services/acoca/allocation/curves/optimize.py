@@ -1,4 +1,4 @@
-"""The best division of space along curves of any shape, by dynamic programming."""
+"""Dynamic programming for the best allocation along miss curves of any shape."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The paper's three phases: gather data, train, and allocate by prediction."""
+"""The NimbleCache allocator, in the paper's three phases: gather data, train, and allocate by prediction."""
 
 from __future__ import annotations
 
@@ -26,7 +26,9 @@ _MAX_PERIODS_BETWEEN_TRAININGS = 512
 
 
 class NimbleCache(Allocator):
-    """Services without a target share what the others leave. If none has one, each aims at 1.
+    """Allocates by a network's prediction of the quota that each target needs.
+
+    Services without a target share what the others leave. If none has one, each aims at 1.
 
     `scheme` may be one of the baselines, or a network that was trained on data from elsewhere.
     """
@@ -71,7 +73,7 @@ class NimbleCache(Allocator):
         return {name: (blocks[name] + spare.get(name, 0)) * self._block_slots for name in services}
 
     def _review(self, period: AllocationPeriod, targets: Mapping[str, float]) -> dict[str, QuotaRequest]:
-        """Takes the period's samples, and returns the wishes of the services that had traffic to judge by."""
+        """Takes the period's samples, and returns a quota request for each service that had traffic."""
         for name in targets.keys() & self._guards.keys():
             self._guards[name].review(period.services[name], targets[name])
         self._guards = {name: self._guards.get(name) or HitRatioGuard() for name in targets}

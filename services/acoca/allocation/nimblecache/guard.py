@@ -1,4 +1,4 @@
-"""Feedback that keeps a service near its target, while data is gathered and when a prediction is wrong."""
+"""Feedback control that keeps a service near its target, before training and when a prediction is wrong."""
 
 from __future__ import annotations
 
@@ -19,7 +19,10 @@ _ROOMY_NOISE = 0.02
 
 
 class HitRatioGuard:
-    """For one service. A quota falls by small steps, and stays above one that lately proved too small."""
+    """The feedback controller of one service.
+
+    A quota falls by small steps, and stays above one that lately proved too small.
+    """
 
     def __init__(self) -> None:
         self.goal = 1.0

@@ -20,6 +20,8 @@ def central_component(weights: Floats, means: Floats, deviations: Floats) -> tup
 
 
 class Mixture(InverseScheme):
+    """Allocates by the predictions of the mixture density network."""
+
     design = "mdn"
 
     def choose(
@@ -37,7 +39,7 @@ class Mixture(InverseScheme):
         return fill(capacity_blocks, lowered, equation_7)
 
     def likeliest_slots(self, requests: Sequence[QuotaRequest]) -> tuple[Floats, Floats]:
-        """μ and σ of the central component for each wish."""
+        """μ and σ of the central component for each request."""
         means, deviations = central_component(*self._network.predict_mixture(self._question(requests)))
         return self._quotas.plain(means), deviations * self._quotas.spread
 

@@ -1,4 +1,4 @@
-"""What the networks learn from."""
+"""Training samples and quota requests: the inputs of the networks."""
 
 from __future__ import annotations
 

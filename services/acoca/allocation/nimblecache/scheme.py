@@ -1,4 +1,4 @@
-"""What the three networks have in common: their inputs, and training that leaves the event loop free."""
+"""The base class of the three schemes: input scaling, and training that leaves the event loop free."""
 
 from __future__ import annotations
 
@@ -65,7 +65,7 @@ class Scheme(ABC):
     def choose(
         self, requests: Mapping[str, QuotaRequest], capacity_blocks: int, block_slots: int
     ) -> dict[str, int]:
-        """Blocks for each wish, within the capacity. Needs training first, and belongs in a thread."""
+        """Blocks for each request, within the capacity. Needs training first, and belongs in a thread."""
 
     @abstractmethod
     def _examples(

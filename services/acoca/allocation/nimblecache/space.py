@@ -1,4 +1,4 @@
-"""Ways to fit what services want into the space that there is. Everything here counts in blocks."""
+"""Rules that fit the requested quotas into the capacity. Everything here counts in blocks."""
 
 from __future__ import annotations
 
@@ -31,10 +31,10 @@ def fill(capacity_blocks: int, *tiers: Mapping[str, int]) -> dict[str, int]:
 
 
 def least_shortfall(capacity_blocks: int, option_lists: Sequence[Sequence[Option]]) -> list[int]:
-    """The blocks of one option from each menu, which fit and fall short the least in all.
+    """The blocks of one option from each list, which fit and fall short the least in all.
 
-    Each menu needs an option of no blocks, and of equal options the first wins.
-    Beyond `_MAX_UNITS` blocks, sizes are rounded up to coarser units.
+    Each list needs an option of no blocks, and of equal options the first wins. Beyond `_MAX_UNITS` blocks,
+    sizes are rounded up to coarser units.
     """
     unit = max(1, -(-capacity_blocks // _MAX_UNITS))
     room = capacity_blocks // unit

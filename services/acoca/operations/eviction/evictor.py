@@ -1,4 +1,4 @@
-"""What every eviction policy is to the cache."""
+"""The interface of an eviction policy."""
 
 from __future__ import annotations
 
@@ -9,11 +9,11 @@ from acoca.operations.entry import CacheEntry
 
 
 class Evictor(ABC):
-    """Ranks the residents that it is given, and no others: a partition of the cache can have its own."""
+    """Ranks the entries that it is given, and no others: a partition of the cache can have its own."""
 
     @abstractmethod
     def update(self, entry: CacheEntry, now: float) -> None:
-        """The resident is new, or its snapshot or directive is."""
+        """The entry is new, or its snapshot or decision is."""
 
     @abstractmethod
     def remove(self, entry: CacheEntry) -> None: ...
@@ -23,17 +23,17 @@ class Evictor(ABC):
 
     @abstractmethod
     def eviction_order(self, now: float) -> Iterator[CacheEntry]:
-        """Each resident once, the first to evict first. Lazy, and void after any change."""
+        """Each entry once, the first to evict first. Lazy, and void after any change."""
 
     @abstractmethod
     def worth_keeping(self, entries: Sequence[CacheEntry], cost_per_s: float, now: float) -> bool:
-        """Whether they justify room that costs this much money."""
+        """Whether they justify capacity that costs this much money."""
 
     def may_displace(self, candidate: CacheEntry, victims: Sequence[CacheEntry], now: float) -> bool:
         return True
 
     def spent_attributes(self, entry: CacheEntry, now: float) -> tuple[str, ...]:
-        """What selective eviction takes from a resident that stays."""
+        """What selective eviction takes from an entry that stays."""
         return ()
 
 

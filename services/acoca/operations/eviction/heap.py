@@ -11,6 +11,8 @@ Rank = tuple[float, ...]
 
 
 class Heap:
+    """A min-heap of entries by rank."""
+
     def __init__(self) -> None:
         self._items: list[tuple[Rank, CacheEntry]] = []
         self._places: dict[CacheEntry, int] = {}

@@ -50,7 +50,7 @@ class _Member:
 
 
 class SamplingEvictor(Evictor):
-    """Counts reads by source and by attribute. Up to `FIRST_SAMPLE` residents, its ranking is exact."""
+    """Counts reads by source and by attribute. Up to `FIRST_SAMPLE` entries, its ranking is exact."""
 
     def __init__(self, window_s: float, rng: random.Random) -> None:
         self._window_s = window_s
@@ -92,14 +92,14 @@ class SamplingEvictor(Evictor):
         """The least goes first."""
 
     def _track_leaders(self, entry: CacheEntry, now: float) -> None:
-        """See each resident of a sample before any is ranked."""
+        """See each entry of a sample before any is ranked."""
 
     def _reads(self, entry: CacheEntry, now: float) -> float:
         member = self._members.get(entry)
         return member.whole.reads(now, self._window_s) if member else 1.0
 
     def _attribute_reads(self, entry: CacheEntry, now: float) -> dict[str, float]:
-        """Empty until the resident has been watched for a whole window."""
+        """Empty until the entry has been watched for a whole window."""
         if now - entry.admitted_at < self._window_s:
             return {}
         tallies = self._members[entry].attributes

@@ -1,4 +1,4 @@
-"""Eviction by money."""
+"""Cost-aware eviction: the entry that saves the least money per entity goes first."""
 
 from __future__ import annotations
 

@@ -1,1 +1,1 @@
-"""Dividing the cache among services: what they ask for, what they need, and when quotas move."""
+"""Cache partitions: each service's traffic, its minimum quota, and when quotas change."""

@@ -1,4 +1,4 @@
-"""Asks the allocator, and lets none of its faults through."""
+"""Runs the allocator, and contains its failures and delays."""
 
 from __future__ import annotations
 
@@ -36,6 +36,8 @@ async def preload_allocator(cache: Cache) -> None:
 
 
 class AllocatorRunner:
+    """Builds the allocator at first use, and runs it with a time-out, one call at a time."""
+
     def __init__(self, cache: Cache, rng: random.Random) -> None:
         self._cache = cache
         self._rng = rng

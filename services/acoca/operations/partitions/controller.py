@@ -31,7 +31,10 @@ log = logging.getLogger(__name__)
 
 
 class QuotaController:
-    """A new quota evicts nothing by itself: the space moves when its new owner has something to put there."""
+    """Sets each service's quota.
+
+    A new quota evicts nothing by itself: the space moves when its new owner has something to put there.
+    """
 
     def __init__(
         self, config: Config, capacity_manager: CapacityManager, clock: Clock, rng: random.Random
@@ -122,15 +125,15 @@ class QuotaController:
         cache = self._cache
         fifo = eviction_model(cache) is Eviction.FIFO
         for name, traffic in ended.items():
-            history, target = self._access_logs.get(name), self._target(name)
-            if not history or not target:
+            access_log, target = self._access_logs.get(name), self._target(name)
+            if not access_log or not target:
                 continue
             self._idle_periods[name] = 0 if traffic.requests else self._idle_periods[name] + 1
             if traffic.requests:
                 missing = (self._hit_ratio(name) or 0.0) < target
-                await asyncio.to_thread(history.extend, traffic.sample, cache.capacity)
+                await asyncio.to_thread(access_log.extend, traffic.sample, cache.capacity)
                 min_quota = await asyncio.to_thread(
-                    history.min_quota, target, cache.capacity, fifo=fifo, missing=missing
+                    access_log.min_quota, target, cache.capacity, fifo=fifo, missing=missing
                 )
                 if name in self._access_logs:
                     self._min_quotas[name] = min_quota

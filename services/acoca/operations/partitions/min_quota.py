@@ -1,4 +1,4 @@
-"""The least space in which a service meets its target, found by replaying its recent accesses. No I/O.
+"""The least quota at which a service meets its target, found by replaying its recent accesses. No I/O.
 
 The replay is a miniature simulation on sampled keys (Waldspurger et al., USENIX ATC 2017).
 """

@@ -1,4 +1,4 @@
-"""Each service's part of the cache, and whom its quota lets it evict. No I/O."""
+"""A service's partition of the cache, and the order in which borrowed capacity is reclaimed. No I/O."""
 
 from __future__ import annotations
 
@@ -11,7 +11,10 @@ from acoca.operations.eviction.evictor import Evictor
 
 @dataclass(slots=True, eq=False)
 class Partition:
-    """In a shared cache all have the same `evictor`, and `quota` means nothing."""
+    """One service's part of the cache.
+
+    In a shared cache all have the same `evictor`, and `quota` means nothing.
+    """
 
     evictor: Evictor
     quota: int = 0
@@ -23,10 +26,10 @@ class Partition:
         return self.entities - self.quota
 
 
-def borrowers_first(partitions: Iterable[Partition], spared: int, now: float) -> Iterator[CacheEntry]:
-    """The weakest of the largest borrower, then of the next, until each borrows at most `spared`."""
-    for partition in sorted((p for p in partitions if p.borrowed > spared), key=lambda p: -p.borrowed):
-        owed = partition.borrowed - spared
+def borrowers_first(partitions: Iterable[Partition], allowed: int, now: float) -> Iterator[CacheEntry]:
+    """The lowest ranked of the largest borrower, then of the next, until each borrows at most `allowed`."""
+    for partition in sorted((p for p in partitions if p.borrowed > allowed), key=lambda p: -p.borrowed):
+        owed = partition.borrowed - allowed
         for entry in partition.evictor.eviction_order(now):
             yield entry
             owed -= entry.size

@@ -1,4 +1,4 @@
-"""Quotas before an allocator has spoken, and after the guard has. Pure."""
+"""Initial quotas, and the floors that protect each service's target. No I/O."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ def fixed_slots(cache: Cache, service: str) -> int | None:
 
 
 def initial_quotas(cache: Cache, services: Collection[str], earlier: Mapping[str, int]) -> Quotas:
-    """A newcomer gets its share or an equal part. The others keep their `earlier` proportions."""
+    """A new service gets its share or an equal part. The others keep their `earlier` proportions."""
     fixed = {name: slots for name in services if (slots := fixed_slots(cache, name)) is not None}
     left = max(0, cache.capacity - sum(fixed.values()))
     kept = {name: earlier[name] for name in services if name in earlier}

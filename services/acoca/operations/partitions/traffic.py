@@ -1,4 +1,4 @@
-"""What each service is asked for, and what its misses cost. No I/O."""
+"""Traffic statistics of a service: its hit ratio, and what its misses cost. No I/O."""
 
 from __future__ import annotations
 

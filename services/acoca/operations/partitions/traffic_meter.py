@@ -20,7 +20,10 @@ _LONGEST_LIFETIME_S = 86_400.0
 
 
 class TrafficMeter:
-    """Hit ratios are always measured. `traffic` is gathered only while the cache is divided."""
+    """Measures each service's traffic.
+
+    Hit ratios are always measured. `traffic` is gathered only while the cache is divided.
+    """
 
     def __init__(self, config: Config, find: Callable[[Source], CacheEntry | None]) -> None:
         self._find = find

@@ -1,1 +1,1 @@
-"""Which site holds what, when cache memory has several."""
+"""The multi-site controller: which site holds what, when cache memory has several."""

@@ -1,4 +1,4 @@
-"""Where the measured flows should live. No I/O, and slow enough to belong in a thread."""
+"""The placement decision for the measured flows. No I/O, and slow enough to belong in a thread."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""From what is held and who asks for it, to the flows of a placement problem. No I/O."""
+"""Builds the flows of a placement problem from cached sources and their demand. No I/O."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ Rates = dict[Source | str, dict[str, float]]
 
 
 class DemandMeter:
-    """Each period counts half as much as the one after it."""
+    """A moving average of demand. Each period counts half as much as the one after it."""
 
     def __init__(self, now: float) -> None:
         self._reads: dict[Source | str, defaultdict[str, float]] = {}
@@ -73,7 +73,7 @@ class MeasuredProblem:
 def measure(
     held: Mapping[str, Mapping[Source, int]], rejected: Mapping[Source, int], rates: Rates
 ) -> dict[str, MeasuredProblem]:
-    """The busiest flows first. `held` is by site. What was turned away counts while it is asked for."""
+    """The busiest flows first. `held` is by site. What was rejected counts while it is asked for."""
     wanting = {source: size for source, size in rejected.items() if source in rates}
     sized = wanting | {source: size for sizes in held.values() for source, size in sizes.items()}
     nameable = (s for s in sized if s.bound and s in rates and len(str(s)) <= LONGEST_NAME)

@@ -1,4 +1,4 @@
-"""The plan in force: which sites are in use, and what lives at each. Cache memory is kept in step with it."""
+"""Holds the site plan in force, publishes it to cache memory, and tracks the health of the sites."""
 
 from __future__ import annotations
 
@@ -16,7 +16,10 @@ _QUARANTINE_S = 60.0
 
 
 class PlanPublisher:
-    """`on_lost` is told of each site whose content can no longer be counted on."""
+    """Holds and publishes the site plan.
+
+    `on_lost` is told of each site whose content can no longer be counted on.
+    """
 
     def __init__(
         self, memory: SitedMemory, capacities: dict[str, int], clock: Clock, on_lost: Callable[[str], None]

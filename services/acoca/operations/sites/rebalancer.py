@@ -1,4 +1,4 @@
-"""Plans where the cache's content lives from the demand for it, and moves it there."""
+"""The rebalancer: plans each source's site from the demand for it, and moves it there."""
 
 from __future__ import annotations
 
@@ -30,12 +30,15 @@ _CHECK_EVERY_S = 0.5
 _SEARCH_SHARE_OF_PERIOD = 0.1
 _SHORTEST_SEARCH_S, _LONGEST_SEARCH_S = 0.1, 1.0
 _REPLICAS_FOLLOW_S = 0.3
-"""Memory's replicas learn of a plan at their next probe, and until then read at the former homes."""
+"""Memory's replicas learn of a plan at their next probe, and until then read at the former sites."""
 _SOURCES_A_TURN = 500
 
 
 class Rebalancer:
-    """Implements `Tenants`. Write through `memory`, and `attach` the books before the first write."""
+    """Replans the placement periodically, and moves content to follow it.
+
+    Implements `CacheStateView`. Write through `memory`, and `attach` the index before the first write.
+    """
 
     def __init__(self, sites: Sites, window_s: float, memory: CacheMemory, clock: Clock) -> None:
         self._sites = sites
@@ -171,7 +174,7 @@ class Rebalancer:
         return {site: size for site, size in sites.items() if site in in_use or site not in unswept}
 
     async def _finish_moving(self) -> None:
-        """Those that find no room wait for the others to leave. Also lets go of what the books have lost."""
+        """Those that find no room wait for the others to leave. Also lets go of what the index has lost."""
         publisher, index, waiting = self._publisher, self._index, []
         for number, source in enumerate(self._usage.sources(), 1):
             if not (site := self._usage.site_of(source)):

@@ -1,4 +1,4 @@
-"""What each site holds, by cache operations' own count. No I/O."""
+"""Per-site usage: the sources at each site and their sizes, by cache operations' own count. No I/O."""
 
 from __future__ import annotations
 
@@ -11,7 +11,10 @@ _MAX_REJECTED = 10_000
 
 
 class SiteUsage:
-    """A source is entered before it is written and struck off after it is evicted, so loads err upwards."""
+    """The sources and load at each site.
+
+    A source is added before it is written and removed after it is evicted, so loads err upwards.
+    """
 
     def __init__(self, capacities: Mapping[str, int]) -> None:
         self._capacities = capacities

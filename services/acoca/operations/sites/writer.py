@@ -1,4 +1,4 @@
-"""Cache memory as cache operations sees it: within each site's capacity, and around its faults."""
+"""The multi-site write path: keeps within each site's capacity, and fails over when a site is down."""
 
 from __future__ import annotations
 
@@ -18,29 +18,32 @@ from acoca.operations.sites.plan_publisher import PlanPublisher
 from acoca.operations.sites.usage import SiteUsage
 
 MAX_ASSIGNMENTS = 1_500
-"""Flows that were planned, and sources that were sent elsewhere for want of room."""
+"""Flows that were planned, and sources that were sent elsewhere for lack of capacity."""
 _VICTIMS_SAMPLED = 32
 _WRITE_ATTEMPTS = 4
 
 
 class CacheStateView(Protocol):
-    """The cache's books, as far as sites concern them."""
+    """The part of the cache index that the sites' write path uses."""
 
     def used_at(self, source: Source) -> float:
-        """Minus infinity for what is not on the books."""
+        """Minus infinity for what is not in the index."""
 
     def displace(self, source: Source) -> None:
-        """Take it off the books. The caller evicts it."""
+        """Remove it from the index. The caller evicts it."""
 
     def refuse(self, source: Source) -> None:
         """There is no room for it."""
 
     def release(self, source: Source) -> None:
-        """Take it off the books, and have it evicted."""
+        """Remove it from the index, and have it evicted."""
 
 
 class SiteAwareMemory:
-    """Implements `CacheMemory`. Calls about one source, moves included, run one at a time."""
+    """Cache memory that keeps within each site's capacity.
+
+    Implements `CacheMemory`. Calls about one source, moves included, run one at a time.
+    """
 
     def __init__(
         self, memory: SitedMemory, capacities: dict[str, int], clock: Clock, cache_state: CacheStateView
@@ -50,7 +53,7 @@ class SiteAwareMemory:
         self.usage = SiteUsage(capacities)
         self.publisher = PlanPublisher(memory, capacities, clock, self._release_site)
         self.left_out: set[str] = set()
-        """Flows that take only spare room."""
+        """Flows that take only spare capacity."""
         self.unswept = set(capacities)
         """Sites that may hold something that does not live there."""
         self.moves = 0
@@ -74,7 +77,7 @@ class SiteAwareMemory:
         return page
 
     async def write(self, snapshot: Snapshot) -> bool:
-        """If its site fails, it is written at another. If it finds no room, it is refused in the books."""
+        """If its site fails, it is written at another. If it finds no room, it is refused in the index."""
         source, failed_at = snapshot.source, None
         async with self._lock(source):
             for _ in range(_WRITE_ATTEMPTS):
@@ -101,7 +104,7 @@ class SiteAwareMemory:
             await self._evict(source, attributes)
 
     async def move_to_assigned_site(self, source: Source, *, or_evict: bool) -> bool:
-        """False if its home has no room for it yet."""
+        """False if its assigned site has no room for it yet."""
         async with self._lock(source):
             await self.publisher.publish()
             site, size = self.usage.site_of(source), self.usage.size_of(source)
@@ -122,7 +125,7 @@ class SiteAwareMemory:
             return True
 
     async def trim(self, site: str) -> None:
-        """A site is over its capacity if that was lowered, or was filled before its stock was known."""
+        """A site is over its capacity if that was lowered, or was filled before its inventory was known."""
         await self._clear(site, 0, None, lambda _: True)
 
     def _is_left_out(self, source: Source) -> bool:
@@ -160,7 +163,7 @@ class SiteAwareMemory:
             self.usage.remove(source)
 
     async def _reserve(self, source: Source, size: int) -> bool:
-        """If true, its home has the room just now, and cache memory knows where that is."""
+        """If true, its assigned site has the room just now, and cache memory knows where that is."""
         while await self._free_capacity(source, size):
             if self.publisher.is_published:
                 return True
@@ -168,7 +171,7 @@ class SiteAwareMemory:
         return False
 
     async def _free_capacity(self, source: Source, size: int) -> bool:
-        """At its home; else at the site with the most room, which becomes its home; else by evicting."""
+        """At its assigned site; else by reassigning it to the emptiest site; else by evicting."""
         homes, free_at = self.publisher.homes, self.usage.free_at
         assigned = homes.site_of(source)
         if free_at(assigned, source) >= size:
@@ -197,7 +200,7 @@ class SiteAwareMemory:
         """Evict the least recently used of a sample until `source` has room, or nothing more may go."""
         usage = self.usage
         while usage.free_at(site, source) < size:
-            # One that is in use is passed over: its caller may be waiting for this source's turn.
+            # One that is in use is skipped: its caller may be waiting for this source's lock.
             idle = (each for each in usage.held[site] if each not in self._locks and may_go(each))
             victim = min(
                 itertools.islice(idle, _VICTIMS_SAMPLED), key=self._cache_state.used_at, default=None
@@ -209,7 +212,7 @@ class SiteAwareMemory:
             await self.evict(victim, ())
 
     def _release_site(self, site: str) -> None:
-        """A source whose turn is taken is being written again, moved or evicted, and is left to that."""
+        """A source whose lock is held is being written again, moved or evicted, and is left to that."""
         self.unswept.add(site)
         for source in [source for source in self.usage.held[site] if source not in self._locks]:
             self._cache_state.release(source)

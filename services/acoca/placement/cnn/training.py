@@ -1,4 +1,4 @@
-"""From small cases to a model: solve them, draw them, and fit the networks to their optima."""
+"""Training of a model: solves small cases, draws them, and fits the networks to their optima."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""What `acoca allocate` needs of a scenario."""
+"""The interface of an experiment of `acoca allocate`, and its outcome."""
 
 from __future__ import annotations
 
