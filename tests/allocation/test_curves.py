@@ -159,8 +159,8 @@ async def test_a_shortage_is_not_spread_so_thin_that_nobody_hits():
 
 
 async def test_space_goes_where_misses_cost_most():
-    quotas = await Bench(100).period(costs={"dear": 50}, cheap=loop(80, 100), expensive=loop(80))
-    assert quotas["dear"] >= 80
+    quotas = await Bench(100).period(costs={"expensive": 50}, cheap=loop(80, 100), expensive=loop(80))
+    assert quotas["expensive"] >= 80
 
 
 async def test_space_moves_only_when_the_gain_pays_for_the_move():

@@ -86,7 +86,7 @@ async def test_decisions_evict_what_is_held_and_skip_the_rest():
         assert bench.refreshed == ["c", "c"]
 
 
-@pytest.mark.parametrize("trouble", [{"agent_away": True}, {"agent_delay_s": 30}])
+@pytest.mark.parametrize("trouble", [{"agent_unavailable": True}, {"agent_delay_s": 30}])
 @on_virtual_time
 async def test_without_the_agent_it_caches_and_tells_it_later(trouble):
     async with running(capacity=1) as bench:
@@ -233,7 +233,7 @@ async def test_racing_failing_and_cancelled_offers_never_overfill_or_leak(evicti
             if rng.random() < 0.05:
                 rng.choice(offers[-3:]).cancel()
             if rng.random() < 0.01:
-                memory._feed.clear()  # a gap in the feed, which sets off a stocktaking amid the offers
+                memory._changes.clear()  # a gap in the stream, which sets off a reconciliation amid the offers
             assert (await bench.report()).entities <= capacity
         await asyncio.wait(offers)
         assert sum(offer.result() for offer in offers if not offer.cancelled()) > 50

@@ -119,10 +119,10 @@ def reads(keys, fresh_for_s=math.inf, most=50_000):
 def need(sample, capacity=1_000):
     history = AccessLog()
     history.extend(sample, capacity)
-    return history.need(0.8, capacity, fifo=True, missing=False)
+    return history.min_quota(0.8, capacity, fifo=True, missing=False)
 
 
-def test_a_need_is_the_working_set_unless_no_space_would_help():
+def test_the_min_quota_is_the_working_set_unless_no_space_would_help():
     assert need(reads(n % 20 for n in range(2_000))) == MinQuota(20, 0)
     assert need(reads((n % 20 for n in range(2_000)), fresh_for_s=30)) == MinQuota(None, 20)
     assert need(reads(range(2_000))) == MinQuota(None, 0)
