@@ -86,7 +86,7 @@ class Bench:
     def __init__(self, config, memory, clock):
         self.config, self.memory, self._clock = LiveConfig(config), memory, clock
         self.set_back_s = self.agent_delay_s = 0.0
-        self.agent_away = self.journal_away = False
+        self.agent_unavailable = self.journal_unavailable = False
         self.wills, self.offers, self.told, self.refreshed, self.rent = {}, [], [], [], []
         self.service = OperationsService(self.config, memory, self, self, self, self.now, random.Random(1))
 
@@ -96,12 +96,12 @@ class Bench:
     async def admit(self, offer):
         self.offers.append(offer)
         await asyncio.sleep(self.agent_delay_s)
-        if self.agent_away:
+        if self.agent_unavailable:
             raise Unavailable("The agent is away.")
         return self.wills.get(offer.source) or CacheDecision(offer.source, cache=True)
 
     async def evicted(self, sources):
-        if self.agent_away:
+        if self.agent_unavailable:
             raise Unavailable("The agent is away.")
         self.told.append([gone.bound[0] for gone in sources])
 
@@ -110,7 +110,7 @@ class Bench:
         return self.now()
 
     def cache(self, at, cost_micros):
-        if self.journal_away:
+        if self.journal_unavailable:
             raise Unavailable("The disk is full.")
         self.rent.append(cost_micros)
 
