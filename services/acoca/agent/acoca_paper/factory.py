@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import random
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
@@ -54,7 +54,7 @@ async def open_learning_policy(
 
 def _untrained_networks(name: str, seed: int) -> AgentNetworks:
     load_tensorflow(f"the agent '{name}'")
-    networks_class: type[AgentNetworks] = resolve_name(str(AGENTS[name].networks))
+    networks_class: Callable[[], AgentNetworks] = resolve_name(str(AGENTS[name].networks))
     networks = _spare.pop(name, None) or networks_class()
     networks.reset(seed)
     return networks
