@@ -15,6 +15,7 @@ CREDENTIALS = [
     *("apikey", "api_key", "subscription-key", "access_token", "page_access_token", "nextbike_api_key"),
     *("client_id", "client_secret", "sig", "X-Amz-Signature", "credentials", "auth", "authorization"),
     *("jwt", "session", "sessionid", "cookie", "api_code", "accessId", "api%5Fkey", "token1"),
+    *("recorder_key", "homepage_token", "group_token"),
 ]
 ORDINARY = [
     *("city", "q", "id", "lat", "code", "country_code", "author", "authority", "keyword", "keywords"),

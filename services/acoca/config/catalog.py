@@ -1,4 +1,4 @@
-"""What can be asked: each entity type and its attributes, as its providers together define them."""
+"""The catalog: each entity type and its attributes, as its providers together define them."""
 
 from __future__ import annotations
 
@@ -12,7 +12,10 @@ from acoca.config.provider import ValueType
 
 @dataclass(frozen=True, slots=True)
 class AttributeInfo:
-    """`stable` says that no provider ever changes it: it is `static`, bound in a URL, or lives for ever."""
+    """An attribute of an entity type.
+
+    `stable` says that no provider ever changes it: it is `static`, bound in a URL, or lives for ever.
+    """
 
     type: ValueType | None = None
     unit: str | None = None
@@ -21,7 +24,10 @@ class AttributeInfo:
 
 @dataclass(frozen=True, slots=True)
 class EntityType:
-    """`attributes` is in the order of the configuration, and leaves out `id`, which every entity has."""
+    """An entity type that queries can name.
+
+    `attributes` is in the order of the configuration, and leaves out `id`, which every entity has.
+    """
 
     name: str
     attributes: Mapping[str, AttributeInfo]

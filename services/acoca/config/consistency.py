@@ -1,4 +1,4 @@
-"""Providers of one type are merged, so they must mean the same by an attribute."""
+"""Consistency checks among providers of one type, which must mean the same by an attribute."""
 
 from collections.abc import Iterator, Mapping
 

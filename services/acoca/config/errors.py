@@ -1,4 +1,4 @@
-"""What is wrong with a document, and where."""
+"""Configuration errors, each with its line and key."""
 
 from __future__ import annotations
 
@@ -19,6 +19,8 @@ _LONGEST_KEY_SHOWN = 60
 
 @dataclass(frozen=True, slots=True)
 class ConfigIssue:
+    """One error in a document."""
+
     line: int
     path: KeyPath
     message: str
@@ -29,7 +31,7 @@ class ConfigIssue:
 
 
 class DocumentError(ConfigError):
-    """Its text is the first fault; `faults` has a line for each."""
+    """An invalid document. Its text is the first error; `faults` has a line for each."""
 
     def __init__(self, name: str, faults: Iterable[ConfigIssue]) -> None:
         ordered = sorted(dict.fromkeys(faults), key=lambda fault: fault.line)

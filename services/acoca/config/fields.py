@@ -1,4 +1,4 @@
-"""Kinds of value that recur in the configuration."""
+"""Field types that recur in the configuration, and the base class of its models."""
 
 import json
 from typing import Annotated, Any

@@ -6,7 +6,9 @@ from acoca.config.platform import Config
 
 
 class LiveConfig:
-    """Services read `current` at each use, or `follow` it to keep something derived from it up to date.
+    """An observable holder of the current configuration, which a reload replaces.
+
+    Services read `current` at each use, or `follow` it to keep something derived from it up to date.
 
     `serial` counts the registry's writes that are in force. It travels with each call to another process,
     which first uses its `catch_up`, if it has one, so that no callee is behind its caller.

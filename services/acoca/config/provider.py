@@ -1,4 +1,4 @@
-"""How one REST provider is called, and how its reply becomes entities."""
+"""The provider model: how one REST API is called, and how its reply is mapped to entities."""
 
 from __future__ import annotations
 
@@ -65,7 +65,7 @@ _Lifetime = Annotated[
 
 
 class Attribute(Section):
-    """`lifetime_s` is infinite for `static`, and None for `auto`."""
+    """The mapping of one attribute. `lifetime_s` is infinite for `static`, and None for `auto`."""
 
     path: JmesPath | None = None
     type: ValueType | None = None
@@ -89,6 +89,8 @@ class Attribute(Section):
 
 
 class Paging(Section):
+    """A provider's pagination. The keys that are set select the kind."""
+
     next: JmesPath | None = None
     header: str | None = None
     offset: Name | None = None
@@ -110,7 +112,10 @@ class Paging(Section):
 
 
 class Provider(Section):
-    """`url` is empty only for an `entity` that has nothing but `static` attributes."""
+    """One REST API: its request, mapping, cost and limits.
+
+    `url` is empty only for an `entity` that has nothing but `static` attributes.
+    """
 
     type: Name = Field(description="the entity type that queries name, such as CarPark")
     url: HttpUrl = Field("", repr=False)

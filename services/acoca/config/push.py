@@ -1,4 +1,4 @@
-"""The bounds on subscriptions, and where their callbacks may go."""
+"""Subscription settings: their limits, and the hosts that callbacks may go to."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Cache memory on several servers, and the network between them."""
+"""Multi-site settings: the cache's servers, and the network between them."""
 
 from __future__ import annotations
 

@@ -42,7 +42,7 @@ class Site(Section):
 
 
 class Topology(Section):
-    """Connected. A node is any name in `links`; a lone site needs none."""
+    """A connected network of sites. A node is any name in `links`; a lone site needs none."""
 
     alpha: Weight = 1.0
     beta: Weight = 1.0

@@ -1,4 +1,4 @@
-"""Text that must follow some other standard. No message here quotes a URL, a header's value or a key."""
+"""Validators for URLs, headers, JMESPath and the like. No message quotes a URL, header value or key."""
 
 import re
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""Time is an argument everywhere, so that the same services run on a virtual clock.
+"""The clock type. It is injected everywhere, so that the same services run on virtual time.
 
 A `Clock` tells the time; waiting goes through the running event loop.
 """

@@ -1,4 +1,4 @@
-"""Context as it travels between services: where it comes from, and what one retrieval brought."""
+"""Sources and snapshots: the cache's keys and values, as they travel between services."""
 
 from __future__ import annotations
 

@@ -13,7 +13,8 @@ _CREDENTIAL = re.compile(
 )
 _LOOKALIKE = re.compile(
     r"key_?word|keyboard|(?:^|_)(?:monkey|hockey|turkey)|"
-    r"(?:sort|order|group|page|paging|pagination|next|skip|continuation)_?(?:key|token)"
+    r"(?:^|_)(?:(?:order|group)_?key|(?:sort|(?:next)?page|paging|pagination|next|skip|continuation)"
+    r"_?(?:key|token))"
 )
 _DESCRIBES_CREDENTIAL = re.compile(r"_(?:type|method|version|format)$")
 _NAMES_RESOURCE = re.compile(r"(?:id|dataset|cursor)$|page|next|skip|continuation|sort")

@@ -1,4 +1,4 @@
-"""How old a value is, whether an SLA accepts it, and when asking again could help."""
+"""Freshness rules: a value's age, whether an SLA accepts it, and when a new retrieval could help."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""Which site a source lives at. Cache operations and every memory service work it out alike."""
+"""The map from sources to sites. Cache operations and every memory service compute it alike."""
 
 from __future__ import annotations
 

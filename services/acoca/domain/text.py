@@ -1,4 +1,4 @@
-"""The one place where bytes that a user saved or sent become text."""
+"""Decoding of the bytes that a user saved or sent into text."""
 
 import codecs
 

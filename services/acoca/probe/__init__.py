@@ -1,1 +1,1 @@
-"""From one reply of a feed to a draft provider entry. Nothing here does I/O."""
+"""The probe: drafts a provider entry from one reply of an API. Nothing here does I/O."""

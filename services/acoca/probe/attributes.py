@@ -1,4 +1,4 @@
-"""From columns to the entry's `attributes`."""
+"""Drafting of an entry's `attributes` from the items' columns."""
 
 from __future__ import annotations
 
@@ -53,7 +53,10 @@ def do_move(subject: str, columns: list[ItemColumn]) -> bool:
 
 
 class Attributes:
-    """`everything` has the columns in which units may be found."""
+    """The drafted attributes.
+
+    `everything` has the columns in which units may be found.
+    """
 
     def __init__(
         self, everything: list[ItemColumn], lifetime: Lifetime, *, has_zone: bool, moves: bool

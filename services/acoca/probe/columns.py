@@ -1,4 +1,4 @@
-"""Items as a table: one column for each way to a value."""
+"""Flattening of items into a table, with one column for each path to a value."""
 
 from __future__ import annotations
 
@@ -26,7 +26,10 @@ _LABEL_KEYS = {"text", "language"}
 
 @dataclass(slots=True)
 class ItemColumn:
-    """`cells` has the values that are not blank, by row."""
+    """The values at one path, across the items.
+
+    `cells` has the values that are not blank, by row.
+    """
 
     keys: Keys
     cells: dict[int, Any] = field(default_factory=dict)

@@ -1,4 +1,4 @@
-"""One request and its reply, as a provider entry."""
+"""Drafting of a provider entry from one request and its reply."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ _ABOUT_THE_REPLY = {"ttl", "interval", "generationtimems", "utcoffsetseconds", "
 
 @dataclass(frozen=True, slots=True)
 class ProbeRequest:
-    """What the user asked for. `url` is valid and has no placeholder."""
+    """The request to probe. `url` is valid and has no placeholder."""
 
     url: str
     method: str = "GET"
@@ -40,7 +40,10 @@ class ProbeRequest:
 
 @dataclass(frozen=True, slots=True)
 class ProbeReply:
-    """Header names are in lower case. `next_link` is the next page that the Link header names."""
+    """The reply to the probe's request.
+
+    Header names are in lower case. `next_link` is the next page that the Link header names.
+    """
 
     document: Any
     headers: Mapping[str, str]

@@ -29,6 +29,8 @@ class DraftLine:
 
 @dataclass(slots=True)
 class DraftEntry:
+    """A drafted provider entry, with notes for its reader."""
+
     name: str
     lines: list[DraftLine]
     attributes: list[DraftLine]

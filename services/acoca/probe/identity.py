@@ -1,4 +1,4 @@
-"""Which value names an item, today and tomorrow."""
+"""Detection of the id: a column that is unique among the items, and stable over time."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Where a document keeps its entities, if it has several."""
+"""Detection of the list of items in a document."""
 
 from __future__ import annotations
 
@@ -28,7 +28,10 @@ _ASIDES |= {"metadata", "parameters", "context", "aggregations", "schema", "crs"
 
 @dataclass(frozen=True, slots=True)
 class Items:
-    """`path` is empty for a document that is itself the list. `keys` leads to where the items are."""
+    """A list of items, and its place in the document.
+
+    `path` is empty for a document that is itself the list. `keys` leads to where the items are.
+    """
 
     path: str
     keys: Keys

@@ -1,4 +1,4 @@
-"""Whether a reply is one page of several, and how to ask for the next."""
+"""Detection of pagination: whether a reply is one page of several, and how to ask for the next."""
 
 from __future__ import annotations
 
@@ -24,7 +24,10 @@ _DEFAULT_PORTS = {"http": 80, "https": 443}
 
 @dataclass(frozen=True, slots=True)
 class Page:
-    """`around` is the document outside its items. `link` is the Link header's next page."""
+    """A reply, as a possible page of a longer list.
+
+    `around` is the document outside its items. `link` is the Link header's next page.
+    """
 
     url: str
     method: str

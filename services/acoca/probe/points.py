@@ -1,4 +1,4 @@
-"""The places among the columns."""
+"""Detection of geographic points among the columns."""
 
 from __future__ import annotations
 
@@ -21,7 +21,10 @@ _SAME_PLACE_DEGREES = 0.01
 
 @dataclass(frozen=True, slots=True)
 class PointColumn:
-    """`places` has the point of each row that has one."""
+    """A point attribute that was detected.
+
+    `places` has the point of each row that has one.
+    """
 
     name: str
     path: str

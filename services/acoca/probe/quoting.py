@@ -1,4 +1,4 @@
-"""A feed's text as a name, a JMESPath or a piece of YAML, in which it stays text."""
+"""Quoting of a feed's text as an identifier, a JMESPath or YAML, so that it stays text."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The secrets in a request, and the variables that stand for them."""
+"""Replacement of a request's credentials by environment variables, so that no draft shows one."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""When the readings were taken, and how long they hold."""
+"""Detection of the readings' timestamps, and inference of their lifetime."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ _NEEDS_ZONE = (
 
 @dataclass(frozen=True, slots=True)
 class Lifetime:
-    """For the attributes that change."""
+    """The inferred lifetime of the attributes that change."""
 
     duration: str
     why: str

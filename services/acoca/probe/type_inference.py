@@ -1,4 +1,4 @@
-"""A column's type, and the values that stand for none."""
+"""Type inference for a column, with the markers that stand for a missing value."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ _ENOUGH_ROWS = 8
 
 @dataclass(frozen=True, slots=True)
 class InferredType:
-    """With no `type`, the values pass through."""
+    """A column's inferred type. With no `type`, the values pass through."""
 
     type: str | None
     missing: list[Any] = field(default_factory=list)

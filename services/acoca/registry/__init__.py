@@ -1,1 +1,1 @@
-"""The configuration in force: the file, under the changes made through the API."""
+"""The registry: the configuration file, overlaid with the changes made through the API."""

@@ -1,4 +1,4 @@
-"""A file and the changes to it, made into one configuration. Every process comes to the same. No I/O."""
+"""Merging of the file and its overlay into one configuration. Deterministic, and with no I/O."""
 
 from __future__ import annotations
 
@@ -37,14 +37,17 @@ class Clash(Exception):
 
 @dataclass(frozen=True, slots=True)
 class Composition:
-    """`conflicts` says, of each change that is set aside, why it is."""
+    """The merged configuration.
+
+    `conflicts` says, of each change that is set aside, why it is.
+    """
 
     config: Config
     conflicts: dict[Address, str]
 
 
 class Composer:
-    """Serves one file."""
+    """Merges overlays with one configuration file."""
 
     def __init__(self, file: Config) -> None:
         self._file = file

@@ -1,4 +1,4 @@
-"""Single entries: from a request's body to a change, and from a change to a part of the configuration."""
+"""Parsing of registry entries: from a request's body to a change, and from that to configuration."""
 
 from __future__ import annotations
 

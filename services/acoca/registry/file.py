@@ -35,7 +35,10 @@ _Model = TypeVar("_Model", bound=BaseModel)
 
 @dataclass(frozen=True, slots=True)
 class ConfigFile:
-    """`shown` has each entry as written, less its secrets. `had_keys`: a reload took the last ones away."""
+    """The parsed configuration file.
+
+    `shown` has each entry as written, less its secrets. `had_keys`: a reload took the last ones away.
+    """
 
     config: Config
     shown: dict[Kind, dict[str, dict[str, Any]]]

@@ -1,4 +1,4 @@
-"""The changes made through the API, as they are stored."""
+"""The overlay: the changes made through the API, in their stored format."""
 
 from __future__ import annotations
 
@@ -14,7 +14,10 @@ FORMAT = 1
 
 
 class RegistryChange(Struct, frozen=True, omit_defaults=True):
-    """Without an `entry`, it removes the file's. A consumer with no `key_sha256` has the file's key."""
+    """One entry that was stored or removed through the API.
+
+    Without an `entry`, it removes the file's. A consumer with no `key_sha256` has the file's key.
+    """
 
     kind: Kind
     name: str
@@ -23,7 +26,10 @@ class RegistryChange(Struct, frozen=True, omit_defaults=True):
 
 
 class Overlay(Struct, frozen=True):
-    """`serial` counts the writes. `had_consumers` outlasts the last of them, and keeps the platform shut."""
+    """All the changes made through the API.
+
+    `serial` counts the writes. `had_consumers` outlasts the last of them, and keeps the platform shut.
+    """
 
     format: int = FORMAT
     serial: int = 0

@@ -1,4 +1,4 @@
-"""Keeps one process's configuration in step with the file and the records, and writes changes to them."""
+"""The registry service: keeps a process's configuration in step with the file and the records."""
 
 from __future__ import annotations
 
@@ -33,7 +33,11 @@ _UNREAD = "the registry has not been read from the records yet"
 
 
 class RegistryService:
-    """Implements `Registry`. If it `reports`, it logs the changes that the file conflicts with."""
+    """The `Registry`: polls the overlay in the records, and writes to it by compare-and-swap.
+
+    If it `reports`, it logs the changes that the file conflicts with. Reads take a lock and are not
+    coalesced: one that began before a write would miss it.
+    """
 
     def __init__(self, file: ConfigFile, config: LiveConfig, documents: Documents, *, reports: bool) -> None:
         self._config = config

@@ -1,4 +1,4 @@
-"""One file under one overlay: what is listed, and what each request would make of it. No I/O."""
+"""The registry's state and its transitions. No I/O."""
 
 from __future__ import annotations
 
@@ -19,7 +19,10 @@ MAX_CHANGES_OF_A_KIND = 1_000
 
 
 class RegistryState:
-    """A method that makes a change returns the next state, or raises the reason why there is none."""
+    """An immutable pair of a file and an overlay.
+
+    A method that makes a change returns the next state, or raises the reason why there is none.
+    """
 
     def __init__(self, file: ConfigFile, overlay: Overlay, composer: Composer | None = None) -> None:
         self.file = file

@@ -1,1 +1,1 @@
-"""Context service resolution (CSR): choose, call, map."""
+"""The context service resolver (CSR): chooses a provider, calls it, and maps the reply to a snapshot."""

@@ -1,4 +1,4 @@
-"""When a failing provider is spared, and when it is tried again."""
+"""A circuit breaker for each provider, with exponential back-off and jitter."""
 
 from __future__ import annotations
 
@@ -28,7 +28,11 @@ LastResult = Literal["untried", "working", "failing"]
 
 @dataclass(slots=True)
 class Backoff:
-    """After `free_failures` in a row, calls are made one at a time, ever further apart."""
+    """One circuit: closed until more than `free_failures` calls in a row fail, and then open.
+
+    Once its wait is over it is half-open, and lets one `probe` through. Each failed probe makes the wait
+    longer.
+    """
 
     free_failures: int
     failures: int = 0
@@ -48,7 +52,7 @@ class Backoff:
     def fail(self, failure: Failure, began_at: float, now: float, rng: random.Random) -> None:
         self.failure = failure
         if self.tripped and began_at <= self.failed_at:
-            return  # it was in flight when the wait was set, so it is no news
+            return  # it was in flight when the wait was set, so it adds nothing
         self.failures += 1
         self.failed_at = now
         if self.tripped:
@@ -68,13 +72,15 @@ class _SourceState:
 
 @dataclass(frozen=True, slots=True)
 class Attempt:
+    """One call that the breaker let through."""
+
     source: Source
     began_at: float
     backoffs: tuple[Backoff, ...]
     ended: asyncio.Event = field(default_factory=asyncio.Event)
 
     def end(self) -> None:
-        """Make way for the next probe, whatever came of this one."""
+        """Allow the next half-open probe, whatever came of this one."""
         self.ended.set()
         for backoff in self.backoffs:
             if backoff.probe is self:
@@ -82,11 +88,11 @@ class Attempt:
 
 
 class CircuitBreaker:
-    """One provider's record, for its `MAX_SOURCES` most recently called sources.
+    """One provider's circuit breaker, for its `MAX_SOURCES` most recently called sources.
 
-    Each source backs off on its own. The sources of a URL template also back off together with those
-    of the same last_result, until any call succeeds. So an outage soon stops every call but a few probes,
-    while values that always fail can only hold back one another.
+    Each source backs off on its own. The sources of a URL template also back off together with those of the
+    same last result, until any call succeeds. So an outage soon stops every call but a few probes, while
+    values that always fail can only hold back one another.
     """
 
     def __init__(self, rng: random.Random) -> None:
@@ -124,7 +130,7 @@ class CircuitBreaker:
         return probe if probe and now - probe.began_at < _PROBE_JOIN_S else None
 
     def is_open(self, now: float) -> bool:
-        """Whether the provider as a whole is backed off from, and not only some values of a template."""
+        """Whether the circuit is open or half-open for the whole provider, not only for some sources."""
         sole = [record.backoff for source, record in islice(self._sources.items(), 1) if not source.bound]
         backoffs = sole or [self._groups["working"], self._groups["untried"]]
         return now < self._held_until or any(backoff.tripped for backoff in backoffs)

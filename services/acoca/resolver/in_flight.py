@@ -1,4 +1,10 @@
-"""Retrievals in flight, and the queries that wait for them."""
+"""Request coalescing with hedged requests: the retrievals in flight, and the queries that wait for them.
+
+`SingleFlight` has one run for each key, and gives its callers that run's result. Here a refresh may start
+while a slow retrieval of the same source still runs, and a waiter takes the first success of any, even of
+one that began after it. Waiters are also answered before the retrieval's task ends, since that goes on to
+write the cache.
+"""
 
 from __future__ import annotations
 
@@ -11,6 +17,8 @@ from acoca.resolver.provider_runner import Outcome
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Flight:
+    """One retrieval in flight."""
+
     source: Source
     began_at: float
 
@@ -22,7 +30,7 @@ class _Shared:
 
 
 class InFlight:
-    """Holds a source only while it has a flight. A waiter that hangs up takes nothing with it."""
+    """The retrievals in flight and their waiters, by source. Cancelling a waiter cancels no retrieval."""
 
     def __init__(self) -> None:
         self._sources: dict[Source, _Shared] = {}

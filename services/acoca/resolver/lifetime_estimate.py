@@ -28,7 +28,10 @@ class SnapshotDiff(NamedTuple):
 
 
 class LifetimeEstimate:
-    """One attribute's evidence. It begins as if one gap of the first lifetime had seen a change, one none."""
+    """The estimated lifetime of one attribute.
+
+    Its prior is two gaps of the first lifetime, one with a change and one without.
+    """
 
     def __init__(self, began_at: float) -> None:
         self.lifetime_s = FIRST_LIFETIME_S

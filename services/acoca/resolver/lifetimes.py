@@ -33,7 +33,10 @@ class _Reading:
 
 
 class Lifetimes:
-    """One provider's. It follows a sample of each source's entities, the same from one reply to the next."""
+    """The learnt lifetimes of one provider's attributes.
+
+    It follows a sample of each source's entities, the same from one reply to the next.
+    """
 
     def __init__(self) -> None:
         self._estimates: dict[str, LifetimeEstimate] = {}

@@ -1,4 +1,4 @@
-"""From a provider's documents to a snapshot's rows."""
+"""A provider's mapping, compiled: the paths and readers that turn a document's items into rows."""
 
 from __future__ import annotations
 

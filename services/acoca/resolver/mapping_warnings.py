@@ -1,4 +1,4 @@
-"""What was wrong with a reply that could still be used."""
+"""Mapping warnings: the problems of a reply that could still be used."""
 
 from __future__ import annotations
 
@@ -9,7 +9,10 @@ _SHOWN_ID_CHARS = 40
 
 
 class MappingWarnings:
-    """Counts by field and cause. Causes are fixed phrases, so the configuration bounds its size."""
+    """The warnings of one retrieval.
+
+    Counts by field and cause. Causes are fixed phrases, so the configuration bounds its size.
+    """
 
     def __init__(self) -> None:
         self._counts: Counter[tuple[str, str]] = Counter()

@@ -1,4 +1,4 @@
-"""JMESPath, with plain lookups for the paths that request no more."""
+"""Compiled JMESPath expressions, with plain lookups for simple dotted paths."""
 
 from __future__ import annotations
 
@@ -17,7 +17,10 @@ _DOTTED = re.compile(r"[A-Za-z_]\w*(\.[A-Za-z_]\w*)*", re.ASCII)
 
 @dataclass(frozen=True, slots=True)
 class Path:
-    """`find` raises `ValueError` if a function in the path refuses the value. `work` is its relative cost."""
+    """A compiled path into a JSON value.
+
+    `find` raises `ValueError` if a function in the path refuses the value. `work` is its relative cost.
+    """
 
     find: Callable[[Any], Any]
     work: int

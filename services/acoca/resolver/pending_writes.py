@@ -1,4 +1,4 @@
-"""Finished retrievals on their way into the cache."""
+"""Pending cache writes: finished retrievals, readable until the cache has them."""
 
 from __future__ import annotations
 
@@ -18,10 +18,11 @@ log = logging.getLogger(__name__)
 
 
 class PendingWrites:
-    """A query can miss the cache just before a write lands, and get here just after its flight ended.
+    """A write buffer of the snapshots that are being offered to the cache.
 
-    So that it does not pay for a second retrieval, a snapshot lingers here while it is being offered,
-    and for a moment more if it was cached. One that the agent declined goes at once: this is no cache.
+    A query can miss the cache just before a write completes, and get here just after the retrieval ended.
+    So that it does not pay for a second one, a snapshot stays readable while it is being offered, and for a
+    moment more if it was cached. One that the agent declined goes at once: this is no cache.
     """
 
     def __init__(self, operations: CacheOperations) -> None:
@@ -31,16 +32,16 @@ class PendingWrites:
         self._entities = 0
 
     def find(self, request: FetchRequest) -> Snapshot | None:
-        serving = (
+        usable = (
             snapshot
             for source in request.sources
             for snapshot in self._pending.get(source, ())
             if snapshot.received_at >= request.arrived_at or snapshot.sent_at > request.sent_after
         )
-        return max(serving, key=lambda snapshot: snapshot.stamp, default=None)
+        return max(usable, key=lambda snapshot: snapshot.stamp, default=None)
 
     async def write(self, snapshot: Snapshot, hold_s: float) -> None:
-        """The snapshot serves needs from before the first await. Past the bounds it goes uncached."""
+        """`find` sees the snapshot from before the first await. Past the bounds it goes uncached."""
         if self._snapshots >= MAX_SNAPSHOTS or self._entities >= MAX_ENTITIES:
             return
         pending = self._pending.setdefault(snapshot.source, [])

@@ -1,4 +1,4 @@
-"""The way to one provider: its queue, its health, its speed and how often it changes."""
+"""The bulkhead around one provider: a concurrency limit, a bounded queue and a circuit breaker."""
 
 from __future__ import annotations
 
@@ -31,6 +31,11 @@ log = logging.getLogger(__name__)
 
 
 class ProviderRunner:
+    """Runs the retrievals from one revision of a provider, and keeps its breaker, statistics and lifetimes.
+
+    It holds no configuration, so a new cost, timeout or limit applies without replacing it.
+    """
+
     def __init__(self, clock: Clock, rng: random.Random) -> None:
         self.breaker = CircuitBreaker(rng)
         self.latency = LatencyEstimate()

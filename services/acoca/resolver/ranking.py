@@ -1,4 +1,4 @@
-"""Which alternative to call first."""
+"""Ranking of alternative providers, by expected lateness and then by cost."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from acoca.domain.money import Micros
 
 LATENCY_MEMORY_S = 60.0
-"""Older measurements are forgotten, so that a provider passed over as slow gets another chance."""
+"""Older measurements are forgotten, so that a provider skipped as slow gets another chance."""
 
 _GAIN = 0.25
 

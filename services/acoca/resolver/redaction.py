@@ -1,4 +1,4 @@
-"""Keeps a provider's credentials out of its values, should it echo them. No I/O."""
+"""Redaction of the credentials that a provider echoes in its values. No I/O."""
 
 from __future__ import annotations
 
@@ -17,7 +17,10 @@ SHORTEST_SECRET_CHARS = 6
 
 
 class Redactor:
-    """Credentials are told by their names, since any other part of a request may rightly be in a reply."""
+    """Masks one provider's credentials in values.
+
+    Credentials are told by their names, since any other part of a request may rightly be in a reply.
+    """
 
     def __init__(self, provider: Provider) -> None:
         spellings = {

@@ -1,4 +1,4 @@
-"""One retrieval: every request that it takes, each billed before it is sent."""
+"""A retrieval: the HTTP requests that fetch one source, each billed before it is sent."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The context service resolver: chooses a provider, and shares its retrievals."""
+"""The resolver service: chooses among providers, coalesces retrievals, and starts refreshes."""
 
 from __future__ import annotations
 
@@ -40,7 +40,7 @@ _Revision = tuple[str, str]
 
 
 class ResolverService:
-    """Implements `Resolver`."""
+    """The `Resolver`: fetches sources for queries that miss the cache, and for refresh-ahead."""
 
     def __init__(
         self,
@@ -157,13 +157,13 @@ class ResolverService:
         await asyncio.gather(*(limiter.close() for limiter in self._limiters.values()))
 
     def _reconfigure(self, config: Config) -> None:
-        """A changed provider starts with a clean record: the change may be what mends it."""
+        """A new revision starts with a closed circuit: the change may be what fixes the provider."""
         revisions = [(name, provider.revision) for name, provider in config.providers.items()]
         self._runners = {
             key: self._runners.get(key) or ProviderRunner(self._clock, self._rng) for key in revisions
         }
         self._compiled = {key: compiled for key, compiled in self._compiled.items() if key in self._runners}
-        # What was spent goes by the provider's name alone, and so outlives a change.
+        # Usage goes by the provider's name alone, and so outlives a change.
         self._limiters = {
             name: self._limiters.get(name) or Limiter(name, provider, self._documents, self._clock)
             for name, provider in config.providers.items()
@@ -248,7 +248,7 @@ class ResolverService:
             source, acquire_permit, partial(self._retrieve, source, provider, runner, limiter)
         )
         cache = self._config.current.cache
-        # Nothing is awaited between landing and pending, so no query can fall between the two.
+        # Nothing is awaited between `complete` and `write`, so no query can fall between the two.
         self._flights.complete(flight, outcome, shared=cache.enabled)
         if isinstance(outcome, Snapshot) and self._history:
             self._history.record(outcome)

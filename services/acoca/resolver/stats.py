@@ -1,4 +1,4 @@
-"""What has come of one provider's retrievals, for those who watch over it."""
+"""Provider statistics, for health reports."""
 
 from __future__ import annotations
 
@@ -10,6 +10,8 @@ _LATENCIES_KEPT = 100
 
 @dataclass(slots=True)
 class ProviderStats:
+    """One provider's request and failure counters, and its recent latencies."""
+
     requests: int = 0
     failures: int = 0
     is_failing: bool = False

@@ -1,4 +1,4 @@
-"""From a tree to plain values, guided by a model's types: `1.10` is text for a name, a number for a price."""
+"""Type-directed coercion of a YAML tree: `1.10` is text for a name, and a number for a price."""
 
 from __future__ import annotations
 

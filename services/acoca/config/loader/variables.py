@@ -1,4 +1,4 @@
-"""Environment variables within a value."""
+"""Expansion of `${NAME}` environment variables within a value."""
 
 import re
 from collections.abc import Mapping

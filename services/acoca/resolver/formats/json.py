@@ -1,4 +1,4 @@
-"""A reply's bytes, read as a JSON document, whatever it says of its type."""
+"""The JSON format. A reply is decoded as JSON whatever its Content-Type says."""
 
 from __future__ import annotations
 

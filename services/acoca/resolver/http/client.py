@@ -1,4 +1,4 @@
-"""The real HTTP client."""
+"""The HTTP client for providers, on aiohttp. It sends each request at most once."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Replies kept for conditional requests."""
+"""Conditional requests (RFC 9110): revalidation of earlier replies by ETag and Last-Modified."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ def renewed(kept: HttpReply, not_modified: HttpReply) -> HttpReply:
 
 
 class RevalidationCache:
-    """The latest good reply to each URL that has a validator. The least recently renewed goes first."""
+    """An LRU cache, bounded in bytes, of the latest good reply to each URL that has a validator."""
 
     def __init__(self, max_bytes: int = MAX_KEPT_BYTES) -> None:
         self._free_bytes = max_bytes

@@ -1,4 +1,4 @@
-"""What a reply's headers say about time and links. A header that makes no sense is ignored."""
+"""Parsing of the Age, Retry-After, Date and Link headers. A malformed header is ignored."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ def retry_after_s(headers: Mapping[str, str], now: float) -> float | None:
     if _SECONDS.fullmatch(written):
         return float(written)
     retry_at = http_date(written)
-    # A date is on the provider's clock, which request not agree with ours.
+    # A date is on the provider's clock, which need not agree with ours.
     return None if retry_at is None else retry_at - (http_date(headers.get("date", "")) or now)
 
 

@@ -1,4 +1,4 @@
-"""The URLs that a retrieval may ask for."""
+"""URL construction: templates filled with bound values, same-origin links, and query parameters."""
 
 from __future__ import annotations
 

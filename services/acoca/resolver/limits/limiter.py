@@ -1,4 +1,4 @@
-"""Leave to send a request, within a provider's `rate_limit` and `budget`."""
+"""A distributed rate limiter: it grants a permit for each request within `rate_limit` and `budget`."""
 
 from __future__ import annotations
 
@@ -42,10 +42,12 @@ class _Waiter:
 
 
 class Limiter:
-    """One limited provider's door to the records. One write serves all who wait at the time.
+    """One provider's rate limiter. Replicas share its `Usage` through the records, by compare-and-swap.
 
-    `requests_per_retrieval` is what the last whole retrieval took. None begins without room for as many,
-    or a limit that frees up bit by bit would go on first pages alone.
+    One write serves all who wait at the time. While the records are unavailable it fails closed.
+
+    `requests_per_retrieval` is what the last whole retrieval took. None begins without room for as many, or
+    a limit that frees up bit by bit would go on first pages alone.
     """
 
     def __init__(self, name: str, provider: Provider, documents: Documents, clock: Clock) -> None:
@@ -82,7 +84,7 @@ class Limiter:
         return max((self._seen.wait_s(limit, place, now) for limit in limits_of(self.provider)), default=0.0)
 
     async def left(self) -> dict[str, int]:
-        """By limit. Raises `Unavailable` while the records are away."""
+        """By limit. Raises `Unavailable` while the records are unavailable."""
         try:
             async with asyncio.timeout(STORE_TIMEOUT_S):
                 _, usage = await self._read()
@@ -91,7 +93,7 @@ class Limiter:
         return {limit.key: usage.left(limit, self._clock()) for limit in limits_of(self.provider)}
 
     async def close(self) -> None:
-        """Settle what is held, so that the next start request not assume the worst."""
+        """Settle what is held, so that the next start need not assume the worst."""
         for waiter in self._waiters:
             waiter.permit.cancel()
         if self._permits:
@@ -166,7 +168,7 @@ class Limiter:
                     return None
             is_stored = True
         finally:
-            if not is_stored:  # if the write did land, these count twice, which is safe
+            if not is_stored:  # if the write did succeed, these count twice, which is safe
                 self._unsettled, self._is_dirty = _merged([settled, self._unsettled]), True
         self._seen = usage
         for waiter, hold in granted:
@@ -213,7 +215,7 @@ class Limiter:
         whole = self.requests_per_retrieval
         if waiter.purpose == "refresh":
             if before or not usage.has_headroom(limit, whole, now):
-                raise PermitDenied(f"its {limit.key} has no room to spare", RETRY_S)
+                raise PermitDenied(f"its {limit.key} has no headroom for a refresh", RETRY_S)
             return 0.0
         wait_s = usage.wait_s(limit, before + 1, now)
         if wait_s and now + wait_s > waiter.since + _TIMEOUT_S[waiter.purpose]:

@@ -23,7 +23,7 @@ class PermitDenied(Exception):
 
 
 class Permit:
-    """For one request. Whoever has it calls `close`, whatever happens."""
+    """A permit for one request. Whoever has it calls `close`, whatever happens."""
 
     def __init__(self, hold: Hold, clock: Clock, release: Callable[[Permit, bool], None]) -> None:
         self.hold = hold

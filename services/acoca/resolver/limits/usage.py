@@ -1,8 +1,8 @@
-"""What has been spent of a provider's `rate_limit` and `budget`, as all resolvers share it. No I/O.
+"""The rate limiter's stored state: a sliding-window log for `rate_limit` and for `budget`. No I/O.
 
-A request is first *held*: it counts as being sent at every moment until its holder *settles* it, at a
-time by which it must have arrived. From then it counts for one period. A holder that dies settles
-nothing, so its holds are taken as sent at the last moment at which they could have been.
+A request is first *held*: it counts as being sent at every moment until its holder *settles* it, at a time
+by which it must have arrived. From then it counts for one period. A holder that dies settles nothing, so
+its holds are taken as sent at the last moment at which they could have been.
 """
 
 from __future__ import annotations
@@ -30,7 +30,10 @@ _SHORTEST_BURST_S = 1.0
 
 
 class Limit(NamedTuple):
-    """`key` is the provider's key that sets it. Each request takes `price` of the rate's amount."""
+    """A rate limit or a budget.
+
+    `key` is the provider's key that sets it. Each request takes `price` of the rate's amount.
+    """
 
     key: str
     rate: Rate
@@ -43,7 +46,7 @@ def limits_of(provider: Provider) -> list[Limit]:
 
 
 class Hold(Struct, frozen=True):
-    """Requests that may arrive at any time up to `until`."""
+    """A reservation for requests that may arrive at any time up to `until`."""
 
     until: float
     requests: int
@@ -58,7 +61,10 @@ class _Versioned(Struct):
 
 
 class Usage(_Versioned):
-    """`logs` and `ahead_at` are by limit, and `holds` by resolver. A log is (time, amount), oldest first."""
+    """What all resolvers have used of one provider's limits.
+
+    `logs` and `ahead_at` are by limit, and `holds` by resolver. A log is (time, amount), oldest first.
+    """
 
     logs: dict[str, list[tuple[float, int]]] = field(default_factory=dict)
     holds: dict[str, Hold] = field(default_factory=dict)
