@@ -57,16 +57,16 @@ def test_the_demo_answers_its_curl_line_every_example_and_its_own_traffic_then_l
         url, city_url = re.findall(r"(http://\S+)/$", welcome, re.MULTILINE)
         _, _, curl_url, _, header, _, text = shlex.split(welcome.splitlines()[-1])
 
-        questions = {example.name: (example.text, {}) for example in examples()}
-        questions |= {f"mix {index}": (query.text, query.params) for index, query in enumerate(QUERIES)}
+        queries = {example.name: (example.text, {}) for example in examples()}
+        queries |= {f"mix {index}": (query.text, query.params) for index, query in enumerate(QUERIES)}
         for kind in ("Car", "Bike", "Weather", "Junction", "Building", "Park", "Charger"):
-            questions[kind] = f"pull (x.*) define entity x is from {kind}", {}
+            queries[kind] = f"pull (x.*) define entity x is from {kind}", {}
         permits = "pull (x.*) define entity x is from Permit where x.registration in ('CAR-101', 'CAR-103')"
-        questions["Permit"] = permits, {}
-        with Client(url) as client, ThreadPoolExecutor(len(questions)) as pool:
+        queries["Permit"] = permits, {}
+        with Client(url) as client, ThreadPoolExecutor(len(queries)) as pool:
             asking = {
                 name: pool.submit(client.query, query, params=params)
-                for name, (query, params) in questions.items()
+                for name, (query, params) in queries.items()
             }
             pasted = fetch(curl_url, text.encode(), [header.split(": ")])
         answers = {name: future.result().raw for name, future in asking.items()} | {"curl": pasted}
@@ -81,7 +81,7 @@ def test_the_demo_answers_its_curl_line_every_example_and_its_own_traffic_then_l
         assert 0 < answers["q5-jogging"]["results"]["jogging"] <= 1
         assert 0 not in fetch(f"{city_url}/calls").values()
 
-        table = CliRunner().invoke(main, ["query", "--url", url, questions["Park"][0]])
+        table = CliRunner().invoke(main, ["query", "--url", url, queries["Park"][0]])
         assert "City Gardens" in table.stdout
         while (ledger := fetch(f"{url}/v1/ledger"))["queries"] <= len(answers) + 1:
             pass  # until the background traffic shows on the bill

@@ -53,23 +53,23 @@ def test_the_training_command_keeps_a_model_that_place_finds(acoca, fits, tmp_pa
 
 
 def test_a_model_serves_its_topology_under_like_demand(tmp_path):
-    shelf = ModelStore(tmp_path)
-    shelf.keep(line(FLOW), MODEL)
-    assert shelf.find(line((20, 2, 0.1), FLOW, sites=(80, 150, 90)), pytest.fail)
-    assert not shelf.find(line((3, 4, 0.7)), pytest.fail)
-    assert not shelf.find(line((30, 40, 0.7)), pytest.fail)
-    assert not shelf.find(line(FLOW).model_copy(update={"alpha": 2.0}), pytest.fail)
+    store = ModelStore(tmp_path)
+    store.keep(line(FLOW), MODEL)
+    assert store.find(line((20, 2, 0.1), FLOW, sites=(80, 150, 90)), pytest.fail)
+    assert not store.find(line((3, 4, 0.7)), pytest.fail)
+    assert not store.find(line((30, 40, 0.7)), pytest.fail)
+    assert not store.find(line(FLOW).model_copy(update={"alpha": 2.0}), pytest.fail)
     elsewhere = line(FLOW).flows["f0"].model_copy(update={"access": {"hub": 1.0}})
-    assert not shelf.find(line().model_copy(update={"flows": {"f0": elsewhere}}), pytest.fail)
+    assert not store.find(line().model_copy(update={"flows": {"f0": elsewhere}}), pytest.fail)
 
 
 def test_the_cache_keeps_only_the_newest_models(tmp_path, monkeypatch):
     monkeypatch.setattr(model_store, "user_cache_path", lambda *_, **__: tmp_path)
     monkeypatch.setattr(model_store, "MAX_CACHED", 2)
-    for shelf, count in ((ModelStore(None), 2), (ModelStore(tmp_path / "own"), 3)):
+    for store, count in ((ModelStore(None), 2), (ModelStore(tmp_path / "own"), 3)):
         for size in (10, 20, 30):
-            shelf.keep(line((size, 1, 1)), MODEL)
-        assert len(list(shelf.folder.iterdir())) == count
+            store.keep(line((size, 1, 1)), MODEL)
+        assert len(list(store.folder.iterdir())) == count
 
 
 def test_a_damaged_model_is_trained_again(acoca, fits, tmp_path):

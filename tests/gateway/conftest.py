@@ -33,21 +33,21 @@ class Rig:
 
     def __init__(self):
         self.config = LiveConfig(Config.model_validate(SETTINGS))
-        self.meter = QueryStats(self.config)
+        self.query_stats = QueryStats(self.config)
         self.now = 1000.0
         self.takes_s = 0.0
         self.outcome = Answer(b'{"p":[{"id":"a","big":9007199254740993}]}', "fresh", "hit", 1.2, 0.98)
         self.gate = asyncio.Event()
         self.gate.set()
-        self.questions, self.charges, self.filters = [], [], []
+        self.requests, self.charges, self.filters = [], [], []
         self.journal_error = self.ledger_error = self.not_ready = None
         self.sums = Totals()
 
     def configure(self, **changes):
         self.config.replace(Config.model_validate(SETTINGS | changes))
 
-    async def execute(self, question):
-        self.questions.append(question)
+    async def execute(self, query_request):
+        self.requests.append(query_request)
         await self.gate.wait()
         self.now += self.takes_s
         if isinstance(self.outcome, Exception):
@@ -65,10 +65,10 @@ class Rig:
         self.filters.append(where)
         return self.sums
 
-    async def _away(self, *_):
-        raise Unavailable("away")
+    async def _unavailable(self, *_):
+        raise Unavailable("unavailable")
 
-    refreshes = explain = report = versions = health = _away
+    refreshes = explain = report = versions = health = _unavailable
 
     def admission(self):
         return "configured"
@@ -110,7 +110,7 @@ async def rig():
         resolver=rig,
         documents=rig,
         statistics=rig,
-        meter=rig.meter,
+        query_stats=rig.query_stats,
         workers=Workers(None),
         subscriptions=rig,
         registry=rig,

@@ -55,7 +55,7 @@ async def test_without_keys_nobody_else_may(rig):
     for headers in [DISTANT, *({"Host": h} for h in hosts), *({"Origin": o} for o in origins)]:
         assert rig.refusal(await rig.ask(key=None, headers=headers)).startswith("403"), headers
         assert rig.refusal(await rig.call("GET", "/openapi.json", headers=headers)).startswith("403")
-    assert rig.questions == []
+    assert rig.requests == []
 
 
 async def test_an_admin_key_alone_opens_nothing_to_others(rig):

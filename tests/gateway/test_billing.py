@@ -83,7 +83,7 @@ async def test_overload_is_refused_at_once_and_passes(rig):
     rig.configure(limits={"queries_in_flight": 2})
     rig.gate.clear()
     waiting = asyncio.gather(rig.ask(), rig.ask())
-    await rig.until(lambda: len(rig.questions) == 2)
+    await rig.until(lambda: len(rig.requests) == 2)
     refused = await rig.ask()
     assert (refused.status_code, refused.headers["retry-after"]) == (503, "1")
     rig.gate.set()
@@ -96,7 +96,7 @@ async def test_a_caller_who_hangs_up_pays_once_for_a_whole_request(rig, sent, ch
     rig.gate.clear()
     _, writer = await asyncio.open_connection("127.0.0.1", rig.port)
     writer.write(sent)
-    await rig.until(lambda: rig.server_state.tasks and len(rig.questions) == len(charges))
+    await rig.until(lambda: rig.server_state.tasks and len(rig.requests) == len(charges))
     writer.close()
     await rig.until(lambda: not rig.server_state.connections)
     rig.gate.set()
@@ -110,7 +110,7 @@ async def test_a_query_cut_short_by_shutdown_pays_the_penalty(rig):
     task = asyncio.create_task(
         queries.ask("ann", rig.config.current.slas["silver"], QueryRequest("", b"", "silver", 0))
     )
-    await rig.until(lambda: rig.questions)
+    await rig.until(lambda: rig.requests)
     task.cancel()
     with pytest.raises(asyncio.CancelledError):
         await task

@@ -22,12 +22,12 @@ def rig(rig):
         )
 
     async def explain(sources):
-        if rig.agent_away:
-            raise Unavailable("The agent service is away.")
+        if rig.agent_unavailable:
+            raise Unavailable("The agent service is unavailable.")
         return [Rationale(s, "It pays.", loss_per_s=0.5, uncached_loss_per_s=math.inf) for s in sources]
 
     rig.configure(providers={"fleet": template("http://127.0.0.1/{vin}", {"speed": "5s"})})
-    rig.report, rig.explain, rig.pages, rig.agent_away = report, explain, [], False
+    rig.report, rig.explain, rig.pages, rig.agent_unavailable = report, explain, [], False
     return rig
 
 
@@ -58,7 +58,7 @@ async def test_it_shows_each_service(rig):
 
 
 async def test_it_works_without_the_agent(rig):
-    rig.agent_away = True
+    rig.agent_unavailable = True
     assert (await rig.call("GET", "/v1/cache", "admin-key")).json()["items"][0]["why"] is None
 
 

@@ -9,12 +9,12 @@ QUERY = "pull (p.*) where p.name = 'Süd'"
 AS_JSON = json.dumps({"query": QUERY}, ensure_ascii=False)
 
 
-async def test_the_question_reaches_the_query_service_unchanged(rig):
+async def test_the_request_reaches_the_query_service_unchanged(rig):
     params = {"big": 2**70, "near": 7.999999999536117, "at": {"lat": 1, "lon": 2.0}, "in": ["😀"]}
     await rig.ask(None, json={"query": f"\n {QUERY}", "params": params, "sla": "gold"})
     await rig.ask(QUERY, params={"sla": "gold"})
     await rig.ask(None, json={"query": QUERY, "params": None, "sla": None})
-    first, second, third = rig.questions
+    first, second, third = rig.requests
     assert (first.text, json.loads(first.params_json), first.sla) == (f"\n {QUERY}", params, "gold")
     assert (second.text, second.params_json, second.sla, second.arrived_at) == (QUERY, b"", "gold", 1000)
     assert (third.params_json, third.sla) == (b"", "silver")
@@ -39,7 +39,7 @@ async def test_a_body_is_read_however_it_was_saved_and_labelled(rig):
                 text.encode(encoding), headers=content_type and {"Content-Type": content_type}
             )
             assert reply.status_code == 200, (encoding, reply.text)
-            assert rig.questions.pop().text == QUERY
+            assert rig.requests.pop().text == QUERY
 
 
 async def test_bad_bodies_are_explained_and_not_billed(rig):
@@ -66,7 +66,7 @@ async def test_bad_bodies_are_explained_and_not_billed(rig):
     ]:
         refusal = rig.refusal(await rig.ask(body))
         assert refusal.startswith("400") and expected in refusal, refusal
-    assert rig.questions == rig.charges == []
+    assert rig.requests == rig.charges == []
 
 
 async def test_bad_headers_and_parameters(rig):
@@ -117,5 +117,5 @@ async def test_a_sane_request_id_is_kept_and_any_other_replaced(rig, offered, ke
         await rig.call("GET", "/nowhere", headers=headers),
     ]
     ids = [reply.headers["x-request-id"] for reply in (answered, *refused)]
-    assert ids == [rig.questions[0].request_id, *(reply.json()["request_id"] for reply in refused)]
+    assert ids == [rig.requests[0].request_id, *(reply.json()["request_id"] for reply in refused)]
     assert (ids.count(offered), len(set(ids))) == ((3, 1) if kept else (0, 3))

@@ -69,9 +69,9 @@ async def test_bad_filters(rig):
 
 async def test_probes(rig):
     assert [(await rig.call(method, "/readyz")).status_code for method in ("GET", "HEAD")] == [200, 200]
-    rig.not_ready = "the resolver is away"
+    rig.not_ready = "the resolver is unavailable"
     assert rig.refusal(await rig.call("GET", "/readyz")) == (
-        "503 Not ready: the resolver is away (degraded: cache, agent, operations, records)"
+        "503 Not ready: the resolver is unavailable (degraded: cache, agent, operations, records)"
     )
     assert (await rig.call("GET", "/healthz")).json() == {"status": "ok"}
 
@@ -79,8 +79,8 @@ async def test_probes(rig):
 async def test_the_frameworks_errors_are_problems_too(rig):
     assert rig.refusal(await rig.call("GET", "/v1/leger")).endswith("Did you mean '/v1/ledger'?")
     assert rig.refusal(await rig.call("GET", "/v1/query")) == "405 /v1/query takes POST, not GET."
-    rig.ledger_error = Unavailable("Away.")
-    assert rig.refusal(await rig.call("GET", "/v1/ledger", "admin-key")) == "503 Away."
+    rig.ledger_error = Unavailable("Unavailable.")
+    assert rig.refusal(await rig.call("GET", "/v1/ledger", "admin-key")) == "503 Unavailable."
     rig.ledger_error = KeyError("secret")
     refusal = rig.refusal(await rig.call("GET", "/v1/ledger", "admin-key"))
     assert refusal.startswith("500") and "secret" not in refusal

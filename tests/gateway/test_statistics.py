@@ -15,8 +15,8 @@ async def test_each_outcome_is_counted_and_shown(rig):
         rig.takes_s, rig.outcome = takes_s, outcome
         await rig.ask()
     await rig.ask(params={"sla": "private"})
-    counted = rig.meter.take()
-    assert rig.meter.take() == {}
+    counted = rig.query_stats.take()
+    assert rig.query_stats.take() == {}
 
     async def summary(*asked):
         assert asked == (0, rig.now, "ann", ["sla"], 60)
@@ -37,11 +37,11 @@ async def test_each_outcome_is_counted_and_shown(rig):
     }
     assert shown.pop("rows") == [figures | {"start": "1970-01-01T00:01:00Z", "sla": "silver"}]
     assert shown == figures | {"since": "1970-01-01T00:00:00Z", "until": "1970-01-01T00:02:00Z", "bucket": 60}
-    by_sla, by_consumer = rig.meter.totals()
+    by_sla, by_consumer = rig.query_stats.totals()
     assert (by_sla["silver"]["earnings_micros"], by_sla["silver"]["penalties_micros"]) == (700_000, 2_100_000)
     assert list(by_consumer) == [("ann", "silver")]
     rig.configure(consumers={})
-    by_sla, by_consumer = rig.meter.totals()
+    by_sla, by_consumer = rig.query_stats.totals()
     assert (by_sla["silver"]["valid"], by_consumer) == (7, {})
 
 

@@ -44,11 +44,11 @@ async def test_generated_providers_meet_no_fault(tmp_path):
     )
     file = LiveFile(config_file(parse_config(text, "acoca.json", {}), text))
     async with AsyncExitStack() as stack:
-        assembly = ProcessContext("gateway", file, tmp_path, stack)
-        services = await build_roles(assembly, ["gateway"], remote=dict.fromkeys(ROLES["gateway"].calls))
+        process = ProcessContext("gateway", file, tmp_path, stack)
+        services = await build_roles(process, ["gateway"], remote=dict.fromkeys(ROLES["gateway"].calls))
         listener = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
         url = f"http://{address_of(listener)}"
-        await stack.enter_async_context(serving_http(services["gateway"], listener, assembly.config))
+        await stack.enter_async_context(serving_http(services["gateway"], listener, process.config))
         async with httpx.AsyncClient(trust_env=False, verify=False) as http:
             document = (await http.get(f"{url}/openapi.json")).json()
         await asyncio.to_thread(

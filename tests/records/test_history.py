@@ -84,7 +84,7 @@ async def test_rows_are_dated_by_their_own_times(rig):
     assert len(await rig.stored()) == 1
 
 
-async def test_a_page_never_parts_the_points_of_one_instant(rig):
+async def test_a_page_never_splits_the_points_of_one_instant(rig):
     await rig.record(
         *(snapshot(at, {"a": at}, provider=name) for at in (1, 2) for name in ("parks", "spare"))
     )
@@ -137,13 +137,13 @@ async def test_large_readings_whose_ids_hash_alike_are_all_stored(rig):
 
 
 async def test_what_cannot_be_written_is_dropped_and_counted(rig, monkeypatch, caplog):
-    async def away(*_):
-        raise Unavailable("The store is away.")
+    async def unavailable(*_):
+        raise Unavailable("The store is unavailable.")
 
     with monkeypatch.context() as patch:
-        patch.setattr(rig.store, "add", away)
+        patch.setattr(rig.store, "add", unavailable)
         await rig.record(snapshot(1, {"a": 1, "b": 1}))
-    assert "2 so far. The store is away." in caplog.text
+    assert "2 so far. The store is unavailable." in caplog.text
     await rig.record(snapshot(1, {"a": 1, "huge": "x" * 2**18}))
     monkeypatch.setattr(recorder, "MAX_QUEUED_BYTES", 1)
     await rig.record(snapshot(2, {"a": 2}), snapshot(3, {"a": 3}))

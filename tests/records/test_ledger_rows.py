@@ -24,7 +24,7 @@ def resolved(second):
     return second // span_s * span_s
 
 
-async def test_thinning_changes_no_total_and_old_times_round_down(store):
+async def test_pruning_changes_no_total_and_old_times_round_down(store):
     rng = random.Random(1)
 
     def near_a_horizon():
@@ -32,8 +32,8 @@ async def test_thinning_changes_no_total_and_old_times_round_down(store):
 
     seconds = [near_a_horizon() for _ in range(600)]
     ledger = await filled(store, seconds)
-    await ledger.thin(NOW)
-    await ledger.thin(NOW - DAY_S)  # A clock that was set back brings no rows back.
+    await ledger.prune(NOW)
+    await ledger.prune(NOW - DAY_S)  # A clock that was set back brings no rows back.
     assert (await ledger.totals(LedgerFilter())).queries == 600
     gone = [TimeRange(1, 0, MINUTES_BEFORE), TimeRange(60, 0, HOURS_BEFORE)]
     assert await store.subtotals(gone, None, Grouping(None, False, False), None) == []
@@ -47,21 +47,21 @@ async def test_thinning_changes_no_total_and_old_times_round_down(store):
         assert list(rows.items()) == sorted(Counter(s // bucket_s * bucket_s for s in within).items())
 
 
-async def test_a_sum_is_whole_even_if_rows_are_thinned_under_it(store, monkeypatch):
+async def test_a_sum_is_whole_even_if_rows_are_pruned_under_it(store, monkeypatch):
     ledger, subtotals = await filled(store, [10, 20]), store.subtotals
 
-    async def thinned_first(*arguments):
-        await ledger.thin(NOW)
+    async def pruned_first(*arguments):
+        await ledger.prune(NOW)
         return await subtotals(*arguments)
 
-    monkeypatch.setattr(store, "subtotals", thinned_first)
+    monkeypatch.setattr(store, "subtotals", pruned_first)
     assert (await ledger.totals(LedgerFilter(since=5))).queries == 2
 
 
-async def test_rows_are_bounded_and_thinned_in_steps(store):
+async def test_rows_are_bounded_and_pruned_in_steps(store):
     ledger = await filled(store, range(MAX_LEDGER_ROWS + 1))
     assert len(await ledger.rows(LedgerFilter(since=1), (), 1)) == MAX_LEDGER_ROWS
     with pytest.raises(BadRequest, match="too many rows"):
         await ledger.rows(LedgerFilter(), (), 1)
     assert len(await store.subtotals([TimeRange(1, 0, 9)] * 3, None, Grouping(1, True, True), 12)) == 12
-    assert [await store.thin(1, 5, 3) for _ in range(3)] == [3, 2, 0]
+    assert [await store.prune(1, 5, 3) for _ in range(3)] == [3, 2, 0]

@@ -15,7 +15,7 @@ from acoca.records.ledger_store import Batch, Grouping, TimeRange
 from acoca.records.mongo import batch_commit
 from acoca.records.mongo.database import open_database
 from acoca.records.mongo.ledger import MongoLedger
-from acoca.records.mongo.schema import LEDGER_LANES
+from acoca.records.mongo.schema import LEDGER_SHARDS
 
 WRITES = ["commit", "first rows", "last rows", "clear"]
 MOMENTS = ["at once", "after the position is read", "after the retry", "amid another", "after forgetting"]
@@ -56,7 +56,7 @@ class Network:
 @pytest.fixture
 async def database(mongo_url, monkeypatch):
     monkeypatch.setattr(batch_commit, "_ROWS_PER_WRITE", 2)
-    monkeypatch.setattr(batch_commit, "_LANES", 1)
+    monkeypatch.setattr(batch_commit, "_SHARDS", 1)
     async with open_database(mongo_url) as opened:
         await opened.check()
         yield opened
@@ -74,8 +74,10 @@ def batch(segment, start, end):
 
 async def counts(store):
     """By the second, the minute and the hour. They agree unless a batch is half applied."""
-    stretches = [TimeRange(span_s, 0, 3600) for span_s in (1, 60, 3600)]
-    return [each.count for each in await store.subtotals(stretches, None, Grouping(None, False, False), None)]
+    time_ranges = [TimeRange(span_s, 0, 3600) for span_s in (1, 60, 3600)]
+    return [
+        each.count for each in await store.subtotals(time_ranges, None, Grouping(None, False, False), None)
+    ]
 
 
 @pytest.mark.parametrize("write", WRITES)
@@ -123,13 +125,13 @@ async def test_a_commit_that_lands_between_a_rivals_read_and_commit_wins(databas
     assert (await store.shipped("s"), await counts(store)) == (3, [3, 3, 3])
 
 
-async def test_counting_goes_on_after_lanes_are_restored_from_before_the_rows(database):
+async def test_counting_goes_on_after_shards_are_restored_from_before_the_rows(database):
     store = MongoLedger(database)
     await store.add(batch("s", 0, 1))
     async with database.reach() as db:
-        backup = await db[LEDGER_LANES].find_one()
+        backup = await db[LEDGER_SHARDS].find_one()
     await store.add(batch("s", 1, 2))
     async with database.reach() as db:
-        await db[LEDGER_LANES].replace_one({}, backup)
+        await db[LEDGER_SHARDS].replace_one({}, backup)
     await store.add(batch("new", 0, 5))
     assert (await StoredLedger(store).totals(LedgerFilter())).queries == 7

@@ -119,7 +119,9 @@ async def test_an_older_format_is_migrated_and_a_newer_refused_untouched(mongo_u
 
 
 @pytest.mark.slow
-async def test_a_server_that_is_away_frozen_or_killed_costs_no_charge(mongod, tmp_path, monkeypatch, caplog):
+async def test_a_server_that_is_unavailable_frozen_or_killed_costs_no_charge(
+    mongod, tmp_path, monkeypatch, caplog
+):
     monkeypatch.setattr(database, "TIMEOUT_S", 0.5)
     mongod.kill()
     async with opened(mongod.url(""), tmp_path) as records:

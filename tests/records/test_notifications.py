@@ -7,10 +7,10 @@ from acoca.interfaces.notifications import Notification, Span
 PLENTY = 10**6
 
 
-async def fill(notifications, sizes, most=PLENTY, most_bytes=PLENTY, name="a"):
+async def fill(notifications, sizes, maximum=PLENTY, max_bytes=PLENTY, name="a"):
     made = [Notification(n, n + 0.5, b"\xff" * size) for n, size in enumerate(sizes, 1)]
     for notification in made:
-        assert await notifications.append(name, notification, most, most_bytes)
+        assert await notifications.append(name, notification, maximum, max_bytes)
     return made
 
 
@@ -32,25 +32,25 @@ async def test_of_writers_of_one_sequence_number_one_wins(notifications):
 
 @pytest.mark.parametrize("sequence", [1, 3, 5])
 async def test_a_number_that_is_not_the_next_is_refused_even_if_it_was_let_go(notifications, sequence):
-    await fill(notifications, [1, 1, 1], most=1)
+    await fill(notifications, [1, 1, 1], maximum=1)
     assert not await notifications.append("a", Notification(sequence, 0.0, b""), PLENTY, PLENTY)
     assert await notifications.spans(["a"]) == {"a": Span(3, 3)}
 
 
 @pytest.mark.parametrize(
-    ("most", "most_bytes", "first"), [(2, PLENTY, 3), (PLENTY, 90, 2), (PLENTY, 89, 3), (PLENTY, 1, 4)]
+    ("maximum", "max_bytes", "first"), [(2, PLENTY, 3), (PLENTY, 90, 2), (PLENTY, 89, 3), (PLENTY, 1, 4)]
 )
 async def test_the_oldest_go_by_count_and_by_size_and_the_newest_stays(
-    notifications, most, most_bytes, first
+    notifications, maximum, max_bytes, first
 ):
-    made = await fill(notifications, [10, 20, 30, 40], most, most_bytes)
+    made = await fill(notifications, [10, 20, 30, 40], maximum, max_bytes)
     assert await notifications.after("a", 0, PLENTY) == made[first - 1 :]
     assert await notifications.spans(["a", "none"]) == {"a": Span(first, 4)}
 
 
 async def test_trimming_and_purging_leave_other_subscriptions_alone(notifications):
     await fill(notifications, [1, 1], name="b")
-    await fill(notifications, [1, 1, 1], most=1)
+    await fill(notifications, [1, 1, 1], maximum=1)
     await notifications.purge("a")
     assert await notifications.spans(["a", "b"]) == {"b": Span(1, 2)}
 

@@ -5,7 +5,7 @@ import pytest
 from acoca.domain.errors import Unavailable
 from acoca.interfaces.records import LedgerFilter
 from acoca.records import segments
-from acoca.records.entries import Charge, encode, tally
+from acoca.records.entries import Charge, count_charges, encode
 from acoca.records.journal import SegmentJournal
 from acoca.records.ledger import StoredLedger, by_span
 from acoca.records.ledger_store import Batch
@@ -41,14 +41,14 @@ async def queries(store):
 
 def test_any_name_survives_the_journal():
     charge = Charge(1, "retrieval", 'a\n\0"\\é😀', "", 0)
-    assert tally(encode(charge) * 2) == ({charge: 2}, 0)
+    assert count_charges(encode(charge) * 2) == ({charge: 2}, 0)
 
 
 def test_a_damaged_entry_costs_only_itself():
     for cut in range(1, len(LINE) - 1):
-        assert tally(LINE * 2 + LINE[:cut]) == ({CHARGE: 2}, 1)
-        assert tally(LINE + LINE[:cut] + bytes(99) + LINE) == ({CHARGE: 2}, 1)
-    assert tally(LINE + LINE.replace(b",3]", b",4]") + LINE) == ({CHARGE: 2}, 1)
+        assert count_charges(LINE * 2 + LINE[:cut]) == ({CHARGE: 2}, 1)
+        assert count_charges(LINE + LINE[:cut] + bytes(99) + LINE) == ({CHARGE: 2}, 1)
+    assert count_charges(LINE + LINE.replace(b",3]", b",4]") + LINE) == ({CHARGE: 2}, 1)
 
 
 async def test_entries_are_counted_once_across_segments(journal, folder, store):
@@ -79,14 +79,14 @@ async def test_abandoned_segments_are_adopted_whatever_their_state(journal, fold
     assert "Torn entries left out of the ledger: 1" in caplog.text
 
 
-async def test_the_journal_is_bounded_while_the_store_is_away(journal, folder, store, monkeypatch):
-    async def away(batch):
-        raise Unavailable("away")
+async def test_the_journal_is_bounded_while_the_store_is_unavailable(journal, folder, store, monkeypatch):
+    async def unavailable(batch):
+        raise Unavailable("unavailable")
 
     shipper = Shipper(journal, folder, store)
     fits = 8 * ((1024 - len(HEADER)) // len(LINE))
     with monkeypatch.context() as patch:
-        patch.setattr(store, "add", away)
+        patch.setattr(store, "add", unavailable)
         write(journal, fits)
         await shipper.ship()
         with pytest.raises(Unavailable, match="full"):

@@ -46,7 +46,7 @@ async def test_an_outage_costs_only_detail_and_doubles_nothing(rig, monkeypatch)
 
     async def lose_the_reply(rows):
         await put(rows)
-        raise Unavailable("away")
+        raise Unavailable("unavailable")
 
     monkeypatch.setattr(writer, "MAX_UNWRITTEN_ROWS", 10)
     monkeypatch.setattr(rig.store, "put", lose_the_reply)

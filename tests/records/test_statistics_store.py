@@ -43,8 +43,8 @@ async def test_selecting_and_grouping(statistics_store):
 
 
 async def test_a_sum_does_not_overflow(statistics_store):
-    most = [LARGEST_COUNT] * len(COUNTERS)
-    await statistics_store.put({Slot(5, start, "w", "ann", "gold"): most for start in (0, 5)})
+    maximum = [LARGEST_COUNT] * len(COUNTERS)
+    await statistics_store.put({Slot(5, start, "w", "ann", "gold"): maximum for start in (0, 5)})
     (summed,) = (await statistics_store.sums(ALL, [], None, 10)).values()
     assert all(isinstance(each, int) and abs(each - 2 * LARGEST_COUNT) < 2**12 for each in summed)
 

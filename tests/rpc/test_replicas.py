@@ -19,7 +19,7 @@ from acoca.rpc.client import connect
 from acoca.rpc.routing import owner_key
 from tests.support.rpc import eventually, live_config, served
 
-QUESTION = QueryRequest("q", b"", "gold", 1.0)
+REQUEST = QueryRequest("q", b"", "gold", 1.0)
 ANSWER = Answer(b"{}", "fresh", "hit", 0.0, 1.0)
 NEWS = Changes("2", True, [])
 CARS = [Source("a", "r", (str(number),)) for number in range(40)]
@@ -78,11 +78,11 @@ async def calling(stack, role, replicas, *more_addresses):
     return peer
 
 
-async def test_questions_are_shared_evenly_and_a_subscription_keeps_to_one_replica(stack):
+async def test_queries_are_shared_evenly_and_a_subscription_keeps_to_one_replica(stack):
     replicas = await start(stack, "query")
     query = (await calling(stack, "query", replicas)).service
     for _ in range(10):
-        await asyncio.gather(query.execute(QUESTION), query.refreshes("", 0.0), query.sample(QUESTION))
+        await asyncio.gather(query.execute(REQUEST), query.refreshes("", 0.0), query.sample(REQUEST))
     calls = [
         (s.execute.call_count, s.refreshes.call_count, s.sample.call_count)
         for s in (r.service for r in replicas)
@@ -103,7 +103,7 @@ async def test_a_replica_that_is_not_ready_is_called_only_if_none_is(stack):
 
 
 @pytest.mark.parametrize(
-    ("role", "method", "argument"), [("query", "execute", QUESTION), ("storage", "find", [])]
+    ("role", "method", "argument"), [("query", "execute", REQUEST), ("storage", "find", [])]
 )
 async def test_calls_that_a_replica_dies_with_go_to_another(stack, role, method, argument):
     dying, other = replicas = await start(stack, role)
@@ -120,11 +120,11 @@ async def test_a_draining_replica_answers_what_it_has_and_does_not_wait_out_its_
     draining, _ = replicas = await start(stack, "query", drain_s=600)
     release = draining.hold("execute")
     peer = await calling(stack, "query", replicas)
-    asked = asyncio.gather(*(peer.service.execute(QUESTION) for _ in range(4)))
+    asked = asyncio.gather(*(peer.service.execute(REQUEST) for _ in range(4)))
     await eventually(lambda: draining.service.execute.call_count == 2)
     stopping = asyncio.create_task(draining.stop())
     await eventually(lambda: len(peer._pool.lively) == 1)
-    assert [await peer.service.execute(QUESTION) for _ in range(4)] == [ANSWER] * 4
+    assert [await peer.service.execute(REQUEST) for _ in range(4)] == [ANSWER] * 4
     assert not stopping.done()
     release.set()
     assert await asked == [ANSWER] * 4
@@ -143,7 +143,7 @@ async def test_a_long_poll_moves_off_a_draining_replica_with_its_cursor(stack):
     assert [call.args for call in other.service.changes.call_args_list] == [("1", 600.0)] * 2
 
 
-async def test_a_frozen_replica_is_passed_over_until_it_thaws(stack):
+async def test_a_frozen_replica_is_skipped_until_it_thaws(stack):
     script = """
 import asyncio, unittest.mock, tests.support.rpc
 async def main():

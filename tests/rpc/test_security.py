@@ -14,7 +14,7 @@ from acoca.rpc.schema import methods_of, path_of
 from acoca.rpc.security import Security, read_secret, read_tls
 from tests.support.rpc import live_config, served
 
-QUESTION = QueryRequest("q", b"", "gold", 1.0)
+REQUEST = QueryRequest("q", b"", "gold", 1.0)
 ANSWER = Answer(b"{}", "fresh", "hit", 0.0, 1.0)
 
 
@@ -53,7 +53,7 @@ async def test_a_different_secret_is_one_log_line_and_shows_in_readiness(service
         for _ in range(3):
             assert await peer.readiness() == f"the query service {complaint}"
             with pytest.raises(Unavailable, match=complaint):
-                await peer.service.execute(QUESTION)
+                await peer.service.execute(REQUEST)
     assert caplog.messages == [f"the query service at 127.0.0.1:{port} {complaint}"]
 
 
@@ -96,7 +96,7 @@ async def test_tls_verifies_the_authority_and_the_configured_name(service, pems,
         connect("query", f"{host}:{port}", live_config(), client) as peer,
     ):
         if trusted:
-            assert (await peer.service.execute(QUESTION), await peer.service.explain(QUESTION)) == (
+            assert (await peer.service.execute(REQUEST), await peer.service.explain(REQUEST)) == (
                 ANSWER,
                 [],
             )

@@ -10,7 +10,7 @@ from acoca.rpc.client import connect
 from tests.support.rpc import eventually, live_config, remote, served
 
 
-def question(text):
+def request(text):
     return QueryRequest(text, b'{"a":1}', "gold", 1.5)
 
 
@@ -32,7 +32,7 @@ class Echo:
     push_terms = sample = refreshes = explain  # served, but never called here
 
     async def execute(self, asked):
-        assert asked == question(asked.text)
+        assert asked == request(asked.text)
         self.tasks.add(asyncio.current_task())
         if asked.text == "slow":
             self.waiting += 1
@@ -43,7 +43,7 @@ class Echo:
 
 
 def ask_all(query, texts):
-    return asyncio.gather(*(query.execute(question(text)) for text in texts), return_exceptions=True)
+    return asyncio.gather(*(query.execute(request(text)) for text in texts), return_exceptions=True)
 
 
 async def test_hits_that_are_asked_together_share_one_task():
@@ -63,7 +63,7 @@ async def test_a_miss_does_not_hold_up_the_hits_in_its_batch():
         assert await misses == [answer("slow")] * 3
 
 
-async def test_a_question_that_fails_spoils_no_other(monkeypatch):
+async def test_a_query_that_fails_spoils_no_other(monkeypatch):
     monkeypatch.setattr(settings, "message_limit_bytes", lambda _: 3 * 2**20)
     async with remote("query", Echo()) as query:
         wrong, unencodable, huge, good = await ask_all(query, ["wrong", "\ud800", "huge", "good"])
@@ -78,30 +78,30 @@ async def test_more_than_a_message_can_hold_is_split(monkeypatch):
         assert await ask_all(query, texts) == [answer(text) for text in texts]
 
 
-async def test_questions_beyond_the_bound_are_refused_even_after_callers_hang_up():
+async def test_queries_beyond_the_bound_are_refused_even_after_callers_hang_up():
     echo = Echo()
     async with remote("query", echo, live_config(limits={"queries_in_flight": 2})) as query:
         misses = ask_all(query, ["slow"] * 2)
         await eventually(lambda: echo.waiting == 2)
         with pytest.raises(Unavailable, match="overloaded"):
-            await query.execute(question("refused by the gateway"))
+            await query.execute(request("refused by the gateway"))
         misses.cancel()
         await asyncio.gather(misses, return_exceptions=True)
         with pytest.raises(Unavailable, match="overloaded"):
-            await query.execute(question("refused by the query service"))
+            await query.execute(request("refused by the query service"))
         echo.release.set()
-        assert await query.execute(question("room")) == answer("room")
+        assert await query.execute(request("room")) == answer("room")
 
 
-async def test_a_question_has_a_deadline(monkeypatch):
+async def test_a_query_has_a_deadline(monkeypatch):
     monkeypatch.setattr(settings, "deadline_s", lambda *_: 0.05)
     async with remote("query", Echo()) as query:
         for _ in range(2):
             with pytest.raises(Unavailable, match="did not answer in time"):
-                await query.execute(question("slow"))
+                await query.execute(request("slow"))
 
 
-async def test_a_broken_stream_fails_its_questions_and_is_opened_again():
+async def test_a_broken_stream_fails_its_queries_and_is_opened_again():
     echo = Echo()
     first = served("query", echo)
     port = await first.__aenter__()
@@ -111,7 +111,7 @@ async def test_a_broken_stream_fails_its_questions_and_is_opened_again():
         await first.__aexit__(None, None, None)
         assert [type(error) for error in await misses] == [Unavailable] * 2
         with pytest.raises(Unavailable, match="cannot be reached"):
-            await peer.service.execute(question("nobody there"))
+            await peer.service.execute(request("nobody there"))
         async with served("query", echo, port):
             await peer.connected()
-            assert await peer.service.execute(question("back")) == answer("back")
+            assert await peer.service.execute(request("back")) == answer("back")

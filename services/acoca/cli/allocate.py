@@ -1,4 +1,4 @@
-"""`acoca allocate`."""
+"""`acoca allocate`: compare ways to divide a cache among services."""
 
 from __future__ import annotations
 

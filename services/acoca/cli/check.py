@@ -1,4 +1,4 @@
-"""`acoca check`."""
+"""`acoca check`: validate a configuration file."""
 
 from __future__ import annotations
 

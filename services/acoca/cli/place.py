@@ -1,4 +1,4 @@
-"""`acoca place`."""
+"""`acoca place`: solve a cache placement problem."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""`acoca probe`."""
+"""`acoca probe`: call an API, and draft a provider's configuration from its reply."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""`acoca simulate`."""
+"""`acoca simulate`: compare caching policies on virtual time."""
 
 from __future__ import annotations
 

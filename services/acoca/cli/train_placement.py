@@ -1,4 +1,4 @@
-"""`acoca train-placement`."""
+"""`acoca train-placement`: train a placement model."""
 
 from __future__ import annotations
 
@@ -40,6 +40,6 @@ def command(file: Path, cases: int | None, seed: int, models: Path | None) -> No
     problem = load_document(file, PlacementProblem)
     if not problem.flows:
         raise ConfigError(f"{file}: flows: training cases are drawn to resemble these; add at least one")
-    shelf = ModelStore(models)
-    shelf.prepare(problem)
-    click.echo(click.format_filename(shelf.keep(problem, train(problem, cases, seed))))
+    store = ModelStore(models)
+    store.prepare(problem)
+    click.echo(click.format_filename(store.keep(problem, train(problem, cases, seed))))

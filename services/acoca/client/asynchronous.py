@@ -20,7 +20,10 @@ from acoca.client.models import Answer, Event, Ledger
 
 
 class AsyncClient:
-    """Tasks may share one. `timeout` is the seconds that any one step of a request may take."""
+    """The asyncio client of a platform.
+
+    Tasks may share one. `timeout` is the seconds that any one step of a request may take.
+    """
 
     def __init__(
         self, url: str = DEFAULT_URL, *, key: str | None = None, timeout: float | None = TIMEOUT_S

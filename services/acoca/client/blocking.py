@@ -1,4 +1,4 @@
-"""The client that blocks."""
+"""The synchronous client."""
 
 from __future__ import annotations
 
@@ -19,7 +19,10 @@ from acoca.client.models import Answer, Event, Ledger
 
 
 class Client:
-    """Threads may share one. `timeout` is the seconds that any one step of a request may take."""
+    """The synchronous client of a platform.
+
+    Threads may share one. `timeout` is the seconds that any one step of a request may take.
+    """
 
     def __init__(
         self, url: str = DEFAULT_URL, *, key: str | None = None, timeout: float | None = TIMEOUT_S

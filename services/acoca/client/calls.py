@@ -1,4 +1,4 @@
-"""What to send and what a reply means, for both clients. No I/O."""
+"""Request building and response parsing, shared by both clients. No I/O."""
 
 from __future__ import annotations
 
@@ -41,11 +41,11 @@ class HttpCall(Generic[Result]):
 
 
 def query(text: str, params: Params | None, sla: str | None) -> HttpCall[models.Answer]:
-    return HttpCall("POST", "v1/query", models.read_answer, _question(text, params, sla))
+    return HttpCall("POST", "v1/query", models.read_answer, _query_body(text, params, sla))
 
 
 def subscribe(text: str, params: Params | None, sla: str | None) -> HttpCall[tuple[str, str | None]]:
-    return HttpCall("POST", "v1/subscriptions", models.read_subscription, _question(text, params, sla))
+    return HttpCall("POST", "v1/subscriptions", models.read_subscription, _query_body(text, params, sla))
 
 
 def unsubscribe(subscription: str) -> HttpCall[None]:
@@ -108,10 +108,10 @@ def foreign(response: httpx.Response) -> str:
     )
 
 
-def _question(text: str, params: Params | None, sla: str | None) -> dict[str, Any]:
-    question = {"query": text, "params": dict(params or {})} | ({} if sla is None else {"sla": sla})
+def _query_body(text: str, params: Params | None, sla: str | None) -> dict[str, Any]:
+    body = {"query": text, "params": dict(params or {})} | ({} if sla is None else {"sla": sla})
     return {
-        "content": json.dumps(question, allow_nan=False, default=_plain),
+        "content": json.dumps(body, allow_nan=False, default=_plain),
         "headers": {"Content-Type": "application/json"},
     }
 

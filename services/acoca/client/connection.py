@@ -1,4 +1,4 @@
-"""How both clients set httpx up, and how its failures are told."""
+"""The httpx settings of both clients, and the mapping of its failures to client errors."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""What the client raises. The services' own errors stay free to change, since none of them is used here."""
+"""The client's exceptions. None of the services' own errors is used here, so those stay free to change."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""A listener's place in a subscription's events, and when it connects again. No I/O."""
+"""The state of an event stream's listener: the last event id, and when to reconnect. No I/O."""
 
 from __future__ import annotations
 
@@ -19,7 +19,10 @@ _PASSING = (ConnectionFailed, ProvidersFailed, TooManyRequests, Unavailable)  # 
 
 
 class Listening:
-    """`last_id` moves only as events are taken, so whatever a lost connection held is sent again."""
+    """A listener's position in an event stream.
+
+    `last_id` moves only as events are taken, so whatever a lost connection held is sent again.
+    """
 
     def __init__(self, subscription: str, after: int, patience_s: float) -> None:
         self.subscription = subscription

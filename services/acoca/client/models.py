@@ -1,4 +1,4 @@
-"""What the platform sends back. Fields that a later platform adds are passed over."""
+"""The client's response models. Fields that a later platform adds are ignored."""
 
 from __future__ import annotations
 

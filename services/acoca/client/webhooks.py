@@ -1,4 +1,4 @@
-"""The receiving end of a subscription's callback."""
+"""Signature verification for the receiver of a subscription's webhook."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""What a retrieval mapped, for a terminal. The provider's text is never interpreted, and no secret shown."""
+"""A snapshot as terminal text. The provider's text is never interpreted, and no secret is shown."""
 
 from __future__ import annotations
 

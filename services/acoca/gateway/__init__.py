@@ -1,1 +1,1 @@
-"""The HTTP front: keys, limits, routes, and the billing of answers."""
+"""The HTTP gateway: authentication, rate limits, routes and the console."""

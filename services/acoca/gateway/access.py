@@ -1,4 +1,4 @@
-"""Who is calling, and what they may do."""
+"""Authentication by API key, and each caller's permissions."""
 
 from __future__ import annotations
 
@@ -50,7 +50,10 @@ class Caller:
 
 
 class Access:
-    """Keys are found by their SHA-256 digests, so the time taken tells nothing about a key."""
+    """Identifies callers by API key.
+
+    Keys are found by their SHA-256 digests, so the time taken tells nothing about a key.
+    """
 
     def __init__(self, config: LiveConfig, admission: Callable[[], Admission] = lambda: "configured") -> None:
         self._admission = admission

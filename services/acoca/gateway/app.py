@@ -47,7 +47,7 @@ def create_app(
     journal: WatchedJournal,
     documents: Documents,
     statistics: Statistics,
-    meter: QueryStats,
+    query_stats: QueryStats,
     workers: Workers,
     ledger: Ledger,
     history: History,
@@ -57,7 +57,7 @@ def create_app(
     readiness: Readiness,
 ) -> ASGIApp:
     """It needs no lifespan events, and runs on the event loop that owns `journal`."""
-    queries = BilledQueries(config, query, journal, clock, meter)
+    queries = BilledQueries(config, query, journal, clock, query_stats)
     gateway = Gateway(
         config,
         Access(config, registry.admission),
@@ -73,7 +73,7 @@ def create_app(
         resolver,
         journal,
         statistics,
-        meter,
+        query_stats,
         workers,
         RateLimits(workers.shared_dir),
         HealthPoll(query, resolver, operations, agent, documents),

@@ -1,4 +1,4 @@
-"""Judges each answer against its SLA and bills it, exactly once. Nothing here knows of HTTP."""
+"""Query execution with load shedding and billing: each query is charged exactly once. No HTTP."""
 
 from __future__ import annotations
 
@@ -16,54 +16,56 @@ from acoca.interfaces.records import Journal
 
 
 class BilledQueries:
+    """Runs queries, and writes each one's charge to the journal and the statistics."""
+
     def __init__(
         self,
         config: LiveConfig,
         query: QueryExecution,
         journal: Journal,
         clock: Clock,
-        meter: QueryStats | None = None,
+        query_stats: QueryStats | None = None,
     ) -> None:
         self._config = config
         self.execution = query
         self._journal = journal
         self._clock = clock
-        self._count = (meter or QueryStats(config)).count
+        self._count = (query_stats or QueryStats(config)).count
         self.in_flight = 0
         self.shed = 0
 
     async def ask(
-        self, consumer: str, sla: Sla, question: QueryRequest, vet: Callable[[Answer], None] | None = None
+        self, consumer: str, sla: Sla, request: QueryRequest, vet: Callable[[Answer], None] | None = None
     ) -> BilledAnswer:
         """The charge is in the journal before this returns or raises, so send the outcome only afterwards.
 
         A valid answer earns the price. The asker's own mistake (a 4xx) is not billed. Everything else pays
-        the penalty, being turned away or cancelled included. If the journal cannot be written, the
+        the penalty, being rejected or cancelled included. If the journal cannot be written, the
         answer is withheld and `Unavailable` is raised. `vet` sees the answer before it is billed, and an
         error that it raises counts as the query's own.
         """
         self.in_flight += 1
         try:
-            most = self._config.current.limits.queries_in_flight
-            if self.in_flight > most:
+            maximum = self._config.current.limits.queries_in_flight
+            if self.in_flight > maximum:
                 self.shed += 1
-                raise Unavailable(f"Overloaded: limits.queries_in_flight ({most}) is reached.")
-            answer = await self.execution.execute(question)
+                raise Unavailable(f"Overloaded: limits.queries_in_flight ({maximum}) is reached.")
+            answer = await self.execution.execute(request)
             if vet:
                 vet(answer)
         except (Exception, asyncio.CancelledError) as error:
             if is_billable(error):
                 now = self._clock()
-                elapsed_s = max(0.0, now - question.arrived_at)
+                elapsed_s = max(0.0, now - request.arrived_at)
                 charge = charge_for("error", elapsed_s, sla)
-                self._journal.answer(now, consumer, question.sla, charge.valid, charge.amount_micros)
-                self._count(consumer, question.sla, "error", None, charge, elapsed_s, 0)
+                self._journal.answer(now, consumer, request.sla, charge.valid, charge.amount_micros)
+                self._count(consumer, request.sla, "error", None, charge, elapsed_s, 0)
             raise
         finally:
             self.in_flight -= 1
         now = self._clock()
-        elapsed_s = max(0.0, now - question.arrived_at)
-        name, status = question.sla, answer.status
+        elapsed_s = max(0.0, now - request.arrived_at)
+        name, status = request.sla, answer.status
         charge = charge_for(status, elapsed_s, sla)
         self._journal.answer(now, consumer, name, charge.valid, charge.amount_micros)
         self._count(consumer, name, status, answer.cache, charge, elapsed_s, answer.uncached_cost_micros)

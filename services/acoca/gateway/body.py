@@ -20,11 +20,11 @@ _CHARSET = re.compile(rb'charset\s*=\s*"?([\w.:-]{1,40})', re.IGNORECASE)
 _NOT_CHARSETS = {"idna", "punycode", "unicode-escape", "raw-unicode-escape", "undefined"}
 
 
-async def read_body(receive: Receive, headers: Mapping[bytes, bytes], most_bytes: int) -> bytes:
-    """Raises `TooLarge` having held no more than `most_bytes`, or `BadRequest` if the body is cut off."""
-    if int(headers.get(b"content-length", 0)) > most_bytes:
+async def read_body(receive: Receive, headers: Mapping[bytes, bytes], max_bytes: int) -> bytes:
+    """Raises `TooLarge` having held no more than `max_bytes`, or `BadRequest` if the body is cut off."""
+    if int(headers.get(b"content-length", 0)) > max_bytes:
         await discard_body(receive, headers)
-        raise _too_large(most_bytes)
+        raise _too_large(max_bytes)
     body = bytearray()
     while True:
         message = await receive()
@@ -32,10 +32,10 @@ async def read_body(receive: Receive, headers: Mapping[bytes, bytes], most_bytes
             raise BadRequest("The connection closed before the body ended.")
         chunk: bytes = message.get("body", b"")
         more = message.get("more_body", False)
-        if len(body) + len(chunk) > most_bytes:
+        if len(body) + len(chunk) > max_bytes:
             if more:
                 await discard_body(receive, {})
-            raise _too_large(most_bytes)
+            raise _too_large(max_bytes)
         if not more:
             return bytes(body) + chunk if body else chunk
         body += chunk
@@ -79,5 +79,5 @@ def decode_text(body: bytes, headers: Mapping[bytes, bytes]) -> str:
     return text.removeprefix("\ufeff")
 
 
-def _too_large(most_bytes: int) -> TooLarge:
-    return TooLarge(f"The request body is larger than {most_bytes} bytes.")
+def _too_large(max_bytes: int) -> TooLarge:
+    return TooLarge(f"The request body is larger than {max_bytes} bytes.")

@@ -1,4 +1,4 @@
-"""What the routes work with."""
+"""The services and shared state that the routes depend on."""
 
 from __future__ import annotations
 
@@ -30,6 +30,8 @@ Readiness = Callable[[], Awaitable[str | None]]
 
 @dataclass(frozen=True, slots=True)
 class Gateway:
+    """The dependencies of the routes."""
+
     config: LiveConfig
     access: Access
     queries: BilledQueries
@@ -44,7 +46,7 @@ class Gateway:
     resolver: Resolver
     journal: WatchedJournal
     statistics: Statistics
-    meter: QueryStats
+    query_stats: QueryStats
     workers: Workers
     rate_limits: RateLimits
     health: HealthPoll

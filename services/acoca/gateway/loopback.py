@@ -1,4 +1,4 @@
-"""Whether a request comes from this machine, and not from a web page that a browser here has open."""
+"""The local-request check: a request must come from this machine, and not from a web page open on it."""
 
 from __future__ import annotations
 

@@ -14,7 +14,7 @@ from acoca.gateway.access import Caller
 from acoca.gateway.body import decode_text, discard_body, read_body
 from acoca.gateway.dependencies import Gateway, peer_of
 from acoca.gateway.problems import problem_response
-from acoca.gateway.query_request import most_body_bytes, parse_request
+from acoca.gateway.query_request import max_body_bytes, parse_request
 from acoca.gateway.request_ids import ID_HEADER, request_id_for, tagging
 from acoca.interfaces.query import QueryRequest
 
@@ -29,37 +29,41 @@ async def serve_query(gateway: Gateway, scope: Scope, receive: Receive, send: Se
     headers = dict(scope["headers"])
     request_id = request_id_for(headers.get(ID_HEADER))
     try:
-        caller, sla, question = await _read_question(gateway, scope, receive, headers, request_id.decode())
-        billed = await gateway.queries.ask(caller.consumer, sla, question)
-        body = encode_answer(billed, question.sla)
+        caller, sla, request = await _read_query_request(
+            gateway, scope, receive, headers, request_id.decode()
+        )
+        billed = await gateway.queries.ask(caller.consumer, sla, request)
+        body = encode_answer(billed, request.sla)
     except Exception as error:
         REQUEST_ID.set(request_id.decode())
         response = problem_response(error)
         if response.status_code < 500:
-            gateway.meter.refusals[response.status_code] += 1
+            gateway.query_stats.refusals[response.status_code] += 1
         _log.debug("query ended with %d", response.status_code)
         await response(scope, receive, tagging(send, request_id))
         return
     if _log.isEnabledFor(logging.DEBUG):
-        _log_answer(caller, question, billed)
+        _log_answer(caller, request, billed)
     sent_headers = [_JSON, (b"content-length", b"%d" % len(body)), (ID_HEADER, request_id)]
     await send({"type": "http.response.start", "status": 200, "headers": sent_headers})
     await send({"type": "http.response.body", "body": body})
 
 
-def _log_answer(caller: Caller, question: QueryRequest, billed: BilledAnswer) -> None:
+def _log_answer(caller: Caller, request: QueryRequest, billed: BilledAnswer) -> None:
     """Without the query's text or parameters, which may be personal."""
-    facts = caller.consumer, question.sla, billed.answer.status, billed.answer.cache, billed.elapsed_s
-    with on_behalf_of(question.request_id):
+    facts = caller.consumer, request.sla, billed.answer.status, billed.answer.cache, billed.elapsed_s
+    with on_behalf_of(request.request_id):
         _log.debug("query of %s under %s: %s, %s, in %.6f s", *facts)
 
 
-async def read_question(gateway: Gateway, scope: Scope, receive: Receive) -> tuple[Caller, Sla, QueryRequest]:
+async def read_query_request(
+    gateway: Gateway, scope: Scope, receive: Receive
+) -> tuple[Caller, Sla, QueryRequest]:
     """For the other routes that take a query. It counts towards the caller's rate limit."""
-    return await _read_question(gateway, scope, receive, dict(scope["headers"]), REQUEST_ID.get())
+    return await _read_query_request(gateway, scope, receive, dict(scope["headers"]), REQUEST_ID.get())
 
 
-async def _read_question(
+async def _read_query_request(
     gateway: Gateway, scope: Scope, receive: Receive, headers: dict[bytes, bytes], request_id: str
 ) -> tuple[Caller, Sla, QueryRequest]:
     try:
@@ -71,7 +75,7 @@ async def _read_question(
         raise
     config = gateway.config.current
     limits = config.limits
-    body = await read_body(receive, headers, most_body_bytes(limits))
+    body = await read_body(receive, headers, max_body_bytes(limits))
     # Taken after the body, or a consumer could collect penalties by sending slowly.
     arrived_at = gateway.clock()
     text, params_json, asked_sla = parse_request(decode_text(body, headers), scope["query_string"], limits)

@@ -1,4 +1,4 @@
-"""What a request asks: CDQL alone, or a JSON object that holds it."""
+"""The parsing of a query's request body: CDQL alone, or a JSON object that holds it."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ class QueryBody(Struct, forbid_unknown_fields=True):
 _decoder = msgspec.json.Decoder(QueryBody)
 
 
-def most_body_bytes(limits: Limits) -> int:
+def max_body_bytes(limits: Limits) -> int:
     """Room for the longest query with every character escaped, and for its parameters."""
     return max(_LEAST_BODY_BOUND_BYTES, 8 * limits.query_bytes)
 

@@ -1,4 +1,4 @@
-"""Counts queries for the statistics and the metrics. A query touches one cell; the rest is done later."""
+"""Query counters for the statistics and the metrics. A query updates one cell; totals are made on reading."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ LATENCY_BOUNDS_S = tuple(bound_us / 1e6 for bound_us in LATENCY_BOUNDS_US)
 
 _CACHE_COUNTERS = {"hit": "hit", "partial": "partial_hit", "miss": "miss"}
 
-Tally = Counter[str]
+QueryCounts = Counter[str]
 """By the names in `COUNTERS`, with `earnings_micros` and `penalties_micros`."""
 
 _Kind = tuple[str, str, BilledStatus, CacheOutcome | None, AnswerCharge, int]
@@ -31,16 +31,19 @@ class _Cell:
 
 
 class QueryStats:
-    """Its keys are configured names. Those that leave the configuration leave the totals."""
+    """Query counts by consumer and SLA.
+
+    Its keys are configured names. Those that leave the configuration leave the totals.
+    """
 
     def __init__(self, config: LiveConfig) -> None:
         self.refusals: Counter[int] = Counter()
         self._config = config
         self._pruned_for: Config | None = None
         self._cells: defaultdict[_Kind, _Cell] = defaultdict(_Cell)
-        self._untaken: defaultdict[tuple[str, str], Tally] = defaultdict(Counter)
-        self._by_consumer: defaultdict[tuple[str, str], Tally] = defaultdict(Counter)
-        self._by_sla: defaultdict[str, Tally] = defaultdict(Counter)
+        self._untaken: defaultdict[tuple[str, str], QueryCounts] = defaultdict(Counter)
+        self._by_consumer: defaultdict[tuple[str, str], QueryCounts] = defaultdict(Counter)
+        self._by_sla: defaultdict[str, QueryCounts] = defaultdict(Counter)
 
     def count(
         self,
@@ -61,9 +64,9 @@ class QueryStats:
         """By consumer and SLA, what was counted since the last call."""
         self._sort_out()
         untaken, self._untaken = self._untaken, defaultdict(Counter)
-        return {key: [tally[name] for name in COUNTERS] for key, tally in untaken.items()}
+        return {key: [counts[name] for name in COUNTERS] for key, counts in untaken.items()}
 
-    def totals(self) -> tuple[dict[str, Tally], dict[tuple[str, str], Tally]]:
+    def totals(self) -> tuple[dict[str, QueryCounts], dict[tuple[str, str], QueryCounts]]:
         """Since the start: for every configured SLA, and for each consumer and SLA that was used."""
         self._sort_out()
         return {sla: self._by_sla[sla] for sla in self._config.current.slas}, self._by_consumer
@@ -83,8 +86,8 @@ class QueryStats:
             }
             if cache:
                 counted[_CACHE_COUNTERS[cache]] = cell.queries
-            for tally in (self._untaken[consumer, sla], self._by_consumer[consumer, sla], self._by_sla[sla]):
-                tally.update(counted)
+            for counts in (self._untaken[consumer, sla], self._by_consumer[consumer, sla], self._by_sla[sla]):
+                counts.update(counted)
         if (config := self._config.current) is not self._pruned_for:
             self._prune(config)
 

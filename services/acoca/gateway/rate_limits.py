@@ -20,7 +20,9 @@ _LONGEST_PERIOD_NS = 2**61
 
 
 class RateLimits:
-    """A slot holds a bucket's mark and the time at which it will be full again (the GCRA).
+    """A token bucket for each consumer.
+
+    A slot holds a bucket's mark and the time at which it will be full again (the GCRA).
 
     A full bucket needs no slot, so the table never fills with old ones. There is no lock, which a frozen
     process could hold: two processes in the same microsecond may both spend one token.

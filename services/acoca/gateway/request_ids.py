@@ -1,4 +1,4 @@
-"""Gives each request its id, and each response the header."""
+"""Request ids: one for each request, returned in a response header."""
 
 from __future__ import annotations
 

@@ -32,14 +32,16 @@ class Notifications(Protocol):
     Every process sees them alike. Each method raises `Unavailable` while they are unavailable.
     """
 
-    async def append(self, subscription: str, notification: Notification, most: int, most_bytes: int) -> bool:
+    async def append(
+        self, subscription: str, notification: Notification, maximum: int, max_bytes: int
+    ) -> bool:
         """Store it durably if it is the next in sequence, so that of two writers only one succeeds.
 
-        The oldest are then let go, down to `most` and to `most_bytes` of bodies. The newest always stays.
+        The oldest are then let go, down to `maximum` and to `max_bytes` of bodies. The newest always stays.
         """
 
-    async def after(self, subscription: str, sequence: int, most_bytes: int) -> list[Notification]:
-        """The next ones retained, in order: as many as fit in `most_bytes`, and at least one if any."""
+    async def after(self, subscription: str, sequence: int, max_bytes: int) -> list[Notification]:
+        """The next ones retained, in order: as many as fit in `max_bytes`, and at least one if any."""
 
     async def spans(self, subscriptions: Collection[str]) -> dict[str, Span]:
         """For those of `subscriptions` that have any."""

@@ -1,4 +1,4 @@
-"""What the platform remembers: the ledger, and the journals that feed it."""
+"""Durable records: the ledger and its journals, documents, notifications, history and statistics."""
 
 from acoca.records.factory import Records, open_records
 

@@ -37,7 +37,7 @@ def encode(charge: Charge) -> bytes:
     return b"%08x%b\n" % (crc32(payload), payload)
 
 
-def tally(written: bytes) -> tuple[Counter[Charge], int]:
+def count_charges(written: bytes) -> tuple[Counter[Charge], int]:
     """How often each charge occurs, and how many entries are torn. A torn one costs only itself."""
     charges: Counter[Charge] = Counter()
     torn = 0

@@ -1,4 +1,4 @@
-"""Puts a process's journal, the store and the shipper between them together."""
+"""Opens a process's records: its journal, the store, and the shipper between them."""
 
 from __future__ import annotations
 

@@ -17,7 +17,10 @@ def _line(second: int, kind: Kind, party: str, sla: str, amount_micros: Micros) 
 
 
 class SegmentJournal:
-    """The shipper follows `active`, takes away what is `filled`, and keeps a `spare` ready."""
+    """An append-only journal in memory-mapped segment files.
+
+    The shipper follows `active`, takes away what is `filled`, and keeps a `spare` ready.
+    """
 
     def __init__(self, folder: SegmentFolder) -> None:
         self._folder = folder

@@ -24,9 +24,9 @@ _SPANS_S = (1, 60, _HOUR_S)
 _KEPT_S = {1: 2 * _DAY_S, 60: 35 * _DAY_S}
 _FOR_EVER_S = _HOUR_S * 2**48
 _MAX_SUBTOTALS = 100_000
-_THINNED_PER_STEP = 2_000
-_THIN_PAUSE_S = 0.05
-_THIN_EVERY_S = 600.0
+_PRUNED_PER_STEP = 2_000
+_PRUNE_PAUSE_S = 0.05
+_PRUNE_EVERY_S = 600.0
 
 
 def by_span(charges: Mapping[Charge, int]) -> dict[int, Mapping[Charge, int]]:
@@ -61,18 +61,18 @@ class StoredLedger:
             "Ask for a shorter period, a longer 'bucket', or less in 'by'."
         )
 
-    async def keep_thin(self, clock: Clock) -> None:
+    async def prune_forever(self, clock: Clock) -> None:
         """Let go of old fine rows, until cancelled. Any number of processes may do so at once."""
         while True:
             with contextlib.suppress(Unavailable):
-                await self.thin(clock())
-            await asyncio.sleep(_THIN_EVERY_S)
+                await self.prune(clock())
+            await asyncio.sleep(_PRUNE_EVERY_S)
 
-    async def thin(self, now: float) -> None:
+    async def prune(self, now: float) -> None:
         for span_s, kept_s in _KEPT_S.items():
             horizon = math.floor(now - kept_s) // _HOUR_S * _HOUR_S
-            while await self._store.thin(span_s, horizon, _THINNED_PER_STEP) == _THINNED_PER_STEP:
-                await asyncio.sleep(_THIN_PAUSE_S)  # Shipping gets its turn at the write lock.
+            while await self._store.prune(span_s, horizon, _PRUNED_PER_STEP) == _PRUNED_PER_STEP:
+                await asyncio.sleep(_PRUNE_PAUSE_S)  # Shipping gets its turn at the write lock.
 
     async def _subtotals(
         self, where: LedgerFilter, by: Collection[Dimension], bucket_s: int | None, limit: int | None
@@ -81,15 +81,17 @@ class StoredLedger:
         grouping = Grouping(bucket_s, bool(parties) or "consumer" in by or "provider" in by, "sla" in by)
         horizons = await self._store.horizons()
         while True:
-            stretches = list(_stretches(where, bucket_s, horizons))
-            subtotals = await self._store.subtotals(stretches, parties or None, grouping, limit)
+            time_ranges = list(_time_ranges(where, bucket_s, horizons))
+            subtotals = await self._store.subtotals(time_ranges, parties or None, grouping, limit)
             # If a horizon moved meanwhile, rows that were counted on may have gone.
             before, horizons = horizons, await self._store.horizons()
             if horizons == before:
                 return subtotals
 
 
-def _stretches(where: LedgerFilter, bucket_s: int | None, horizons: Mapping[int, int]) -> Iterator[TimeRange]:
+def _time_ranges(
+    where: LedgerFilter, bucket_s: int | None, horizons: Mapping[int, int]
+) -> Iterator[TimeRange]:
     """The period, cut at the horizons, each part in the coarsest rows that fit both it and the buckets."""
     part_until = _FOR_EVER_S
     for span_s in _SPANS_S:

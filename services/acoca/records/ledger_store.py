@@ -1,4 +1,4 @@
-"""What a database must do to hold the ledger."""
+"""The interface of a database that stores the ledger."""
 
 from __future__ import annotations
 
@@ -57,7 +57,7 @@ class Subtotal:
 
 
 class LedgerStore(Protocol):
-    """Every method raises `Unavailable` while the database is away."""
+    """A database of ledger rows. Every method raises `Unavailable` while the database is unavailable."""
 
     async def shipped(self, segment: str) -> int:
         """The `end` of the segment's last batch, or 0."""
@@ -69,12 +69,12 @@ class LedgerStore(Protocol):
         """Drop the position of a segment that no longer exists."""
 
     async def subtotals(
-        self, stretches: list[TimeRange], parties: list[str] | None, grouping: Grouping, limit: int | None
+        self, time_ranges: list[TimeRange], parties: list[str] | None, grouping: Grouping, limit: int | None
     ) -> list[Subtotal]:
-        """The charges within the stretches: those of `parties`, or all. Stops at `limit` subtotals."""
+        """The charges within the time ranges: those of `parties`, or all. Stops at `limit` subtotals."""
 
     async def horizons(self) -> dict[int, int]:
-        """For each span that has been thinned, the second from which its rows are complete."""
+        """For each span that has been pruned, the second from which its rows are complete."""
 
-    async def thin(self, span_s: int, horizon: int, limit: int) -> int:
+    async def prune(self, span_s: int, horizon: int, limit: int) -> int:
         """Move the span's horizon on, never back. Then remove up to `limit` rows before it; say how many."""

@@ -1,4 +1,4 @@
-"""Where placement models are kept: one NumPy archive each, with nothing pickled."""
+"""The store of placement models: one NumPy archive each, with nothing pickled."""
 
 from __future__ import annotations
 
@@ -24,7 +24,9 @@ MAX_CACHED = 64
 
 
 class ModelStore:
-    """A file is named by two digests: of its topology and weights, and of the demand it was trained for.
+    """A folder of trained placement models.
+
+    A file is named by two digests: of its topology and weights, and of the demand it was trained for.
 
     Without a `folder` it is the user's cache, where only the newest models stay.
     """
@@ -34,7 +36,7 @@ class ModelStore:
         self.folder = folder or user_cache_path("acoca", appauthor=False) / "placement"
 
     def find(self, problem: PlacementProblem, warn: Callable[[str], None]) -> CnnModel | None:
-        """The newest that suits the problem. A damaged file is passed over, and left alone."""
+        """The newest that suits the problem. A damaged file is skipped, and left alone."""
         wanted = demand_of(problem)
         for path in self._newest_first(f"{_topology_digest(problem)}-*.npz"):
             try:

@@ -76,7 +76,7 @@ class SegmentFolder:
         self._path = path
         self._role = role
         self._segment_bytes = segment_bytes
-        self._most_segments = journal_bytes // segment_bytes
+        self._max_segments = journal_bytes // segment_bytes
 
     def paths(self) -> list[Path]:
         return [path for path in self._path.iterdir() if path.suffix == _SUFFIX]
@@ -92,7 +92,7 @@ class SegmentFolder:
 
     def create(self) -> OpenSegment:
         """A new segment with all its disk space reserved, so that a full disk shows here and not later."""
-        if len(self.paths()) >= self._most_segments:
+        if len(self.paths()) >= self._max_segments:
             raise OSError(errno.ENOSPC, "it is full of entries that the ledger has not yet taken")
         # Each refused query comes here, and must not fill the last of the disk only to learn the same.
         disk = os.statvfs(self._path)

@@ -1,4 +1,4 @@
-"""Moves journal entries to the store: this process's own as they come, and those that nobody holds.
+"""The journal shipper: it moves entries to the store, both this process's and those of dead processes.
 
 The store records how far each segment is shipped together with the counts, and a segment is removed only
 when all of it is. So a process may die between any two steps, and the next holder carries on from there.
@@ -13,7 +13,7 @@ import time
 from pathlib import Path
 
 from acoca.domain.errors import AcocaError, ConfigError
-from acoca.records.entries import tally
+from acoca.records.entries import count_charges
 from acoca.records.journal import SegmentJournal
 from acoca.records.ledger import by_span
 from acoca.records.ledger_store import Batch, LedgerStore
@@ -25,6 +25,8 @@ _log = logging.getLogger(__name__)
 
 
 class Shipper:
+    """Copies journal segments to the ledger's store, and removes those that are done."""
+
     def __init__(self, journal: SegmentJournal, folder: SegmentFolder, store: LedgerStore) -> None:
         self._journal = journal
         self._folder = folder
@@ -120,7 +122,7 @@ def _read_batch(segment: Segment, start: int, end: int | None) -> Batch | None:
     written, reached = segment.read(start, end)
     if not written:
         return None
-    charges, torn = tally(written)
+    charges, torn = count_charges(written)
     if torn:
         _log.warning("Torn entries left out of the ledger: %d, in %s", torn, segment.path)
     return Batch(segment.name, start, reached, by_span(charges))

@@ -1,4 +1,4 @@
-"""The calling side: an object with a service's interface, whose methods run in other processes."""
+"""The gRPC client: a proxy with a service's interface, whose methods run in other processes."""
 
 from __future__ import annotations
 
@@ -27,7 +27,10 @@ _Send = Callable[[Replica, Sequence[Any]], Awaitable[Any]]
 
 
 class Peer:
-    """`service` has the role's interface. While every replica is away, it raises `Unavailable` at once."""
+    """The client of another role.
+
+    `service` has the role's interface. While every replica is unavailable, it raises `Unavailable` at once.
+    """
 
     def __init__(self, role: str, pool: Pool, config: LiveConfig, security: Security) -> None:
         self._role = role
@@ -87,7 +90,7 @@ class Peer:
         return call
 
     def _ask(self, replica: Replica, row: Sequence[QueryRequest]) -> Awaitable[Answer]:
-        return replica.questions.execute(row[0], self._deadlines_s["execute"])
+        return replica.query_stream.execute(row[0], self._deadlines_s["execute"])
 
     def _sender(self, method: Method) -> _Send:
         wait_index = method.parameters.index("wait_s") if "wait_s" in method.parameters else None

@@ -1,4 +1,4 @@
-"""From a peer's configured address to the addresses of its replicas."""
+"""Service discovery: from a peer's configured address to the addresses of its replicas."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The replicas of one service, and the choice among them."""
+"""Client-side load balancing among the replicas of one service."""
 
 from __future__ import annotations
 
@@ -17,14 +17,17 @@ from acoca.rpc.replica import FAULTS, Replica
 from acoca.rpc.security import Security
 
 SILENCE_S = 2 * health.HEARTBEAT_S
-"""A replica whose last heartbeat is this much older than another's is passed over."""
+"""A replica whose last heartbeat is this much older than another's is skipped."""
 _START_S = 2.0
 _DELISTED_LINGER_S = 30.0
 """Kubernetes takes a pod out of DNS as it begins to drain, while calls to it are still under way."""
 
 
 class Pool:
-    """Replicas are told apart by the identity that they announce, so one with two addresses counts once."""
+    """The connections to one service's replicas.
+
+    Replicas are told apart by the identity that they announce, so one with two addresses counts once.
+    """
 
     def __init__(self, role: str, addresses: Collection[str], config: LiveConfig, security: Security) -> None:
         self._role = role

@@ -1,4 +1,4 @@
-"""How an error crosses from one process to another and stays the same error."""
+"""The encoding of errors over gRPC, so that the caller raises the same error as the service did."""
 
 from __future__ import annotations
 
@@ -44,7 +44,7 @@ _SYMPTOMS = {
 
 
 class Lost(Exception):
-    """The replica went away before it answered. Another may be asked."""
+    """The replica was lost before it answered. Another may be asked."""
 
 
 class WireError(Struct, frozen=True):

@@ -21,8 +21,8 @@ from acoca.rpc.stream_client import QueryStream
 
 log = logging.getLogger(__name__)
 
-State = Literal["connecting", "ready", "unready", "away", "refusing", "untrusted"]
-"""A replica is `connecting` only at first. One that is draining is `away`."""
+State = Literal["connecting", "ready", "unready", "unavailable", "refusing", "untrusted"]
+"""A replica is `connecting` only at first. One that is draining is `unavailable`."""
 
 FAULTS: dict[State, str] = {
     "refusing": f"has a different {SECRET_VARIABLE}",
@@ -36,7 +36,10 @@ _Status = health_pb2.HealthCheckResponse
 
 
 class Replica:
-    """`on_news` is called at each heartbeat, and at each change of `state`."""
+    """A connection to one replica, and its health.
+
+    `on_news` is called at each heartbeat, and at each change of `state`.
+    """
 
     def __init__(
         self,
@@ -57,7 +60,7 @@ class Replica:
         self._channel = _open_channel(endpoint, settings.channel_options(config.current), security)
         self._senders: dict[str, Any] = {}
         self._config = config
-        self.questions = QueryStream(self._channel, config, security)
+        self.query_stream = QueryStream(self._channel, config, security)
         self._winding_up: list[QueryStream] = []
         self._closed = False
         self._watching = asyncio.create_task(self._keep_watching())
@@ -80,14 +83,14 @@ class Replica:
     async def close(self) -> None:
         self._watching.cancel()
         await asyncio.wait([self._watching])
-        for stream in (self.questions, *self._winding_up):
+        for stream in (self.query_stream, *self._winding_up):
             await stream.close()
         self._closed = True
         await self._channel.close()
 
     async def _keep_watching(self) -> None:
         while True:
-            state: State = "away"
+            state: State = "unavailable"
             try:
                 await self._watch()
             except TimeoutError:
@@ -96,15 +99,15 @@ class Replica:
                 if self._security.tls and _TLS_FAILURE.search(failure.details() or ""):
                     state = "untrusted"
             self._become(state)
-            self._wind_up_questions()
+            self._wind_up_stream()
             await asyncio.sleep(_RETRY_S)
 
-    def _wind_up_questions(self) -> None:
+    def _wind_up_stream(self) -> None:
         """A draining replica stops once its streams end. Its successor at this address gets a new one."""
-        if self.questions.is_open:
-            self.questions.wind_up()
-            self._winding_up = [each for each in (*self._winding_up, self.questions) if each.is_open]
-            self.questions = QueryStream(self._channel, self._config, self._security)
+        if self.query_stream.is_open:
+            self.query_stream.wind_up()
+            self._winding_up = [each for each in (*self._winding_up, self.query_stream) if each.is_open]
+            self.query_stream = QueryStream(self._channel, self._config, self._security)
 
     async def _watch(self) -> None:
         """Returns when the process begins to drain, or turns out to be some other service."""
@@ -129,7 +132,7 @@ class Replica:
         if state in FAULTS and state != self._logged:
             where = self._endpoint.target.removeprefix("ipv4:").removeprefix("ipv6:")
             log.error("the %s service at %s %s", self._role, where, FAULTS[state])
-        if state != "away":
+        if state != "unavailable":
             self._logged = state
         self.state = state
         self._on_news()

@@ -1,4 +1,4 @@
-"""Which calls must go to one particular replica, and how the resolvers' reports add up. No I/O."""
+"""Routing of calls that must reach one particular replica, and merging of the resolvers' reports. No I/O."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Turns away calls that lack the shared secret."""
+"""The gRPC interceptor that rejects calls without the shared secret."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _QUIET_S = 60.0
 
 
 class SecretInterceptor(grpc.aio.ServerInterceptor):
-    """Health checks are exempt, so that probes need no secret."""
+    """Checks each call for the shared secret. Health checks are exempt, so that probes need no secret."""
 
     def __init__(self, security: Security) -> None:
         self._security = security

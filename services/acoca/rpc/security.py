@@ -1,4 +1,4 @@
-"""What protects calls between services: a shared secret, and TLS. This loads without gRPC."""
+"""Security between services: a shared secret, and TLS. This loads without gRPC."""
 
 from __future__ import annotations
 

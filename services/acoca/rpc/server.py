@@ -1,4 +1,4 @@
-"""The serving side: offers an object with a service's interface over gRPC."""
+"""The gRPC server, which exposes an object with a service's interface."""
 
 from __future__ import annotations
 

@@ -1,6 +1,6 @@
-"""What both ends of the gateway's stream of questions share.
+"""Batching for the query stream between the gateway and the query service.
 
-A unary call costs far more than a cache hit does, so questions and answers travel in batches.
+A unary call costs far more than a cache hit does, so queries and answers travel in batches.
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ BATCH_BYTES = 2**20
 
 class StreamRequest(Struct, frozen=True):
     ticket: int
-    question: QueryRequest
+    question: QueryRequest  # Named as in the proto.
     registry_serial: int
 
 

@@ -1,4 +1,4 @@
-"""The gateway's end of the stream of questions."""
+"""The gateway's end of the stream of queries."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 
 class QueryStream:
-    """`QueryExecution` over one stream, which the first question opens, and the first after a break."""
+    """`QueryExecution` over one stream, which the first query opens, and the first after a break."""
 
     def __init__(self, channel: grpc.aio.Channel, config: LiveConfig, security: Security) -> None:
         self._open: Any = channel.stream_stream(path_of(RPC))
@@ -40,15 +40,15 @@ class QueryStream:
     def is_open(self) -> bool:
         return self._conversation is not None
 
-    async def execute(self, question: QueryRequest, deadline_s: float) -> Answer:
+    async def execute(self, request: QueryRequest, deadline_s: float) -> Answer:
         """Raises `Lost` if the stream breaks first."""
         if max(len(self._pending), len(self._outbox)) >= self._config.current.limits.queries_in_flight:
             raise unavailable("query", "is overloaded")
-        size_bytes = _text_bytes(question.text) + len(question.params_json)
+        size_bytes = _text_bytes(request.text) + len(request.params_json)
         ticket = self._last_ticket = self._last_ticket + 1
         answered: asyncio.Future[Answer] = self._loop.create_future()
         self._pending[ticket] = answered, self._loop.time() + deadline_s
-        self._outbox.put(StreamRequest(ticket, question, self._config.serial), size_bytes)
+        self._outbox.put(StreamRequest(ticket, request, self._config.serial), size_bytes)
         if self._conversation is None:
             self._conversation = self._loop.create_task(self._converse())
         if self._expiry is None:
@@ -78,7 +78,7 @@ class QueryStream:
             while (wire := await call.read()) is not grpc.aio.EOF:
                 self._settle(*REPLIES.decode(wire))
         except grpc.aio.AioRpcError:
-            pass  # Each pending question reports it.
+            pass  # Each pending query reports it.
         except Exception:
             log.exception("the stream to the query service failed")
         finally:
@@ -111,7 +111,7 @@ class QueryStream:
                 answered.set_exception(Lost())
 
     def _expire(self) -> None:
-        """One timer, set for the oldest question, serves them all."""
+        """One timer, set for the oldest query, serves them all."""
         self._expiry = None
         for answered, give_up_at in self._pending.values():
             if give_up_at > self._loop.time():

@@ -1,4 +1,4 @@
-"""The query service's end of the stream of questions."""
+"""The query service's end of the stream of queries."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ def stream_handler(service: QueryExecution, config: LiveConfig) -> Any:
 
 
 class _Conversation:
-    """Answers one stream's questions, with a task for each one that waits and none for those that do not.
+    """Answers one stream's queries, with a task for each one that waits and none for those that do not.
 
     A worker runs through the backlog, and first puts a relief worker on the loop. The relief starts as soon
     as the worker suspends, and takes over what is left, so that a miss never holds up a hit.

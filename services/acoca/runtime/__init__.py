@@ -1,1 +1,1 @@
-"""Puts services together. Only this package knows whether a call is local or goes over gRPC."""
+"""The composition root. Only this package knows whether a call is local or goes over gRPC."""

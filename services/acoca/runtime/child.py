@@ -1,4 +1,4 @@
-"""A supervised service's process.
+"""The entry point of a supervised child process.
 
 Its orders come on standard input, and then each reloaded file. The supervisor holds that open for as long as
 it lives. The child reports in one line on standard output that it has started, or why it cannot.

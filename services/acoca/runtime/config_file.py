@@ -54,14 +54,12 @@ def load_document(path: Path, model: type[Model]) -> Model:
     return parse_document(read_text(path), model, name=str(path), environment=os.environ)
 
 
-def read_text(path: Path, most_bytes: int = MAX_FILE_BYTES) -> str:
+def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES) -> str:
     try:
         with path.open("rb") as file:
-            data = file.read(most_bytes + 1)
+            data = file.read(max_bytes + 1)
     except OSError as error:
         raise ConfigError(f"{path}: cannot read it: {error.strerror or error}.") from None
-    if len(data) > most_bytes:
-        raise ConfigError(
-            f"{path}: larger than the limit of {most_bytes // 2**20} MiB. Is it the right file?"
-        )
+    if len(data) > max_bytes:
+        raise ConfigError(f"{path}: larger than the limit of {max_bytes // 2**20} MiB. Is it the right file?")
     return decode_text(data, str(path))

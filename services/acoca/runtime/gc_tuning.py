@@ -1,4 +1,4 @@
-"""Full garbage collections only when memory has really grown.
+"""Garbage collector tuning: a full collection runs only when memory has grown.
 
 Python runs one whenever enough objects have been made. A large feed makes them by the hundred thousand at
 every refresh, none of them garbage, and each collection would hold up all queries for a tenth of a second.

@@ -102,21 +102,21 @@ class BoundedConnection(HttpToolsProtocol):
         # test_what_cannot_be_a_request_gets_a_problem
         self._refuse(400, "The request is not valid HTTP.")
 
-    def review(self, now: float, patience_s: dict[Phase, float]) -> None:
+    def review(self, now: float, timeouts_s: dict[Phase, float]) -> None:
         """End the connection if it has been in one phase of one request for too long."""
         # test_a_slow_peer_is_disconnected_but_a_slow_answer_is_not
         unsent_bytes = self.transport.get_write_buffer_size()
         phase: Phase = "writing" if unsent_bytes else self._phase()
         if (state := (phase, self._answered, unsent_bytes)) != self._state:
             self._state, self._state_since = state, now
-        elif phase != "working" and now - self._state_since >= patience_s[phase]:
+        elif phase != "working" and now - self._state_since >= timeouts_s[phase]:
             if phase == "writing":
                 self.transport.abort()  # Closing would wait for it to read.
             elif phase == "idle":
                 self.transport.close()
             else:
                 self._refuse(
-                    408, f"The request's {phase} took longer than {patience_s[phase]:g} s to arrive."
+                    408, f"The request's {phase} took longer than {timeouts_s[phase]:g} s to arrive."
                 )
 
     def _phase(self) -> Phase:

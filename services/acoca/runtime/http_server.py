@@ -65,7 +65,7 @@ class _Server(uvicorn.Server):
         self._affordable = _raise_descriptor_limit() // 2
 
     @property
-    def most_connections(self) -> int:
+    def max_connections(self) -> int:
         return min(self._platform.current.limits.connections, self._affordable)
 
     @contextmanager
@@ -86,11 +86,11 @@ class _Server(uvicorn.Server):
     async def keep_reviewing(self) -> None:
         while True:
             await asyncio.sleep(REVIEW_EVERY_S)
-            now, patience_s = time.monotonic(), TIMEOUT_S.copy()
+            now, timeouts_s = time.monotonic(), TIMEOUT_S.copy()
             if now >= self._closing_at:
-                patience_s["writing"] = _STOPPING_WRITE_TIMEOUT_S
+                timeouts_s["writing"] = _STOPPING_WRITE_TIMEOUT_S
             for connection in list(self.admitted):
-                connection.review(now, patience_s)
+                connection.review(now, timeouts_s)
             for connection in list(self.surplus):
                 connection.review(now, _SURPLUS_TIMEOUT_S)
 
@@ -102,7 +102,7 @@ class _Server(uvicorn.Server):
         request_id = request_id_for(headers.get(ID_HEADER))
         REQUEST_ID.set(request_id.decode())
         await discard_body(receive, headers)
-        error = Unavailable(f"Overloaded: limits.connections ({self.most_connections}) is reached.")
+        error = Unavailable(f"Overloaded: limits.connections ({self.max_connections}) is reached.")
         return await problem_response(error)(scope, receive, tagging(send, request_id))
 
 
@@ -120,7 +120,7 @@ class _Connection(BoundedConnection):
     def connection_made(self, transport: Any) -> None:
         super().connection_made(transport)
         owner = self._owner
-        if len(owner.admitted) < owner.most_connections:
+        if len(owner.admitted) < owner.max_connections:
             owner.admitted.add(self)
         elif len(owner.surplus) < MAX_SURPLUS:
             owner.surplus.add(self)

@@ -1,4 +1,4 @@
-"""A process's start, its background loops and its end."""
+"""A process's lifecycle: start, signals, background loops and shutdown."""
 
 from __future__ import annotations
 

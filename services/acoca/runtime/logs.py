@@ -1,4 +1,4 @@
-"""Log lines on standard error: one line a record, whatever it holds, and never a flood."""
+"""Logging to standard error: one line for each record, and rate-limited."""
 
 from __future__ import annotations
 

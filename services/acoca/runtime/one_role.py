@@ -1,4 +1,4 @@
-"""One service in this process (or a worker's two), calling the others over gRPC."""
+"""Runs one role in this process (or a worker's two), calling the others over gRPC."""
 
 from __future__ import annotations
 
@@ -74,38 +74,38 @@ async def serving_role(
     """
     role = roles[0]
     async with AsyncExitStack() as stack:
-        assembly = ProcessContext(role, file, data_dir, stack)
-        assembly.shared_dir = shared_dir
+        process = ProcessContext(role, file, data_dir, stack)
+        process.shared_dir = shared_dir
         peers = {
-            name: await stack.enter_async_context(connect(name, replicas, assembly.config, security))
+            name: await stack.enter_async_context(connect(name, replicas, process.config, security))
             for name, replicas in addresses.items()
         }
-        assembly.checks += [peer.mismatch for peer in peers.values()]
-        assembly.checks += [
+        process.checks += [peer.mismatch for peer in peers.values()]
+        process.checks += [
             peers[name].readiness for each in roles for name in ROLES[each].needs if name in peers
         ]
         services = await build_roles(
-            assembly, roles, remote={name: peer.service for name, peer in peers.items()}
+            process, roles, remote={name: peer.service for name, peer in peers.items()}
         )
         if isinstance(endpoint, str):
             server = serving(
-                role, services[role], endpoint, assembly.config, assembly.readiness, DRAIN_S, security
+                role, services[role], endpoint, process.config, process.readiness, DRAIN_S, security
             )
             await stack.enter_async_context(server)
         else:
             from acoca.runtime.http_server import serving_http
 
-            await stack.enter_async_context(serving_http(services[role], endpoint, assembly.config))
+            await stack.enter_async_context(serving_http(services[role], endpoint, process.config))
         for peer in peers.values() if warm_up else ():
             await peer.connected()
-            while role == "gateway" and not await _lacks_records(assembly) and await peer.readiness():
+            while role == "gateway" and not await _lacks_records(process) and await peer.readiness():
                 await asyncio.sleep(_WARM_UP_POLL_S)
-        with assembly.in_service():
+        with process.in_service():
             yield
         if isinstance(endpoint, str) and not shared_dir:  # The HTTP server keeps the delay for itself.
             await asyncio.sleep(drain_delay_s())
 
 
-async def _lacks_records(assembly: ProcessContext) -> bool:
+async def _lacks_records(process: ProcessContext) -> bool:
     """Then no peer can be ready either, and waiting for them would hold up the start until records return."""
-    return assembly.registry is not None and await assembly.registry.readiness() is not None
+    return process.registry is not None and await process.registry.readiness() is not None

@@ -1,4 +1,4 @@
-"""Where a process is, and how it logs and drains. The options go into the environment, for its children."""
+"""Process options: site, logging and drain delay. They go into the environment, for child processes."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Every service in one process, calling the others directly."""
+"""Runs every role in one process, with direct calls between the services."""
 
 from __future__ import annotations
 
@@ -18,8 +18,8 @@ async def running_platform(file: LiveFile, *, host: str, port: int, data_dir: Pa
     """Give the base URL once queries can be answered. On leaving: fail readiness, drain, then stop."""
     async with AsyncExitStack() as stack:
         listener = stack.enter_context(await listen(file.current.config, host, port))
-        assembly = ProcessContext("all", file, data_dir, stack)
-        services = await build_roles(assembly, ROLES, remote={})
-        await stack.enter_async_context(serving_http(services["gateway"], listener, assembly.config))
-        with assembly.in_service():
+        process = ProcessContext("all", file, data_dir, stack)
+        services = await build_roles(process, ROLES, remote={})
+        await stack.enter_async_context(serving_http(services["gateway"], listener, process.config))
+        with process.in_service():
             yield f"http://{address_of(listener)}"

@@ -1,4 +1,4 @@
-"""What the services of one process share, and the building of them."""
+"""The state that the roles of one process share."""
 
 from __future__ import annotations
 
@@ -19,7 +19,10 @@ Readiness = Callable[[], Awaitable[str | None]]
 
 
 class ProcessContext:
-    """Whatever is opened goes on `stack`, and is closed in the reverse order."""
+    """One process's configuration, records, readiness checks and background loops.
+
+    Whatever is opened goes on `stack`, and is closed in the reverse order.
+    """
 
     def __init__(self, name: str, file: LiveFile, data_dir: Path, stack: AsyncExitStack) -> None:
         self.config = LiveConfig(file.current.config)

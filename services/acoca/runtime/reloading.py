@@ -1,4 +1,4 @@
-"""The configuration file in force, and SIGHUP, which reads it again."""
+"""Configuration reloading on SIGHUP."""
 
 from __future__ import annotations
 
@@ -21,6 +21,8 @@ log = logging.getLogger(__name__)
 
 
 class LiveFile:
+    """The configuration file as last loaded."""
+
     def __init__(self, file: ConfigFile) -> None:
         self.current = file
         self._followers: list[Callable[[ConfigFile], None]] = []

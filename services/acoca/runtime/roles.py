@@ -16,7 +16,10 @@ from acoca.runtime.process_context import ProcessContext
 
 @dataclass(frozen=True)
 class Role:
-    """`build` takes the services in `calls` by name. Without those in `needs`, the role is not ready."""
+    """A service that a process can run.
+
+    `build` takes the services in `calls` by name. Without those in `needs`, the role is not ready.
+    """
 
     build: Callable[..., Awaitable[Any]]
     calls: tuple[str, ...] = ()
@@ -25,7 +28,7 @@ class Role:
     """False for a role that knows nothing of providers and SLAs, and so needs no records."""
 
 
-async def _gateway(assembly: ProcessContext, query: Any, operations: Any, agent: Any, resolver: Any) -> Any:
+async def _gateway(process: ProcessContext, query: Any, operations: Any, agent: Any, resolver: Any) -> Any:
     from acoca.gateway.app import create_app
     from acoca.gateway.monitoring.workers import Workers
     from acoca.gateway.query_stats import QueryStats
@@ -33,111 +36,109 @@ async def _gateway(assembly: ProcessContext, query: Any, operations: Any, agent:
     from acoca.records.statistics.factory import open_statistics
     from acoca.subscriptions.service import Subscriptions
 
-    assert assembly.registry
-    records = await assembly.records()
-    assembly.keep_running("ledger", lambda: records.ledger.keep_thin(time.time))
+    assert process.registry
+    records = await process.records()
+    process.keep_running("ledger", lambda: records.ledger.prune_forever(time.time))
     subscriptions = Subscriptions(
-        assembly.config,
-        assembly.registry.admission,
+        process.config,
+        process.registry.admission,
         query,
         records.journal,
         records.documents,
         records.notifications,
         time.time,
-        assembly.rng("push"),
+        process.rng("push"),
     )
-    assembly.keep_running("subscriptions", subscriptions.run)
-    assembly.before_draining.append(subscriptions.streams.close)
-    assembly.checks.append(records.journal.readiness)
-    meter = QueryStats(assembly.config)
-    statistics = open_statistics(assembly.config.current, assembly.data_dir, meter.take, time.time)
+    process.keep_running("subscriptions", subscriptions.run)
+    process.before_draining.append(subscriptions.streams.close)
+    process.checks.append(records.journal.readiness)
+    query_stats = QueryStats(process.config)
+    statistics = open_statistics(process.config.current, process.data_dir, query_stats.take, time.time)
     return create_app(
-        config=assembly.config,
+        config=process.config,
         query=query,
         operations=operations,
         agent=agent,
         resolver=resolver,
         journal=records.journal,
         documents=records.documents,
-        statistics=await assembly.stack.enter_async_context(statistics),
-        meter=meter,
-        workers=await assembly.stack.enter_async_context(Workers(assembly.shared_dir).joined()),
+        statistics=await process.stack.enter_async_context(statistics),
+        query_stats=query_stats,
+        workers=await process.stack.enter_async_context(Workers(process.shared_dir).joined()),
         ledger=records.ledger,
-        history=await assembly.stack.enter_async_context(
-            open_history(assembly.config.current, assembly.data_dir)
+        history=await process.stack.enter_async_context(
+            open_history(process.config.current, process.data_dir)
         ),
-        registry=assembly.registry,
+        registry=process.registry,
         subscriptions=subscriptions,
         clock=time.time,
-        readiness=assembly.readiness,
+        readiness=process.readiness,
     )
 
 
-async def _query(assembly: ProcessContext, storage: Any, resolver: Any, agent: Any, operations: Any) -> Any:
+async def _query(process: ProcessContext, storage: Any, resolver: Any, agent: Any, operations: Any) -> Any:
     from acoca.query.service import QueryService
 
-    service = QueryService(assembly.config, storage, resolver, agent, operations, time.time)
-    assembly.keep_running("query", service.run)
+    service = QueryService(process.config, storage, resolver, agent, operations, time.time)
+    process.keep_running("query", service.run)
     return service
 
 
-async def _resolver(assembly: ProcessContext, operations: Any) -> Any:
+async def _resolver(process: ProcessContext, operations: Any) -> Any:
     from acoca.records.history.factory import open_recorder
     from acoca.resolver.http.client import AiohttpClient
     from acoca.resolver.service import ResolverService
 
-    records = await assembly.records()
-    assembly.checks.append(records.journal.readiness)
-    http = await assembly.stack.enter_async_context(AiohttpClient())
-    rng = assembly.rng("resolver")
-    history = await assembly.stack.enter_async_context(
-        open_recorder(assembly.config, assembly.data_dir, time.time)
+    records = await process.records()
+    process.checks.append(records.journal.readiness)
+    http = await process.stack.enter_async_context(AiohttpClient())
+    rng = process.rng("resolver")
+    history = await process.stack.enter_async_context(
+        open_recorder(process.config, process.data_dir, time.time)
     )
     service = ResolverService(
-        assembly.config, http, records.journal, records.documents, operations, time.time, rng, history
+        process.config, http, records.journal, records.documents, operations, time.time, rng, history
     )
-    assembly.stack.push_async_callback(service.close)
+    process.stack.push_async_callback(service.close)
     return service
 
 
-async def _storage(assembly: ProcessContext, memory: Any) -> Any:
+async def _storage(process: ProcessContext, memory: Any) -> Any:
     from acoca.storage.service import StorageService
 
-    return await assembly.stack.enter_async_context(StorageService(memory, time.time))
+    return await process.stack.enter_async_context(StorageService(memory, time.time))
 
 
-async def _operations(assembly: ProcessContext, memory: Any, agent: Any, resolver: Any) -> Any:
+async def _operations(process: ProcessContext, memory: Any, agent: Any, resolver: Any) -> Any:
     from acoca.operations.partitions.allocator_runner import preload_allocator
     from acoca.operations.service import OperationsService
 
-    await preload_allocator(assembly.config.current.cache)
-    journal, rng = (await assembly.records()).journal, assembly.rng("operations")
-    service = OperationsService(assembly.config, memory, agent, resolver, journal, time.time, rng)
-    assembly.keep_running("operations", service.run)
+    await preload_allocator(process.config.current.cache)
+    journal, rng = (await process.records()).journal, process.rng("operations")
+    service = OperationsService(process.config, memory, agent, resolver, journal, time.time, rng)
+    process.keep_running("operations", service.run)
     return service
 
 
-async def _agent(assembly: ProcessContext, operations: Any) -> Any:
+async def _agent(process: ProcessContext, operations: Any) -> Any:
     from acoca.agent.policies import open_policy
     from acoca.agent.service import AgentService
 
-    opening = open_policy(
-        assembly.config, time.time, assembly.rng("agent"), assembly.data_dir / "checkpoints"
-    )
-    service = AgentService(await assembly.stack.enter_async_context(opening), operations, time.time)
-    assembly.keep_running("agent", service.run)
+    opening = open_policy(process.config, time.time, process.rng("agent"), process.data_dir / "checkpoints")
+    service = AgentService(await process.stack.enter_async_context(opening), operations, time.time)
+    process.keep_running("agent", service.run)
     return service
 
 
-async def _memory(assembly: ProcessContext) -> Any:
+async def _memory(process: ProcessContext) -> Any:
     from acoca.memory.embedded import embedded_valkey
     from acoca.memory.multi_site import MultiSiteMemory
     from acoca.memory.redis_memory import RedisMemory
 
-    if sites := assembly.config.current.cache.sites:
-        return await assembly.stack.enter_async_context(MultiSiteMemory(sites))
-    url = assembly.config.current.cache.url or await assembly.stack.enter_async_context(embedded_valkey())
-    return await assembly.stack.enter_async_context(RedisMemory(url))
+    if sites := process.config.current.cache.sites:
+        return await process.stack.enter_async_context(MultiSiteMemory(sites))
+    url = process.config.current.cache.url or await process.stack.enter_async_context(embedded_valkey())
+    return await process.stack.enter_async_context(RedisMemory(url))
 
 
 ROLES = {

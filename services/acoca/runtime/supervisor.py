@@ -1,4 +1,4 @@
-"""Every service as a child process, talking over private Unix sockets. One that dies is started again."""
+"""The supervisor: runs each role as a child process on a private Unix socket, and restarts dead ones."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Where a callback may go, and one signed attempt at it (the Standard Webhooks scheme)."""
+"""Webhook requests: the check on a callback's URL, and one signed attempt (the Standard Webhooks scheme)."""
 
 from __future__ import annotations
 
@@ -58,7 +58,10 @@ def allowed_url(written: str, settings: PushSettings) -> URL:
 
 
 class Callbacks:
-    """It keeps no cookies, reads no proxy settings, follows no redirects and reads no reply's body."""
+    """The HTTP client for webhooks.
+
+    It keeps no cookies, reads no proxy settings, follows no redirects and reads no reply's body.
+    """
 
     def __init__(self, config: LiveConfig, clock: Clock) -> None:
         self._config = config

@@ -16,7 +16,10 @@ _MAX_REMEMBERED = 10_000
 
 
 class ChangeWatcher:
-    """`epoch` moves on whenever anything at all may have changed."""
+    """Watches the cache for refreshed sources.
+
+    `epoch` moves on whenever anything at all may have changed.
+    """
 
     def __init__(self, query: QueryExecution) -> None:
         self._query = query
@@ -32,8 +35,8 @@ class ChangeWatcher:
         for woken in self._waiting:
             woken.set()
 
-    async def wait(self, inputs: Sequence[SourceVersion], epoch: int, most_s: float) -> None:
-        """Until a source has something newer than was read of it, or `epoch` is past, or for `most_s`."""
+    async def wait(self, inputs: Sequence[SourceVersion], epoch: int, timeout_s: float) -> None:
+        """Until a source has something newer than was read of it, or `epoch` is past, or for `timeout_s`."""
         read = {each.source: each.sent_at for each in inputs}
         if epoch != self.epoch or any(self._sent_at.get(source, 0.0) > at for source, at in read.items()):
             return
@@ -43,7 +46,7 @@ class ChangeWatcher:
             self._by_source.setdefault(source, {})[woken] = sent_at
             self._wanted.set()
         try:
-            await wait_for(woken, most_s)
+            await wait_for(woken, timeout_s)
         finally:
             self._waiting.remove(woken)
             for source in read:

@@ -1,4 +1,4 @@
-"""What the subscriptions of one gateway share."""
+"""The services and state that one gateway's subscriptions share."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ class SubscriptionDependencies:
     admission: Callable[[], Admission]
     query: QueryExecution
     journal: Journal
-    shelf: SubscriptionStore
+    store: SubscriptionStore
     lease: Lease
     inputs: ChangeWatcher
     streams: Streams

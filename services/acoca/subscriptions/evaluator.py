@@ -22,15 +22,17 @@ _SHORTEST_AGEING_S = 1.0
 
 
 class Evaluator:
+    """The evaluation loop of one subscription."""
+
     def __init__(
         self,
-        parts: SubscriptionDependencies,
+        deps: SubscriptionDependencies,
         subscription: StoredSubscription,
         progress: OwnedProgress,
         newest: Notification | None,
         on_notified: Callable[[], None],
     ) -> None:
-        self._parts = parts
+        self._deps = deps
         self._subscription = subscription
         self._progress = progress
         self._on_notified = on_notified
@@ -46,44 +48,44 @@ class Evaluator:
             await self._periodically(self._subscription.every_s)
 
     def _left_s(self) -> float:
-        return self._subscription.left_s(self._parts.clock())
+        return self._subscription.left_s(self._deps.clock())
 
     async def _periodically(self, asked_s: float) -> None:
-        clock, every_s = self._parts.clock, asked_s
+        clock, every_s = self._deps.clock, asked_s
         due_at = clock() if self._notified_at is None else max(clock(), self._notified_at + every_s)
         while self._subscription.left_s(due_at) > 0:
             due_at = min(due_at, clock() + every_s)  # the clock may have been set back
             await asyncio.sleep(due_at - clock())
             await self._evaluate()
-            every_s = max(asked_s, self._parts.config.current.push.shortest_every_s)
+            every_s = max(asked_s, self._deps.config.current.push.shortest_every_s)
             due_at = next_tick_at(due_at, every_s, clock())
 
     async def _on_change(self) -> None:
-        parts, failures = self._parts, 0
+        deps, failures = self._deps, 0
         while self._left_s() > 0:
-            epoch, began_at = parts.inputs.epoch, parts.clock()
+            epoch, began_at = deps.inputs.epoch, deps.clock()
             sample = await self._evaluate()
             if sample and (sample.answer.status == "fresh" or sample.due_at > began_at):
                 failures, due_at = 0, max(sample.due_at, began_at + _SHORTEST_AGEING_S)
             else:
                 failures += 1
-                due_at = parts.clock() + max(pause_s(failures), _SHORTEST_AGEING_S)
-            await asyncio.sleep(min(parts.config.current.push.shortest_every_s, self._left_s()))
-            wait_s = min(due_at - parts.clock(), self._left_s())
-            await parts.inputs.wait(sample.inputs if sample else (), epoch, wait_s)
+                due_at = deps.clock() + max(pause_s(failures), _SHORTEST_AGEING_S)
+            await asyncio.sleep(min(deps.config.current.push.shortest_every_s, self._left_s()))
+            wait_s = min(due_at - deps.clock(), self._left_s())
+            await deps.inputs.wait(sample.inputs if sample else (), epoch, wait_s)
 
     async def _evaluate(self) -> PushEvaluation | None:
         """None if it failed, and then the subscription shows why."""
-        parts, subscription = self._parts, self._subscription
-        await parts.lease.confirmed.wait()
+        deps, subscription = self._deps, self._subscription
+        await deps.lease.confirmed.wait()
         try:
-            sla = subscription.sla_under(parts.config.current, parts.admission())
-            asked_at = parts.clock()
-            text, site = subscription.text, parts.config.current.cache.site
-            question = QueryRequest(text, subscription.params_json, subscription.sla, asked_at, site=site)
-            sample = await parts.query.sample(question)
+            sla = subscription.sla_under(deps.config.current, deps.admission())
+            asked_at = deps.clock()
+            text, site = subscription.text, deps.config.current.cache.site
+            request = QueryRequest(text, subscription.params_json, subscription.sla, asked_at, site=site)
+            sample = await deps.query.sample(request)
             if sample.triggered:
-                await self._notify_if_due(sample.answer, sla, max(0.0, parts.clock() - asked_at))
+                await self._notify_if_due(sample.answer, sla, max(0.0, deps.clock() - asked_at))
             elif sample.answer.status != "partial":  # a silent provider does not show that it is false
                 await self._note(lapsed_after=self._sequence)
         except AcocaError as error:
@@ -96,30 +98,30 @@ class Evaluator:
         await retry_while_unavailable(partial(self._progress.update, **changes))
 
     async def _notify_if_due(self, answer: Answer, sla: Sla, elapsed_s: float) -> None:
-        parts, subscription = self._parts, self._subscription
+        deps, subscription = self._deps, self._subscription
         digest = digest_of(answer.results_json)
         has_held = self._progress.current.lapsed_after != self._sequence
         if subscription.every_s is None and has_held and digest == self._digest:
             return
         # A charge cannot be taken back, so first make sure that the records are there and it is still ours.
-        await parts.shelf.confirm(subscription)
+        await deps.store.confirm(subscription)
         if self._left_s() <= 0:
             return
-        now = parts.clock()
+        now = deps.clock()
         charge = charge_for(answer.status, elapsed_s, sla)
         body = encode_answer(BilledAnswer(answer, charge.valid, elapsed_s), subscription.sla)
-        parts.journal.answer(now, subscription.consumer, subscription.sla, charge.valid, charge.amount_micros)
+        deps.journal.answer(now, subscription.consumer, subscription.sla, charge.valid, charge.amount_micros)
         if not await retry_while_unavailable(
             partial(self._append, Notification(self._sequence + 1, now, body))
         ):
             raise Superseded
         self._sequence, self._digest = self._sequence + 1, digest
-        parts.streams.announce(subscription.id, self._sequence)
+        deps.streams.announce(subscription.id, self._sequence)
         self._on_notified()
 
     async def _append(self, notification: Notification) -> bool:
-        settings = self._parts.config.current.push
-        appending = self._parts.shelf.notifications.append(
+        settings = self._deps.config.current.push
+        appending = self._deps.store.notifications.append(
             self._subscription.id, notification, settings.retained, settings.retained_bytes
         )
         return await asyncio.shield(appending)  # it is paid for, so a clean stop must not lose it

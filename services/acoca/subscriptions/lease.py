@@ -1,4 +1,4 @@
-"""Which gateways are alive. Each renews one document, however many subscriptions it owns."""
+"""Leases, which show which gateways are alive. Each renews one, however many subscriptions it owns."""
 
 from __future__ import annotations
 
@@ -16,7 +16,9 @@ _KIND = "gateway-lease"
 
 
 class Lease:
-    """A lease lapses when another gateway has watched it go unrenewed, so clocks need not agree.
+    """This gateway's lease, and its view of the others'.
+
+    A lease lapses when another gateway has watched it go unrenewed, so clocks need not agree.
 
     `name` is None while this gateway has none. `confirmed` is set while its last renewal succeeded.
     """
@@ -55,7 +57,7 @@ class Lease:
 
     async def living(self) -> set[str]:
         """The leases in force. Those that have lapsed are removed, which is how their holders learn of it."""
-        # If the records turn out to be away, nobody could renew, and everyone's time starts again.
+        # If the records turn out to be unavailable, nobody could renew, and everyone's time starts again.
         before, self._first_seen_at = self._first_seen_at, {}
         now = time.monotonic()
         seen = {lease: before.get(lease, now) for lease in (await self._documents.versions(_KIND)).items()}

@@ -1,4 +1,4 @@
-"""What is stored of a subscription, and the decisions that follow from it. No I/O."""
+"""The stored form of a subscription, and the decisions that follow from it. No I/O."""
 
 from __future__ import annotations
 

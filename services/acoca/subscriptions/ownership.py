@@ -26,8 +26,10 @@ _log = logging.getLogger(__name__)
 
 
 class Ownership:
-    def __init__(self, parts: SubscriptionDependencies) -> None:
-        self._parts = parts
+    """The tasks of the subscriptions that this gateway owns."""
+
+    def __init__(self, deps: SubscriptionDependencies) -> None:
+        self._deps = deps
         self._running: dict[StoredSubscription, asyncio.Task[None]] = {}
         self._hurried = asyncio.Event()
         self._seen: set[str] | None = None
@@ -49,12 +51,12 @@ class Ownership:
             await self._stop(list(self._running))
             with contextlib.suppress(Unavailable, TimeoutError):  # then the lease lapses instead
                 async with asyncio.timeout(_LONGEST_HANDOVER_S):
-                    await self._parts.lease.give_up()
+                    await self._deps.lease.give_up()
 
     async def _round(self) -> None:
-        shelf, lease = self._parts.shelf, self._parts.lease
-        await shelf.refresh()
-        known = dict(shelf.known)
+        store, lease = self._deps.store, self._deps.lease
+        await store.refresh()
+        known = dict(store.known)
         await self._stop(
             [
                 subscription
@@ -64,17 +66,17 @@ class Ownership:
                 or known.get(subscription.id) != subscription
             ]
         )
-        self._parts.streams.review()
+        self._deps.streams.review()
         # Leases are read second: whoever owned a subscription above had taken its lease by then.
         living = await lease.living() if known else set()
         for subscription in known.values():
-            if subscription.left_s(self._parts.clock()) < -KEPT_AFTER_END_S:
-                await shelf.remove(subscription.id)
+            if subscription.left_s(self._deps.clock()) < -KEPT_AFTER_END_S:
+                await store.remove(subscription.id)
             elif subscription.owner == lease.name:
                 self._start(subscription)
             elif subscription.owner not in living:
                 adopted = replace(subscription, owner=await lease.take())
-                if await shelf.put(adopted, replacing=subscription):
+                if await store.put(adopted, replacing=subscription):
                     self._start(adopted)
         if not self._running:
             await lease.give_up()
@@ -82,16 +84,16 @@ class Ownership:
 
     async def _sweep(self, present: set[str]) -> None:
         """Every gateway sweeps what it sees go, so the owner does too, after its last write."""
-        shelf = self._parts.shelf
+        store = self._deps.store
         if self._seen is None:
-            self._seen = await shelf.leftovers()
+            self._seen = await store.leftovers()
         self._seen |= present
         for name in self._seen - present:
-            await shelf.sweep(name)
+            await store.sweep(name)
             self._seen.remove(name)
 
     def _start(self, subscription: StoredSubscription) -> None:
-        if subscription not in self._running and self._parts.shelf.known.get(subscription.id) == subscription:
+        if subscription not in self._running and self._deps.store.known.get(subscription.id) == subscription:
             self._running[subscription] = asyncio.create_task(self._serve(subscription))
 
     async def _stop(self, subscriptions: list[StoredSubscription]) -> None:
@@ -102,16 +104,16 @@ class Ownership:
 
     async def _serve(self, subscription: StoredSubscription) -> None:
         """Whatever ends this, the next round starts it again from the records if it is still ours."""
-        parts, name = self._parts, subscription.id
-        notifications, notified = parts.shelf.notifications, asyncio.Event()
+        deps, name = self._deps, subscription.id
+        notifications, notified = deps.store.notifications, asyncio.Event()
         try:
-            progress = await parts.shelf.open_progress(name)
+            progress = await deps.store.open_progress(name)
             span = (await notifications.spans([name])).get(name)
             newest = (await notifications.after(name, span.last - 1, 0)) if span else []
-            evaluator = Evaluator(parts, subscription, progress, next(iter(newest), None), notified.set)
+            evaluator = Evaluator(deps, subscription, progress, next(iter(newest), None), notified.set)
             async with asyncio.TaskGroup() as group:
                 group.create_task(evaluator.run())
-                group.create_task(deliver(parts, subscription, progress, notified))
+                group.create_task(deliver(deps, subscription, progress, notified))
             await asyncio.Event().wait()  # it has ended, and must not be started again
         except* (Superseded, Unavailable):
             pass

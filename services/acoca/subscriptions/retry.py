@@ -1,4 +1,4 @@
-"""The two ways in which this package waits."""
+"""Waiting with a timeout, and retrying while a dependency is unavailable."""
 
 from __future__ import annotations
 
@@ -15,10 +15,10 @@ RETRY_S = 0.5
 _Result = TypeVar("_Result")
 
 
-async def wait_for(event: asyncio.Event, most_s: float) -> None:
-    """Until `event` is set, or for `most_s`, which may be infinite."""
+async def wait_for(event: asyncio.Event, timeout_s: float) -> None:
+    """Until `event` is set, or for `timeout_s`, which may be infinite."""
     with contextlib.suppress(TimeoutError):
-        async with asyncio.timeout(None if most_s == math.inf else most_s):
+        async with asyncio.timeout(None if timeout_s == math.inf else timeout_s):
             await event.wait()
 
 

@@ -1,4 +1,4 @@
-"""A gateway's subscriptions, as its routes and its process see them."""
+"""The subscription service, which the gateway's routes call."""
 
 from __future__ import annotations
 
@@ -40,7 +40,10 @@ class SubscriptionState(NamedTuple):
 
 
 class Subscriptions:
-    """Any number of gateways may share the records. While those are away, methods raise `Unavailable`."""
+    """Creates, finds, deletes and runs subscriptions.
+
+    Any number of gateways may share the records. While those are unavailable, methods raise `Unavailable`.
+    """
 
     def __init__(
         self,
@@ -53,85 +56,85 @@ class Subscriptions:
         clock: Clock,
         rng: Random,
     ) -> None:
-        self._shelf = shelf = SubscriptionStore(documents, notifications)
-        self.streams = Streams(config, shelf, clock)
+        self._store = store = SubscriptionStore(documents, notifications)
+        self.streams = Streams(config, store, clock)
         lease, inputs, callbacks = Lease(documents), ChangeWatcher(query), Callbacks(config, clock)
-        self._parts = SubscriptionDependencies(
-            config, admission, query, journal, shelf, lease, inputs, self.streams, callbacks, clock, rng
+        self._deps = SubscriptionDependencies(
+            config, admission, query, journal, store, lease, inputs, self.streams, callbacks, clock, rng
         )
-        self._ownership = Ownership(self._parts)
+        self._ownership = Ownership(self._deps)
         self._creating = asyncio.Lock()
         config.follow(lambda _: inputs.wake_all())
 
     @property
     def count(self) -> int:
-        return len(self._shelf.known)
+        return len(self._store.known)
 
     async def run(self) -> None:
-        parts = self._parts
+        deps = self._deps
         try:
             async with asyncio.TaskGroup() as group:
                 for loop in (
                     self._ownership.run,
-                    parts.lease.keep,
-                    parts.inputs.follow,
-                    parts.streams.follow,
+                    deps.lease.keep,
+                    deps.inputs.follow,
+                    deps.streams.follow,
                 ):
                     group.create_task(loop())
         finally:
-            await parts.callbacks.close()
+            await deps.callbacks.close()
 
-    async def create(self, consumer: str, question: QueryRequest) -> StoredSubscription:
-        terms = await self._parts.query.push_terms(question)
-        self._check_terms(terms, question.arrived_at)
+    async def create(self, consumer: str, request: QueryRequest) -> StoredSubscription:
+        terms = await self._deps.query.push_terms(request)
+        self._check_terms(terms, request.arrived_at)
         subscription = StoredSubscription(
             id=f"sub_{secrets.token_hex(12)}",
             consumer=consumer,
-            sla=question.sla,
-            text=question.text,
-            params_json=question.params_json,
-            created_at=question.arrived_at,
+            sla=request.sla,
+            text=request.text,
+            params_json=request.params_json,
+            created_at=request.arrived_at,
             every_s=terms.every_s,
             until_at=terms.until_at,
             callback_url=terms.callback_url,
             secret=new_secret() if terms.callback_url else None,
         )
         async with self._creating:
-            await self._shelf.refresh()
+            await self._store.refresh()
             self._check_room(consumer)
-            await self._shelf.put(subscription)
+            await self._store.put(subscription)
         self._ownership.hurry()
         return subscription
 
     async def matching(self, visible: Callable[[StoredSubscription], bool]) -> list[StoredSubscription]:
         """The subscriptions for which `visible` holds, oldest first."""
-        await self._shelf.refresh()
-        found = filter(visible, self._shelf.known.values())
+        await self._store.refresh()
+        found = filter(visible, self._store.known.values())
         return sorted(found, key=lambda each: (each.created_at, each.id))
 
     async def find(self, name: str, visible: Callable[[StoredSubscription], bool]) -> StoredSubscription:
         """Raises the same `NotFound` for one that is not `visible` as for one that does not exist."""
-        subscription = await self._shelf.find(name) if _ID.fullmatch(name) else None
+        subscription = await self._store.find(name) if _ID.fullmatch(name) else None
         if subscription is None or not visible(subscription):
             raise NotFound(f"There is no subscription {name[:100]!r}.")
         return subscription
 
     async def states(self, subscriptions: list[StoredSubscription]) -> list[SubscriptionState]:
-        progress = [await self._shelf.progress(each.id) for each in subscriptions]
-        spans = await self._shelf.notifications.spans([each.id for each in subscriptions])
-        now = self._parts.clock()
+        progress = [await self._store.progress(each.id) for each in subscriptions]
+        spans = await self._store.notifications.spans([each.id for each in subscriptions])
+        now = self._deps.clock()
         return [
             SubscriptionState(each, its_progress, spans.get(each.id), now)
             for each, its_progress in zip(subscriptions, progress, strict=True)
         ]
 
     async def delete(self, subscription: StoredSubscription) -> None:
-        await self._shelf.remove(subscription.id)
+        await self._store.remove(subscription.id)
         await self._ownership.stop(subscription.id)
         self._ownership.hurry()
 
     def _check_terms(self, terms: PushTerms, now: float) -> None:
-        settings = self._parts.config.current.push
+        settings = self._deps.config.current.push
         if terms.every_s is not None and terms.every_s < settings.shortest_every_s:
             raise BadRequest(
                 f"'every' is {terms.every_s:g}s, and push.shortest_every is {settings.shortest_every_s:g}s."
@@ -144,14 +147,14 @@ class Subscriptions:
             allowed_url(terms.callback_url, settings)
 
     def _check_room(self, consumer: str) -> None:
-        settings, stored = self._parts.config.current.push, self._shelf.known.values()
+        settings, stored = self._deps.config.current.push, self._store.known.values()
         own = sum(each.consumer == consumer for each in stored)
-        for count, most, key in (
+        for count, maximum, key in (
             (own, settings.subscriptions_per_consumer, "subscriptions_per_consumer"),
             (len(stored), settings.subscriptions, "subscriptions"),
         ):
-            if count >= most:
+            if count >= maximum:
                 raise TooManyRequests(
-                    f"push.{key} ({most}) is reached. Delete a subscription; ended ones count too.",
+                    f"push.{key} ({maximum}) is reached. Delete a subscription; ended ones count too.",
                     retry_after_s=_RETRY_AFTER_S,
                 )

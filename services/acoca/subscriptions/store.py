@@ -27,7 +27,10 @@ class Superseded(Exception):
 
 
 class SubscriptionStore:
-    """`known` is as of the last `refresh`. Each method raises `Unavailable` while the records are away."""
+    """The repository of subscriptions.
+
+    `known` is as of the last `refresh`. Each method raises `Unavailable` while the records are unavailable.
+    """
 
     def __init__(self, documents: Documents, notifications: Notifications) -> None:
         self._documents = documents

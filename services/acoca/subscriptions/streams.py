@@ -43,9 +43,11 @@ class _Listener:
 
 
 class Streams:
-    def __init__(self, config: LiveConfig, shelf: SubscriptionStore, clock: Clock) -> None:
+    """The open event streams of one gateway."""
+
+    def __init__(self, config: LiveConfig, store: SubscriptionStore, clock: Clock) -> None:
         self._config = config
-        self._shelf = shelf
+        self._store = store
         self._clock = clock
         self._listeners: dict[str, set[_Listener]] = {}
         self._counts: Counter[str] = Counter()
@@ -65,7 +67,7 @@ class Streams:
         """End the streams whose subscription is over, or whose key is gone."""
         for name, listeners in self._listeners.items():
             for listener in listeners:
-                if self._closed or name not in self._shelf.known or not listener.is_allowed():
+                if self._closed or name not in self._store.known or not listener.is_allowed():
                     listener.dismissed.set()
                 elif listener.subscription.left_s(self._clock()) < -_LAST_APPEND_S:
                     listener.news.set()  # its own timer knows nothing of a clock that was set forward
@@ -82,7 +84,7 @@ class Streams:
                 await self._wanted.wait()
             await asyncio.sleep(_POLL_S)
             with contextlib.suppress(Unavailable):
-                for name, span in (await self._shelf.notifications.spans(self._listeners)).items():
+                for name, span in (await self._store.notifications.spans(self._listeners)).items():
                     self.announce(name, span.last)
 
     async def serve(
@@ -116,12 +118,12 @@ class Streams:
         settings, name = self._config.current.push, listener.subscription.id
         if self._closed:
             raise Unavailable("This gateway is stopping.")
-        for count, most, key in (
+        for count, maximum, key in (
             (self._counts[consumer], settings.listeners_per_consumer, "listeners_per_consumer"),
             (self._counts.total(), settings.listeners, "listeners"),
         ):
-            if count >= most:
-                raise TooManyRequests(f"push.{key} ({most}) is reached.", retry_after_s=_RETRY_AFTER_S)
+            if count >= maximum:
+                raise TooManyRequests(f"push.{key} ({maximum}) is reached.", retry_after_s=_RETRY_AFTER_S)
         self._counts[consumer] += 1
         self._listeners.setdefault(name, set()).add(listener)
         self._wanted.set()
@@ -140,7 +142,7 @@ class Streams:
             listener.news.clear()
             wait_s = subscription.left_s(self._clock()) + _LAST_APPEND_S
             try:
-                page = await self._shelf.notifications.after(subscription.id, listener.sequence, _PAGE_BYTES)
+                page = await self._store.notifications.after(subscription.id, listener.sequence, _PAGE_BYTES)
             except Unavailable:
                 page, wait_s = [], RETRY_S
             if not listener.is_allowed() or (wait_s <= 0 and not page):

@@ -1,4 +1,4 @@
-"""Takes one subscription's notifications to its callback: in order, and each at least once."""
+"""Webhook delivery of one subscription's notifications: in order, and each at least once."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from acoca.subscriptions.store import OwnedProgress
 
 
 async def deliver(
-    parts: SubscriptionDependencies,
+    deps: SubscriptionDependencies,
     subscription: StoredSubscription,
     progress: OwnedProgress,
     notified: asyncio.Event,
@@ -26,16 +26,16 @@ async def deliver(
         state = progress.current
         # Read again for each attempt: one that the retention limit has overtaken is dropped.
         waiting = await retry_while_unavailable(
-            partial(parts.shelf.notifications.after, name, state.settled, 0)
+            partial(deps.store.notifications.after, name, state.settled, 0)
         )
         if not waiting:
             await notified.wait()
             continue
         sequence, body = waiting[0].sequence, waiting[0].body
-        await parts.lease.confirmed.wait()
+        await deps.lease.confirmed.wait()
         try:
-            subscription.sla_under(parts.config.current, parts.admission())
-            error = await parts.callbacks.post(url, secret, f"{name}_{sequence}", body)
+            subscription.sla_under(deps.config.current, deps.admission())
+            error = await deps.callbacks.post(url, secret, f"{name}_{sequence}", body)
         except Forbidden as refusal:
             error = refusal.detail
         settled = sequence - 1 if error else sequence
@@ -45,4 +45,4 @@ async def deliver(
         )
         failures = failures + 1 if error else 0
         if error:
-            await asyncio.sleep(pause_s(failures) * parts.rng.uniform(0.75, 1.0))
+            await asyncio.sleep(pause_s(failures) * deps.rng.uniform(0.75, 1.0))

@@ -94,11 +94,11 @@ def feeds():
 @pytest.fixture(scope="package")
 def platform(feeds, tmp_path_factory):
     providers = {name: p | {"url": feeds.url + p.get("url", f"/{name}")} for name, p in _providers().items()}
-    consumers = {name: {"key": f"{name}-key", "slas": ["plain", "dear"]} for name in ("ann", "billed")}
+    consumers = {name: {"key": f"{name}-key", "slas": ["plain", "expensive"]} for name in ("ann", "billed")}
     config = {
         "admin_key": "admin-key",
         "cache": {"agent": "cache-all"},
-        "slas": {"plain": SLA, "dear": SLA | {"price": 10}, "private": SLA},
+        "slas": {"plain": SLA, "expensive": SLA | {"price": 10}, "private": SLA},
         "consumers": consumers | {"slow": {"key": "slow-key", "slas": ["plain"], "rate_limit": "1/1d"}},
         "providers": providers,
     }

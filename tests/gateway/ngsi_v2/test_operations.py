@@ -130,7 +130,7 @@ def test_a_request_is_one_billed_query_and_a_4xx_is_none(platform, get):
     for path in ("/v2/types", "/v2/entities/none", "/v2/entities/twin", "/v2/entities?type=Nothing"):
         get(path, "billed-key")
     spanning = get(key="billed-key", type="Room,Station", options="count")
-    get("/v2/entities/r1", "billed-key", {"Acoca-SLA": "dear"})
+    get("/v2/entities/r1", "billed-key", {"Acoca-SLA": "expensive"})
     get("/v2/entities/o1", "billed-key")
     assert [spanning.headers[f"Acoca-{name}"] for name in ("Status", "Valid", "SLA")] == [
         "fresh",
@@ -231,7 +231,7 @@ async def test_a_location_must_be_unambiguous(rig):
     rig.configure(providers=points("start", "location"))
     rig.outcome = Answer(b'{"e0":[],"e0_count":0}', "fresh", "hit", 0, 1)
     assert (await rig.call("GET", path, "ann-key")).json() == []
-    assert "intersects(e0.`location`" in rig.questions[0].text
+    assert "intersects(e0.`location`" in rig.requests[0].text
 
 
 async def test_what_a_failed_provider_might_have_given_is_not_called_missing(rig):
@@ -246,7 +246,7 @@ async def test_the_bound_on_queries_in_flight_is_shared(rig):
     rig.outcome = Answer(b'{"e0":[],"e0_count":0}', "fresh", "hit", 0, 1)
     rig.gate.clear()
     held = asyncio.create_task(rig.call("GET", "/v2/entities", "ann-key"))
-    await rig.until(lambda: rig.questions)
+    await rig.until(lambda: rig.requests)
     assert (await rig.ask()).status_code == 503
     assert error(await rig.call("GET", "/v2/entities", "ann-key")) == "503 ServiceUnavailable"
     rig.gate.set()

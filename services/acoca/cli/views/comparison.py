@@ -1,4 +1,4 @@
-"""A comparison in the terminal."""
+"""Terminal output of a simulation: its progress bar and its comparison tables."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""A placement in the terminal."""
+"""Terminal output of `acoca place`."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""A model for a placement file: a kept one, or one trained in view of the user."""
+"""Loads a stored placement model, or trains one while showing progress in the terminal."""
 
 from __future__ import annotations
 
@@ -29,14 +29,14 @@ def guided_method(name: str, problem: PlacementProblem, folder: Path | None, see
     if not problem.flows:
         return greedy  # nothing to train on, and every method gives the empty plan
     check_fit(problem)
-    shelf = ModelStore(folder)
-    model = shelf.find(problem, note)
+    store = ModelStore(folder)
+    model = store.find(problem, note)
     if model is None:
         model = train(problem, None, seed)
         try:
-            note(f"the model is kept as {shelf.keep(problem, model)}")
+            note(f"the model is kept as {store.keep(problem, model)}")
         except OSError as error:
-            note(f"the model cannot be kept in {shelf.folder}: {error.strerror}; see --models")
+            note(f"the model cannot be kept in {store.folder}: {error.strerror}; see --models")
     return partial(METHODS[name].load(), model)
 
 

@@ -1,1 +1,1 @@
-"""What operators watch: metrics, and the state of the other services."""
+"""Monitoring: Prometheus metrics, and health checks of the other services."""

@@ -1,4 +1,4 @@
-"""Asks the other services how they are. One that is dead or slow is only reported as such."""
+"""Health checks of the other services. One that is dead or slow is reported as down, and raises nothing."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The series of the platform as a whole. Every gateway reports the same ones."""
+"""Platform-wide metrics. Every gateway reports the same ones."""
 
 from __future__ import annotations
 
@@ -20,14 +20,12 @@ async def platform_series(gateway: Gateway, *, private: bool) -> list[Family]:
     async def ledger() -> Totals | None:
         return await if_prompt(gateway.ledger.totals(LedgerFilter())) if private else None
 
-    findings, totals = await asyncio.gather(gateway.health.report(), ledger())
+    health, totals = await asyncio.gather(gateway.health.report(), ledger())
     return [
-        gauge(
-            "acoca_up", "1 if it answered in time.", [({"service": s}, up) for s, up in findings.up.items()]
-        ),
+        gauge("acoca_up", "1 if it answered in time.", [({"service": s}, up) for s, up in health.up.items()]),
         gauge("acoca_subscriptions", "Subscriptions held.", [({}, gateway.subscriptions.count)]),
-        *(_cache(findings.cache) if findings.cache else ()),
-        *_providers(findings.providers),
+        *(_cache(health.cache) if health.cache else ()),
+        *_providers(health.providers),
         *(_costs(totals) if totals else ()),
     ]
 

@@ -1,4 +1,4 @@
-"""The series of one gateway process."""
+"""The metrics of one gateway process."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from prometheus_client import PROCESS_COLLECTOR
 
 from acoca.gateway.dependencies import Gateway
 from acoca.gateway.monitoring.series import Family, Labels, counter, gauge
-from acoca.gateway.query_stats import LATENCY_BOUNDS_S, Tally
+from acoca.gateway.query_stats import LATENCY_BOUNDS_S, QueryCounts
 
 _STATUSES = ("fresh", "stale", "partial", "error")
 _CACHE = {"hit": "hit", "partial": "partial_hit", "miss": "miss"}
@@ -23,10 +23,10 @@ _MONEY = {
 
 
 def own_series(gateway: Gateway) -> list[Family]:
-    by_sla, by_consumer = gateway.meter.totals()
-    slas = [({"sla": sla}, tally) for sla, tally in by_sla.items()]
-    accounts = [({"consumer": name, "sla": sla}, tally) for (name, sla), tally in by_consumer.items()]
-    refusals = dict.fromkeys(_REFUSALS, 0) | gateway.meter.refusals
+    by_sla, by_consumer = gateway.query_stats.totals()
+    slas = [({"sla": sla}, counts) for sla, counts in by_sla.items()]
+    accounts = [({"consumer": name, "sla": sla}, counts) for (name, sla), counts in by_consumer.items()]
+    refusals = dict.fromkeys(_REFUSALS, 0) | gateway.query_stats.refusals
     journal = gateway.journal
     levels = {
         "queries_in_flight": ("Queries being answered.", gateway.queries.in_flight),
@@ -45,11 +45,11 @@ def own_series(gateway: Gateway) -> list[Family]:
             "Queries refused with a 4xx, and so not billed.",
             [({"code": str(code)}, count) for code, count in refusals.items()],
         ),
-        counter("acoca_queries_shed", "Turned away for overload.", [({}, gateway.queries.shed)]),
+        counter("acoca_queries_shed", "Rejected for overload.", [({}, gateway.queries.shed)]),
         counter(
             "acoca_consumer_queries",
             "Billed queries.",
-            [(labels, sum(tally[status] for status in _STATUSES)) for labels, tally in accounts],
+            [(labels, sum(counts[status] for status in _STATUSES)) for labels, counts in accounts],
             private=True,
         ),
         *(
@@ -69,20 +69,20 @@ def own_series(gateway: Gateway) -> list[Family]:
 
 
 def _split(
-    tallies: list[tuple[Labels, Tally]], label: str, counters: Mapping[str, str]
+    counts_by_labels: list[tuple[Labels, QueryCounts]], label: str, counters: Mapping[str, str]
 ) -> list[tuple[Labels, float]]:
     return [
-        (labels | {label: value}, tally[name])
-        for labels, tally in tallies
+        (labels | {label: value}, counts[name])
+        for labels, counts in counts_by_labels
         for value, name in counters.items()
     ]
 
 
-def _durations(tallies: list[tuple[Labels, Tally]]) -> Family:
+def _durations(counts_by_labels: list[tuple[Labels, QueryCounts]]) -> Family:
     bounds = [*map(str, LATENCY_BOUNDS_S), "+Inf"]
     samples: list[tuple[str, Labels, float]] = []
-    for labels, tally in tallies:
-        within = list(accumulate(tally[f"latency_bin_{index}"] for index in range(len(bounds))))
+    for labels, counts in counts_by_labels:
+        within = list(accumulate(counts[f"latency_bin_{index}"] for index in range(len(bounds))))
         samples += [("_bucket", labels | {"le": le}, n) for le, n in zip(bounds, within, strict=True)]
-        samples += [("_count", labels, within[-1]), ("_sum", labels, tally["latency_us"] / 1e6)]
+        samples += [("_count", labels, within[-1]), ("_sum", labels, counts["latency_us"] / 1e6)]
     return Family("acoca_query_duration_seconds", "histogram", "From arrival to answer.", samples)

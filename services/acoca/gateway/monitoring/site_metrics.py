@@ -1,4 +1,4 @@
-"""The series of the cache's sites."""
+"""The metrics of the cache's sites."""
 
 from __future__ import annotations
 

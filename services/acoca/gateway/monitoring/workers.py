@@ -1,4 +1,4 @@
-"""A scrape reaches any one of the gateway processes on a port, so that one asks the others for theirs."""
+"""Metrics across worker processes. A scrape reaches any one worker on a port, which collects the others'."""
 
 from __future__ import annotations
 
@@ -18,7 +18,10 @@ _SUFFIX = ".metrics"
 
 
 class Workers:
-    """`shared_dir` is private to the processes on one port, or None if this one is alone."""
+    """The gateway processes that share a port.
+
+    `shared_dir` is private to the processes on one port, or None if this one is alone.
+    """
 
     def __init__(self, shared_dir: Path | None) -> None:
         self.shared_dir = shared_dir

@@ -77,9 +77,9 @@ class Where:
         if location is None or (geo.relation == "equals" and geo.geometry["type"] != "Point"):
             self.possible = False
         elif geo.relation == "near":
-            self._add(f"{self.distance(location, geo)} >= {self._param(geo.least_m or 0)}")
-            if geo.most_m is not None:
-                self._add(f"{self.distance(location, geo)} <= {self._param(geo.most_m)}")
+            self._add(f"{self.distance(location, geo)} >= {self._param(geo.min_m or 0)}")
+            if geo.max_m is not None:
+                self._add(f"{self.distance(location, geo)} <= {self._param(geo.max_m)}")
         else:
             # Entities are points, and a point that meets a shape is also covered by it.
             meets = f"intersects({self.spell(location)}, {self._param(geo.geometry)})"

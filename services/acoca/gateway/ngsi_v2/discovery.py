@@ -22,35 +22,35 @@ _VERSIONS = {"orion": {"version": _ORION_VERSION}, "acoca": {"version": metadata
 _RESOURCES = ("entities", "types", "subscriptions", "registrations")
 
 
-async def get_version(exchange: NgsiRequest, given: Mapping[str, str]) -> Response:
+async def get_version(ngsi_request: NgsiRequest, given: Mapping[str, str]) -> Response:
     return json_response(_VERSIONS)
 
 
-async def get_entry_point(exchange: NgsiRequest, given: Mapping[str, str]) -> Response:
+async def get_entry_point(ngsi_request: NgsiRequest, given: Mapping[str, str]) -> Response:
     return json_response({f"{name}_url": f"/v2/{name}" for name in _RESOURCES})
 
 
-async def list_nothing(exchange: NgsiRequest, given: Mapping[str, str]) -> Response:
+async def list_nothing(ngsi_request: NgsiRequest, given: Mapping[str, str]) -> Response:
     """The entry point must link to subscriptions and registrations, and none can be made."""
     page_of(given)
     return json_response([], {TOTAL_COUNT: "0"} if options_of(given, ("count",)) else None)
 
 
-async def list_types(exchange: NgsiRequest, given: Mapping[str, str]) -> Response:
+async def list_types(ngsi_request: NgsiRequest, given: Mapping[str, str]) -> Response:
     options, (limit, offset) = options_of(given, ("count", "values")), page_of(given)
-    page = list(exchange.schema.values())[offset : offset + limit]
-    headers = {TOTAL_COUNT: str(len(exchange.schema))} if "count" in options else None
+    page = list(ngsi_request.schema.values())[offset : offset + limit]
+    headers = {TOTAL_COUNT: str(len(ngsi_request.schema))} if "count" in options else None
     if "values" in options:
         return json_response([each.name for each in page], headers)
-    operations = exchange.gateway.operations
+    operations = ngsi_request.gateway.operations
     return json_response([{"type": each.name, **await _summary(each, operations)} for each in page], headers)
 
 
-async def get_type(exchange: NgsiRequest, given: Mapping[str, str]) -> Response:
-    name = exchange.path["entityType"]
-    if name not in exchange.schema:
-        raise NotFound(f"There is no type {name[:100]!r}. {suggest(name, exchange.schema)}")
-    return json_response(await _summary(exchange.schema[name], exchange.gateway.operations))
+async def get_type(ngsi_request: NgsiRequest, given: Mapping[str, str]) -> Response:
+    name = ngsi_request.path["entityType"]
+    if name not in ngsi_request.schema:
+        raise NotFound(f"There is no type {name[:100]!r}. {suggest(name, ngsi_request.schema)}")
+    return json_response(await _summary(ngsi_request.schema[name], ngsi_request.gateway.operations))
 
 
 async def _summary(entity_type: NgsiType, operations: CacheOperations) -> dict[str, Any]:

@@ -19,51 +19,51 @@ from acoca.interfaces.query import Status
 Given = Mapping[str, str]
 
 
-async def list_entities(exchange: NgsiRequest, caller: Caller, given: Given) -> Response:
-    return await _many(exchange, caller, search_in_url(given))
+async def list_entities(ngsi_request: NgsiRequest, caller: Caller, given: Given) -> Response:
+    return await _many(ngsi_request, caller, search_in_url(given))
 
 
-async def query_entities(exchange: NgsiRequest, caller: Caller, given: Given) -> Response:
-    return await _many(exchange, caller, search_in_body(given, await exchange.json_body()))
+async def query_entities(ngsi_request: NgsiRequest, caller: Caller, given: Given) -> Response:
+    return await _many(ngsi_request, caller, search_in_body(given, await ngsi_request.json_body()))
 
 
-async def get_entity(exchange: NgsiRequest, caller: Caller, given: Given) -> Response:
-    return await _one(exchange, caller, given, lambda *found: json_response(render_entity(*found)))
+async def get_entity(ngsi_request: NgsiRequest, caller: Caller, given: Given) -> Response:
+    return await _one(ngsi_request, caller, given, lambda *found: json_response(render_entity(*found)))
 
 
-async def get_attributes(exchange: NgsiRequest, caller: Caller, given: Given) -> Response:
-    return await _one(exchange, caller, given, lambda *found: json_response(render_attributes(*found)))
+async def get_attributes(ngsi_request: NgsiRequest, caller: Caller, given: Given) -> Response:
+    return await _one(ngsi_request, caller, given, lambda *found: json_response(render_attributes(*found)))
 
 
-async def get_attribute(exchange: NgsiRequest, caller: Caller, given: Given) -> Response:
-    return await _one(exchange, caller, given, lambda *found: json_response(_attribute(*found)))
+async def get_attribute(ngsi_request: NgsiRequest, caller: Caller, given: Given) -> Response:
+    return await _one(ngsi_request, caller, given, lambda *found: json_response(_attribute(*found)))
 
 
-async def get_value(exchange: NgsiRequest, caller: Caller, given: Given) -> Response:
+async def get_value(ngsi_request: NgsiRequest, caller: Caller, given: Given) -> Response:
     def present(entity: NgsiEntity, search: Search, status: Status) -> Response:
         value = _attribute(entity, search, status)["value"]
         offered = (JSON, TEXT) if isinstance(value, dict | list) else (TEXT,)
-        return json_response(value, media_type=media_type_for(exchange.headers, *offered))
+        return json_response(value, media_type=media_type_for(ngsi_request.headers, *offered))
 
-    return await _one(exchange, caller, given, present)
+    return await _one(ngsi_request, caller, given, present)
 
 
-async def _many(exchange: NgsiRequest, caller: Caller, search: Search) -> Response:
+async def _many(ngsi_request: NgsiRequest, caller: Caller, search: Search) -> Response:
     def present(found: Found) -> Response:
         entities = [render_entity(entity, search, found.status) for entity in found.entities]
         return json_response(entities, {TOTAL_COUNT: str(found.total)} if search.counted else None)
 
-    return await exchange.answer(caller, search, present)
+    return await ngsi_request.answer(caller, search, present)
 
 
 async def _one(
-    exchange: NgsiRequest,
+    ngsi_request: NgsiRequest,
     caller: Caller,
     given: Given,
     present: Callable[[NgsiEntity, Search, Status], Response],
 ) -> Response:
-    entity_id = exchange.path["entityId"]
-    search = search_in_url(given, entity_id, exchange.path.get("attrName", ""))
+    entity_id = ngsi_request.path["entityId"]
+    search = search_in_url(given, entity_id, ngsi_request.path.get("attrName", ""))
 
     def present_the_one(found: Found) -> Response:
         if found.total > 1:
@@ -73,7 +73,7 @@ async def _one(
             raise _missing(f"entity {entity_id[:100]!r}", found.status)
         return present(found.entities[0], search, found.status)
 
-    return await exchange.answer(caller, search, present_the_one)
+    return await ngsi_request.answer(caller, search, present_the_one)
 
 
 def _attribute(entity: NgsiEntity, search: Search, status: Status) -> dict[str, Any]:

@@ -24,8 +24,8 @@ class GeoQuery:
     relation: str
     geometry: dict[str, Any]
     origin: Point
-    least_m: float | None
-    most_m: float | None
+    min_m: float | None
+    max_m: float | None
 
 
 def parse_geo(georel: str | None, geometry: str | None, coords: str | None) -> GeoQuery | None:
@@ -59,9 +59,9 @@ def _distances_m(modifiers: list[str]) -> tuple[float | None, float | None]:
 def _points(geometry: str, coords: str) -> list[Point]:
     if geometry not in _PAIRS:
         raise BadRequest(f"Unknown geometry {geometry[:100]!r}. {suggest(geometry, _PAIRS)}")
-    pairs, (fewest, most) = coords.split(";"), _PAIRS[geometry]
-    if not fewest <= len(pairs) <= most:
-        wanted = fewest if fewest == most else f"{fewest} to {most}"
+    pairs, (fewest, maximum) = coords.split(";"), _PAIRS[geometry]
+    if not fewest <= len(pairs) <= maximum:
+        wanted = fewest if fewest == maximum else f"{fewest} to {maximum}"
         raise BadRequest(f"The coords of a {geometry} have {wanted} of latitude,longitude, not {len(pairs)}.")
     points = []
     for pair in pairs:

@@ -21,7 +21,7 @@ from acoca.gateway.ngsi_v2.schema import NgsiType
 from acoca.gateway.ngsi_v2.search import Search
 from acoca.gateway.ngsi_v2.translation import NgsiEntity, Translation
 from acoca.gateway.parameters import read_parameters
-from acoca.gateway.query_request import most_body_bytes
+from acoca.gateway.query_request import max_body_bytes
 from acoca.interfaces.query import Answer, QueryRequest, Status
 
 
@@ -33,6 +33,8 @@ class Found:
 
 
 class NgsiRequest:
+    """The context of one NGSIv2 request."""
+
     def __init__(self, gateway: Gateway, schema: Mapping[str, NgsiType], request: Request) -> None:
         self.gateway = gateway
         self.schema = schema
@@ -61,8 +63,8 @@ class NgsiRequest:
         if self.headers.get(b"content-type", JSON.encode()).split(b";")[0].strip().lower() != JSON.encode():
             raise UnsupportedMediaType(f"Send the body as Content-Type: {JSON}.")
         self._is_unread = False
-        most_bytes = most_body_bytes(self.gateway.config.current.limits)
-        return decode_text(await read_body(self._request.receive, self.headers, most_bytes), self.headers)
+        max_bytes = max_body_bytes(self.gateway.config.current.limits)
+        return decode_text(await read_body(self._request.receive, self.headers, max_bytes), self.headers)
 
     async def answer(self, caller: Caller, search: Search, present: Callable[[Found], Response]) -> Response:
         """`present` runs before the bill is written, so that a 4xx which it raises is not billed."""
@@ -74,7 +76,9 @@ class NgsiRequest:
             return present(Found([], 0, "fresh"))
         text, params = translation.query()
         params_json = msgspec.json.encode(params)
-        question = QueryRequest(text, params_json, sla_name, arrived_at, REQUEST_ID.get(), config.cache.site)
+        query_request = QueryRequest(
+            text, params_json, sla_name, arrived_at, REQUEST_ID.get(), config.cache.site
+        )
 
         responses: list[Response] = []
 
@@ -83,7 +87,7 @@ class NgsiRequest:
             page = translation.page(msgspec.json.decode(answer.results_json))
             responses.append(present(Found(*page, answer.status)))
 
-        billed = await gateway.queries.ask(caller.consumer, sla, question, respond)
+        billed = await gateway.queries.ask(caller.consumer, sla, query_request, respond)
         self._told["Acoca-Valid"] = "true" if billed.valid else "false"
         return responses[0]
 
@@ -92,7 +96,7 @@ class NgsiRequest:
             await discard_body(self._request.receive, self.headers)
         response = error_response(error)
         if self._is_query and response.status_code < 500:
-            self.gateway.meter.refusals[response.status_code] += 1
+            self.gateway.query_stats.refusals[response.status_code] += 1
         return response
 
     def finish(self, response: Response) -> Response:

@@ -26,7 +26,7 @@ class NgsiAttribute:
 
 @dataclass(frozen=True, slots=True)
 class NgsiType:
-    """`attributes` goes by NGSIv2's names."""
+    """An entity type in NGSIv2's terms. `attributes` goes by NGSIv2's names."""
 
     name: str
     attributes: Mapping[str, NgsiAttribute]

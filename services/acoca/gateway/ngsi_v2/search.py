@@ -1,4 +1,4 @@
-"""What an NGSIv2 request asks for, read from its URL's parameters and its body."""
+"""The parsing of an NGSIv2 request's parameters and body into a search."""
 
 from __future__ import annotations
 

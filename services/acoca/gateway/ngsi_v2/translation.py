@@ -41,16 +41,19 @@ class NgsiEntity(NamedTuple):
 
 
 class Translation:
-    """With no `branches`, nothing could be found and there is no query. Raises `BadRequest` or `Conflict`."""
+    """A search, translated to CDQL.
 
-    def __init__(self, search: Search, schema: Mapping[str, NgsiType], most_types: int) -> None:
+    With no `branches`, nothing could be found and there is no query. Raises `BadRequest` or `Conflict`.
+    """
+
+    def __init__(self, search: Search, schema: Mapping[str, NgsiType], max_types: int) -> None:
         self._search = search
         self.branches: list[TypeQuery] = []
         for entity_type in schema.values():
             if branch := _branch(f"e{len(self.branches)}", entity_type, search):
                 self.branches.append(branch)
-        if len(self.branches) > most_types:
-            spans = f"The request spans {len(self.branches)} types, over {most_types} (limits.aliases)."
+        if len(self.branches) > max_types:
+            spans = f"The request spans {len(self.branches)} types, over {max_types} (limits.aliases)."
             raise BadRequest(f"{spans} Narrow it with type or typePattern.")
         # Any one of several types could fill the page, so each gives all its rows up to the page's end.
         self._skipped = search.offset if len(self.branches) == 1 else 0

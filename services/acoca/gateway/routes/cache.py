@@ -1,4 +1,4 @@
-"""What is cached, and why."""
+"""`/v1/cache`: the cached sources, and the agent's reason for each."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ _ERRORS = {
     400: "A parameter is unknown or cannot be read.",
     401: "No key, or a wrong one.",
     403: "The key is not the admin key.",
-    503: "Cache operations is away.",
+    503: "Cache operations is unavailable.",
 }
 
 
@@ -49,7 +49,7 @@ class SourceInCache(BaseModel):
     age: float = Field(description="Of its newest reading, in seconds.")
     next_refresh: datetime | None = Field(description="Null if it will not be refreshed ahead.")
     cached_until: datetime | None = Field(description="The end of the cached lifetime, if it has one.")
-    why: Why | None = Field(description="Null while the agent is away.")
+    why: Why | None = Field(description="Null while the agent is unavailable.")
 
 
 class ServiceInCache(BaseModel):
@@ -122,9 +122,9 @@ def router(gateway: Gateway) -> APIRouter:
     return routes
 
 
-def _count(name: str, written: str, most: int) -> int:
-    if not re.fullmatch(r"[0-9]{1,18}", written) or int(written) > most:
-        raise BadRequest(f"'{name}' must be a whole number from 0 to {most}, not {written[:100]!r}.")
+def _count(name: str, written: str, maximum: int) -> int:
+    if not re.fullmatch(r"[0-9]{1,18}", written) or int(written) > maximum:
+        raise BadRequest(f"'{name}' must be a whole number from 0 to {maximum}, not {written[:100]!r}.")
     return int(written)
 
 

@@ -1,4 +1,4 @@
-"""The registry's consumers."""
+"""`/v1/consumers`: the registry's consumers."""
 
 from __future__ import annotations
 

@@ -14,7 +14,7 @@ from acoca.domain.money import to_decimal
 from acoca.gateway.dependencies import Gateway
 from acoca.gateway.openapi import KEYED
 from acoca.gateway.problems import documented
-from acoca.gateway.query_endpoint import read_question
+from acoca.gateway.query_endpoint import read_query_request
 from acoca.gateway.routes.query import QUERY_REQUEST
 from acoca.gateway.schemas.rationale import Why, rationale_view
 from acoca.interfaces.agent import Rationale
@@ -26,7 +26,7 @@ _ERRORS = {
     403: "The SLA is not this consumer's, or a request without a key is not local.",
     413: "The query or the body is too large.",
     429: "The consumer's rate_limit is reached.",
-    503: "The query service is away.",
+    503: "The query service is unavailable.",
 }
 
 
@@ -71,15 +71,15 @@ def router(gateway: Gateway) -> APIRouter:
     )
     async def explain(request: Request) -> Explanation:
         """No provider is called and nothing is billed."""
-        caller, sla, question = await read_question(gateway, request.scope, request.receive)
-        steps = await gateway.queries.execution.explain(question)
+        caller, sla, query_request = await read_query_request(gateway, request.scope, request.receive)
+        steps = await gateway.queries.execution.explain(query_request)
         try:
             rationales = await gateway.agent.explain([read.source for step in steps for read in step.reads])
         except Unavailable:
             rationales = []
         reasons = {rationale.source: rationale for rationale in rationales}
         config = gateway.config.current
-        return _explanation(question.sla, sla, steps, reasons, config, shows_why=caller.admin != "no")
+        return _explanation(query_request.sla, sla, steps, reasons, config, shows_why=caller.admin != "no")
 
     return routes
 

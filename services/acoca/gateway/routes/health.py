@@ -22,7 +22,7 @@ _PROVIDER_ERRORS = {
     400: "It takes no parameters.",
     401: "No key, or a wrong one.",
     403: "It is not the admin key.",
-    503: "The resolver is away.",
+    503: "The resolver is unavailable.",
 }
 
 
@@ -64,8 +64,8 @@ def router(gateway: Gateway) -> APIRouter:
         "/readyz", summary="Can queries be answered?", responses=documented({503: "Not ready, and why."})
     )
     async def readiness() -> Ready:
-        reason, findings = await asyncio.gather(gateway.readiness(), gateway.health.report())
-        degraded = [name for name in _NOT_FATAL if not findings.up[name]]
+        reason, report = await asyncio.gather(gateway.readiness(), gateway.health.report())
+        degraded = [name for name in _NOT_FATAL if not report.up[name]]
         if reason is not None:
             also = f" (degraded: {', '.join(degraded)})" if degraded else ""
             raise Unavailable(f"Not ready: {reason}{also}")

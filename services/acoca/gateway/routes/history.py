@@ -1,4 +1,4 @@
-"""An attribute over time."""
+"""`/v1/history`: an attribute's values over time."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The bill."""
+"""`/v1/ledger`: the bill."""
 
 from __future__ import annotations
 

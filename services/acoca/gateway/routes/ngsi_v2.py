@@ -57,10 +57,10 @@ def _query(
     shape: dict[str, Any],
     media_types: tuple[str, ...] = (JSON,),
 ) -> Operation:
-    async def admitted(exchange: NgsiRequest) -> Response:
-        caller = exchange.admit()
-        media_type_for(exchange.headers, *media_types)
-        return await handle(exchange, caller, exchange.parameters(known))
+    async def admitted(ngsi_request: NgsiRequest) -> Response:
+        caller = ngsi_request.admit()
+        media_type_for(ngsi_request.headers, *media_types)
+        return await handle(ngsi_request, caller, ngsi_request.parameters(known))
 
     method, path = route.split()
     openapi = KEYED | parameters(path, known, ["Acoca-SLA"]) | (QUERY_BODY if method == "POST" else {})
@@ -76,11 +76,11 @@ def _unbilled(
     *,
     keyed: bool = True,
 ) -> Operation:
-    async def identified(exchange: NgsiRequest) -> Response:
+    async def identified(ngsi_request: NgsiRequest) -> Response:
         if keyed:
-            exchange.identify()
-        media_type_for(exchange.headers, JSON)
-        return await handle(exchange, exchange.parameters(known))
+            ngsi_request.identify()
+        media_type_for(ngsi_request.headers, JSON)
+        return await handle(ngsi_request, ngsi_request.parameters(known))
 
     openapi = (KEYED if keyed else {}) | parameters(path, known)
     return Operation("GET", path, summary, identified, responses(shape, JSON), openapi)
@@ -134,11 +134,11 @@ def router(gateway: Gateway) -> APIRouter:
 
     def endpoint(handle: Handler) -> Callable[[Request], Awaitable[Response]]:
         async def serve(request: Request) -> Response:
-            exchange = NgsiRequest(gateway, schema(), request)
+            ngsi_request = NgsiRequest(gateway, schema(), request)
             try:
-                return exchange.finish(await handle(exchange))
+                return ngsi_request.finish(await handle(ngsi_request))
             except Exception as error:
-                return exchange.finish(await exchange.refusal(error))
+                return ngsi_request.finish(await ngsi_request.refusal(error))
 
         return serve
 
@@ -146,9 +146,9 @@ def router(gateway: Gateway) -> APIRouter:
         """Bare ASGI, since a function's route takes only the methods that it lists."""
 
         async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-            exchange = NgsiRequest(gateway, schema(), Request(scope, receive))
-            response = await _refuse(exchange, scope["method"], scope["path"].removesuffix("/"))
-            await exchange.finish(response)(scope, receive, send)
+            ngsi_request = NgsiRequest(gateway, schema(), Request(scope, receive))
+            response = await _refuse(ngsi_request, scope["method"], scope["path"].removesuffix("/"))
+            await ngsi_request.finish(response)(scope, receive, send)
 
     for each in _OPERATIONS:
         serve = endpoint(each.handle)
@@ -168,11 +168,13 @@ def router(gateway: Gateway) -> APIRouter:
     return routes
 
 
-async def _refuse(exchange: NgsiRequest, method: str, path: str) -> Response:
+async def _refuse(ngsi_request: NgsiRequest, method: str, path: str) -> Response:
     allowed = ", ".join(taken for pattern, taken in _METHODS_BY_PATH if pattern.match(path))
     if not allowed and method in ("GET", "HEAD"):
-        return await exchange.refusal(NotFound(f"There is no route {path[:100]}. GET /v2 lists those here."))
+        return await ngsi_request.refusal(
+            NotFound(f"There is no route {path[:100]}. GET /v2 lists those here.")
+        )
     takes = f"{path[:100]} takes {allowed}, not {method}. " if allowed else ""
-    response = await exchange.refusal(MethodNotAllowed(takes + _READ_ONLY))
+    response = await ngsi_request.refusal(MethodNotAllowed(takes + _READ_ONLY))
     response.headers["Allow"] = allowed
     return response

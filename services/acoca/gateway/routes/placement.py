@@ -18,7 +18,7 @@ _ERRORS = {
     401: "No key, or a wrong one.",
     403: "The key is not the admin key.",
     404: "The cache has no sites.",
-    503: "Cache operations is away.",
+    503: "Cache operations is unavailable.",
 }
 
 

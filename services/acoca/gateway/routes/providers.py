@@ -1,4 +1,4 @@
-"""The registry's providers."""
+"""`/v1/providers`: the registry's providers."""
 
 from __future__ import annotations
 

@@ -50,7 +50,7 @@ _ERRORS = {
     413: "The query or the body is too large.",
     429: "The consumer's rate_limit is reached. See `Retry-After`.",
     502: "No provider of a needed type answered, and no cached value stood in.",
-    503: "Overloaded, a service is away, or the journal cannot be written. See `Retry-After`.",
+    503: "Overloaded, a service is unavailable, or the journal cannot be written. See `Retry-After`.",
     504: "As 502, after a time-out.",
 }
 

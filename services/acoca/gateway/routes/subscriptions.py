@@ -15,7 +15,7 @@ from acoca.gateway.dependencies import Gateway
 from acoca.gateway.openapi import KEYED, json_content
 from acoca.gateway.parameters import read_parameters
 from acoca.gateway.problems import documented
-from acoca.gateway.query_endpoint import read_question
+from acoca.gateway.query_endpoint import read_query_request
 from acoca.gateway.query_request import QueryBody
 from acoca.gateway.routes.query import QUERY_REQUEST
 from acoca.gateway.schemas.subscriptions import (
@@ -41,7 +41,7 @@ _REQUEST = {
         },
     },
 }
-_ANY = {401: "No key, or a wrong one.", 503: "The records are away."}
+_ANY = {401: "No key, or a wrong one.", 503: "The records are unavailable."}
 _ONE = {**_ANY, 404: "There is no such subscription, or it is another consumer's."}
 _CREATING = {
     **_ANY,
@@ -109,8 +109,8 @@ def router(gateway: Gateway) -> APIRouter:
     )
     async def subscribe(request: Request, response: Response) -> CreatedSubscription:
         """Each notification is billed as an answer. Subscribing is not."""
-        caller, _, question = await read_question(gateway, request.scope, request.receive)
-        created = created_view(await subscriptions.create(caller.consumer, question))
+        caller, _, query_request = await read_query_request(gateway, request.scope, request.receive)
+        created = created_view(await subscriptions.create(caller.consumer, query_request))
         response.headers.update({"Location": f"{PATH}/{created.id}", "Cache-Control": "no-store"})
         return created
 

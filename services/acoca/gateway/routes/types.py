@@ -1,4 +1,4 @@
-"""What can be asked."""
+"""`/v1/types`: the entity types and attributes that can be queried."""
 
 from __future__ import annotations
 

@@ -1,1 +1,1 @@
-"""Response models that several routes share."""
+"""The routes' response models."""

@@ -1,4 +1,4 @@
-"""An agent's reasons, as routes show them."""
+"""Response models for the agent's reasons."""
 
 from __future__ import annotations
 

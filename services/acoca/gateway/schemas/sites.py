@@ -1,4 +1,4 @@
-"""The cache's sites as the API shows them."""
+"""Response models for the cache's sites."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""A subscription as its consumer sees it."""
+"""Response models for subscriptions."""
 
 from __future__ import annotations
 
@@ -55,7 +55,7 @@ def view_of(state: SubscriptionState) -> SubscriptionView:
     span = span or Span(1, 0)
     callback = None
     if subscription.callback_url:
-        overtaken = max(0, span.first - 1 - progress.settled)  # the courier has yet to find these gone
+        overtaken = max(0, span.first - 1 - progress.settled)  # webhook delivery has yet to find these gone
         callback = Delivery(
             url=subscription.callback_url,
             delivered=progress.settled - progress.dropped,

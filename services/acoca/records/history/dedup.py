@@ -1,4 +1,4 @@
-"""Which of a snapshot's readings have not been recorded yet."""
+"""De-duplication of readings, so that an unchanged one is recorded once."""
 
 from __future__ import annotations
 
@@ -26,7 +26,10 @@ class _Last(NamedTuple):
 
 
 class ReadingDeduplicator:
-    """Forgetting costs only space, since readers also show a repeated reading once."""
+    """Remembers recent readings, to drop repeats.
+
+    Forgetting costs only space, since readers also show a repeated reading once.
+    """
 
     def __init__(self) -> None:
         self._last: BoundedMap[Source, _Last] = BoundedMap(_MAX_REMEMBERED_ROWS)

@@ -1,4 +1,4 @@
-"""Takes snapshots from the query path, writes them in the background, and holds history to its limits."""
+"""The history writer: it buffers snapshots, writes them in the background, and enforces retention."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ class HistoryRecorder:
         self._config = config
         self._store = store
         self._clock = clock
-        self._novelty = ReadingDeduplicator()
+        self._deduplicator = ReadingDeduplicator()
         self._queue: list[tuple[Snapshot, Provider]] = []
         self._queued_bytes = 0
         self._wake = asyncio.Event()
@@ -86,7 +86,7 @@ class HistoryRecorder:
             unwritten.clear()
             self._drop(too_large, f"An entity's values take more than {MAX_READING_BYTES // 2**10} KiB.")
         except Exception as error:
-            self._novelty.forget()
+            self._deduplicator.forget()
             self._drop(unwritten, str(error), unforeseen=not isinstance(error, Unavailable))
         # Also after a failed write: on a full disk, this is what makes room.
         with contextlib.suppress(Unavailable):
@@ -97,7 +97,7 @@ class HistoryRecorder:
         too_large: Counter[str] = Counter()
         while batch:
             snapshot, provider = batch.pop(0)
-            readings, left_out = self._novelty.take(snapshot, provider)
+            readings, left_out = self._deduplicator.take(snapshot, provider)
             blocks += pack(readings)
             too_large[snapshot.source.provider] += left_out
         return blocks, too_large

@@ -1,4 +1,4 @@
-"""What a database must do to hold history."""
+"""The interface of a database that stores history."""
 
 from __future__ import annotations
 
@@ -24,10 +24,10 @@ class Block(NamedTuple):
 
 
 class HistoryStore(Protocol):
-    """Every method raises `Unavailable` while the database is away."""
+    """A database of history blocks. Every method raises `Unavailable` while the database is unavailable."""
 
     async def add(self, blocks: list[Block], recorded_at: float) -> None:
-        """Blocks that are there already are passed over."""
+        """Blocks that are there already are skipped."""
 
     async def find(
         self, type_: str, shards: list[int], since_ms: Instant, until_ms: Instant, limit: int

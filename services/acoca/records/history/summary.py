@@ -13,8 +13,8 @@ _decode_number = msgspec.json.Decoder(int | float).decode
 
 def summarise(start_ms: int, points: list[Reading]) -> Bucket:
     numbers = [number for point in points if (number := _number(point.value)) is not None]
-    least, most = min(numbers, default=None), max(numbers, default=None)
-    return Bucket(start_ms, len(points), least, most, _mean(numbers), points[-1].value)
+    least, maximum = min(numbers, default=None), max(numbers, default=None)
+    return Bucket(start_ms, len(points), least, maximum, _mean(numbers), points[-1].value)
 
 
 def _number(value: msgspec.Raw) -> int | float | None:

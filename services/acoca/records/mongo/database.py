@@ -38,7 +38,7 @@ _log = logging.getLogger(__name__)
 
 
 class MongoDatabase:
-    """Connects on first use, and again whenever the server is back."""
+    """A connection to MongoDB. Connects on first use, and again whenever the server is back."""
 
     def __init__(self, url: str) -> None:
         self._client = _client(url)
@@ -55,7 +55,7 @@ class MongoDatabase:
         self._waiting = 0
 
     async def check(self) -> None:
-        """Raises `ConfigError` if the server refuses us or its format is too new, but not if it is away."""
+        """Raises `ConfigError` if the server refuses us or its format is too new, but not if it is down."""
         try:
             await self._prepare()
         except (PyMongoError, TimeoutError) as error:
@@ -87,7 +87,7 @@ class MongoDatabase:
             self._waiting -= 1
 
     async def close(self) -> None:
-        with pymongo.timeout(TIMEOUT_S / 4):  # It says goodbye to the server, which may be away.
+        with pymongo.timeout(TIMEOUT_S / 4):  # It says goodbye to the server, which may be unavailable.
             await self._client.close()
 
     async def _prepare(self) -> None:
@@ -128,7 +128,7 @@ async def remove_some(collection: AsyncCollection[Row], where: Row, order: str, 
 def _client(url: str) -> AsyncMongoClient[Row]:
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("error", UserWarning)  # Else a misspelt `tls` would be passed over.
+            warnings.simplefilter("error", UserWarning)  # Else a misspelt `tls` would be skipped.
             return AsyncMongoClient(
                 url,
                 connect=False,

@@ -1,4 +1,4 @@
-"""The ledger's collections. How a batch gets into the rows is in `lanes`."""
+"""The ledger's collections. How a batch gets into the rows is in `batch_commit`."""
 
 from __future__ import annotations
 
@@ -13,25 +13,25 @@ class MongoLedger:
 
     def __init__(self, database: MongoDatabase) -> None:
         self._database = database
-        self._lanes = CommitShards(database)
+        self._shards = CommitShards(database)
 
     async def shipped(self, segment: str) -> int:
-        return await self._lanes.position(segment)
+        return await self._shards.position(segment)
 
     async def add(self, batch: Batch) -> None:
-        await self._lanes.add(batch)
+        await self._shards.add(batch)
 
     async def forget(self, segment: str) -> None:
-        await self._lanes.forget(segment)
+        await self._shards.forget(segment)
 
     async def subtotals(
-        self, stretches: list[TimeRange], parties: list[str] | None, grouping: Grouping, limit: int | None
+        self, time_ranges: list[TimeRange], parties: list[str] | None, grouping: Grouping, limit: int | None
     ) -> list[Subtotal]:
-        await self._lanes.settle()
+        await self._shards.settle()
         found: list[Subtotal] = []
         async with self._database.reach(BULK_TIMEOUT_S) as db:
-            for stretch in stretches:
-                pipeline = _summing(stretch, parties, grouping)
+            for time_range in time_ranges:
+                pipeline = _summing(time_range, parties, grouping)
                 if limit is not None:
                     if len(found) >= limit:
                         break
@@ -44,7 +44,7 @@ class MongoLedger:
         async with self._database.reach() as db:
             return {row["_id"]: int(row["second"]) for row in await db[LEDGER_HORIZONS].find().to_list()}
 
-    async def thin(self, span_s: int, horizon: int, limit: int) -> int:
+    async def prune(self, span_s: int, horizon: int, limit: int) -> int:
         # Not left to a TTL index, which could remove a row before its horizon had moved.
         async with self._database.reach(BULK_TIMEOUT_S) as db:
             await db[LEDGER_HORIZONS].update_one({"_id": span_s}, {"$max": {"second": horizon}}, upsert=True)
@@ -52,8 +52,11 @@ class MongoLedger:
             return await remove_some(db[LEDGER], old, "_id.second", limit)
 
 
-def _summing(stretch: TimeRange, parties: list[str] | None, grouping: Grouping) -> list[Row]:
-    within: Row = {"_id.span_s": stretch.span_s, "_id.second": {"$gte": stretch.since, "$lt": stretch.until}}
+def _summing(time_range: TimeRange, parties: list[str] | None, grouping: Grouping) -> list[Row]:
+    within: Row = {
+        "_id.span_s": time_range.span_s,
+        "_id.second": {"$gte": time_range.since, "$lt": time_range.until},
+    }
     if parties is not None:
         within["_id.party"] = {"$in": parties}
     key: Row = {"kind": "$_id.kind", "amount_micros": "$_id.amount_micros"}

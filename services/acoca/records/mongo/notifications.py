@@ -28,15 +28,17 @@ class MongoNotifications:
     def __init__(self, database: MongoDatabase) -> None:
         self._database = database
 
-    async def append(self, subscription: str, notification: Notification, most: int, most_bytes: int) -> bool:
+    async def append(
+        self, subscription: str, notification: Notification, maximum: int, max_bytes: int
+    ) -> bool:
         sequence = notification.sequence
         async with self._database.reach() as db:
             newest = await _newest(db, subscription)
             if sequence != newest["sequence"] + 1:
                 return False
             start_bytes, end_bytes = newest["end_bytes"], newest["end_bytes"] + len(notification.body)
-            least = max(newest["first"], sequence - most + 1)
-            kept = await _oldest(db, subscription, least, start_bytes={"$gte": end_bytes - most_bytes})
+            least = max(newest["first"], sequence - maximum + 1)
+            kept = await _oldest(db, subscription, least, start_bytes={"$gte": end_bytes - max_bytes})
         first = kept["sequence"] if kept else sequence
         place = {"first": first, "start_bytes": start_bytes, "end_bytes": end_bytes}
         async with self._database.reach(BULK_TIMEOUT_S) as db:
@@ -48,7 +50,7 @@ class MongoNotifications:
                 await _remove(db, {"subscription": subscription, "sequence": {"$lt": first}})
         return bool(first <= sequence)
 
-    async def after(self, subscription: str, sequence: int, most_bytes: int) -> list[Notification]:
+    async def after(self, subscription: str, sequence: int, max_bytes: int) -> list[Notification]:
         async with self._database.reach() as db:
             newest = await _newest(db, subscription)
             if sequence >= newest["sequence"]:
@@ -59,7 +61,7 @@ class MongoNotifications:
         page = {
             "subscription": subscription,
             "sequence": {"$gte": oldest["sequence"]},
-            "end_bytes": {"$lte": max(oldest["end_bytes"], oldest["start_bytes"] + most_bytes)},
+            "end_bytes": {"$lte": max(oldest["end_bytes"], oldest["start_bytes"] + max_bytes)},
         }
         async with self._database.reach(BULK_TIMEOUT_S) as db:
             rows = await db[NOTIFICATIONS].find(page).sort("sequence").to_list()

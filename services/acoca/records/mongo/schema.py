@@ -1,4 +1,4 @@
-"""The collections, and the bringing of a database to the present format.
+"""The MongoDB collections, and their migrations.
 
 Whatever must be unique is an `_id`, so indexes decide speed and expiry, never correctness.
 """
@@ -17,7 +17,7 @@ Row = dict[str, Any]
 # The prefix keeps them apart from those of any other program in the same database.
 FORMAT = "acoca_format"
 LEDGER = "acoca_ledger"
-LEDGER_LANES = "acoca_ledger_lanes"
+LEDGER_SHARDS = "acoca_ledger_lanes"
 LEDGER_HORIZONS = "acoca_ledger_horizons"
 DOCUMENTS = "acoca_documents"
 NOTIFICATIONS = "acoca_notifications"

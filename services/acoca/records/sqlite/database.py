@@ -1,4 +1,4 @@
-"""The connections to the file."""
+"""SQLite connections, each on a thread of its own."""
 
 from __future__ import annotations
 

@@ -29,15 +29,15 @@ class SqliteLedger:
         )
 
     async def subtotals(
-        self, stretches: list[TimeRange], parties: list[str] | None, grouping: Grouping, limit: int | None
+        self, time_ranges: list[TimeRange], parties: list[str] | None, grouping: Grouping, limit: int | None
     ) -> list[Subtotal]:
-        return await self._reader.run(lambda db: _subtotals(db, stretches, parties, grouping, limit))
+        return await self._reader.run(lambda db: _subtotals(db, time_ranges, parties, grouping, limit))
 
     async def horizons(self) -> dict[int, int]:
         return await self._reader.run(lambda db: dict(db.execute("SELECT * FROM ledger_horizons").fetchall()))
 
-    async def thin(self, span_s: int, horizon: int, limit: int) -> int:
-        return await self._writer.run(lambda db: _thin(db, span_s, horizon, limit))
+    async def prune(self, span_s: int, horizon: int, limit: int) -> int:
+        return await self._writer.run(lambda db: _prune(db, span_s, horizon, limit))
 
 
 def _position(db: sqlite3.Connection, segment: str) -> int:
@@ -65,7 +65,7 @@ def _add(db: sqlite3.Connection, batch: Batch) -> None:
         db.execute("INSERT OR REPLACE INTO shipped VALUES (?, ?)", (batch.segment, batch.end))
 
 
-def _thin(db: sqlite3.Connection, span_s: int, horizon: int, limit: int) -> int:
+def _prune(db: sqlite3.Connection, span_s: int, horizon: int, limit: int) -> int:
     key = "span_s, second, kind, party, sla, amount_micros"
     with db:
         db.execute("BEGIN IMMEDIATE")
@@ -82,7 +82,7 @@ def _thin(db: sqlite3.Connection, span_s: int, horizon: int, limit: int) -> int:
 
 def _subtotals(
     db: sqlite3.Connection,
-    stretches: list[TimeRange],
+    time_ranges: list[TimeRange],
     parties: list[str] | None,
     grouping: Grouping,
     limit: int | None,
@@ -95,10 +95,16 @@ def _subtotals(
         GROUP BY 1, 2, 3, 4, 5
     """
     with db:
-        db.execute("BEGIN")  # One view of the ledger for all the stretches.
+        db.execute("BEGIN")  # One view of the ledger for all the time ranges.
         found: list[Subtotal] = []
-        for stretch in stretches:
-            arguments = (grouping.bucket_s, stretch.span_s, stretch.since, stretch.until, *(parties or ()))
+        for time_range in time_ranges:
+            arguments = (
+                grouping.bucket_s,
+                time_range.span_s,
+                time_range.since,
+                time_range.until,
+                *(parties or ()),
+            )
             with closing(db.execute(statement, arguments)) as rows:
                 found += (Subtotal(*row) for row in islice(rows, limit and limit - len(found)))
         return found

@@ -36,7 +36,9 @@ class SqliteNotifications:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    async def append(self, subscription: str, notification: Notification, most: int, most_bytes: int) -> bool:
+    async def append(
+        self, subscription: str, notification: Notification, maximum: int, max_bytes: int
+    ) -> bool:
         sequence, body = notification.sequence, notification.body
 
         def write(db: sqlite3.Connection) -> bool:
@@ -49,15 +51,15 @@ class SqliteNotifications:
                 db.execute("INSERT INTO notifications VALUES (?, ?, ?, ?, ?)", row)
                 bounds = {
                     "subscription": subscription,
-                    "least_sequence": sequence - most + 1,
-                    "least_bytes": start_bytes - max(0, most_bytes - len(body)),
+                    "least_sequence": sequence - maximum + 1,
+                    "least_bytes": start_bytes - max(0, max_bytes - len(body)),
                 }
                 db.execute(_TRIM, bounds)
                 return True
 
         return await self._database.writer.run(write)
 
-    async def after(self, subscription: str, sequence: int, most_bytes: int) -> list[Notification]:
+    async def after(self, subscription: str, sequence: int, max_bytes: int) -> list[Notification]:
         def read(db: sqlite3.Connection) -> list[Notification]:
             found: list[Notification] = []
             size_bytes = 0
@@ -65,7 +67,7 @@ class SqliteNotifications:
                 for row in rows:
                     notification = Notification(*row)
                     size_bytes += len(notification.body)
-                    if found and size_bytes > most_bytes:
+                    if found and size_bytes > max_bytes:
                         break
                     found.append(notification)
             return found

@@ -1,4 +1,4 @@
-"""Opens the SQLite database, and brings it to the present format."""
+"""The SQLite schema, its migrations, and the opening of the database."""
 
 from __future__ import annotations
 
@@ -82,7 +82,7 @@ def prepare(path: Path, migrations: tuple[str, ...] | None) -> None:
             )
     except sqlite3.Error as error:
         raise ConfigError(
-            f"{path} cannot be used: {error}; mend or restore it, or use another data directory"
+            f"{path} cannot be used: {error}; repair or restore it, or use another data directory"
         ) from error
     finally:
         os.close(folder)

@@ -1,4 +1,4 @@
-"""What a database must do to hold statistics."""
+"""The interface of a database that stores statistics."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ class StatisticsFilter(NamedTuple):
 
 
 class StatisticsStore(Protocol):
-    """Every method raises `Unavailable` while the database is away."""
+    """A database of query counts. Every method raises `Unavailable` while the database is unavailable."""
 
     async def put(self, rows: Mapping[Slot, Counts]) -> None:
         """Replace these rows. After an error, any of them may have been written."""

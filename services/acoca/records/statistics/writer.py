@@ -26,6 +26,8 @@ _log = logging.getLogger(__name__)
 
 
 class StatisticsWriter:
+    """Writes one gateway's query counts to the store."""
+
     def __init__(self, store: StatisticsStore, take: Take, clock: Clock) -> None:
         self._store = store
         self._take = take

@@ -48,7 +48,7 @@ function sourceColumns(now) {
     ),
     numberColumn("Entities", (item) => item.entities, count),
     { label: "Attributes", cell: (item) => clipped(item.attributes.join(", "), 48) },
-    { label: "Why", kind: "prose", cell: (item) => item.why?.reason ?? "The agent is away." },
+    { label: "Why", kind: "prose", cell: (item) => item.why?.reason ?? "The agent is unavailable." },
   ];
 }
 

@@ -47,7 +47,7 @@ async function load(session) {
       session.admin ? billed("provider") : [],
       ifAdmin("v1/consumers", "consumers"),
       ifAdmin("v1/providers", "providers"),
-      // The bills are worth showing while the resolver is away.
+      // The bills are worth showing while the resolver is unavailable.
       Promise.resolve(ifAdmin("v1/health/providers", "providers")).catch(() => null),
     ]);
   return {
@@ -161,7 +161,7 @@ export function create({ refresh, admin }) {
       healthNote,
       data.healthKnown
         ? "calls and spend are of the period; failures, since the start"
-        : "the resolver is away",
+        : "the resolver is unavailable",
     );
     providers.show(providerColumns(data.providers, session.now), data.providers);
     consumers.show([nameColumn("Consumer"), ...SERVICE_COLUMNS], data.consumers);
