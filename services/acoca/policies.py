@@ -64,6 +64,8 @@ class AllocatorSpec(PolicySpec):
     """If not, all services share the cache, and no allocator is built."""
     fixed_shares: bool = False
     """Whether quotas follow each service's `share`, whatever its traffic and target."""
+    learns: bool = False
+    """Whether its quotas keep moving as it learns, so that experiments report where they settle."""
     settings: tuple[str, ...] = ()
     """The keys under `cache.allocation` that it reads, besides `period`."""
 
@@ -101,9 +103,11 @@ ALLOCATORS = {
     "shared": AllocatorSpec("", partitions=False),
     "static": AllocatorSpec("acoca.allocation.static:Static", fixed_shares=True),
     "proportional": AllocatorSpec("acoca.allocation.proportional:Proportional", settings=("basis",)),
-    "nimblecache": AllocatorSpec("acoca.allocation.nimblecache.allocator:NimbleCache", needs_tensorflow=True),
-    "sarsa": AllocatorSpec("acoca.allocation.sarsa:Sarsa", settings=("step",)),
-    "curves": AllocatorSpec("acoca.allocation.curves.allocator:Curves"),
+    "nimblecache": AllocatorSpec(
+        "acoca.allocation.nimblecache.allocator:NimbleCache", learns=True, needs_tensorflow=True
+    ),
+    "sarsa": AllocatorSpec("acoca.allocation.sarsa:Sarsa", learns=True, settings=("step",)),
+    "curves": AllocatorSpec("acoca.allocation.curves.allocator:Curves", learns=True),
 }
 
 if TYPE_CHECKING:  # A type checker cannot follow a Literal that is built at run time.

@@ -7,17 +7,19 @@ import random
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from acoca import policies
 from acoca.allocation.factory import make_allocator
 from acoca.sim.allocation import tenants
 from acoca.sim.allocation.outcome import ExperimentOutcome
 from acoca.sim.allocation.tenants import Run
 
-ALLOCATORS = ("static", "proportional", "sarsa", "curves")
+ALLOCATORS = tuple(
+    name for name, spec in policies.ALLOCATORS.items() if spec.partitions and not spec.needs_tensorflow
+)
 DURATION_S = 12 * 3600
 STEP_SLOTS = 40
 OTHER_STEPS_SLOTS = (10, 100)
 LOADS_PER_S = (100, 300, 1000, 10_000)
-_LEARNERS = ("sarsa", "curves")
 _HEADINGS = ("Allocator", "Slots", "Miss ratio", "Objects moved", "Cost a request")
 
 
@@ -44,15 +46,14 @@ def compare(allocators: Sequence[str], seed: int, advance: Callable[[], None]) -
 def run(
     name: str, seed: int, step_slots: int = STEP_SLOTS, requests_per_s: int = tenants.REQUESTS_PER_S
 ) -> Run:
-    """SARSA acts every second, as in the paper; the others every two minutes."""
+    """An allocator that moves by steps acts every second, as in the paper; the others every two minutes."""
     allocator = make_allocator(name, tenants.CACHE, random.Random(seed), step_slots=step_slots)
-    return asyncio.run(
-        tenants.run(allocator, seed, DURATION_S, 1 if name == "sarsa" else 120, requests_per_s)
-    )
+    period_s = 1 if "step" in policies.ALLOCATORS[name].settings else 120
+    return asyncio.run(tenants.run(allocator, seed, DURATION_S, period_s, requests_per_s))
 
 
 def _figures(name: str, one: Run) -> dict[str, Any]:
-    allocation = one.settled if name in _LEARNERS else one.allocations[-1].tolist()
+    allocation = one.settled if policies.ALLOCATORS[name].learns else one.allocations[-1].tolist()
     return {
         "allocation": allocation,
         "miss_ratio": tenants.miss_ratio(allocation),
