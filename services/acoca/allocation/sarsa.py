@@ -2,6 +2,14 @@
 
 A state is an allocation, an action moves Δ slots from one service to another or stays, and the reward is
 minus the period's misses. Values start at zero, above any reward, so every action gets its turn.
+
+It differs from the paper only in what a running platform needs:
+
+- States are steps of Δ from the starting allocation, so no slot is lost when Δ does not divide the
+  capacity.
+- A period without a miss moves nothing.
+- Its table is bounded, and forgets the states visited longest ago.
+- It starts again when a service comes or goes, or the capacity changes.
 """
 
 from __future__ import annotations

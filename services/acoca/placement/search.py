@@ -1,4 +1,11 @@
-"""`search`: simulated annealing, with the MILP for a packing that it misses and for the smallest problems."""
+"""`search`: simulated annealing, with the MILP for a packing that it misses and for the smallest problems.
+
+1. Simulated annealing moves, swaps and reroutes flows. It may overload a site or a link at a price, which
+   adapts, so that one flow can push another out. Where sites are over 85% full, it also redivides the flows
+   of two sites at once.
+2. Where links bind, up to 150 flows are annealed again as a population of 128 plans.
+3. `exact`'s model finds a packing if annealing found none, and finishes problems of up to six flows.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,17 @@
-"""A return that no policy can exceed on given arrivals. docs/research/acoca.md gives the argument."""
+"""A return that no policy can exceed on given arrivals.
+
+1. Take a query that arrives at t, with deadline D and age limit A for one of its sources, whose latency
+   lies from l to h. The answer is valid only if some retrieval of that source began between t - max(A, h)
+   and t + D - l. An earlier one is too old and no longer in transit, and a later one is late. This holds
+   for refreshing ahead and for overlapping retrievals too.
+2. An invalid answer loses its stake: the price plus the penalty. Split each stake among the query's sources
+   in any way. A policy then loses at least the sum, over sources, of retrieval costs and of the shares
+   whose interval holds no retrieval.
+3. For one source, the least such sum is a weighted interval-stabbing problem, which a dynamic programme
+   solves exactly. Sixteen subgradient steps improve the split, and the best is kept.
+4. A source that a query might not need gets no share: one with an alternative, or one that other values
+   could rule out. Capacity and rent are ignored. Both can only raise the bound.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""The two hyperparameters that follow the load: the exploration factor ε and the discount δ."""
+"""The two hyperparameters that follow the load: the exploration factor ε and the discount δ.
+
+ε starts at 0.5, and stays within 0.001 to 0.95. It rises a step after a cycle whose mean reward is below 1,
+and otherwise falls. δ starts at 0.9, and stays within 0.1 to 0.95. It rises a step with each cycle, and
+falls with each window that has none.
+"""
 
 from __future__ import annotations
 

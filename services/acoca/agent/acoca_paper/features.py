@@ -1,4 +1,24 @@
-"""Features and forecasts: an item's expected rates and returns, worked out from its profile."""
+"""Features and forecasts: an item's expected rates and returns, worked out from its profile.
+
+A state has 15 features. AR, the access rate, is the share of queries that read the source, and HR, the hit
+rate, is the share of those that hit. Each is observed 1, 5 and 10 windows ago, and predicted as far ahead.
+The other three are the mean cached lifetime, latency and cost. With fewer than ten recent accesses while
+cached, E[HR] = n / (n + 1), where n is the accesses expected within the age limit less the latency. "5 ago"
+is the fifth window before the one in progress.
+
+The paper leaves these open:
+
+- Rates are extrapolated by a least-squares line, clipped to 0 to 1. A slope within two standard errors of 0
+  counts as 0. HR is fitted only to accesses made while cached.
+- A spike is a window with at least 3 accesses, twice the mean of the ten before, and three Poisson
+  deviations above it. It cuts a delay short once a window.
+- At a first retrieval we assume one access, under any SLA, of the provider's longest-lived transient
+  attribute.
+- The mean cached lifetime is the mean stay with its extensions, or the present stay if longer. It starts at
+  5 windows, and is at most 100.
+- Features are scaled to -1 to 1, through x / (x + h). For AR, x is accesses a window and h is 1. For the
+  cached lifetime h is ten windows, for latency the deadline, and for cost the money scale.
+"""
 
 from __future__ import annotations
 

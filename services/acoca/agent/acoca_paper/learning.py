@@ -1,4 +1,16 @@
-"""The two reinforcement-learning agents: actor-critic and DDPG."""
+"""The two reinforcement-learning agents: actor-critic and DDPG.
+
+The paper leaves these open:
+
+- Most-frequently-used (MFU) exploration takes, with probability ε, a refused source read at least as often
+  as the mean of the last 20 evaluated. Its action is drawn evenly from those that cache.
+- Training is one gradient step a decision: at once for `actor-critic`, as 20 mini-batches a cycle for
+  `ddpg`.
+- A decision whose source goes unread ends its episode.
+- `ddpg` has Gaussian action noise, also with MFU exploration off.
+
+Profiles and the replay buffer are not saved in a checkpoint.
+"""
 
 from __future__ import annotations
 

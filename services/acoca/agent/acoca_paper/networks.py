@@ -1,4 +1,7 @@
-"""The paper's networks in Keras. Import this after `load_tensorflow`."""
+"""The paper's networks in Keras. Import this after `load_tensorflow`.
+
+Each has hidden layers of 512 and 256 units with ReLU, and is trained by Adam.
+"""
 
 from __future__ import annotations
 

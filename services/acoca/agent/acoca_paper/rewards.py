@@ -1,4 +1,15 @@
-"""The delayed reward for a decision: the paper's equations 4 to 6."""
+"""The delayed reward for a decision: the paper's equations 4 to 6.
+
+A decision is rewarded when its cached lifetime (or ten windows, if sooner) or its delay time ends, when the
+source is evicted, or when a cached source has collected ten returns.
+
+Caching earns the mean return of an access, or -10 if the source went unread. Leaving it out earns that mean
+less the return expected had it been cached, or +5 if it went unread. A hit earns the price. A miss earns
+the price or pays the penalty, as its query did, and pays for a retrieval.
+
+Rewards are in units of the money scale: the mean of the source's price, penalty and cost. They are clipped
+to ±10. In savings and explanations, a late query is blamed on its sources in equal parts.
+"""
 
 from __future__ import annotations
 

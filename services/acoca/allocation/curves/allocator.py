@@ -1,4 +1,17 @@
-"""`curves`, this project's own allocator: targets first, in the least space, then the greatest saving."""
+"""`curves`, this project's own allocator: targets first, in the least space, then the greatest saving.
+
+Each period it decides in this order:
+
+1. A service with a target gets the least space that meets it, with one standard error to spare. If no size
+   does, it gets the least that comes as near as any.
+2. If those needs do not fit, they share the whole cache so that the sum of their shortfalls is least.
+   Dynamic programming finds this, since a curve may be flat until a whole working set fits.
+3. Otherwise the services without a target share the rest, so as to save the most money. A slot moves only
+   if it saves, within five minutes, the miss that refills it.
+
+A miss costs the provider's last retrieval, plus the price and penalty times the share of its last 16
+retrievals that were late.
+"""
 
 from __future__ import annotations
 

@@ -1,6 +1,9 @@
 """Shadow caches, which hold keys only. Each says how large a partition every request needed to be a hit.
 
 Stack distances are from Mattson et al. (1970), and miniature simulations from Waldspurger et al. (2017).
+
+Under FIFO filled as data is produced, a request needs the slots written since its value was, which is
+exact. FIFO filled on a miss is simulated at about 40 sizes.
 """
 
 from __future__ import annotations

@@ -1,4 +1,9 @@
-"""The NimbleCache allocator, in the paper's three phases: gather data, train, and allocate by prediction."""
+"""The NimbleCache allocator, in the paper's three phases: gather data, train, and allocate by prediction.
+
+The network trains after 32 periods with traffic, again after 64, 128, 256 and 512, and then every 512, on
+the last 4,096 samples. Training takes a few seconds in a thread, and quotas wait for it. It takes fewer
+steps than the experiment, at a higher rate.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,17 @@
-"""Feedback control that keeps a service near its target, before training and when a prediction is wrong."""
+"""Feedback control that keeps a service near its target, before training and when a prediction is wrong.
+
+The next quota follows from the service's last period:
+
+- It met its target: up to 15% less. Space beyond twice what it occupied goes at once.
+- It fell short with a full partition: half as much again, then at least 10% above the failed quota for 30
+  periods.
+- It fell short with room to spare: space is not the cause, so the ratio that it reached replaces the
+  target.
+- It had under 10 requests: no less, and the period gives no sample.
+
+While data is gathered, each quota is drawn at random within those limits. A flood cannot take the space
+that last sufficed for another service.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""NimbleCache's own rule: equation 6, then equation 7, then lower hit ratios."""
+"""NimbleCache's own rule: equation 6, then equation 7, then lower hit ratios.
+
+Of the network's 32 Gaussian components, it takes the one with the largest weight over deviation. Under
+equation 7, what is left raises the quotas towards their means. For lower hit ratios, the network is asked
+for twenty a service, and the combination with the least summed shortfall wins.
+"""
 
 from __future__ import annotations
 

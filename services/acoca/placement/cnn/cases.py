@@ -1,4 +1,16 @@
-"""Training cases that resemble a given problem, and whether another problem resembles it too."""
+"""Training cases that resemble a given problem, and whether another problem resembles it too.
+
+A case has five flows, or fewer one time in eight. Sizes and rates are the file's times 0.5 to 1.5, and
+capacities times 0.25 to 1.25. Half of the cases draw their access shares at random. `exact` has 2 s for
+each.
+
+A saved model is reused when all of these hold:
+
+- The sites, the links, `alpha`, `beta` and `origin_hops` are the same, in any order. Capacities may differ.
+- The file has no access node that the model has not seen.
+- The mean size as a share of the median site, and the mean rate as a share of the median link, are within a
+  factor of 3 of those it was trained for. Shares under 3% all count as 3%.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""A problem as the paper's grayscale image: a row for each flow, and columns for p, q and r."""
+"""A problem as the paper's grayscale image: a row for each flow, and columns for p, q and r.
+
+Its columns are the flow's share at each access node, its size over each site's room, and its rate over each
+link's room. A pixel is black where the flow does not fit.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,13 @@
-"""The paper's networks in Keras. Import this after `load_tensorflow`."""
+"""The paper's networks in Keras. Import this after `load_tensorflow`.
+
+Each row has its own network, which sees the whole image: input normalisation, one convolution, batch
+normalisation, ReLU, a dense layer and a softmax over the sites. The loss is cross-entropy with L2
+regularisation. Training takes 480 steps of 64 cases at a rate of 0.001, which is the paper's 30 epochs.
+
+The paper leaves the rest open. We use 16 filters of 3 by 3, or fewer to stay near a million weights, and
+Adam with λ = 0.0001. Rows are shuffled whenever a case is drawn, so each network learns from all five
+flows.
+"""
 
 from __future__ import annotations
 
