@@ -131,7 +131,7 @@ async def running_gateway(rig, data_dir):
             resolver=None,
             documents=None,
             statistics=None,
-            meter=QueryStats(rig.config),
+            query_stats=QueryStats(rig.config),
             workers=Workers(None),
             registry=gateway,
             subscriptions=subscriptions,
