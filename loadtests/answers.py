@@ -1,4 +1,13 @@
-"""Whether an answer to one of the city's queries can be right."""
+"""Whether an answer to one of the city's queries can be right.
+
+It is wrong if:
+
+- Shape: aliases, attributes or types are not those pulled, or rows are repeated or out of order.
+- Rows: a row breaks the query's condition, is of an entity not asked for, or has a wrong static value; or
+  an entity that no condition could drop is missing.
+- Freshness: `fresh` or `stale` disagrees with the answer's `freshness` and the SLA's, or `valid` with the
+  status and the deadline.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass

@@ -1,4 +1,12 @@
-"""A circuit breaker for each provider, with exponential back-off and jitter."""
+"""A circuit breaker for each provider, with exponential back-off and jitter.
+
+One call at a time probes an open circuit, when a query or a refresh asks. The wait between probes starts at
+0.25 s and grows by half each time, up to 30 s, less a random share of up to half. A success closes it.
+
+The values of a URL template also have three group circuits: for those that last worked, those that last
+failed, and those not yet tried. Four failures in a row open a group's circuit until any call succeeds. An
+outage thus stops all three, while bad values never block one that is known to work.
+"""
 
 from __future__ import annotations
 

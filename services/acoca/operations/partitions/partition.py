@@ -1,4 +1,8 @@
-"""A service's partition of the cache, and the order in which borrowed capacity is reclaimed. No I/O."""
+"""A service's partition of the cache, and the order in which borrowed capacity is reclaimed. No I/O.
+
+No eviction policy can refuse a newcomer that stays within its quota. A list larger than its quota displaces
+its service's own sources, then those of a service that borrows more than it would.
+"""
 
 from __future__ import annotations
 

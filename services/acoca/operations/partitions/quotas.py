@@ -1,4 +1,11 @@
-"""Initial quotas, and the floors that protect each service's target. No I/O."""
+"""Initial quotas, and the floors that protect each service's target. No I/O.
+
+A need is the least space that meets a target. Floors assure, in this order:
+
+1. What a service needs and already has.
+2. The rest of a need, smallest first, if it fits whole.
+3. For a service that misses its target: as much of its present quota as it reads more than once.
+"""
 
 from __future__ import annotations
 

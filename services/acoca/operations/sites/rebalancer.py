@@ -1,4 +1,8 @@
-"""The rebalancer: plans each source's site from the demand for it, and moves it there."""
+"""The rebalancer: plans each source's site from the demand for it, and moves it there.
+
+A source is copied before it is removed, and during the move a read tries both sites. If its new site has no
+room, it is evicted. If not all flows fit, those with the fewest reads for their size get only spare room.
+"""
 
 from __future__ import annotations
 

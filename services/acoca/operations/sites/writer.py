@@ -1,4 +1,9 @@
-"""The multi-site write path: keeps within each site's capacity, and fails over when a site is down."""
+"""The multi-site write path: keeps within each site's capacity, and fails over when a site is down.
+
+A source goes to its flow's site. Without a plan for it, a hash chooses one, in proportion to capacity. If
+that site is full, it goes to the one with the most room until the next plan. If none has room, its own site
+evicts the least recently read of 32 sources.
+"""
 
 from __future__ import annotations
 
