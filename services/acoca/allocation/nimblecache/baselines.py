@@ -1,4 +1,8 @@
-"""The conventional networks that the paper compares NimbleCache with."""
+"""The conventional networks that the paper compares NimbleCache with.
+
+`revnn` regresses the quota on the features and the hit ratio, and scales down what does not fit. `fwdnn`
+predicts hit ratios to two decimals, and searches every allocation.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""The NimbleCache paper's experiment: train on some states, allocate for others, measure by simulation."""
+"""The NimbleCache paper's experiment: train on some states, allocate for others, measure by simulation.
+
+Training uses 4,000 applications for 100 s each, under five quotas each. Every allocation of up to 1,000
+slots in blocks of 25 is equally likely. Each network takes 20,000 Adam steps with a cosine decay, from the
+initial rate of the paper's table III. An allocator watches each measured state under an equal split.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,15 @@
-"""The NimbleCache paper's applications: bursty producers, Poisson consumers, and a FIFO cache for each."""
+"""The NimbleCache paper's applications: bursty producers, Poisson consumers, and a FIFO cache for each.
+
+The network's five features are requests a second (r), requests for one value (τ), slots written a second
+(f), the time to a value's first request (t), and its lifetime (l).
+
+Items enter the cache as they are produced. Producers: a mean of 14 to 22 items a second. Each wakes for 0.4
+s at ten times its mean, then sleeps for 3.6 s; both times vary by ±10%. An application needs at most 300
+slots. The paper gives no rates.
+
+Consumers: r is 5 to 20, τ 1 to 5, and t and l 1 to 10 s with t < l. Requests are Poisson while any item is
+between t and l old, and pick evenly among those. Only a share r/(τf) of the items is ever wanted.
+"""
 
 from __future__ import annotations
 
