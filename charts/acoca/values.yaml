@@ -67,7 +67,7 @@ roles:
     resources: {requests: {cpu: 100m, memory: 256Mi}, limits: {memory: 2Gi}}  # room for TensorFlow
 
 # A volume for each replica of the gateway, resolver and operations (their journals, which grow to 1 GiB
-# while MongoDB is away) and for the agent (its checkpoints). Use block storage, not NFS.
+# while MongoDB is unavailable) and for the agent (its checkpoints). Use block storage, not NFS.
 persistence:
   size: 2Gi
   storageClass: ""  # empty: the cluster's default

@@ -233,7 +233,7 @@ async def test_racing_failing_and_cancelled_offers_never_overfill_or_leak(evicti
             if rng.random() < 0.05:
                 rng.choice(offers[-3:]).cancel()
             if rng.random() < 0.01:
-                memory._changes.clear()  # a gap in the stream, which sets off a reconciliation amid the offers
+                memory._changes.clear()  # a gap in the stream sets off a reconciliation amid the offers
             assert (await bench.report()).entities <= capacity
         await asyncio.wait(offers)
         assert sum(offer.result() for offer in offers if not offer.cancelled()) > 50

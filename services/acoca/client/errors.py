@@ -44,7 +44,7 @@ class TooManyRequests(ClientError):
 
 
 class ProvidersFailed(ClientError):
-    """502 or 504: no provider of a needed type answered, and nothing stood in."""
+    """502 or 504: no provider of a needed type answered, and there was no cached value to fall back on."""
 
 
 class Unavailable(ClientError):

@@ -62,7 +62,7 @@ class TooManyRequests(AcocaError):
 
 
 class ProvidersFailed(AcocaError):
-    """No provider of a needed type answered, and nothing stood in."""
+    """No provider of a needed type answered, and there was no cached value to fall back on."""
 
     status = 502
 

@@ -18,7 +18,7 @@ from acoca.query.merge import NewestWins
 _MAX_ENTITIES_LISTED = 100
 _MAX_WARNINGS = 50
 _STALE_AT_SOURCE = "the source's own reading is older than the SLA allows"
-_STALE_WHILE_REVALIDATE = "a cached value older than the SLA allows stood in while a new one is retrieved"
+_STALE_WHILE_REVALIDATE = "a cached value older than the SLA allows is used while a new one is retrieved"
 
 
 class FreshnessCheck:
@@ -158,7 +158,10 @@ class FreshnessCheck:
             reasons = list(dict.fromkeys(f"{f.source.provider}: {f.reason}" for f in failures))[
                 :_MAX_WARNINGS
             ]
-            detail = f"No provider of {type_name} answered, and nothing stood in ({'; '.join(reasons)})."
+            detail = (
+                f"No provider of {type_name} answered, and there was no cached value to fall back on "
+                f"({'; '.join(reasons)})."
+            )
             # A limit is not the consumer's fault, so this is no 429, which would go unbilled.
             if waits_s := [f.retry_after_s for f in failures if f.retry_after_s is not None]:
                 return Unavailable(detail, retry_after_s=min(waits_s))

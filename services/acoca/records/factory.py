@@ -40,7 +40,7 @@ async def open_records(config: Config, data_dir: Path, role: str) -> AsyncIterat
     """Any number of processes may have one `data_dir` open. `role` only labels this one's files.
 
     The journal is shipped in the background, and once more on leaving. Raises `ConfigError` if the
-    directory or the database cannot be used. A MongoDB that is merely away is no obstacle.
+    directory or the database cannot be used. A MongoDB that is merely unavailable is no obstacle.
     """
     folder = await asyncio.to_thread(_open_folder, data_dir, role)
     url = config.records.url

@@ -31,7 +31,7 @@ def route_of(role: str, method_name: str, config: LiveConfig) -> Route:
         case "resolver", "refresh":
             return lambda row: owner_key(config.current, row[0])
         case "query", "refreshes" | "sample":
-            # Only the replica that told of a refresh is sure to have it in its near copy.
+            # Only the replica that told of a refresh is sure to have it in its near cache.
             return lambda _: _THIS_PROCESS
     return lambda _: None
 

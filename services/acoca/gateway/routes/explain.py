@@ -33,7 +33,7 @@ _ERRORS = {
 class SourcePlan(BaseModel):
     provider: str
     bound: dict[str, str] = Field(description="The values for the placeholders in its URL.")
-    alternatives: list[str] = Field(description="Providers that could stand in for it.")
+    alternatives: list[str] = Field(description="Providers that could be called instead.")
     attributes: list[str]
     age: float | None = Field(description="Of the cached value, in seconds. Null if none is cached.")
     max_age: float | None = Field(description="The most that the SLA accepts. Null for static values.")
