@@ -44,11 +44,14 @@ class SqliteHistory:
         # A union is merged in the index's order and stops at the limit. `shard IN` would sort the period.
         of_shard = """
             SELECT type, shard, first_ms, last_ms, digest, body FROM blocks
-            WHERE type = ?1 AND shard = ?{} AND first_ms > ?2 AND last_ms >= ?3 AND first_ms < ?4
+            WHERE type = :type AND shard = :{}
+                AND first_ms > :earliest AND last_ms >= :since AND first_ms < :until
         """
-        union = "UNION ALL".join(of_shard.format(6 + index) for index in range(len(shards)))
-        statement = f"{union} ORDER BY first_ms, digest LIMIT ?5"
-        arguments = (type_, since_ms - BLOCK_SPAN_MS, since_ms, until_ms, limit, *shards)
+        named_shards = {f"shard{index}": shard for index, shard in enumerate(shards)}
+        union = "UNION ALL".join(map(of_shard.format, named_shards))
+        statement = f"{union} ORDER BY first_ms, digest LIMIT :limit"
+        period = {"earliest": since_ms - BLOCK_SPAN_MS, "since": since_ms, "until": until_ms}
+        arguments = {"type": type_, "limit": limit, **period, **named_shards}
         return await self._reader.run(lambda db: [Block(*row) for row in db.execute(statement, arguments)])
 
     async def size_bytes(self) -> int:

@@ -53,15 +53,16 @@ class SqliteStatistics:
     ) -> dict[Group, Counts]:
         splits = ", ".join(name if name in by else "NULL" for name in ("consumer", "sla"))
         statement = f"""
-            SELECT start - start % ?5, {splits}, {_HALVES} FROM statistics
-            WHERE span_s = ?1 AND start >= ?2 AND start < ?3 AND (?4 IS NULL OR consumer = ?4)
-            GROUP BY 1, 2, 3 LIMIT ?6
+            SELECT start - start % :bucket_s, {splits}, {_HALVES} FROM statistics
+            WHERE span_s = :span_s AND start >= :since AND start < :until
+                AND (:consumer IS NULL OR consumer = :consumer)
+            GROUP BY 1, 2, 3 LIMIT :limit
         """
 
         def read(db: sqlite3.Connection) -> dict[Group, Counts]:
             return {
                 Group(*row[:3]): [(high << 32) + low for high, low in zip(row[3::2], row[4::2], strict=True)]
-                for row in db.execute(statement, (*rows, bucket_s, limit))
+                for row in db.execute(statement, {**rows._asdict(), "bucket_s": bucket_s, "limit": limit})
             }
 
         return await self._reader.run(read)
