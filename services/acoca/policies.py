@@ -37,6 +37,8 @@ class AgentSpec(PolicySpec):
     default_eviction: str = "lfu"
     estimates_savings: bool = False
     """Whether its decisions say how much money a source saves."""
+    checkpointer: str | None = None
+    """The path of a context manager that restores and saves it, given it, a folder and the clock."""
     networks: str | None = None
     """For a `LearningPolicy`, the path of its `AgentNetworks`."""
 
@@ -72,7 +74,10 @@ class AllocatorSpec(PolicySpec):
 
 AGENTS = {
     "planner": AgentSpec(
-        "acoca.agent.planner.policy:Planner", default_eviction="savings", estimates_savings=True
+        "acoca.agent.planner.policy:Planner",
+        default_eviction="savings",
+        estimates_savings=True,
+        checkpointer="acoca.agent.planner.checkpoint:checkpointed",
     ),
     "statistical": AgentSpec("acoca.agent.acoca_paper.statistical:Statistical"),
     "actor-critic": AgentSpec(

@@ -82,5 +82,5 @@ def test_a_method_that_drifts_is_named():
     class Forgetful(Protocol):
         async def forget_all(self) -> None: ...
 
-    with pytest.raises(Drift, match=r"Admit, .*ForgetAll, Observe"):
+    with pytest.raises(Drift, match=r"Admit, .*ForgetAll, .*Observe"):
         match_methods(Forgetful, descriptor_of("agent"))

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import random
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
+from pkgutil import resolve_name
 
 from acoca.agent.policy import Policy
 from acoca.config import LiveConfig
@@ -28,4 +29,8 @@ async def open_policy(
         async with open_learning_policy(config, rng, checkpoints, explore=explore) as policy:
             yield policy
     else:
-        yield AGENTS[name].build(name=name, config=config, now=clock(), rng=rng)
+        policy = AGENTS[name].build(name=name, config=config, now=clock(), rng=rng)
+        async with AsyncExitStack() as stack:
+            if checkpoints and (checkpointer := AGENTS[name].checkpointer):
+                await stack.enter_async_context(resolve_name(checkpointer)(policy, checkpoints, clock))
+            yield policy

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 from acoca.domain.context import Source
 from acoca.interfaces.agent import AdmissionRequest, CacheDecision, Demand, Rationale
+from acoca.interfaces.resolver import CallDecision, LimitUsage
 
 
 class Policy(ABC):
@@ -29,6 +30,13 @@ class Policy(ABC):
 
     async def evicted(self, sources: Sequence[Source], now: float) -> None:
         return None
+
+    def note_limits(self, usages: Sequence[LimitUsage], now: float) -> None:
+        return None
+
+    def decide_calls(self, sources: Sequence[Source], sla: str, now: float) -> list[CallDecision]:
+        """Without a decision, a paced provider's calls are spread evenly."""
+        return []
 
     @property
     def review_at(self) -> float:

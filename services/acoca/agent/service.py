@@ -13,6 +13,7 @@ from acoca.domain.context import Source
 from acoca.domain.errors import Unavailable
 from acoca.interfaces.agent import AdmissionRequest, CacheDecision, Demand, Rationale
 from acoca.interfaces.operations import CacheOperations
+from acoca.interfaces.resolver import CallDecision, LimitUsage
 
 _MAX_PER_CALL = 500
 _SHORTEST_WAIT_S = 0.001  # timers are no finer, and one that fires early must not spin
@@ -51,6 +52,12 @@ class AgentService:
     async def explain(self, sources: list[Source]) -> list[Rationale]:
         now = self._clock()
         return [self._policy.explain(source, now) for source in sources]
+
+    async def note_limits(self, usages: list[LimitUsage]) -> None:
+        self._policy.note_limits(usages, self._clock())
+
+    async def decide_calls(self, sources: list[Source], sla: str) -> list[CallDecision]:
+        return self._policy.decide_calls(sources, sla, self._clock())
 
     def _post(self, cache_decisions: list[CacheDecision]) -> None:
         for cache_decision in cache_decisions:

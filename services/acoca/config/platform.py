@@ -26,6 +26,8 @@ from acoca.config.provider import Provider
 from acoca.config.push import PushSettings
 from acoca.config.sites import Sites, misplaced
 from acoca.config.validators import Key, MongoUrl, RedisUrl
+from acoca.domain.freshness import max_age_s
+from acoca.domain.money import MICROS_PER_UNIT
 from acoca.domain.quantities import Rate
 from acoca.domain.suggest import suggest
 from acoca.policies import AGENTS, ALLOCATORS, AgentName, AllocatorName, EvictionName
@@ -37,13 +39,22 @@ ANONYMOUS = "anonymous"
 class Sla(Section):
     freshness: float = Field(ge=0, le=1, description="a number from 0 to 1, such as 0.9")
     deadline_s: PositiveDuration = Field(alias="deadline", description="a duration, such as 500ms")
-    price_micros: Money = Field(alias="price", description="the amount that a valid answer earns")
-    penalty_micros: Money = Field(alias="penalty", description="the amount that any other answer pays")
+    price_micros: Money = Field(MICROS_PER_UNIT, alias="price")
+    penalty_micros: Money = Field(MICROS_PER_UNIT, alias="penalty")
     max_stale_s: Duration = Field(300.0, alias="max_stale")
     on_miss: Literal["wait", "stale"] = "wait"
 
+    @property
+    def is_priced(self) -> bool:
+        """Whether anyone has said what an answer is worth. If not, only the ledger uses the amounts."""
+        return not self.model_fields_set.isdisjoint(("price_micros", "penalty_micros"))
 
-DEFAULT_SLAS = {"default": {"freshness": 0.5, "deadline": "1s", "price": 1, "penalty": 1}}
+    def age_limit_s(self, lifetime_s: float) -> float:
+        """The oldest that a value with this lifetime may be."""
+        return max_age_s(lifetime_s, self.freshness)
+
+
+DEFAULT_SLAS = {"default": {"freshness": 0.5, "deadline": "1s"}}
 
 
 def _default_slas() -> dict[str, Sla]:

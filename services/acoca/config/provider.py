@@ -136,6 +136,7 @@ class Provider(Section):
     paging: Paging | None = None
     rate_limit: CallRate | None = None
     budget: MoneyRate | None = None
+    pace: bool = False
     service: Name | None = None
 
     revision_fields: ClassVar = RevisionFields(
@@ -144,7 +145,7 @@ class Provider(Section):
             *("type", "entity", "items", "id", "attributes", "static"),
             *("sampling_s", "observed_at", "published_at", "timezone"),
         ),
-        ignored=("cost_micros", "timeout_s", "rate_limit", "budget", "service"),
+        ignored=("cost_micros", "timeout_s", "rate_limit", "budget", "pace", "service"),
     )
 
     @property

@@ -9,6 +9,7 @@ from msgspec import Struct
 
 from acoca.domain.context import Source
 from acoca.domain.money import Micros
+from acoca.interfaces.resolver import CallDecision, LimitUsage
 
 
 class Read(Struct, frozen=True, cache_hash=True):
@@ -30,6 +31,10 @@ class Demand(Struct, frozen=True):
     first_at: float
     last_at: float
     site: str = ""
+    waited_s: float = 0.0
+    """The longest that one of them waited for its answer."""
+    every_s: float = 0.0
+    """The period of the subscription that asked, if one did."""
 
 
 class AdmissionRequest(Struct, frozen=True):
@@ -47,6 +52,13 @@ class AdmissionRequest(Struct, frozen=True):
     held: bool
 
 
+class PlannedRefresh(Struct, frozen=True):
+    """One retrieval, to begin `at` that time unless one has begun after `unless_sent_after`."""
+
+    at: float
+    unless_sent_after: float
+
+
 class CacheDecision(Struct, frozen=True):
     """The agent's decision for one source. It replaces any earlier one.
 
@@ -61,6 +73,8 @@ class CacheDecision(Struct, frozen=True):
     refresh_every_s: float = 0.0
     refresh_until: float = 0.0
     saving_per_s: float = 0.0
+    refreshes: tuple[PlannedRefresh, ...] = ()
+    """Besides the periodic ones, soonest first."""
 
 
 class Rationale(Struct, frozen=True):
@@ -93,3 +107,9 @@ class CachingAgent(Protocol):
 
     async def explain(self, sources: list[Source]) -> list[Rationale]:
         """One for each source, in order."""
+
+    async def note_limits(self, usages: list[LimitUsage]) -> None:
+        """Learn what is left of providers' limits."""
+
+    async def decide_calls(self, sources: list[Source], sla: str) -> list[CallDecision]:
+        """For the paced sources that one query missed. Those on which it has no opinion are left out."""

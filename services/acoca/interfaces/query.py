@@ -25,6 +25,8 @@ class QueryRequest(Struct, frozen=True):
     arrived_at: float
     request_id: str = ""
     site: str = ""
+    every_s: float = 0.0
+    """The period on which a subscription asks this, if it has one."""
 
 
 class AnswerWarning(Struct, frozen=True, omit_defaults=True):

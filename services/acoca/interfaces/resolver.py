@@ -12,6 +12,14 @@ from acoca.domain.money import Micros
 ProviderState = Literal["healthy", "failing", "backing-off", "limited"]
 
 
+class CallDecision(Struct, frozen=True):
+    """Whether a miss is worth one of a paced provider's calls. If not, about when to ask again."""
+
+    source: Source
+    allowed: bool
+    retry_after_s: float = 0.0
+
+
 class FetchRequest(Struct, frozen=True):
     """A query's miss. `sources` are alternatives: any one of them will do.
 
@@ -23,6 +31,11 @@ class FetchRequest(Struct, frozen=True):
     arrived_at: float
     sent_after: float
     deadline_at: float
+    decisions: tuple[CallDecision, ...] = ()
+    """The agent's, for paced sources. One without a decision is paced evenly."""
+
+    def decision_on(self, source: Source) -> CallDecision | None:
+        return next((decision for decision in self.decisions if decision.source == source), None)
 
 
 class Failure(Struct, frozen=True):
@@ -70,6 +83,27 @@ class ProviderHealth(Struct, frozen=True):
     unrecorded: int = 0
 
 
+class Release(Struct, frozen=True):
+    """Calls that a limit's sliding window gives back `at` that time."""
+
+    at: float
+    calls: int
+
+
+class LimitUsage(Struct, frozen=True):
+    """One limit of one provider, as all resolvers share it, counted in whole retrievals.
+
+    `key` is `rate_limit` or `budget`, which allows `calls` in any `period_s`. `releases` are soonest first.
+    """
+
+    provider: str
+    key: str
+    calls: int
+    period_s: float
+    left: int
+    releases: tuple[Release, ...] = ()
+
+
 class Resolver(Protocol):
     async def resolve(self, need: FetchRequest) -> Resolution:
         """Join the retrievals in flight, or start one. It goes on if the caller hangs up.
@@ -87,3 +121,6 @@ class Resolver(Protocol):
 
     async def health(self) -> list[ProviderHealth]:
         """Every provider that has a URL, in the order of the configuration."""
+
+    async def limits(self) -> list[LimitUsage]:
+        """Every limit whose usage can be read at the moment."""

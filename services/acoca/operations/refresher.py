@@ -10,7 +10,7 @@ from acoca.config import LiveConfig
 from acoca.domain.clock import Clock
 from acoca.domain.context import Source
 from acoca.domain.errors import Unavailable
-from acoca.interfaces.agent import CacheDecision
+from acoca.interfaces.agent import CacheDecision, PlannedRefresh
 from acoca.interfaces.resolver import Resolver
 
 _MAX_CALLS_UNDER_WAY = 1_024
@@ -22,12 +22,16 @@ _FREE_BURST = 2
 
 @dataclass(slots=True)
 class _Schedule:
-    """`counted_from` is when the last retrieval was due, so that lateness does not add up."""
+    """`counted_from` is when the last retrieval was due, so that lateness does not add up.
+
+    `planned` are single refreshes at set times, beside the periodic ones.
+    """
 
     every_s: float
     until: float
     began_at: float
     counted_from: float
+    planned: tuple[PlannedRefresh, ...] = ()
     timer: asyncio.TimerHandle | None = None
 
 
@@ -54,10 +58,11 @@ class Refresher:
     def follow(self, decision: CacheDecision, sent_at: float) -> None:
         """`sent_at` is when the cached snapshot was asked for."""
         source = decision.source
-        if not (decision.cache and decision.refresh_every_s):
+        if not (decision.cache and (decision.refresh_every_s or decision.refreshes)):
             return self.drop(source)
         schedule = self._schedules.setdefault(source, _Schedule(0.0, 0.0, sent_at, sent_at))
         schedule.every_s, schedule.until = decision.refresh_every_s, decision.refresh_until
+        schedule.planned = decision.refreshes
         _note_start(schedule, sent_at)
         return self._arm(source, schedule)
 
@@ -68,23 +73,28 @@ class Refresher:
     def next_at(self, source: Source) -> float | None:
         """When the source will next be refreshed ahead, if it will be."""
         schedule = self._schedules.get(source)
-        if schedule is None:
-            return None
-        due_at = max(self._clock(), schedule.counted_from + schedule.every_s)
-        return due_at if due_at <= schedule.until else None
+        due = schedule and self._next(schedule)
+        return max(self._clock(), due.at) if due else None
+
+    def _next(self, schedule: _Schedule, soonest_s: float = 0.0) -> PlannedRefresh | None:
+        """The periodic one waits at least `soonest_s`."""
+        due = [each for each in schedule.planned if each.unless_sent_after >= schedule.began_at]
+        periodic_at = max(self._clock() + soonest_s, schedule.counted_from + schedule.every_s)
+        if schedule.every_s and periodic_at <= schedule.until:
+            due.append(PlannedRefresh(periodic_at, schedule.began_at))
+        return min(due, key=lambda each: each.at, default=None)
 
     def _arm(self, source: Source, schedule: _Schedule, soonest_s: float = 0.0) -> None:
         if schedule.timer:
             schedule.timer.cancel()
-        if source not in self._calls and (due_at := self.next_at(source)) is not None:
-            wait_s = max(soonest_s, due_at - self._clock())
-            schedule.timer = asyncio.get_running_loop().call_later(
-                wait_s, self._begin, source, schedule, due_at
-            )
+        if source not in self._calls and (due := self._next(schedule, soonest_s)):
+            wait_s = max(0.0, due.at - self._clock())
+            schedule.timer = asyncio.get_running_loop().call_later(wait_s, self._begin, source, schedule, due)
 
-    def _begin(self, source: Source, schedule: _Schedule, due_at: float) -> None:
+    def _begin(self, source: Source, schedule: _Schedule, due: PlannedRefresh) -> None:
+        schedule.planned = tuple(each for each in schedule.planned if each != due)
         if len(self._calls) < _MAX_CALLS_UNDER_WAY and self._may_call(source.provider):
-            self._calls[source] = asyncio.create_task(self._call(source, schedule, due_at))
+            self._calls[source] = asyncio.create_task(self._call(source, schedule, due))
         else:
             self._arm(source, schedule, max(schedule.every_s, _SHORTEST_RETRY_S))
 
@@ -101,15 +111,15 @@ class Refresher:
         self._free_again_at[name] = again_at
         return True
 
-    async def _call(self, source: Source, schedule: _Schedule, due_at: float) -> None:
+    async def _call(self, source: Source, schedule: _Schedule, due: PlannedRefresh) -> None:
         began_at = known_at = schedule.began_at
         try:
             with contextlib.suppress(Unavailable):
-                began_at = await self._resolver.refresh(source, known_at)
+                began_at = await self._resolver.refresh(source, due.unless_sent_after)
         finally:
             del self._calls[source]
         if began_at > known_at:
-            schedule.counted_from = due_at
+            schedule.counted_from = min(due.at, began_at)
             _note_start(schedule, began_at)
         if current := self._schedules.get(source):
             self._arm(

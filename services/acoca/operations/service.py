@@ -21,6 +21,7 @@ from acoca.operations.cache_index import CacheIndex, newest_reading_at
 from acoca.operations.capacity_billing import CapacityCost
 from acoca.operations.entry import CacheEntry
 from acoca.operations.eviction_events import EvictionNotifier
+from acoca.operations.limit_reports import LimitReporter
 from acoca.operations.reconcile import reconcile_forever
 from acoca.operations.refresher import Refresher
 from acoca.operations.writer import Writer
@@ -53,6 +54,7 @@ class OperationsService:
         self._agent = agent
         self._clock = clock
         self._refresher = Refresher(config, resolver, clock)
+        self._limit_reporter = LimitReporter(config, resolver, agent)
         self._writer = Writer(memory)
         self._notifier = EvictionNotifier(agent)
         self._capacity_cost = CapacityCost(journal, clock)
@@ -75,6 +77,7 @@ class OperationsService:
                 for part in (
                     self._writer,
                     self._refresher,
+                    self._limit_reporter,
                     self._notifier,
                     self._capacity_cost,
                     self._index.quota_controller,
@@ -85,6 +88,7 @@ class OperationsService:
 
     async def offer(self, snapshot: Snapshot) -> bool:
         index, source = self._index, snapshot.source
+        self._limit_reporter.wake()
         index.quota_controller.meter.note_retrieval(
             snapshot, unasked=self._refresher.next_at(source) is not None
         )
@@ -104,6 +108,7 @@ class OperationsService:
         return index.capacity_manager.get(source) is not None
 
     async def observe(self, demand: list[Demand]) -> None:
+        self._limit_reporter.wake()
         now, note_reads = self._clock(), self._index.capacity_manager.note_reads
         self._index.quota_controller.note_demand(demand, now)
         if self._rebalancer:

@@ -148,10 +148,13 @@ class FreshnessCheck:
 
     @property
     def error(self) -> AcocaError | None:
-        """Why there can be no answer: every source of some entity type failed."""
+        """Why there can be no answer: every source of some entity type failed, or pacing left one out."""
         for type_name, results in self._by_type.items():
             if any(result.snapshot for result in results):
-                continue
+                # Pacing is the platform's choice, and must not pass for a provider's missing entity.
+                results = [result for result in results if result.is_paced_out]
+                if not results:
+                    continue
             if outage := next((result.outage for result in results if result.outage), None):
                 return type(outage)(outage.detail, retry_after_s=outage.retry_after_s)
             failures = [failure for result in results for failure in result.failures]

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from acoca.config import Sla
 from acoca.domain.clock import Clock
 from acoca.domain.context import Source
 from acoca.domain.freshness import LEARNT_LIFETIMES_S, age_s, is_from_the_future, max_age_s
-from acoca.interfaces.resolver import Failure, FetchRequest
+from acoca.interfaces.resolver import CallDecision, Failure, FetchRequest
 from acoca.interfaces.storage import CacheLookup
 from acoca.query.decoded_snapshot import DecodedSnapshot
 from acoca.query.load_result import LoadResult, LoadState
@@ -19,9 +19,12 @@ from acoca.query.source_reads import Requirement, SourceRead
 class CachePolicy:
     """Applies one query's SLA to the snapshots in this process: the near cache's, and those it fetched."""
 
-    def __init__(self, near: NearCache, clock: Clock, *, sla: Sla, arrived_at: float, caching: bool) -> None:
+    def __init__(
+        self, near: NearCache, clock: Clock, *, sla_name: str, sla: Sla, arrived_at: float, caching: bool
+    ) -> None:
         self._near = near
         self._clock = clock
+        self.sla_name = sla_name
         self.sla = sla
         self.arrived_at = arrived_at
         self.caching = caching
@@ -70,14 +73,19 @@ class CachePolicy:
             sent_after = self.arrived_at - max_age_s(longest_s, self.sla.freshness) - self.sla.max_stale_s
         return CacheLookup(read.source, read.hit.attributes, max(0.0, sent_after))
 
-    def fetch_request(self, requirement: Requirement) -> FetchRequest:
+    def fetch_request(
+        self, requirement: Requirement, decisions: Mapping[Source, CallDecision]
+    ) -> FetchRequest:
         """What to ask the resolver for: a snapshot within the age limit, and newer than any cached."""
         sent_after = max(0.0, self.arrived_at - min(map(self.max_age_s, requirement)))
         for read in requirement:
             if (cached := self.cached(read.source)) and read.attributes <= cached.attributes:
                 sent_after = max(sent_after, cached.sent_at)
         sources = tuple(read.source for read in requirement)
-        return FetchRequest(sources, self.arrived_at, sent_after, self.arrived_at + self.sla.deadline_s)
+        decided = tuple(decisions[source] for source in sources if source in decisions)
+        return FetchRequest(
+            sources, self.arrived_at, sent_after, self.arrived_at + self.sla.deadline_s, decided
+        )
 
     def accept_fetched(
         self, read: SourceRead, snapshot: DecodedSnapshot, failures: tuple[Failure, ...]

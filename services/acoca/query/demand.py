@@ -24,6 +24,7 @@ class _Counts:
     valid: int
     first_at: float
     last_at: float
+    waited_s: float
 
 
 class DemandLog:
@@ -31,21 +32,25 @@ class DemandLog:
 
     def __init__(self, config: LiveConfig, *listeners: Listener) -> None:
         self._config = config
-        self._counts: dict[tuple[tuple[Read, ...], str, str], _Counts] = {}
+        self._counts: dict[tuple[tuple[Read, ...], str, str, float], _Counts] = {}
         self._has_counts = asyncio.Event()
         self._outboxes = [
             (listener, asyncio.Queue[list[Demand]](_MAX_BATCHES_WAITING)) for listener in listeners
         ]
 
-    def record(self, reads: tuple[Read, ...], request: QueryRequest, valid: bool) -> None:
-        kind, arrived_at = (reads, request.sla, request.site), request.arrived_at
+    def record(
+        self, reads: tuple[Read, ...], request: QueryRequest, valid: bool, waited_s: float = 0.0
+    ) -> None:
+        kind, arrived_at = (reads, request.sla, request.site, request.every_s), request.arrived_at
         counts = self._counts.get(kind)
         if counts is not None:
             counts.count += 1
             counts.valid += valid
             counts.last_at = arrived_at
+            if waited_s > counts.waited_s:
+                counts.waited_s = waited_s
         elif len(self._counts) < _MAX_KINDS_PER_BATCH:
-            self._counts[kind] = _Counts(1, int(valid), arrived_at, arrived_at)
+            self._counts[kind] = _Counts(1, int(valid), arrived_at, arrived_at, waited_s)
             self._has_counts.set()
 
     async def run(self) -> None:
@@ -60,10 +65,12 @@ class DemandLog:
 
     def _flush(self) -> None:
         counts_by_kind, self._counts = self._counts, {}
-        batch = [
-            Demand(reads, sla, t.count, t.valid, min(t.first_at, t.last_at), max(t.first_at, t.last_at), site)
-            for (reads, sla, site), t in counts_by_kind.items()
-        ]
+        batch = []
+        for (reads, sla, site, every_s), each in counts_by_kind.items():
+            first_at, last_at = sorted((each.first_at, each.last_at))
+            batch.append(
+                Demand(reads, sla, each.count, each.valid, first_at, last_at, site, each.waited_s, every_s)
+            )
         for _, outbox in self._outboxes:
             if outbox.full():
                 outbox.get_nowait()

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from acoca.domain.context import Source
 from acoca.domain.errors import Unavailable
-from acoca.interfaces.resolver import Failure
+from acoca.interfaces.resolver import CallDecision, Failure
 from acoca.query.cache_policy import CachePolicy
 from acoca.query.load_result import LoadResult, LoadState
 from acoca.query.lookup import LookupResults, look_up, misses_of, results_of
@@ -28,6 +28,7 @@ class Fetcher:
         self._resolver = resolver
         self._policy = policy
         self._failures: dict[Source, Failure] = {}
+        self._decisions: dict[Source, CallDecision] = {}
         self._outage: Unavailable | None = None
         self._has_waited = False
         # With caching off nothing is shared with other queries, but this one must not pay twice for a source.
@@ -37,6 +38,7 @@ class Fetcher:
         """Completes `found`, and returns a result for each of its requirements."""
         while misses := misses_of(found):
             batch = independent(misses)
+            await self._decide_calls(batch)
             if len(batch) == 1:
                 found[batch[0]] = await self._fetch_or_fall_back(batch[0])
             else:
@@ -52,10 +54,15 @@ class Fetcher:
         """
         found = await look_up(requirements, self._near, self._policy)
         if optional and self._policy.sla.on_miss == "stale" and not self._has_waited:
-            for requirement in independent(misses_of(found)):
+            await self._decide_calls(batch := independent(misses_of(found)))
+            for requirement in batch:
                 self._revalidate(requirement)
             return results_of(found)
         return await self.fetch_misses(found)
+
+    async def _decide_calls(self, misses: Sequence[Requirement]) -> None:
+        decisions = await self._resolver.decide_calls(misses, self._policy.sla_name)
+        self._decisions.update((decision.source, decision) for decision in decisions)
 
     async def _fetch_or_fall_back(self, requirement: Requirement) -> LoadResult:
         policy = self._policy
@@ -71,7 +78,9 @@ class Fetcher:
         return LoadResult(requirement[0], None, LoadState.FAILED, failures, self._outage)
 
     def _revalidate(self, requirement: Requirement) -> None:
-        self._resolver.fetch_in_background(requirement, self._policy.fetch_request(requirement))
+        self._resolver.fetch_in_background(
+            requirement, self._policy.fetch_request(requirement, self._decisions)
+        )
 
     async def _fetch(self, requirement: Requirement) -> LoadResult | None:
         """None if every alternative fails."""
@@ -82,7 +91,7 @@ class Fetcher:
         untried = tuple(read for read in requirement if read.source not in self._failures)
         if not untried:
             return None
-        request = self._policy.fetch_request(untried)
+        request = self._policy.fetch_request(untried, self._decisions)
         if self._policy.caching:
             return self._record(untried, await self._resolver.fetch(untried, request))
 

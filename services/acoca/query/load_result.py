@@ -43,3 +43,9 @@ class LoadResult:
     @property
     def is_stale_fallback(self) -> bool:
         return self.state in (LoadState.STALE_WHILE_REVALIDATE, LoadState.STALE_IF_ERROR)
+
+    @property
+    def is_paced_out(self) -> bool:
+        """Whether there is nothing only because a paced provider had no call to spare."""
+        is_limited = any(each.retry_after_s is not None for each in self.failures)
+        return self.snapshot is None and self.read.provider.pace and is_limited

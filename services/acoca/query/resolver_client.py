@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import asyncio
+import contextlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from acoca.domain.context import Source
-from acoca.domain.errors import Unavailable
-from acoca.interfaces.resolver import Failure, FetchRequest, Resolver
+from acoca.domain.errors import AcocaError, Unavailable
+from acoca.interfaces.agent import CachingAgent
+from acoca.interfaces.resolver import CallDecision, Failure, FetchRequest, Resolver
 from acoca.query.decoded_snapshot import DecodedSnapshot, decode
 from acoca.query.near_cache import NearCache
 from acoca.query.source_reads import Requirement
 from acoca.singleflight import SingleFlight
 
+_AGENT_TIMEOUT_S = 0.25
 _MAX_BACKGROUND_FETCHES = 1_024
 
 
@@ -31,10 +35,25 @@ class FetchResult:
 class CoalescingResolver:
     """Calls the resolver once for each set of alternatives in flight, and tells the near cache the result."""
 
-    def __init__(self, resolver: Resolver, near: NearCache) -> None:
+    def __init__(self, resolver: Resolver, agent: CachingAgent, near: NearCache) -> None:
+        self._agent = agent
         self._resolver = resolver
         self._near = near
         self._in_flight: SingleFlight[tuple[Source, ...], FetchResult] = SingleFlight()
+
+    async def decide_calls(self, misses: Sequence[Requirement], sla: str) -> list[CallDecision]:
+        """The agent's decisions on the paced sources among `misses`. None if it is slow or unavailable."""
+        paced = [
+            read.source
+            for miss in misses
+            for read in miss
+            if read.provider.pace and tuple(each.source for each in miss) not in self._in_flight
+        ]
+        if paced:
+            with contextlib.suppress(AcocaError, TimeoutError):
+                async with asyncio.timeout(_AGENT_TIMEOUT_S):
+                    return await self._agent.decide_calls(paced, sla)
+        return []
 
     async def fetch(self, requirement: Requirement, request: FetchRequest) -> FetchResult:
         if task := self._in_flight.get(request.sources):
@@ -47,10 +66,12 @@ class CoalescingResolver:
                 or snapshot.sent_at > request.sent_after
             ):
                 return joined
+        if _is_declined(request):  # Not shared: a query that is worth more must not inherit the refusal.
+            return await self._fetch_and_cache(requirement, request)
         return await asyncio.shield(self._start(requirement, request))
 
     def fetch_in_background(self, requirement: Requirement, request: FetchRequest) -> None:
-        if len(self._in_flight) < _MAX_BACKGROUND_FETCHES:
+        if not _is_declined(request) and len(self._in_flight) < _MAX_BACKGROUND_FETCHES:
             self._start(requirement, request)
 
     async def fetch_unshared(self, requirement: Requirement, request: FetchRequest) -> FetchResult:
@@ -76,3 +97,7 @@ class CoalescingResolver:
         if fetched.snapshot:
             self._near.add_retrieved(fetched.snapshot)
         return fetched
+
+
+def _is_declined(request: FetchRequest) -> bool:
+    return sum(not decision.allowed for decision in request.decisions) == len(request.sources)

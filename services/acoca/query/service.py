@@ -59,7 +59,7 @@ class QueryService:
         self._clock = clock
         self._storage = storage
         self._near = NearCache(config, storage)
-        self._resolver = CoalescingResolver(resolver, self._near)
+        self._resolver = CoalescingResolver(resolver, agent, self._near)
         self._operations = operations
         self._demand = DemandLog(config, lambda batch: agent.observe(batch), self._send_demand_to_operations)
         config.follow(self._apply_config)
@@ -100,7 +100,7 @@ class QueryService:
     async def explain(self, request: QueryRequest) -> list[PlannedStep]:
         sla = self._config.current.slas.get(request.sla) or _refuse_sla(request.sla)
         query, steps = self._planner.plan(request.text, request.params_json)
-        policy = self._policy(sla, request.arrived_at)
+        policy = self._policy(request, sla)
         return await explain_steps(steps, query.start(request.arrived_at), policy, self._near, self._tables)
 
     async def push_terms(self, request: QueryRequest) -> PushTerms:
@@ -131,21 +131,30 @@ class QueryService:
         )
         return Refreshes(batch.cursor, batch.complete, inputs)
 
-    def _policy(self, sla: Sla, arrived_at: float) -> CachePolicy:
+    def _policy(self, request: QueryRequest, sla: Sla) -> CachePolicy:
         caching = self._config.current.cache.enabled
-        return CachePolicy(self._near, self._clock, sla=sla, arrived_at=arrived_at, caching=caching)
+        return CachePolicy(
+            self._near,
+            self._clock,
+            sla_name=request.sla,
+            sla=sla,
+            arrived_at=request.arrived_at,
+            caching=caching,
+        )
 
     async def _run_pipeline(
         self, request: QueryRequest, sla: Sla, query: Query, steps: Sequence[Step]
     ) -> tuple[Answer, QueryRun]:
-        policy = self._policy(sla, request.arrived_at)
+        policy = self._policy(request, sla)
         run = await run_query(query, steps, policy, self._near, self._resolver, self._tables)
         if error := run.check.error:
-            self._demand.record(run.check.reads, request, False)
+            self._demand.record(run.check.reads, request, False, self._clock() - request.arrived_at)
             raise error
         answer = run.check.answer(msgspec.json.encode(run.results))
-        valid = charge_for(answer.status, self._clock() - request.arrived_at, sla).valid
-        self._demand.record(run.check.reads, request, valid)
+        waited_s = self._clock() - request.arrived_at
+        self._demand.record(
+            run.check.reads, request, charge_for(answer.status, waited_s, sla).valid, waited_s
+        )
         return answer, run
 
 

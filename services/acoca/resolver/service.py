@@ -18,12 +18,20 @@ from acoca.interfaces.history import Recorder
 from acoca.interfaces.http import HttpClient
 from acoca.interfaces.operations import CacheOperations
 from acoca.interfaces.records import Documents, Journal
-from acoca.interfaces.resolver import Failure, FetchRequest, ProviderHealth, ProviderState, Resolution
+from acoca.interfaces.resolver import (
+    CallDecision,
+    Failure,
+    FetchRequest,
+    LimitUsage,
+    ProviderHealth,
+    ProviderState,
+    Resolution,
+)
 from acoca.resolver.compiled_provider import CompiledProvider
 from acoca.resolver.http.conditional import RevalidationCache
 from acoca.resolver.http.urls import escapes_path
 from acoca.resolver.in_flight import Flight, InFlight
-from acoca.resolver.limits.limiter import Limiter
+from acoca.resolver.limits.limiter import Limiter, Purpose, paced_reason
 from acoca.resolver.limits.permit import Permit, PermitDenied
 from acoca.resolver.limits.usage import TIMEOUT_S, limits_of
 from acoca.resolver.pending_writes import PendingWrites
@@ -78,7 +86,7 @@ class ResolverService:
                 return Resolution(pending, tuple(failures))
             source = min(untried, key=partial(self._rank, request)) if len(untried) > 1 else untried[0]
             untried.remove(source)
-            outcome = await self._fetch(source)
+            outcome = await self._fetch(source, request.decision_on(source))
             if isinstance(outcome, Snapshot):
                 return Resolution(outcome, tuple(failures))
             if isinstance(outcome, Unavailable):
@@ -100,7 +108,7 @@ class ResolverService:
                 if permit and not may_refresh():
                     permit.close()
                 else:
-                    self._start_retrieval(source, provider, runner, permit)
+                    self._start_retrieval(source, provider, runner, "refresh", permit)
         return runner.breaker.began_at(source)
 
     def _may_refresh(
@@ -114,6 +122,13 @@ class ResolverService:
             and not escapes_path(provider, source.bound)
             and runner.refusal(source, may_queue=False) is None  # the queue is for queries
         )
+
+    async def limits(self) -> list[LimitUsage]:
+        usages = []
+        for limiter in list(self._limiters.values()):
+            with suppress(Unavailable):
+                usages += await limiter.report()
+        return usages
 
     async def health(self) -> list[ProviderHealth]:
         called = [(name, p) for name, p in self._config.current.providers.items() if p.url]
@@ -201,12 +216,14 @@ class ResolverService:
             return LAST
         if flights := self._joinable(source):
             return rank(provider.cost_micros, runner.latency, flights[0].began_at, now, request.deadline_at)
+        if (decision := request.decision_on(source)) and not decision.allowed:
+            return LAST
         limiter = self._limiters.get(source.provider)
         if (wait_s := limiter.expected_wait_s() if limiter else 0.0) > TIMEOUT_S:
             return LAST
         return rank(provider.cost_micros, runner.latency, None, now, request.deadline_at - wait_s)
 
-    async def _fetch(self, source: Source) -> Outcome:
+    async def _fetch(self, source: Source, decision: CallDecision | None) -> Outcome:
         if self._closed:
             return Unavailable(_STOPPING)
         provider = self._provider(source)
@@ -220,15 +237,24 @@ class ResolverService:
         runner = self._runners[source.provider, source.revision]
         if refusal := runner.refusal(source, may_queue=True):
             return refusal
-        return await self._flights.wait([self._start_retrieval(source, provider, runner)])
+        if provider.pace and decision and not decision.allowed:
+            reason = paced_reason(" and ".join(limit.key for limit in limits_of(provider)))
+            return Failure(source, reason, retry_after_s=decision.retry_after_s)
+        purpose: Purpose = "query" if not provider.pace else "allowed" if decision else "even"
+        return await self._flights.wait([self._start_retrieval(source, provider, runner, purpose)])
 
     def _start_retrieval(
-        self, source: Source, provider: Provider, runner: ProviderRunner, permit: Permit | None = None
+        self,
+        source: Source,
+        provider: Provider,
+        runner: ProviderRunner,
+        purpose: Purpose,
+        permit: Permit | None = None,
     ) -> Flight:
         flight = Flight(source, self._clock())
         self._flights.add(flight)
         runner.enter(source)
-        task = asyncio.create_task(self._run(flight, provider, runner, permit))
+        task = asyncio.create_task(self._run(flight, provider, runner, purpose, permit))
         if permit:
             task.add_done_callback(lambda _: permit.close())
         self._tasks.add(task)
@@ -236,13 +262,18 @@ class ResolverService:
         return flight
 
     async def _run(
-        self, flight: Flight, provider: Provider, runner: ProviderRunner, permit: Permit | None
+        self,
+        flight: Flight,
+        provider: Provider,
+        runner: ProviderRunner,
+        purpose: Purpose,
+        permit: Permit | None,
     ) -> None:
         source = flight.source
         limiter = self._limiters.get(source.provider)
 
         async def acquire_permit() -> Permit | None:
-            return permit or (await limiter.permit("query") if limiter else None)
+            return permit or (await limiter.permit(purpose) if limiter else None)
 
         outcome = await runner.run(
             source, acquire_permit, partial(self._retrieve, source, provider, runner, limiter)

@@ -82,7 +82,14 @@ class Evaluator:
             sla = subscription.sla_under(deps.config.current, deps.admission())
             asked_at = deps.clock()
             text, site = subscription.text, deps.config.current.cache.site
-            request = QueryRequest(text, subscription.params_json, subscription.sla, asked_at, site=site)
+            every_s = (
+                max(subscription.every_s, deps.config.current.push.shortest_every_s)
+                if subscription.every_s
+                else 0.0
+            )
+            request = QueryRequest(
+                text, subscription.params_json, subscription.sla, asked_at, site=site, every_s=every_s
+            )
             sample = await deps.query.sample(request)
             if sample.triggered:
                 await self._notify_if_due(sample.answer, sla, max(0.0, deps.clock() - asked_at))

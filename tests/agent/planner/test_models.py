@@ -53,7 +53,7 @@ def simulated(period_s, per_s, limit_s, deadline_s, seconds=6000):
 @pytest.mark.parametrize(("limit_s", "deadline_s"), [(0.25, 0.25), (3, 0.5), (1.5, 1.0)])
 @pytest.mark.parametrize("period_s", [0.2, 0.6, 2.5, math.inf])
 def test_the_model_agrees_with_a_simulation(limit_s, deadline_s, period_s):
-    slas = SlaVector(("any",), np.array([0.5]), np.array([deadline_s]), np.ones(1))
+    slas = SlaVector(("any",), np.array([0.5]), np.array([math.inf]), np.array([deadline_s]), np.ones(1))
     latency = LatencyDistribution(0.8 + 0.4 * (np.arange(9) + 0.5) / 9, tail_s=0.01)
     options = RefreshCostModel(slas, [2 * limit_s], latency).options(np.ones(1), np.ones(1))
     pick = np.abs(np.log(options.periods_s / min(period_s, 1e9))).argmin()

@@ -4,44 +4,141 @@ from __future__ import annotations
 
 import math
 
-from acoca.agent.planner.source_state import RefreshPlan
+from acoca.agent.planner.forecast import Forecaster
+from acoca.agent.planner.quotas.model import QuotaModel
+from acoca.agent.planner.scheduler import Scheduler
+from acoca.agent.planner.source_state import RefreshPlan, SourceState
 from acoca.domain.context import Source
 from acoca.interfaces.agent import Rationale
 
 _SECONDS_AN_HOUR = 3600
+_MAX_TIMERS_NAMED = 4
+_MIN_RANDOM_SHARE = 0.1
+_UNPRICED = "no SLA prices a late answer, and a refresh would add too much to the bill"
 
 
-def rationale_of(source: Source, plan: RefreshPlan | None, held: bool, obstacle: str | None) -> Rationale:
-    """`obstacle` says why a refresh that would pay is not being made."""
-    if plan is None:
-        return Rationale(source, "Not planned yet: no query has retrieved it since the agent started.")
-    loss = plan.retrieving + plan.lateness
-    refreshing = plan.period_s < math.inf
-    rate = f"At {plan.queries_per_s:.3g} queries a second"
-    if not held:
-        reason = f"Not cached: others save more for their size. It would save {_hourly(plan.saving)}."
-    elif refreshing and obstacle:
-        reason = f"Not refreshed ahead: {obstacle}."
-    elif refreshing:
-        reason = (
-            f"Refreshed every {plan.period_s:.3g} s. {rate} that loses {_hourly(loss)} to retrievals "
+class Explainer:
+    """Says what is being done for a source, and changes nothing."""
+
+    def __init__(self, forecaster: Forecaster, scheduler: Scheduler, quotas: QuotaModel) -> None:
+        self._forecaster = forecaster
+        self._scheduler = scheduler
+        self._quotas = quotas
+
+    def rationale_of(self, source: Source, now: float) -> Rationale:
+        state = self._forecaster.demand.sources.get(source)
+        quota = self._quota(source.provider, now)
+        if state is None or (plan := state.plan) is None:
+            unplanned = "Not planned yet: no query has retrieved it since the agent started."
+            return Rationale(source, " ".join([unplanned, *quota]))
+        terms = self._forecaster.providers.terms(source.provider, plan.scarcity)
+        ticks_per_s, tick_saving = self._scheduler.timer_demand(state, plan, terms)
+        if not state.held:
+            saving = _hourly(plan.saving + tick_saving)
+            sentences = [f"Not cached: others save more for their size. It would save {saving}."]
+        else:
+            sentences = self._timers(state, plan, now)
+            is_notable = plan.period_s < math.inf or plan.queries_per_s > _MIN_RANDOM_SHARE * ticks_per_s
+            if not sentences or is_notable:
+                is_unpriced = bool(terms.is_unpriced.all())
+                lead_in = "For other queries: " if sentences else ""
+                text = self._random_queries(state, plan, is_unpriced=is_unpriced)
+                sentences.append(lead_in + text[0].lower() + text[1:] if lead_in else text)
+        # A tick costs a call whatever is done, unless the last one's value still serves it.
+        tick_calls = terms.cost * self._tick_calls_per_s(state)
+        return Rationale(
+            source,
+            " ".join([*sentences, *quota]),
+            queries_per_s=plan.queries_per_s + ticks_per_s,
+            latency_s=plan.cost_model.latency.typical_s,
+            retrieving_per_s=plan.retrieving + tick_calls,
+            loss_per_s=plan.retrieving + plan.lateness + tick_calls,
+            on_demand_loss_per_s=plan.on_demand + tick_calls + self._tick_stakes_per_s(state, plan),
+            uncached_loss_per_s=plan.uncached + tick_calls + tick_saving,
+        )
+
+    def _timers(self, state: SourceState, plan: RefreshPlan, now: float) -> list[str]:
+        timers = [(timer, place) for _, timer, place in self._forecaster.timers(state.source)]
+        periods_s = sorted(timer.period_s for timer, _ in timers if timer.is_confirmed)
+        coming = [each.at for each in state.ordered if each.at >= now]
+        if not periods_s:
+            return (
+                [f"A client may be asking on a timer; {_next(coming[0] - now)}."] if timers and coming else []
+            )
+        named = ", ".join(list(dict.fromkeys(map(_duration, periods_s)))[:_MAX_TIMERS_NAMED])
+        who = "A client asks" if len(periods_s) == 1 else f"{len(periods_s)} clients ask"
+        if coming:
+            return [f"{who} every {named}; {_next(coming[0] - now)}."]
+        if any(each.at < now for each in (*state.ordered, *state.begun)):
+            return [f"{who} every {named}; a retrieval has just begun."]
+        if not any(plan.cost_model.too_slow[place] for _, place in timers):
+            why = "the provider answers within the deadline"
+        elif self._forecaster.providers.terms(state.source.provider, 0).is_unpriced.any():
+            why = _UNPRICED
+        else:
+            why = "the next tick is not worth a call"
+        why = self._scheduler.obstacle(state) or why
+        return [f"{who} every {named}; nothing is retrieved ahead, since {why}."]
+
+    def _random_queries(self, state: SourceState, plan: RefreshPlan, *, is_unpriced: bool) -> str:
+        loss, rate = _hourly(plan.retrieving + plan.lateness), f"At {plan.queries_per_s:.3g} queries a second"
+        if plan.period_s == math.inf:
+            why = _UNPRICED if is_unpriced else "refreshing ahead would cost more than it saves"
+            return (
+                f"Retrieved only on a miss, since {why}. {rate} that loses {loss}, against "
+                f"{_hourly(plan.uncached)} if it were not cached."
+            )
+        if obstacle := self._scheduler.obstacle(state):
+            return f"Not refreshed ahead: {obstacle}."
+        if plan.is_capped:
+            if not (state.ordered or state.begun):
+                return f"Not refreshed ahead for now: {_UNPRICED}."
+            return (
+                f"Refreshed every {plan.period_s:.3g} s, which spares queries a wait for few more calls. "
+                f"{rate} retrievals cost {_hourly(plan.retrieving)}."
+            )
+        return (
+            f"Refreshed every {plan.period_s:.3g} s. {rate} that loses {loss} to retrievals "
             f"and late answers, against {_hourly(plan.on_demand)} if only misses were retrieved."
         )
-    else:
-        reason = (
-            f"Retrieved only on a miss, since refreshing ahead would cost more than it saves. {rate} that "
-            f"loses {_hourly(loss)}, against {_hourly(plan.uncached)} if it were not cached."
+
+    def _quota(self, provider: str, now: float) -> list[str]:
+        if (price := self._quotas.tightest(provider, now)) is None:
+            return []
+        left, band = f"{price.left(now):,} of {price.usage.calls:,} calls left", price.cutoff(now).band
+        if not band:
+            return [f"{left}, which is enough."]
+        if worth := self._quotas.bands.floors[band - 1]:
+            return [f"{left}; a call is worth at least {worth:.2g}."]
+        return [f"{left}, which is not enough for every miss."]
+
+    def _tick_calls_per_s(self, state: SourceState) -> float:
+        slas = self._forecaster.providers.slas
+        return sum(
+            1 / max(timer.period_s, float(slas.limits_s(stream.lifetimes_s[state.source])[place]))
+            for stream, timer, place in self._forecaster.timers(state.source)
         )
-    return Rationale(
-        source,
-        reason,
-        queries_per_s=plan.queries_per_s,
-        latency_s=plan.cost_model.latency.typical_s,
-        retrieving_per_s=plan.retrieving,
-        loss_per_s=loss,
-        on_demand_loss_per_s=plan.on_demand,
-        uncached_loss_per_s=plan.uncached,
-    )
+
+    def _tick_stakes_per_s(self, state: SourceState, plan: RefreshPlan) -> float:
+        """What the ticks that miss would lose without prefetching."""
+        providers = self._forecaster.providers
+        stakes = providers.terms(state.source.provider, 0).stakes * plan.cost_model.too_slow
+        return sum(
+            float(stakes[place])
+            / len(stream.lifetimes_s)
+            / max(timer.period_s, float(providers.slas.limits_s(stream.lifetimes_s[state.source])[place]))
+            for stream, timer, place in self._forecaster.timers(state.source)
+        )
+
+
+def _next(in_s: float) -> str:
+    return f"next retrieval in {_duration(in_s)}"
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 120:
+        return f"{seconds:.2g} s" if seconds < 10 else f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / _SECONDS_AN_HOUR:.3g} h"
 
 
 def _hourly(per_s: float) -> str:

@@ -9,42 +9,53 @@ from collections.abc import Sequence
 import numpy as np
 
 from acoca.agent.planner.demand import DemandModel
-from acoca.agent.planner.explain import rationale_of
+from acoca.agent.planner.explain import Explainer
+from acoca.agent.planner.forecast import Forecaster
 from acoca.agent.planner.idle_reviews import IdleReviews
 from acoca.agent.planner.provider_model import ProviderModel
 from acoca.agent.planner.publish_interval import PublishInterval
+from acoca.agent.planner.quotas.model import QuotaModel
+from acoca.agent.planner.scheduler import Scheduler
 from acoca.agent.planner.solver import PlanningRound, SourceForecast
 from acoca.agent.planner.source_state import SourceState
 from acoca.agent.policy import Policy
-from acoca.config import Config, LiveConfig
+from acoca.config import Config, LiveConfig, Provider
 from acoca.domain.context import Source
 from acoca.interfaces.agent import AdmissionRequest, CacheDecision, Demand, Rationale
+from acoca.interfaces.resolver import CallDecision, LimitUsage
 
 _MIN_TRACKED = 10_000
-_MIN_QUERIES_TO_REFRESH = 2
 _NOTABLE_RATIO = 1.2
+_NOTABLE_PRICE_RATIO = 1.3
 _QUERIES_BETWEEN_PLANS = 30  # the mix of SLAs can change while the rate does not
-_QUERIES_A_SAVING_LASTS = 100
-_KINDS_PER_TURN = 200
+_KINDS_PER_TURN = 100
 _PLANS_PER_TURN = 16
 
 
 class Planner(Policy):
+    """Chooses when to refresh each source, and which calls a quota goes to, for the least expected loss."""
+
     def __init__(self, config: LiveConfig, now: float) -> None:
         cache = config.current.cache
         self._config = config
         self._delay_s = cache.demand_delay_s
         self._providers = ProviderModel(config.current)
-        self._demand = DemandModel(
+        self.demand = DemandModel(
             max(_MIN_TRACKED, 2 * cache.capacity), now, self._delay_s, self._resolution_s
         )
-        self._reviews = IdleReviews(self._demand.sources)
+        self._forecaster = Forecaster(self.demand, self._providers)
+        self.quotas = QuotaModel(self._forecaster, config.current)
+        self._scheduler = Scheduler(config, self._forecaster, self.quotas)
+        self._explainer = Explainer(self._forecaster, self._scheduler, self.quotas)
+        self._reviews = IdleReviews(self.demand.sources)
         config.follow(self._adopt)
 
     def _adopt(self, config: Config) -> None:
         self._providers.adopt(config)
-        self._demand.expect(list(config.slas))
-        for state in self._demand.sources.values():
+        self.demand.expect(list(config.slas), config.providers)
+        self.quotas.adopt(config)
+        self._scheduler.forget_removed_providers()
+        for state in self.demand.sources.values():
             state.plan = None
 
     def _resolution_s(self, source: Source) -> float:
@@ -53,12 +64,16 @@ class Planner(Policy):
     async def observe(self, demand: Sequence[Demand], now: float) -> list[CacheDecision]:
         if not demand:
             return []
-        self._demand.add_load(demand)
+        self.demand.add_load(demand)
         read: dict[SourceState, None] = {}
         for start in range(0, len(demand), _KINDS_PER_TURN):
             if start:
                 await asyncio.sleep(0)
-            read.update(dict.fromkeys(self._demand.add(demand[start : start + _KINDS_PER_TURN])))
+            for each in self.demand.add(demand[start : start + _KINDS_PER_TURN]):
+                read[each.state] = None
+                self._scheduler.add_demand(each)
+                self.quotas.add_demand(each, now)
+                each.state.is_unsent |= each.is_tick
         return await self._replan(list(read), now)
 
     async def admit(self, retrieval: AdmissionRequest, now: float) -> CacheDecision:
@@ -67,39 +82,56 @@ class Planner(Policy):
         if provider is None:
             return CacheDecision(retrieval.source, cache=False)
         self._providers.add(retrieval)
-        state = self._demand.sources.get(retrieval.source)
-        if state is None:
-            lifetime_s = min(map(provider.lifetime_s, provider.attributes), default=math.inf)
-            state = self._demand.presume(retrieval.source, lifetime_s, retrieval.sent_at)
+        state = self._state_of(retrieval.source, provider, retrieval.sent_at)
         state.held, state.sent_at = True, max(state.sent_at, retrieval.sent_at)
+        state.received_at = max(state.received_at, retrieval.received_at)
         if retrieval.observed_at != retrieval.sent_at:
             state.publishing = state.publishing or PublishInterval(provider.sampling_s)
         if state.publishing:
             state.publishing.add(retrieval.sent_at, retrieval.observed_at)
+        self._scheduler.add_retrieval(state, retrieval, now)
+        self.quotas.add_refresh(state, now)
         if self._is_outdated(state, now):
             for other in self._round(now).plan([state]):
                 if other is not state:
                     other.is_unsent = True
                     self._reviews.set(other, now)
-        return self._decision(state, now)
+        return self._scheduler.decide(state, now)
 
     async def evicted(self, sources: Sequence[Source], now: float) -> None:
         for source in sources:
-            if state := self._demand.sources.get(source):
-                state.held = False
+            if state := self.demand.sources.get(source):
+                state.held, state.ordered = False, ()
+
+    def note_limits(self, usages: Sequence[LimitUsage], now: float) -> None:
+        self.quotas.report(usages, now)
+
+    def decide_calls(self, sources: Sequence[Source], sla: str, now: float) -> list[CallDecision]:
+        providers, place = self._config.current.providers, self._providers.sla_places.get(sla)
+        if place is None:
+            return []
+        states = [self._state_of(s, providers[s.provider], now) for s in sources if s.provider in providers]
+        decisions = (self.quotas.decide_call(state, place, len(states), now) for state in states)
+        return [decision for decision in decisions if decision]
 
     @property
     def review_at(self) -> float:
         return self._reviews.next_at
 
     async def review(self, now: float) -> list[CacheDecision]:
-        return await self._replan(self._reviews.due(now), now)
+        due = self._reviews.due(now)
+        for state in due:
+            state.is_unsent |= self.demand.timers.has_timers(state.source)
+        return await self._replan(due, now)
 
     def explain(self, source: Source, now: float) -> Rationale:
-        state = self._demand.sources.get(source)
-        if state is None:
-            return rationale_of(source, None, False, None)
-        return rationale_of(source, state.plan, state.held, self._obstacle(state))
+        return self._explainer.rationale_of(source, now)
+
+    def _state_of(self, source: Source, provider: Provider, at: float) -> SourceState:
+        if state := self.demand.sources.get(source):
+            return state
+        lifetime_s = min(map(provider.lifetime_s, provider.attributes), default=math.inf)
+        return self.demand.presume(source, lifetime_s, at)
 
     async def _replan(self, sources: list[SourceState], now: float) -> list[CacheDecision]:
         changed: dict[SourceState, None] = {}
@@ -118,58 +150,39 @@ class Planner(Policy):
             if slas is not self._providers.slas:  # the configuration changed while this waited
                 break
             changed.update(dict.fromkeys(planning.plan(outdated[start : start + _PLANS_PER_TURN])))
-        return [self._decision(state, now) for state in changed if state.held]
+        decisions = []
+        for count, state in enumerate(changed, 1):
+            if count % _KINDS_PER_TURN == 0:
+                await asyncio.sleep(0)
+            if state.held:
+                decisions.append(self._scheduler.decide(state, now))
+        return decisions
 
     def _is_outdated(self, state: SourceState, now: float) -> bool:
-        """Also sets when to look again: by then, silence would have notably lowered the rate."""
-        per_s, silent_from = self._demand.per_s(state, now), self._demand.silent_from(state)
-        watched_s = state.rate.run[1] + max(0.0, now - silent_from)
-        self._reviews.set(state, max(now, silent_from) + max(self._delay_s, min(1 / per_s, watched_s / 2)))
-        plan = state.plan
+        """Also sets when to look again, should no query come first."""
+        per_s, plan = self.demand.per_s(state, now), state.plan
+        review_at = self.demand.stable_until(state, now, per_s)
+        if self.demand.timers.has_timers(state.source):
+            review_at = min(review_at, self._scheduler.review_timers(state, now))
+        self._reviews.set(state, review_at)
+        if plan is None:
+            return True
+        low, high = sorted((plan.scarcity, self.quotas.scarcity(state.source.provider, now)))
         return (
-            plan is None
-            or not 1 / _NOTABLE_RATIO < per_s / plan.queries_per_s < _NOTABLE_RATIO
+            not 1 / _NOTABLE_RATIO < per_s / plan.queries_per_s < _NOTABLE_RATIO
+            or high > _NOTABLE_PRICE_RATIO * low
             or state.queries - state.planned_at_queries
             >= min(max(1, state.planned_at_queries), _QUERIES_BETWEEN_PLANS)
             or plan.cost_model is not self._providers.cost_model(state)
         )
 
     def _round(self, now: float) -> PlanningRound:
-        common = self._demand.sla_shares(self._providers.slas.names)
-
         def forecast_of(state: SourceState) -> SourceForecast | None:
             if (cost_model := self._providers.cost_model(state)) is None:
                 return None
-            shares = np.array(state.slas.shares(common))
-            per_s = self._demand.per_s(state, now) / shares.sum() * shares
+            provider = state.source.provider
             lifetimes = np.array([state.lifetimes.share(lifetime_s) for lifetime_s in state.lifetimes.counts])
-            return SourceForecast(
-                cost_model, per_s, lifetimes, *self._providers.cost_and_price(state.source.provider)
-            )
+            terms = self._providers.terms(provider, self.quotas.scarcity(provider, now))
+            return SourceForecast(cost_model, self._forecaster.per_s(state, now), lifetimes, terms)
 
-        return PlanningRound(self._providers.slas, self._demand.sources, forecast_of)
-
-    def _obstacle(self, state: SourceState) -> str | None:
-        if state.queries < _MIN_QUERIES_TO_REFRESH:
-            return "one query is no evidence of demand"
-        if state.publishing and state.publishing.is_stuck:
-            return "the source's own time has stopped moving, so a call would bring nothing new"
-        return None
-
-    def _decision(self, state: SourceState, now: float) -> CacheDecision:
-        state.is_unsent = False
-        plan = state.plan
-        if plan is None:
-            return CacheDecision(state.source, cache=True)
-        window_s = self._config.current.cache.window_s
-        # Planning again renews the saving long before this. It lapses only if the agent has gone.
-        keep_until = now + window_s + _QUERIES_A_SAVING_LASTS / plan.queries_per_s
-        if plan.period_s == math.inf or self._obstacle(state):
-            return CacheDecision(state.source, True, keep_until, saving_per_s=plan.saving)
-        every_s, latency_s = plan.period_s, plan.cost_model.latency.typical_s
-        # Each retrieval renews the lease, so it need only outlast the next.
-        until = now + 2 * every_s + 4 * latency_s + window_s
-        if state.publishing and state.publishing.interval_s and every_s > latency_s:
-            call_at = state.publishing.next_call_at(every_s)
-            every_s, until = call_at - state.sent_at, max(now, call_at) + self._delay_s
-        return CacheDecision(state.source, True, keep_until, every_s, until, plan.saving)
+        return PlanningRound(self.demand.sources, forecast_of)

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from acoca.agent.planner.latency import RetrievalStats
-from acoca.agent.planner.refresh_cost import RefreshCostModel, SlaVector
+from acoca.agent.planner.refresh_cost import RefreshCostModel, SlaVector, Vector
 from acoca.agent.planner.source_state import SourceState
 from acoca.config import Config
 from acoca.domain.bounded import BoundedMap
@@ -19,6 +20,22 @@ _SHORTEST_PERIOD_S = 0.01
 _ROUNDING_STEP = math.log(1.05)
 # A free call is planned as if it cost this share of a typical stake, so that it is not made for nothing.
 _NOMINAL_PRICE_SHARE = 0.02
+
+
+@dataclass(frozen=True, slots=True)
+class CallTerms:
+    """What a call to one provider costs, and what the SLAs put at stake against it.
+
+    `price` is what planning charges: the `cost`, or a nominal one, and the quota's `scarcity` price.
+    Against a paid call, an SLA that `is_unpriced` has no stake.
+    """
+
+    cost: float
+    price: float
+    scarcity: float
+    is_paced: bool
+    stakes: Vector
+    is_unpriced: Vector
 
 
 class ProviderModel:
@@ -41,10 +58,15 @@ class ProviderModel:
         self.slas = SlaVector(
             names=tuple(config.slas),
             age_shares=np.array([1 - sla.freshness for sla in each]),
+            max_ages_s=np.array([math.inf for sla in each]),
             # An SLA that will not wait gains nothing from a retrieval in flight.
             deadlines_s=np.array([sla.deadline_s if sla.on_miss == "wait" else 0.0 for sla in each]),
             stakes=np.array([(sla.price_micros + sla.penalty_micros) / MICROS_PER_UNIT for sla in each]),
         )
+        self.sla_places = {name: place for place, name in enumerate(config.slas)}
+        self._is_unpriced = np.array([float(not sla.is_priced) for sla in each])
+        self._none_unpriced = np.zeros(len(each))
+        self._priced_stakes = self.slas.stakes * (1 - self._is_unpriced)
         self._nominal_price = max(_NOMINAL_PRICE_SHARE * float(self.slas.stakes.mean()), 1 / MICROS_PER_UNIT)
 
     def add(self, retrieval: AdmissionRequest) -> None:
@@ -58,14 +80,20 @@ class ProviderModel:
         stats = self._stats.get(provider)
         return stats.typical_s if stats else 0.0
 
-    def cost_and_price(self, provider: str) -> tuple[float, float]:
-        cost = self._stats[provider].cost
-        return cost, cost or self._nominal_price
+    def terms(self, provider: str, scarcity: float) -> CallTerms:
+        """For a provider that has answered."""
+        cost, is_paced = self._stats[provider].cost, self._config.providers[provider].pace
+        if cost:
+            return CallTerms(
+                cost, cost + scarcity, scarcity, is_paced, self._priced_stakes, self._is_unpriced
+            )
+        price = self._nominal_price + scarcity
+        return CallTerms(cost, price, scarcity, is_paced, self.slas.stakes, self._none_unpriced)
 
     def cost_model(self, state: SourceState) -> RefreshCostModel | None:
         """None until the source's provider has answered once."""
         name, publishing = state.source.provider, state.publishing
-        if (stats := self._stats.get(name)) is None:
+        if (stats := self._stats.get(name)) is None or name not in self._config.providers:
             return None
         lifetimes_s = tuple(state.lifetimes.counts)
         lag_s, interval_s = (

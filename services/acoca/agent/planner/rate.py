@@ -14,6 +14,7 @@ _CHANGE_CHANCE = 0.01
 _LOG_RANGE = 8.0  # how many e-folds a changed rate is spread over
 _MAX_HYPOTHESES = 5
 _MAX_REMEMBERED = 400.0  # arrivals; a slow drift shows as no change, so the past must also fade
+_PRIOR_ARRIVALS = 0.5
 _NEGLIGIBLE = 1e-4
 _MIN_PER_S = 1e-9
 
@@ -38,7 +39,14 @@ class ArrivalRate:
     def __init__(self, at: float, watched_s: float) -> None:
         """The first arrival came at `at`, after `watched_s` of none."""
         self.last_at = at
-        self._hypotheses: list[_Hypothesis] = [(1.0, 0.5, watched_s)]
+        self._hypotheses: list[_Hypothesis] = [(1.0, _PRIOR_ARRIVALS, watched_s)]
+
+    @classmethod
+    def resumed(cls, at: float, seen: float, seconds: float) -> ArrivalRate:
+        """One that had this `run` when it was saved."""
+        rate = cls(at, seconds)
+        rate._hypotheses = [(1.0, seen, seconds)]
+        return rate
 
     def add(self, count: int, at: float, resolution_s: float, shift: Shift | None = None) -> None:
         """`count` more arrivals, the last at `at`. A burst within `resolution_s` shows no rate."""
@@ -63,6 +71,10 @@ class ArrivalRate:
             _SHARED_STRENGTH, prior_s, count, after_s
         )
         return log(_SHARED_CHANCE / (1 - _SHARED_CHANCE)) + score, _SHARED_STRENGTH + count, prior_s + after_s
+
+    def retract(self, count: int) -> None:
+        """Take back recent arrivals that turned out not to be random."""
+        self._hypotheses = [(p, max(_PRIOR_ARRIVALS, seen - count), s) for p, seen, s in self._hypotheses]
 
     def per_s(self, silence_s: float = 0.0) -> float:
         """The expected rate, after `silence_s` with no arrival."""

@@ -33,8 +33,15 @@ class SlaVector:
 
     names: tuple[str, ...]
     age_shares: Vector
+    max_ages_s: Vector
     deadlines_s: Vector
     stakes: Vector
+
+    def limits_s(self, lifetime_s: float) -> Vector:
+        """Each SLA's age limit."""
+        if lifetime_s >= _NEVER_S:
+            return np.full_like(self.age_shares, _NEVER_S)
+        return np.minimum(self.age_shares * lifetime_s, self.max_ages_s)
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,6 +54,10 @@ class LatencyDistribution:
     @property
     def typical_s(self) -> float:
         return float(self.quantiles_s[len(self.quantiles_s) // 2])
+
+    @property
+    def slowest_s(self) -> float:
+        return float(self.quantiles_s[-1]) + self.tail_s
 
 
 @dataclass(frozen=True, slots=True)
@@ -80,10 +91,7 @@ class RefreshCostModel:
     ) -> None:
         self.latency = latency
         latencies_s = latency.quantiles_s
-        ageless = np.full_like(slas.age_shares, _NEVER_S)
-        limits_s = np.array(
-            [slas.age_shares * life - lag_s if life < _NEVER_S else ageless for life in lifetimes_s]
-        )
+        limits_s = np.array([slas.limits_s(life) - lag_s * (life < _NEVER_S) for life in lifetimes_s])
         self._periods_s = _periods_s(limits_s, slas.deadlines_s, latency, interval_s, shortest_s)
         self._widths_s = np.diff(self._periods_s, prepend=0.0)
         # Axes from here on: lifetime, SLA, period, latency.
@@ -96,7 +104,7 @@ class RefreshCostModel:
         self._gap_slopes = np.diff(gaps_s, prepend=0.0) / self._widths_s
         self._mean_latency_s = float(latencies_s.mean())
         overrun_s = latencies_s - slas.deadlines_s[:, None]
-        self._too_slow, self._overrun_s = (overrun_s > 0).mean(axis=1), overrun_s.clip(0).mean(axis=1)
+        self.too_slow, self._overrun_s = (overrun_s > 0).mean(axis=1), overrun_s.clip(0).mean(axis=1)
         self._never_fresh = limits_s < 0
 
     def options(self, per_s: Vector, lifetime_shares: Vector) -> PeriodOptions:
@@ -117,7 +125,7 @@ class RefreshCostModel:
         """Retrievals a second and the shares late, if queries only shared the retrievals in flight."""
         total_per_s = float(per_s.sum())
         served = 1 + total_per_s * self._mean_latency_s
-        late = (self._too_slow + total_per_s * self._overrun_s) / served
+        late = (self.too_slow + total_per_s * self._overrun_s) / served
         return total_per_s / served, late + (1 - late) * (lifetime_shares @ self._never_fresh)
 
 

@@ -8,24 +8,28 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from acoca.agent.planner.allowance import MAX_EXTRA_SHARE
 from acoca.agent.planner.joint_periods import Member, cheapest, choose_together, log_on_time
-from acoca.agent.planner.refresh_cost import PeriodOptions, RefreshCostModel, SlaVector, Vector
+from acoca.agent.planner.provider_model import CallTerms
+from acoca.agent.planner.refresh_cost import PeriodOptions, RefreshCostModel, Vector
 from acoca.agent.planner.source_state import CoReadGroup, RefreshPlan, SourceState
 from acoca.domain.context import Source
 
 _MAX_JOINTLY_PLANNED = 32
 _MIN_SHARE_JOINTLY_PLANNED = 0.1
+_PLANNED_EXTRA_SHARE = 0.8 * MAX_EXTRA_SHARE  # The rest is for errors in the forecast.
+_MIN_LATE_SHARE = 1e-4
+_MIN_GAIN = 0.1
 
 
 @dataclass(frozen=True, slots=True)
 class SourceForecast:
-    """One source as it stands. `price` is what a retrieval is charged with in planning."""
+    """One source as it stands."""
 
     cost_model: RefreshCostModel
     per_s: Vector
     lifetime_shares: Vector
-    cost: float
-    price: float
+    terms: CallTerms
 
 
 class PlanningRound:
@@ -33,11 +37,9 @@ class PlanningRound:
 
     def __init__(
         self,
-        slas: SlaVector,
         states: Mapping[Source, SourceState],
         forecast_of: Callable[[SourceState], SourceForecast | None],
     ) -> None:
-        self._slas = slas
         self._states = states
         self._forecast_of = forecast_of
         self._evaluated: dict[SourceState, tuple[SourceForecast, PeriodOptions] | None] = {}
@@ -78,9 +80,8 @@ class PlanningRound:
             t.groups.share(group) * forecast.per_s for t, (forecast, _) in evaluated.items()
         ) / len(evaluated)
         members = [self._member(state, *found, apart=group) for state, found in evaluated.items()]
-        for state, pick in zip(
-            evaluated, choose_together(members, shared_per_s * self._slas.stakes), strict=True
-        ):
+        stakes = np.min([forecast.terms.stakes for forecast, _ in evaluated.values()], axis=0)
+        for state, pick in zip(evaluated, choose_together(members, shared_per_s * stakes), strict=True):
             self._adopt(state, pick)
         return list(evaluated)
 
@@ -95,7 +96,11 @@ class PlanningRound:
         self, state: SourceState, forecast: SourceForecast, options: PeriodOptions, apart: CoReadGroup | None
     ) -> Member:
         stakes_per_s = self._stakes_per_s(state, forecast, apart)
-        return Member(forecast.price * options.retrievals_per_s + stakes_per_s @ options.late, options.late)
+        costs = forecast.terms.price * options.retrievals_per_s + stakes_per_s @ options.late
+        if forecast.terms.is_paced and forecast.terms.scarcity:
+            # A miss that is not worth its call is not retrieved, so doing nothing loses at most every stake.
+            costs[-1] = min(costs[-1], forecast.per_s @ forecast.terms.stakes)
+        return Member(costs, options.late)
 
     def _stakes_per_s(
         self, state: SourceState, forecast: SourceForecast, apart: CoReadGroup | None
@@ -106,21 +111,25 @@ class PlanningRound:
         own = state.plan.log_on_time if state.plan else 0.0
         for group in mix.counts:
             if group and group is not apart:
-                on_time = np.exp(self._log_on_time(group) - own) if group.sources else 1.0
+                on_time = np.exp(self._log_on_time(group, forecast) - own) if group.sources else 1.0
                 decisive = decisive + mix.share(group) * on_time
-        return forecast.per_s * self._slas.stakes * decisive
+        return forecast.per_s * forecast.terms.stakes * decisive
 
-    def _log_on_time(self, group: CoReadGroup) -> Vector:
+    def _log_on_time(self, group: CoReadGroup, forecast: SourceForecast) -> Vector:
         if group not in self._together:
             known = (self._states.get(source) for source in group.sources)
             logs = (state.plan.log_on_time for state in known if state and state.plan)
-            self._together[group] = sum(logs, np.zeros(len(self._slas.names)))
+            self._together[group] = sum(logs, np.zeros_like(forecast.per_s))
         return self._together[group]
 
     def _adopt(self, state: SourceState, pick: int) -> None:
         evaluated = self._evaluated[state]
         assert evaluated
         forecast, options = evaluated
+        terms, last = forecast.terms, len(options.periods_s) - 1
+        is_capped = pick == last and terms.is_unpriced.any() and not terms.scarcity
+        if is_capped:
+            pick = _nearly_free(options, forecast.per_s, terms.is_unpriced)
         stakes_per_s = self._stakes_per_s(state, forecast, None)
         uncached_per_s, uncached_late = forecast.cost_model.uncached(forecast.per_s, forecast.lifetime_shares)
         logs = log_on_time(options.late[:, pick])
@@ -131,13 +140,27 @@ class PlanningRound:
         self._planned.add(state)
         state.planned_at_queries = state.queries
         state.plan = RefreshPlan(
-            period_s=float(options.periods_s[pick]) if pick < len(options.periods_s) - 1 else math.inf,
+            period_s=float(options.periods_s[pick]) if pick < last else math.inf,
             queries_per_s=float(forecast.per_s.sum()),
-            retrieving=forecast.cost * float(options.retrievals_per_s[pick]),
+            retrieving=terms.cost * float(options.retrievals_per_s[pick]),
             lateness=float(stakes_per_s @ options.late[:, pick]),
-            on_demand=forecast.cost * float(options.retrievals_per_s[-1])
+            on_demand=terms.cost * float(options.retrievals_per_s[-1])
             + float(stakes_per_s @ options.late[:, -1]),
-            uncached=forecast.cost * uncached_per_s + float(stakes_per_s @ uncached_late),
+            uncached=terms.cost * uncached_per_s + float(stakes_per_s @ uncached_late),
             log_on_time=logs,
             cost_model=forecast.cost_model,
+            is_capped=bool(is_capped),
+            scarcity=terms.scarcity,
+            call_worth=float(stakes_per_s @ (1 - options.late[:, pick]) / options.retrievals_per_s[pick]),
         )
+
+
+def _nearly_free(options: PeriodOptions, per_s: Vector, is_unpriced: Vector) -> int:
+    """The option that spares unpriced queries the most waiting, for few more calls than misses make."""
+    late_per_s, calls = (per_s * is_unpriced) @ options.late, options.retrievals_per_s
+    if late_per_s[-1] < _MIN_LATE_SHARE * per_s.sum():
+        return len(calls) - 1
+    affordable = calls <= min((1 + _PLANNED_EXTRA_SHARE) * calls[-1], per_s.sum())
+    scores = np.where(affordable, late_per_s / late_per_s[-1] + 2 * calls / calls[-1], math.inf)
+    best = int(scores.argmin())
+    return best if scores[best] < scores[-1] - _MIN_GAIN else len(calls) - 1

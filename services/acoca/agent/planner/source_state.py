@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 
+from acoca.agent.planner.allowance import Allowance
 from acoca.agent.planner.mix import Mix, SlaMix
 from acoca.agent.planner.publish_interval import PublishInterval
 from acoca.agent.planner.rate import ArrivalRate
 from acoca.agent.planner.refresh_cost import RefreshCostModel, Vector
 from acoca.domain.context import Source
+from acoca.interfaces.agent import PlannedRefresh
 
 _MEMORY = 100
 _MAX_LIFETIMES = 4
@@ -20,6 +22,8 @@ _MAX_GROUPS = 8
 class RefreshPlan:
     """The choice for one source, and what it is expected to cost, in money a second.
 
+    `is_capped` marks a period that no priced answer justifies, which is kept only within the allowance.
+    `scarcity` is the quota's price of a call at the time, and `call_worth` the stakes that one saves.
     `cost_model` is what it was worked out from.
     `period_s` is infinite if the source is only retrieved when a query misses.
     """
@@ -32,10 +36,26 @@ class RefreshPlan:
     uncached: float
     log_on_time: Vector
     cost_model: RefreshCostModel
+    is_capped: bool
+    scarcity: float
+    call_worth: float
 
     @property
     def saving(self) -> float:
         return max(0.0, self.uncached - self.retrieving - self.lateness)
+
+
+@dataclass(slots=True)
+class QuotaState:
+    """One source under its provider's limits.
+
+    `called_at` is when it would last have been retrieved, for each band of worth as the cut-off.
+    `tick_bands` is what a timer's call was last worth, by SLA.
+    """
+
+    called_at: Vector
+    tick_bands: dict[str, int] = field(default_factory=dict)
+    granted_until: float = 0.0
 
 
 @dataclass(eq=False, slots=True)
@@ -53,6 +73,13 @@ class SourceState:
     held: bool = False
     is_unsent: bool = False
     sent_at: float = 0.0
+    received_at: float = 0.0
+    allowance: Allowance = field(default_factory=Allowance)
+    ordered: tuple[PlannedRefresh, ...] = ()
+    """The refreshes at set times that cache operations was last told to make."""
+    begun: tuple[PlannedRefresh, ...] = ()
+    """Those whose time has come, and whose result has not."""
+    quota: QuotaState | None = None
     review_at: float = math.inf
     queued_for: float = math.inf
 

@@ -17,6 +17,7 @@ from acoca.domain.clock import Clock
 from acoca.domain.errors import Unavailable
 from acoca.domain.money import Micros
 from acoca.interfaces.records import Documents
+from acoca.interfaces.resolver import LimitUsage
 from acoca.resolver.limits.permit import RETRY_S, TRANSIT_S, Permit, PermitDenied
 from acoca.resolver.limits.usage import FORMAT, TIMEOUT_S, Hold, Limit, Usage, decode_usage, limits_of
 
@@ -25,10 +26,17 @@ STORE_TIMEOUT_S = 2.0
 CLOCK_MARGIN_S = 0.02
 """For the clocks of other resolvers, and of the provider."""
 
-Purpose = Literal["continuation", "query", "refresh"]
+Purpose = Literal["continuation", "query", "allowed", "even", "refresh"]
+"""A paced provider's misses never queue. They were `allowed` by the agent, or else are spread `even`ly."""
 
 # In order of precedence. Giving up at a later page would waste what the earlier ones cost.
-_TIMEOUT_S: dict[Purpose, float] = {"continuation": 30.0, "query": TIMEOUT_S, "refresh": 0.0}
+_TIMEOUT_S: dict[Purpose, float] = {
+    "continuation": 30.0,
+    "query": TIMEOUT_S,
+    "allowed": 0.0,
+    "even": 0.0,
+    "refresh": 0.0,
+}
 _PRECEDENCE = tuple(_TIMEOUT_S)
 
 log = logging.getLogger(__name__)
@@ -85,12 +93,22 @@ class Limiter:
 
     async def left(self) -> dict[str, int]:
         """By limit. Raises `Unavailable` while the records are unavailable."""
+        usage = await self._read_promptly()
+        return {limit.key: usage.left(limit, self._clock()) for limit in limits_of(self.provider)}
+
+    async def report(self) -> list[LimitUsage]:
+        """Raises `Unavailable` while the records are unavailable."""
+        usage, requests = await self._read_promptly(), max(1, self.requests_per_retrieval)
+        return [
+            usage.report(self._name, limit, requests, self._clock()) for limit in limits_of(self.provider)
+        ]
+
+    async def _read_promptly(self) -> Usage:
         try:
             async with asyncio.timeout(STORE_TIMEOUT_S):
-                _, usage = await self._read()
+                return (await self._read())[1]
         except TimeoutError:
             raise Unavailable("the records did not answer in time") from None
-        return {limit.key: usage.left(limit, self._clock()) for limit in limits_of(self.provider)}
 
     async def close(self) -> None:
         """Settle what is held, so that the next start need not assume the worst."""
@@ -206,25 +224,35 @@ class Limiter:
                 continue
             granted.append((waiter, hold))
             self._hold(usage, [usage.holds.get(self._holder), hold])
-            for limit in limits if waiter.purpose == "refresh" else ():
-                usage.pace(limit, self.requests_per_retrieval, now)
+            for limit in limits:
+                if waiter.purpose == "even":
+                    usage.pace_evenly(limit, self.requests_per_retrieval, now)
+                elif waiter.purpose == "refresh" and not self.provider.pace:
+                    usage.pace(limit, self.requests_per_retrieval, now)
         return granted, min(waits_s, default=0.0)
 
     def _wait_s(self, waiter: _Waiter, before: int, usage: Usage, limit: Limit, now: float) -> float:
         """`before` are waiting already. Raises `PermitDenied` if the wait would be too long."""
         whole = self.requests_per_retrieval
-        if waiter.purpose == "refresh":
+        if waiter.purpose == "even" and (wait_s := usage.even_wait_s(limit, now)):
+            raise PermitDenied(paced_reason(limit.key), wait_s)
+        # Under `pace`, the agent has weighed a refresh against the queries, so it leaves them no headroom.
+        if waiter.purpose == "refresh" and not self.provider.pace:
             if before or not usage.has_headroom(limit, whole, now):
                 raise PermitDenied(f"its {limit.key} has no headroom for a refresh", RETRY_S)
             return 0.0
         wait_s = usage.wait_s(limit, before + 1, now)
         if wait_s and now + wait_s > waiter.since + _TIMEOUT_S[waiter.purpose]:
             raise _exhausted(limit, wait_s)
-        if waiter.purpose == "query" and whole > 1:
+        if waiter.purpose != "continuation" and whole > 1:
             whole = min(whole, limit.rate.amount // limit.price)
             if (whole_wait_s := usage.wait_s(limit, before + whole, now)) > _TIMEOUT_S["continuation"]:
                 raise _exhausted(limit, whole_wait_s)
         return wait_s
+
+
+def paced_reason(keys: str) -> str:
+    return f"its {keys} is being paced, and has no call to spare for this"
 
 
 def _exhausted(limit: Limit, wait_s: float) -> PermitDenied:

@@ -18,6 +18,7 @@ from acoca.config import Provider
 from acoca.domain.errors import Unavailable
 from acoca.domain.money import Micros
 from acoca.domain.quantities import Rate
+from acoca.interfaces.resolver import LimitUsage, Release
 
 FORMAT = 1
 TIMEOUT_S = 2.0
@@ -26,6 +27,8 @@ TIMEOUT_S = 2.0
 _STEPS_PER_PERIOD = 200  # times are rounded up to a step, which bounds a log's length
 _AHEAD_SHARE = 0.75
 _AHEAD_BURST_SHARE = 0.02
+_EVEN = "even "
+_EVEN_BURST_SHARE = 0.05
 _SHORTEST_BURST_S = 1.0
 
 
@@ -118,6 +121,28 @@ class Usage(_Versioned):
         """Count a refresh towards the pace: the generic cell rate algorithm."""
         spacing_s = requests * limit.price / (_AHEAD_SHARE * limit.rate.per_s)
         self.ahead_at[limit.key] = max(now, self.ahead_at.get(limit.key, now)) + spacing_s
+
+    def even_wait_s(self, limit: Limit, now: float) -> float:
+        """Until a paced call on which the agent has no opinion may go, if such calls are spread evenly."""
+        return max(
+            0.0, self.ahead_at.get(_EVEN + limit.key, now) - _EVEN_BURST_SHARE * limit.rate.period_s - now
+        )
+
+    def pace_evenly(self, limit: Limit, requests: int, now: float) -> None:
+        # The burst comes out of the rate, so that the two together stay within the limit.
+        spacing_s = requests * limit.price / ((1 - _EVEN_BURST_SHARE) * limit.rate.per_s)
+        self.ahead_at[_EVEN + limit.key] = max(now, self.ahead_at.get(_EVEN + limit.key, now)) + spacing_s
+
+    def report(self, provider: str, limit: Limit, requests: int, now: float) -> LimitUsage:
+        """In retrievals of so many `requests` each."""
+        amount, period_s = limit.rate
+        price, left = requests * limit.price, self.left(limit, now)
+        releases, free = [], amount - sum(spent for _, spent in self._counted(limit, now))
+        for at, spent in sorted(self._counted(limit, now)):
+            if calls := max(0, free + spent) // price - max(0, free) // price:
+                releases.append(Release(at + period_s, calls))
+            free += spent
+        return LimitUsage(provider, limit.key, amount // price, period_s, left // price, tuple(releases))
 
     def _counted(self, limit: Limit, now: float) -> Iterator[tuple[float, int]]:
         yield from (entry for entry in self.logs.get(limit.key, ()) if entry[0] + limit.rate.period_s > now)
