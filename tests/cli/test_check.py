@@ -82,3 +82,58 @@ def test_a_bad_situation_is_reported_at_its_line(file, style, place):
     result = check(file)
     assert result.exit_code == 2
     assert f"{file}{place}" in result.stderr and "'free'" in result.stderr
+
+
+def checked(file, sla="max_age: 30s", lifetime="1m", keys="entity: e", path="", top=""):
+    file.write_text(
+        f"slas:\n  app: {{{sla}}}\nproviders:\n"
+        f"  sky: {{type: T, url: 'http://127.0.0.1/{path}', cost: 0.01, {keys},\n"
+        f"    attributes: {{wind: {{lifetime: {lifetime}}}}}}}\n{top}"
+    )
+    result = check(file)
+    assert result.exit_code == 0, result.output
+    return result
+
+
+@pytest.mark.parametrize(
+    ("settings", "expected"),
+    [
+        ({"keys": "entity: e, budget: 5/1d, rate_limit: 1/s"}, "5 (500 calls), by its budget"),
+        ({"keys": "entity: e, budget: 50/1d, rate_limit: 10/7h"}, "0.4 (40 calls), by its rate_limit"),
+        ({"keys": "entity: e, budget: 300/30d"}, "300 (30,000 calls), by its budget"),
+        ({}, "33.12 (3,312 calls), since the SLA app needs a call every 30 s, and refresh-ahead adds"),
+        ({"sla": "max_age: 30s, price: 1"}, "28.8 (2,880 calls), since the SLA app needs a call every 30 s;"),
+        ({"lifetime": "auto"}, "993.6 (99,360 calls)"),
+        ({"lifetime": "static"}, "0.01 (1 call), since its values are static"),
+        ({"keys": "entity: e, paging: {next: n}"}, "33.12 (3,312 calls) for each of up to 100 pages"),
+        ({"keys": "id: id", "path": "{town}"}, "unbounded: 33.12 (3,312 calls) for each value of {town}"),
+        ({"sla": "freshness: 1"}, "unbounded, since every query may call it"),
+        ({"top": "cache: {agent: redirector}"}, "unbounded, since every query calls it"),
+    ],
+)
+def test_the_worst_cost_of_a_day_is_stated(file, settings, expected):
+    output = checked(file, **settings).stdout
+    assert f"  sky: {expected}" in output
+    assert ("give it a budget" in output) is ("by its" not in expected)
+
+
+@pytest.mark.parametrize(
+    ("settings", "expected"),
+    [
+        ({"sla": "max_age: 30s, deadline: 500"}, "2: slas.app.deadline: 500 means 500 seconds. Write 500ms"),
+        ({"keys": "entity: e, timeout: 5000"}, "4: providers.sky.timeout: 5000 means"),
+        ({"lifetime": "60000"}, "5: providers.sky.attributes.wind.lifetime: 60000 means"),
+        ({"sla": "max_age: 30000", "lifetime": "1d"}, "2: slas.app.max_age: 30000 means"),
+        (
+            {"sla": "max_age: 61s"},
+            "2: slas.app.max_age: has no effect on sky.wind, whose lifetime",
+        ),
+    ],
+)
+def test_a_likely_mistake_gets_a_warning(file, settings, expected):
+    (warning,) = checked(file, **settings).stderr.splitlines()
+    assert warning.startswith(f"Warning: {file}:{expected}")
+
+
+def test_plausible_durations_get_no_warning(file):
+    assert not checked(file, "max_age: 18000, deadline: 500s", "18000", "entity: e, timeout: 30").stderr

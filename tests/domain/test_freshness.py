@@ -1,12 +1,6 @@
-import math
-
 import pytest
 
-from acoca.domain.freshness import age_s, max_age_s, worth_asking_at
-
-
-def test_a_static_value_meets_even_an_sla_of_perfect_freshness():
-    assert (max_age_s(math.inf, 1.0), max_age_s(60, 1.0), max_age_s(60, 0.75)) == (math.inf, 0, 15)
+from acoca.domain.freshness import age_s, worth_asking_at
 
 
 @pytest.mark.parametrize(

@@ -29,19 +29,23 @@ _MAX_NAMES = 8
 def command(file: Path, live: bool, bind: tuple[str, ...]) -> None:
     """Validate the configuration in FILE. No provider is called without --live.
 
-    Prints a summary, or each fault with its line, key and remedy and exits with 2. Environment
+    Prints a summary, what each paid provider can cost in a day, and warnings of likely mistakes, and
+    exits with 0. Or prints each fault with its line, key and remedy, and exits with 2. Environment
     variables are read as `acoca serve` reads them. With --live, exits with 1 if a provider fails or
     an attribute has no value for any entity. Its calls fetch every page, and count towards no ledger,
     `rate_limit` or `budget`.
     """
     from acoca.config.errors import DocumentError
-    from acoca.runtime.config_file import load_config
+    from acoca.diagnostics.config_warnings import config_warnings
+    from acoca.diagnostics.daily_cost import daily_costs
+    from acoca.runtime.config_file import parse_config, read_text
     from acoca.tensorflow_support import missing_extra
 
     if bind and not live:
         raise ConfigError("--bind has no effect without --live.")
     try:
-        config = load_config(file)
+        written = read_text(file)
+        config = parse_config(written, str(file), os.environ)
     except DocumentError as error:
         for fault in error.faults:
             click.echo(fault, err=True)
@@ -50,20 +54,23 @@ def command(file: Path, live: bool, bind: tuple[str, ...]) -> None:
     click.echo(f"{click.format_filename(file)} is valid.")
     for label, text in _summary(config):
         click.echo(f"  {label:<10} {text}")
+    for line in daily_costs(config):
+        click.echo(line)
+    for warning in config_warnings(config, written):
+        click.echo(f"Warning: {warning.describe(str(file))}", err=True)
     if lack := missing_extra(config.cache):
         click.echo(f"Note: {lack}")
     if live:
-        _call_providers(file, config, bind)
+        _call_providers(written, config, bind)
 
 
-def _call_providers(file: Path, config: Config, bind: tuple[str, ...]) -> None:
+def _call_providers(written: str, config: Config, bind: tuple[str, ...]) -> None:
     import asyncio
 
     from acoca.config.loader.variables import variables_in
     from acoca.diagnostics.check_live import check_live, parse_bindings
-    from acoca.runtime.config_file import read_text
 
-    variables = [os.environ.get(name, "") for name in variables_in(read_text(file))]
+    variables = [os.environ.get(name, "") for name in variables_in(written)]
     asyncio.run(check_live(config, parse_bindings(bind, config), variables))
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from hashlib import sha256
+from math import inf
 from typing import Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
@@ -26,32 +27,53 @@ from acoca.config.provider import Provider
 from acoca.config.push import PushSettings
 from acoca.config.sites import Sites, misplaced
 from acoca.config.validators import Key, MongoUrl, RedisUrl
-from acoca.domain.freshness import max_age_s
-from acoca.domain.money import MICROS_PER_UNIT
+from acoca.domain.money import MICROS_PER_UNIT, Micros
 from acoca.domain.quantities import Rate
 from acoca.domain.suggest import suggest
 from acoca.policies import AGENTS, ALLOCATORS, AgentName, AllocatorName, EvictionName
 
 ADMIN_CONSUMER = "(admin)"
 ANONYMOUS = "anonymous"
+UNPRICED_MICROS = MICROS_PER_UNIT
+"""What the ledger takes as the price, and as the penalty, of an SLA that gives neither."""
 
 
 class Sla(Section):
-    freshness: float = Field(ge=0, le=1, description="a number from 0 to 1, such as 0.9")
-    deadline_s: PositiveDuration = Field(alias="deadline", description="a duration, such as 500ms")
-    price_micros: Money = Field(MICROS_PER_UNIT, alias="price")
-    penalty_micros: Money = Field(MICROS_PER_UNIT, alias="penalty")
+    """How fresh and how quick an answer must be, and what that is worth."""
+
+    max_age_s: Duration = Field(inf, alias="max_age", description="a duration, such as 30s")
+    freshness: float = Field(0.0, ge=0, le=1, description="a number from 0 to 1, such as 0.9")
+    deadline_s: PositiveDuration = Field(1.0, alias="deadline", description="a duration, such as 500ms")
+    given_price_micros: Money | None = Field(None, alias="price")
+    given_penalty_micros: Money | None = Field(None, alias="penalty")
     max_stale_s: Duration = Field(300.0, alias="max_stale")
     on_miss: Literal["wait", "stale"] = "wait"
 
     @property
     def is_priced(self) -> bool:
         """Whether anyone has said what an answer is worth. If not, only the ledger uses the amounts."""
-        return not self.model_fields_set.isdisjoint(("price_micros", "penalty_micros"))
+        return self.given_price_micros is not None or self.given_penalty_micros is not None
+
+    @property
+    def price_micros(self) -> Micros:
+        return self.given_price_micros or (0 if self.is_priced else UNPRICED_MICROS)
+
+    @property
+    def penalty_micros(self) -> Micros:
+        return self.given_penalty_micros or (0 if self.is_priced else UNPRICED_MICROS)
 
     def age_limit_s(self, lifetime_s: float) -> float:
-        """The oldest that a value with this lifetime may be."""
-        return max_age_s(lifetime_s, self.freshness)
+        """The oldest that a value with this lifetime may be. A static value has no age, so no limit."""
+        if lifetime_s == inf:
+            return inf
+        limit_s, max_age_s = lifetime_s * (1.0 - self.freshness), self.max_age_s
+        return limit_s if limit_s < max_age_s else max_age_s  # quicker than min(), and every hit comes here
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.model_fields_set.isdisjoint(("max_age_s", "freshness")):
+            raise ValueError("needs max_age or freshness; add one, such as max_age: 30s")
+        return self
 
 
 DEFAULT_SLAS = {"default": {"freshness": 0.5, "deadline": "1s"}}

@@ -191,7 +191,7 @@ class Provider(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        raise_errors([*self._shape_errors(), *self._name_errors()])
+        raise_errors([*self._shape_errors(), *self._name_errors(), *self._pace_errors()])
         return self
 
     def _shape_errors(self) -> Iterator[FieldError]:
@@ -208,6 +208,14 @@ class Provider(Section):
                 yield ("id",), "is required for a list; add the path to each item's id"
             else:
                 yield (), "add entity for a single entity, items and id for a list, or a {placeholder} in url"
+
+    def _pace_errors(self) -> Iterator[FieldError]:
+        if not self.pace or self.rate_limit:
+            return
+        if not self.budget:
+            yield ("pace",), "has no limit to make last; add a rate_limit or a budget, or remove it"
+        elif not self.cost_micros:
+            yield ("pace",), "calls without a cost never spend the budget; add cost, or a rate_limit"
 
     def _name_errors(self) -> Iterator[FieldError]:
         for section, names in (("attributes", self.attributes), ("static", self.static)):

@@ -1,6 +1,4 @@
-"""Freshness rules: a value's age, whether an SLA accepts it, and when a new retrieval could help."""
-
-import math
+"""Freshness rules: a value's age and freshness, and when a new retrieval could help."""
 
 LEARNT_LIFETIMES_S = (1.0, 2.0, 4.0, 8.0, 15.0, 30.0, 60.0, 120.0, 240.0, 480.0, 900.0, 1800.0, 3600.0)
 """The steps of `lifetime: auto`. They are coarse, since the agent plans anew for each."""
@@ -11,11 +9,6 @@ _CLOCK_SKEW_S = 2.0
 
 _SHORTEST_PAUSE_S = 1.0
 _PAUSE_SHARE = 0.25
-
-
-def max_age_s(lifetime_s: float, freshness: float) -> float:
-    """The greatest age that an SLA asking for `freshness` accepts."""
-    return math.inf if lifetime_s == math.inf else lifetime_s * (1.0 - freshness)
 
 
 def freshness_of(age_s: float, lifetime_s: float) -> float:

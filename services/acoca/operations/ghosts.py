@@ -8,7 +8,6 @@ from collections.abc import Callable
 
 from acoca.config import Config
 from acoca.domain.context import Source
-from acoca.domain.freshness import max_age_s
 from acoca.operations.entry import CacheEntry
 
 _CAPACITY_PER_GHOST = 20
@@ -21,7 +20,7 @@ def stay_s(entry: CacheEntry, config: Config, now: float) -> float:
     """How long it may be a ghost: no longer than some SLA would accept one of its values."""
     provider = config.providers[entry.source.provider]
     lifetime_s = max(map(provider.lifetime_s, provider.attributes), default=0.0)
-    fresh_until = entry.newest_at + max_age_s(lifetime_s, min(s.freshness for s in config.slas.values()))
+    fresh_until = entry.newest_at + max(sla.age_limit_s(lifetime_s) for sla in config.slas.values())
     return min(_LONGEST_STAY_S, _WINDOW_SHARE * config.cache.window_s, fresh_until - now)
 
 

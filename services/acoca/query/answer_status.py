@@ -6,9 +6,10 @@ import math
 from collections.abc import Collection, Sequence
 
 from acoca.cdql import Evaluation, Row, SubQuery
+from acoca.config import Sla
 from acoca.domain.context import Source
 from acoca.domain.errors import AcocaError, ProvidersFailed, ProvidersTimedOut, Unavailable
-from acoca.domain.freshness import age_s, freshness_of, max_age_s
+from acoca.domain.freshness import age_s, freshness_of
 from acoca.interfaces.agent import Read
 from acoca.interfaces.query import Answer, AnswerWarning, CacheOutcome, Status
 from acoca.query.decoded_snapshot import DecodedSnapshot
@@ -28,9 +29,9 @@ class FreshnessCheck:
     entities whose readings are too old although their source answered.
     """
 
-    def __init__(self, arrived_at: float, freshness: float) -> None:
+    def __init__(self, arrived_at: float, sla: Sla) -> None:
         self._arrived_at = arrived_at
-        self._min_freshness = freshness
+        self._sla = sla
         self._age_s = 0.0
         self._freshness = 1.0
         self._stale = False
@@ -70,9 +71,7 @@ class FreshnessCheck:
         return self._is_too_old(result, snapshot) or sub.uses_age or bool(snapshot.row_times)
 
     def _is_too_old(self, result: LoadResult, snapshot: DecodedSnapshot) -> bool:
-        return self._age_of(snapshot, snapshot.observed_at) > max_age_s(
-            result.read.lifetime_s, self._min_freshness
-        )
+        return self._age_of(snapshot, snapshot.observed_at) > self._sla.age_limit_s(result.read.lifetime_s)
 
     def _judge_rows(
         self,
@@ -100,12 +99,12 @@ class FreshnessCheck:
             judged = True
             if self._accepts(snapshot, min(times.values()), lifetime_s):
                 continue
-            limit_s = max_age_s(lifetime_s, self._min_freshness)
+            limit_s = self._sla.age_limit_s(lifetime_s)
             old = {entity: at for entity, at in times.items() if self._age_of(snapshot, at) > limit_s}
             self._flag(result, old)
             newest = max(old.values())  # the likeliest to have moved on
             if not result.is_stale_fallback and read.is_due(
-                snapshot, newest, lifetime_s, self._arrived_at, self._min_freshness
+                snapshot, newest, lifetime_s, self._arrived_at, self._sla
             ):
                 self.overdue.append(snapshot)
         return judged
@@ -120,7 +119,7 @@ class FreshnessCheck:
         age = self._age_of(snapshot, observed_at)
         self._age_s = max(self._age_s, age)
         self._freshness = min(self._freshness, freshness_of(age, lifetime_s))
-        return age <= max_age_s(lifetime_s, self._min_freshness)
+        return age <= self._sla.age_limit_s(lifetime_s)
 
     def _flag(self, result: LoadResult, entities: Collection[str]) -> None:
         self._stale = True

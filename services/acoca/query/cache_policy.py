@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from acoca.config import Sla
 from acoca.domain.clock import Clock
 from acoca.domain.context import Source
-from acoca.domain.freshness import LEARNT_LIFETIMES_S, age_s, is_from_the_future, max_age_s
+from acoca.domain.freshness import LEARNT_LIFETIMES_S, age_s, is_from_the_future
 from acoca.interfaces.resolver import CallDecision, Failure, FetchRequest
 from acoca.interfaces.storage import CacheLookup
 from acoca.query.decoded_snapshot import DecodedSnapshot
@@ -32,7 +32,7 @@ class CachePolicy:
         self._rejected_sent_at: dict[Source, float] = {}
 
     def max_age_s(self, read: SourceRead) -> float:
-        return max_age_s(read.lifetime_s, self.sla.freshness)
+        return self.sla.age_limit_s(read.lifetime_s)
 
     def is_fresh(self, read: SourceRead, snapshot: DecodedSnapshot, observed_at: float) -> bool:
         """Whether a reading of `snapshot` that was taken at `observed_at` meets the SLA."""
@@ -70,7 +70,7 @@ class CachePolicy:
             sent_after = cached.sent_at
         else:
             longest_s = max(read.lifetime_s, LEARNT_LIFETIMES_S[-1] if read.learns else 0.0)
-            sent_after = self.arrived_at - max_age_s(longest_s, self.sla.freshness) - self.sla.max_stale_s
+            sent_after = self.arrived_at - self.sla.age_limit_s(longest_s) - self.sla.max_stale_s
         return CacheLookup(read.source, read.hit.attributes, max(0.0, sent_after))
 
     def fetch_request(
@@ -111,9 +111,7 @@ class CachePolicy:
             if (
                 snapshot
                 and not self._is_rejected(snapshot)
-                and read.with_learnt_lifetime(snapshot).is_served_by(
-                    snapshot, self.arrived_at, self.sla.freshness
-                )
+                and read.with_learnt_lifetime(snapshot).is_served_by(snapshot, self.arrived_at, self.sla)
             ):
                 return self._result(read, snapshot)
         return None

@@ -8,8 +8,8 @@ from math import inf
 import msgspec
 
 from acoca.cdql import Query
+from acoca.config import Sla
 from acoca.domain.context import Source
-from acoca.domain.freshness import max_age_s
 from acoca.interfaces.agent import Read
 from acoca.interfaces.query import Answer, AnswerWarning, QueryRequest
 from acoca.query.decoded_snapshot import DecodedSnapshot
@@ -22,7 +22,7 @@ _encode = msgspec.json.Encoder().encode
 
 def plain_hit(
     request: QueryRequest,
-    min_freshness: float,
+    sla: Sla,
     query: Query,
     steps: Sequence[Step],
     get_cached: Callable[[Source], DecodedSnapshot | None],
@@ -55,7 +55,7 @@ def plain_hit(
                 read = read.with_learnt_lifetime(snapshot)
             if (lifetime_s := read.lifetime_s) != inf:
                 age = arrived_at - snapshot.observed_at
-                if snapshot.row_times or age > max_age_s(lifetime_s, min_freshness):
+                if snapshot.row_times or age > sla.age_limit_s(lifetime_s):
                     return None
                 if age > age_s:
                     age_s = age

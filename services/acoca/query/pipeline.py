@@ -80,7 +80,7 @@ async def run_query(
         results = evaluation.results()
 
         # 5. Judge the freshness of the values that were used.
-        check = FreshnessCheck(policy.arrived_at, policy.sla.freshness)
+        check = FreshnessCheck(policy.arrived_at, policy.sla)
         for step, loaded in zip(steps, loaded_by_step, strict=True):
             check.add(step.sub, loaded, evaluation)
         to_refetch = policy.reject(check.overdue)

@@ -10,7 +10,7 @@ import msgspec
 from acoca.cdql import parse_push
 from acoca.config import Limits, Sla
 from acoca.domain.errors import QueryError
-from acoca.domain.freshness import max_age_s, worth_asking_at
+from acoca.domain.freshness import worth_asking_at
 from acoca.interfaces.query import Answer, PushEvaluation, PushTerms, QueryRequest, SourceVersion
 from acoca.query.load_result import LoadResult
 
@@ -55,7 +55,7 @@ def _due_at(result: LoadResult, answer: Answer, sla: Sla, arrived_at: float) -> 
         return arrived_at
     if read.lifetime_s == math.inf:
         return math.inf
-    limit_s = max_age_s(read.lifetime_s, sla.freshness)
+    limit_s = sla.age_limit_s(read.lifetime_s)
     observed_at = snapshot.observed_at
     if (
         snapshot.row_times and answer.age_s < limit_s

@@ -89,9 +89,7 @@ class QueryService:
         query, steps = self._planner.plan(request.text, request.params_json)
         if query.plan.is_push:
             raise not_a_pull()
-        if answer := plain_hit(
-            request, sla.freshness, query, steps, self._near.get, self._tables, self._demand
-        ):
+        if answer := plain_hit(request, sla, query, steps, self._near.get, self._tables, self._demand):
             return answer
         with on_behalf_of(request.request_id):
             answer, _ = await self._run_pipeline(request, sla, query, steps)

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from acoca.cdql import Row
-from acoca.config import Provider
+from acoca.config import Provider, Sla
 from acoca.config.catalog import EntityType
 from acoca.domain.context import Source
-from acoca.domain.freshness import max_age_s, worth_asking_at
+from acoca.domain.freshness import worth_asking_at
 from acoca.interfaces.agent import Read
 from acoca.query.alternatives.membership import ListMembership
 from acoca.query.decoded_snapshot import DecodedSnapshot
@@ -58,10 +58,10 @@ class SourceRead:
     def miss(self) -> Read:
         return Read(self.source, self.hit.attributes, self.lifetime_s, hit=False)
 
-    def is_served_by(self, snapshot: DecodedSnapshot, arrived_at: float, freshness: float) -> bool:
+    def is_served_by(self, snapshot: DecodedSnapshot, arrived_at: float, sla: Sla) -> bool:
         """True if `snapshot` is fresh enough, or if asking again now would bring nothing better."""
         return self.attributes <= snapshot.attributes and not self.is_due(
-            snapshot, snapshot.observed_at, self.lifetime_s, arrived_at, freshness
+            snapshot, snapshot.observed_at, self.lifetime_s, arrived_at, sla
         )
 
     def is_due(
@@ -70,7 +70,7 @@ class SourceRead:
         observed_at: float,
         lifetime_s: float,
         arrived_at: float,
-        freshness: float,
+        sla: Sla,
     ) -> bool:
         """True if the reading is too old, and the source may have a newer one by now."""
         if snapshot.received_at >= arrived_at:
@@ -78,7 +78,7 @@ class SourceRead:
         return arrived_at > worth_asking_at(
             observed_at,
             snapshot.sent_at,
-            limit_s=max_age_s(lifetime_s, freshness),
+            limit_s=sla.age_limit_s(lifetime_s),
             lifetime_s=lifetime_s,
             sampling_s=self.provider.sampling_s,
         )

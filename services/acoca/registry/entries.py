@@ -17,12 +17,13 @@ from acoca.config.fields import Section
 from acoca.config.loader.coerce import Coercion
 from acoca.config.loader.document import parse_document
 from acoca.config.loader.tree import read_tree
-from acoca.config.platform import HashedConsumer, digest_of
+from acoca.config.platform import UNPRICED_MICROS, HashedConsumer, digest_of
 from acoca.config.validators import Key
 from acoca.domain.errors import BadRequest, TooLarge
+from acoca.domain.money import MICROS_PER_UNIT
 from acoca.interfaces.registry import MAX_BODY_BYTES, NOUNS, Kind
 from acoca.registry.overlay import RegistryChange
-from acoca.registry.redaction import REDACTED, redactions
+from acoca.registry.redaction import REDACTED, redacted, redactions
 
 MAX_NAME_CHARACTERS = 128
 
@@ -30,6 +31,8 @@ _BODY = "body"
 _MAX_FAULTS_SHOWN = 10
 _ENVELOPE = ("name", "origin", "conflict")
 """What a reply adds to an entry. They are accepted back, so that a reply can be edited and sent again."""
+_UNPRICED = dict.fromkeys(("price", "penalty"), UNPRICED_MICROS // MICROS_PER_UNIT) | {"priced": False}
+"""What a reply adds to an unpriced SLA: the ledger's amounts, marked so as not to be taken for the user's."""
 _MAPPING_START = re.compile(r"\s*(\{|\w+:)")
 _UNFIT_FOR_NAMES = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ufffd]")
 
@@ -92,6 +95,10 @@ def change_from(kind: Kind, name: str | None, body: str) -> RegistryChange:
     parsed: Any = _parse(body, model)
     names = {name, parsed.name, parse_situation(parsed.text).name if kind == "situations" else None}
     entry = {key: value for key, value in written.items() if key not in _ENVELOPE}
+    if kind == "slas":
+        entry.pop("priced", None)
+        if parsed.priced is False and parsed.price_micros == parsed.penalty_micros == UNPRICED_MICROS:
+            entry = {key: value for key, value in entry.items() if key not in _UNPRICED}
     if as_query:
         entry["text"] = entry.pop("query")
     key = entry.pop("key", None) and parsed.key if kind == "consumers" else None
@@ -103,6 +110,12 @@ def parsed_entry(change: RegistryChange) -> Any:
     return _parse(json.dumps(change.entry), _MODELS[change.kind])
 
 
+def shown_entry(written: dict[str, Any], parsed: BaseModel) -> dict[str, Any]:
+    """An entry as replies show it: as written, less its secrets."""
+    shown = redacted(written, parsed)
+    return shown | _UNPRICED if isinstance(parsed, Sla) and not parsed.is_priced else shown
+
+
 def keyed(consumer: Consumer, digest: bytes) -> Consumer:
     return HashedConsumer.model_construct(**dict(consumer), sha256=digest)
 
@@ -110,6 +123,8 @@ def keyed(consumer: Consumer, digest: bytes) -> Consumer:
 @cache
 def _body_model(kind: Kind, entry: type[BaseModel]) -> type[BaseModel]:
     envelope: dict[str, Any] = dict.fromkeys(_ENVELOPE, (str | None, None))
+    if kind == "slas":
+        envelope["priced"] = (bool | None, None)
     return create_model(NOUNS[kind], __base__=entry, **envelope)
 
 

@@ -13,8 +13,7 @@ from acoca.config.loader.coerce import Coercion
 from acoca.config.loader.tree import read_tree
 from acoca.config.platform import DEFAULT_SLAS
 from acoca.interfaces.registry import NOUNS, Kind
-from acoca.registry.entries import entries_of
-from acoca.registry.redaction import redacted
+from acoca.registry.entries import entries_of, shown_entry
 
 log = logging.getLogger(__name__)
 
@@ -54,7 +53,7 @@ def config_file(config: Config, text: str) -> ConfigFile:
         section = written.get(kind, {})
         if kind == "situations":
             section = {name: {"text": each} for name, each in zip(entries, section, strict=True)}
-        shown[kind] = {name: redacted(section[name], entry) for name, entry in entries.items()}
+        shown[kind] = {name: shown_entry(section[name], entry) for name, entry in entries.items()}
     return ConfigFile(config, shown)
 
 

@@ -10,10 +10,9 @@ from acoca.domain.errors import BadRequest, Conflict, NotFound
 from acoca.domain.suggest import suggest
 from acoca.interfaces.registry import NOUNS, Kind, RegistryEntry
 from acoca.registry.composition import Clash, Composer
-from acoca.registry.entries import MAX_NAME_CHARACTERS
+from acoca.registry.entries import MAX_NAME_CHARACTERS, shown_entry
 from acoca.registry.file import ConfigFile
 from acoca.registry.overlay import Overlay, RegistryChange
-from acoca.registry.redaction import redacted
 
 MAX_CHANGES_OF_A_KIND = 1_000
 
@@ -105,7 +104,7 @@ class RegistryState:
             entry = self._composer.entry(change)
         except Clash:
             return {}  # What cannot be parsed cannot be told from its secrets.
-        return redacted(change.entry or {}, entry)
+        return shown_entry(change.entry or {}, entry)
 
 
 def _refusal(clash: Clash, lead: str, stored: tuple[Kind, str | None] | None) -> Exception:

@@ -23,7 +23,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from acoca.domain.context import Source
-from acoca.domain.freshness import max_age_s
 from acoca.domain.money import Micros
 from acoca.sim.load import Arrival
 from acoca.sim.needs import sources_read_by
@@ -56,7 +55,7 @@ def clairvoyant_bound(scenario: Scenario, arrivals: Sequence[Arrival]) -> Bound:
         for source, lifetime_s in needs[ask].certain.items():
             quickest_s, slowest_s = scenario.feeds[source.provider].latency_s
             # A value still in transit when the query arrives is fresh enough, whatever its age.
-            oldest_s = max(max_age_s(lifetime_s, sla.freshness), slowest_s)
+            oldest_s = max(sla.age_limit_s(lifetime_s), slowest_s)
             intervals[source] = at_s - oldest_s - _SLACK_S, at_s + sla.deadline_s - quickest_s + _SLACK_S
         claims.append(FreshnessInterval(sla.price_micros + sla.penalty_micros, intervals))
     loss_micros = least_loss_micros(claims, {name: p.cost_micros for name, p in config.providers.items()})

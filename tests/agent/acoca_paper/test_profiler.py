@@ -50,7 +50,7 @@ def test_one_access_is_no_trend():
 
 @pytest.mark.parametrize(("lifetime_s", "expected"), [(10, 2 / 3), (2, 0), (1, 0), (math.inf, 1)])
 def test_the_hit_rate_of_an_unseen_item_goes_by_its_residual_lifetime(lifetime_s, expected):
-    assert unseen_hit_rate(0.5, lifetime_s, freshness=0.5, latency_s=1) == pytest.approx(expected)
+    assert unseen_hit_rate(0.5, lifetime_s / 2, latency_s=1) == pytest.approx(expected)
 
 
 def test_lateness_follows_the_spread_of_latency():

@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from acoca.domain.freshness import max_age_s
-
 SHORT, MID, LONG = 1, 5, 10
 HORIZONS = (SHORT, MID, LONG)
 
@@ -32,11 +30,11 @@ def extrapolate(samples: Sequence[tuple[int, int, int]]) -> tuple[float, ...]:
     return tuple(min(1.0, max(0.0, share + slope * (ahead - centre))) for ahead in HORIZONS)
 
 
-def unseen_hit_rate(accesses_per_s: float, lifetime_s: float, freshness: float, latency_s: float) -> float:
+def unseen_hit_rate(accesses_per_s: float, age_limit_s: float, latency_s: float) -> float:
     """E[HR] of an item with no record in the cache: each miss buys the hits of one residual lifetime."""
-    if lifetime_s == math.inf:
+    if age_limit_s == math.inf:
         return 1.0
-    hits = accesses_per_s * max(0.0, max_age_s(lifetime_s, freshness) - latency_s)
+    hits = accesses_per_s * max(0.0, age_limit_s - latency_s)
     return hits / (hits + 1)
 
 

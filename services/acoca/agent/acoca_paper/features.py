@@ -129,7 +129,7 @@ def forecast_of(
     else:
         expected_hit_rates = tuple(
             sum(
-                share * unseen_hit_rate(rate * queries_per_s, lifetime_s, sla.freshness, latency.mean)
+                share * unseen_hit_rate(rate * queries_per_s, sla.age_limit_s(lifetime_s), latency.mean)
                 for sla, lifetime_s, share in terms
             )
             for rate in expected

@@ -58,7 +58,7 @@ class ProviderModel:
         self.slas = SlaVector(
             names=tuple(config.slas),
             age_shares=np.array([1 - sla.freshness for sla in each]),
-            max_ages_s=np.array([math.inf for sla in each]),
+            max_ages_s=np.array([sla.max_age_s for sla in each]),
             # An SLA that will not wait gains nothing from a retrieval in flight.
             deadlines_s=np.array([sla.deadline_s if sla.on_miss == "wait" else 0.0 for sla in each]),
             stakes=np.array([(sla.price_micros + sla.penalty_micros) / MICROS_PER_UNIT for sla in each]),

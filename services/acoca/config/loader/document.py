@@ -71,7 +71,7 @@ def _explain(errors: list[ErrorDetails], root: YamlNode, binding: Coercion) -> I
             explained.update((*path[:-1], key) for key in known if f"'{key}'" in advice)
             if _RUN_TOGETHER.search(str(path[-1])):
                 advice = f"Write 'key: value', with a colon and a space. {advice}"
-            yield ConfigIssue(_locate(root, path)[0], _without_value(path), f"unknown key. {advice}")
+            yield ConfigIssue(locate(root, path)[0], _without_value(path), f"unknown key. {advice}")
         elif error["type"] != "missing":
             explained.update(path[:end] for end in range(len(path)))
     for error in errors:
@@ -81,7 +81,7 @@ def _explain(errors: list[ErrorDetails], root: YamlNode, binding: Coercion) -> I
         ):
             continue
         if all(fault.path != path for fault in binding.faults):
-            line, node = _locate(root, path)
+            line, node = locate(root, path)
             bare = node is not None and node.value == ""
             yield ConfigIssue(line, _without_value(path) if bare else path, _message(error, binding))
 
@@ -114,7 +114,7 @@ def _without_value(path: KeyPath) -> KeyPath:
     return path
 
 
-def _locate(root: YamlNode, path: KeyPath) -> tuple[int, YamlNode | None]:
+def locate(root: YamlNode, path: KeyPath) -> tuple[int, YamlNode | None]:
     """The line of the key and its node or, where it is absent, the line of the nearest key above."""
     line, node = root.line, root
     for part in path:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from functools import cache, lru_cache
 from hashlib import sha256
@@ -85,6 +86,7 @@ def _described(caller: Caller) -> dict[str, Any]:
     slas = [
         {
             "name": name,
+            "max_age": sla.max_age_s if sla.max_age_s < math.inf else None,
             "freshness": sla.freshness,
             "deadline": sla.deadline_s,
             "price": float(to_decimal(sla.price_micros)),

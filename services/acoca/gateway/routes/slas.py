@@ -10,8 +10,9 @@ from acoca.gateway.registry_crud import Collection, collection_router
 from acoca.gateway.registry_openapi import CollectionSchema, keys_of
 
 _EXAMPLE = {"name": "bronze", "freshness": 0.5, "deadline": "2s", "price": 0.2, "penalty": 0.1}
+_PRICED = "False where `price` and `penalty` are only the ledger's defaults. Ignored if either is changed."
 
 
 def router(gateway: Gateway) -> APIRouter:
-    shape = CollectionSchema(keys_of(Sla), _EXAMPLE)
+    shape = CollectionSchema(keys_of(Sla) | {"priced": _PRICED}, _EXAMPLE)
     return collection_router(gateway, Collection("slas", shape, lambda caller, name: name in caller.slas))

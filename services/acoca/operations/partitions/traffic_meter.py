@@ -6,7 +6,6 @@ from collections.abc import Callable
 
 from acoca.config import Config
 from acoca.domain.context import Snapshot, Source
-from acoca.domain.freshness import max_age_s
 from acoca.interfaces.agent import Demand, Read
 from acoca.operations.entry import CacheEntry
 from acoca.operations.partitions.accesses import AccessSample, KeyAccess, key_of
@@ -81,7 +80,7 @@ class TrafficMeter:
         if (sla := self._config.slas.get(queries.sla)) is None:
             return
         retrievals, entry = self._retrievals[read.source.provider], self._find(read.source)
-        fresh_for_s = retrievals.fresh_for_s = max_age_s(read.lifetime_s, sla.freshness)
+        fresh_for_s = retrievals.fresh_for_s = sla.age_limit_s(read.lifetime_s)
         cost_micros = retrievals.miss_cost_micros(sla)
         traffic.requests += queries.count
         traffic.lifetimes_s += queries.count * min(fresh_for_s, _LONGEST_LIFETIME_S)

@@ -41,3 +41,10 @@ export const epochS = (instant) => Date.parse(instant) / 1000;
 
 /** Amounts are exact to a millionth, and adding them as floats would not be. */
 export const addMoney = (...amounts) => amounts.reduce((sum, each) => sum + Math.round(each * 1e6), 0) / 1e6;
+
+// How fresh an SLA wants its values. Beside a max_age, a freshness of 0 adds nothing.
+export function ageTerms(sla) {
+  const freshness = `freshness ${sla.freshness}`;
+  if (sla.max_age == null) return freshness;
+  return `max age ${duration(sla.max_age)}${sla.freshness ? ` and ${freshness}` : ""}`;
+}

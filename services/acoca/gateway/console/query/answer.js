@@ -1,7 +1,7 @@
 // An answer: its verdict, age and cost, then its rows and where they are.
 
 import { h } from "../parts/dom.js";
-import { NONE, clipped, count, duration, money, plural, signedMoney } from "../parts/format.js";
+import { NONE, ageTerms, clipped, count, duration, money, plural, signedMoney } from "../parts/format.js";
 import { liveTable } from "../parts/table.js";
 import { card, figure, muted, tag } from "../parts/widgets.js";
 import { coordinatePlot, isPoint } from "./plot.js";
@@ -42,7 +42,7 @@ function verdict(meta, sla, foretold) {
     "dl",
     { class: "figures" },
     figure("Answer", meta.valid ? "Valid" : fault, `${meta.status}; cache ${meta.cache}`, tone),
-    figure("Age", duration(meta.age), `freshness ${freshness}; the SLA asks ${sla.freshness}`),
+    figure("Age", duration(meta.age), `freshness ${freshness}; the SLA asks ${ageTerms(sla)}`),
     figure("Took", duration(meta.elapsed), `of ${duration(sla.deadline)} allowed`),
     figure(
       meta.valid ? "Price earned" : "Penalty paid",

@@ -128,6 +128,7 @@ const SERVICE_COLUMNS = [
 ];
 const SLA_COLUMNS = [
   nameColumn("SLA"),
+  numberColumn("Max age", (row) => row.entry?.max_age, duration),
   numberColumn(
     "Freshness",
     (row) => row.entry?.freshness,

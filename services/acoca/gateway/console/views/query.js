@@ -2,7 +2,7 @@
 
 import { Problem, get, parseExactly, post } from "../api.js";
 import { h, patch } from "../parts/dom.js";
-import { clipped, duration, money } from "../parts/format.js";
+import { ageTerms, clipped, duration, money } from "../parts/format.js";
 import { card, empty, heading, muted } from "../parts/widgets.js";
 import { answerView } from "../query/answer.js";
 import { queryEditor } from "../query/editor.js";
@@ -34,7 +34,7 @@ function readParams(text) {
 }
 
 const slaTerms = (sla) =>
-  `freshness ${sla.freshness} within ${duration(sla.deadline)}; earns ${money(sla.price)}, or pays ${money(sla.penalty)}`;
+  `${ageTerms(sla)} within ${duration(sla.deadline)}; earns ${money(sla.price)}, or pays ${money(sla.penalty)}`;
 
 export function create() {
   const editor = queryEditor("query-problem");
