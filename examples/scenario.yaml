@@ -7,7 +7,8 @@ providers:
   departures: {cost: 0.05, lifetime: 40s, latency: 400ms..900ms, keys: 40, zipf: 1.1}
   # One call brings a list of 12.
   disruptions: {cost: 0.5, lifetime: 5m, latency: 1s..2s, entities: 12}
-  weather: {cost: 0.2, lifetime: 15m, latency: 300ms}
+  # A quota, spread over its hour.
+  weather: {cost: 0.2, lifetime: 15m, latency: 300ms, rate_limit: 60/h, pace: true}
 
 slas:
   free: {freshness: 0.5, deadline: 2s, price: 0.05, penalty: 0, weight: 3}
@@ -17,6 +18,10 @@ queries:
   board: {reads: [departures], weight: 6}
   journey: {reads: [departures, disruptions, weather], weight: 2}
   forecast: {reads: [weather]}
+
+timers:
+  # Four screens, each showing one stop.
+  screens: {reads: [departures], sla: paid, every: 20s, jitter: 200ms, count: 4}
 
 phases:
   - {duration: 5m, rate: 0.5}

@@ -36,7 +36,7 @@ def _option(flag: str, metavar: str, text: str, **more: Any) -> Callable[[Any], 
 
 
 @click.command("simulate")
-@_option("--scenario", "NAME|FILE", "city (the default), rush, day, zipf, or a scenario file.")
+@_option("--scenario", "NAME|FILE", "city (the default), rush, day, zipf, dashboards, quota, or a file.")
 @_option("--config", "FILE", "A platform's configuration. Its URLs are never called.", type=_FILE)
 @_option("--trace", "FILE", "Requests in CSV, each with a time and a key.", type=_FILE)
 @_option(
@@ -161,6 +161,7 @@ def _experiment(scenario: Scenario, flags: dict[str, Any]) -> Experiment:
         rent=rent if flags["rent"] is None else parsed("--rent", parse_money_rate, flags["rent"]),
         seeds=range(flags["seed"], flags["seed"] + flags["seeds"]),
         periods=flags["periods"],
+        unpaced_baseline=scenario.is_paced,
     )
 
 

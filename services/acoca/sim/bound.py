@@ -10,7 +10,7 @@
 3. For one source, the least such sum is a weighted interval-stabbing problem, which a dynamic programme
    solves exactly. Sixteen subgradient steps improve the split, and the best is kept.
 4. A source that a query might not need gets no share: one with an alternative, or one that other values
-   could rule out. Capacity and rent are ignored. Both can only raise the bound.
+   could rule out. Capacity, rent and quotas are ignored. All of this can only raise the bound.
 """
 
 from __future__ import annotations

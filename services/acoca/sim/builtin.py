@@ -6,6 +6,7 @@ import json
 import random
 from collections.abc import Callable
 from functools import partial
+from importlib import resources
 from urllib.parse import urlsplit
 
 import msgspec
@@ -29,18 +30,6 @@ _DAY = (
     Phase(12, 150, boost=_EVENING),
     Phase(0.2, 450),
 )
-_ZIPF = {
-    "providers": {
-        "vehicles": {"cost": 0.2, "lifetime": "2m", "latency": "600ms..1s", "keys": 400},
-        "places": {"cost": 0.6, "lifetime": "30m", "latency": "300ms..1.5s", "keys": 600, "zipf": 0.7},
-    },
-    "slas": {
-        "relaxed": {"freshness": 0.5, "deadline": "1s", "price": 0.5, "penalty": 0.5, "weight": 2},
-        "strict": {"freshness": 0.8, "deadline": "400ms", "price": 1.5, "penalty": 2},
-    },
-    "queries": {"vehicle": {"reads": ["vehicles"]}, "place": {"reads": ["places"]}},
-    "phases": [{"duration": "15m", "rate": 4}],
-}
 
 
 class _CityWorld:
@@ -68,9 +57,14 @@ def city_scenario(name: str, *phases: Phase) -> Scenario:
     return Scenario(name, config, feeds, _CityWorld, PoissonLoad(asks, mix.SLA_WEIGHTS, phases))
 
 
+def _packaged_scenario(name: str) -> Scenario:
+    file = resources.files("acoca.sim") / "scenarios" / f"{name}.yaml"
+    return parse_document(file.read_text(encoding="utf-8"), ScenarioFile, name=file.name).scenario(name)
+
+
 SCENARIOS: dict[str, Callable[[], Scenario]] = {
     "city": partial(city_scenario, "city", Phase(2.5, queries=1471)),
     "rush": partial(city_scenario, "rush", Phase(25, 300)),
     "day": partial(city_scenario, "day", *_DAY),
-    "zipf": lambda: ScenarioFile.model_validate(_ZIPF).scenario("zipf"),
+    **{name: partial(_packaged_scenario, name) for name in ("zipf", "dashboards", "quota")},
 }

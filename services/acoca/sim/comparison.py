@@ -32,6 +32,9 @@ _FIGURES: Mapping[str, Callable[[Metrics], float]] = {
     "throughput": lambda run: run.throughput_per_s,
     "queries": lambda run: run.totals.queries,
     "valid": lambda run: run.totals.valid,
+    "late": lambda run: run.invalid.late,
+    "stale": lambda run: run.invalid.stale,
+    "refused": lambda run: run.invalid.refused,
     "earnings": lambda run: run.totals.earnings_micros / MICROS_PER_UNIT,
     "penalties": lambda run: run.totals.penalties_micros / MICROS_PER_UNIT,
     "retrievals": lambda run: run.totals.retrievals,
@@ -67,6 +70,7 @@ class Comparison:
     duration_s: float
     results: Sequence[VariantResult]
     bounds: Sequence[Bound]
+    has_quota: bool
 
     @property
     def bound(self) -> dict[str, Estimate]:
@@ -85,6 +89,7 @@ class Comparison:
             "capacity": self.unit,
             "bound": {
                 **{name: figure._asdict() for name, figure in self.bound.items()},
+                "ignores_quota": self.has_quota,
                 "runs": [{"return": bound.return_micros / MICROS_PER_UNIT} for bound in self.bounds],
             },
             "results": [_result_json(result) for result in self.results],
@@ -126,13 +131,17 @@ def compare(
         for variant in variants:
             cache = experiment.cache(variant, scenario.config.cache, unit)
             sharing = variant.epsilon != "reset"
-            tasks.append(partial(simulate, scenario, cache, seed, periods=periods, share_epsilon=sharing))
+            world = scenario.unpaced() if variant.unpaced else scenario
+            tasks.append(partial(simulate, world, cache, seed, periods=periods, share_epsilon=sharing))
         tasks.append(partial(_bound, scenario, seed, periods))
     outcomes, stride = run_all(tasks, jobs, on_run), len(variants) + 1
     runs = {variant: outcomes[place::stride] for place, variant in enumerate(variants)}
     results = [VariantResult(variant, runs[variant], _figures(variant, runs)) for variant in variants]
     bounds = outcomes[stride - 1 :: stride]
-    return Comparison(scenario.name, experiment, sum(sizes), unit, first.period_ends_s[-1], results, bounds)
+    duration_s = first.period_ends_s[-1]
+    return Comparison(
+        scenario.name, experiment, sum(sizes), unit, duration_s, results, bounds, scenario.has_quota
+    )
 
 
 def _bound(scenario: Scenario, seed: int, periods: int) -> Bound:

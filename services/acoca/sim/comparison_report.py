@@ -27,15 +27,16 @@ def _parts(comparison: Comparison) -> Iterator[Html]:
     yield section(
         "Return",
         "Prices earned, less penalties, retrievals and rent. No policy can pass the dashed line, "
-        "even knowing every query in advance.",
+        "even knowing every query in advance" + (" and having no quota." if comparison.has_quota else "."),
         bar_chart(_bars(ranked, "return"), "total return", (BOUND, comparison.bound["return"].mean)),
         _table(comparison, "Return"),
     )
     yield section(
         "Where the money goes",
         "Loss is the shortfall from earning every price at no cost. "
-        "An answer that is late or stale forfeits its price and pays the penalty.",
+        "An answer that is late, stale or refused forfeits its price and pays the penalty.",
         _losses(ranked),
+        _table(comparison, "Answers"),
     )
     unit, unit_s = time_unit(comparison.duration_s)
     times = [comparison.duration_s / unit_s * step / CURVE_POINTS for step in range(CURVE_POINTS + 1)]
@@ -59,9 +60,10 @@ def _parts(comparison: Comparison) -> Iterator[Html]:
 def _headline(comparison: Comparison, best: VariantResult) -> Html:
     style = money_style(comparison)
     figures = [("Best return", f"{best.figures['return'].mean:{style}}", label(best.variant))]
+    paced = ", paced" if comparison.experiment.unpaced_baseline else ""
     for name, baseline in ("gain_over_redirector", "no cache"), ("gain_over_cache_all", "caching everything"):
         if name in best.figures:
-            figures.append(("Its gain", f"{best.figures[name].mean:+.0%}", f"over {baseline}"))
+            figures.append(("Its gain", f"{best.figures[name].mean:+.0%}", f"over {baseline}{paced}"))
     figures.append(
         ("Clairvoyant bound", f"{comparison.bound['return'].mean:{style}}", "no policy earns more")
     )
@@ -81,9 +83,7 @@ def _losses(results: Sequence[VariantResult]) -> Html:
         [result.figures[name].mean for result in results] for name in ("loss", "retrieval_cost", "cache_cost")
     )
     invalid = [whole - spent - rented for whole, spent, rented in zip(loss, retrievals, rent, strict=True)]
-    layers = {"late or stale answers": invalid, "retrievals": retrievals} | (
-        {"rent": rent} if any(rent) else {}
-    )
+    layers = {"invalid answers": invalid, "retrievals": retrievals} | ({"rent": rent} if any(rent) else {})
     return stacked_chart([label(result.variant) for result in results], layers, "loss")
 
 
@@ -100,7 +100,7 @@ def _long_run(comparison: Comparison) -> Html:
 
 
 def _best_of_each(ranked: Sequence[VariantResult]) -> list[VariantResult]:
-    return list({result.variant.agent: result for result in reversed(ranked)}.values())
+    return list({(r.variant.agent, r.variant.unpaced): r for r in reversed(ranked)}.values())
 
 
 def _loss_curve(result: VariantResult) -> list[float]:

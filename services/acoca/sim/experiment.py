@@ -24,12 +24,13 @@ _CACHE_ALL = "cache-all"
 
 
 class Variant(NamedTuple):
-    """What does not apply to an agent is None."""
+    """What does not apply to an agent is None. `unpaced` turns off every provider's `pace`."""
 
     agent: str
     eviction: str | None = None
     memory: str | None = None
     epsilon: str | None = None
+    unpaced: bool = False
 
     @property
     def cache_all(self) -> Variant:
@@ -45,6 +46,7 @@ class Experiment:
     """The variants to compare, and their settings.
 
     `capacity` sizes limited memory and a unit of scalable: entities, or as a float a share of them.
+    `unpaced_baseline` adds `cache-all` without pacing.
     """
 
     agents: Sequence[str]
@@ -55,6 +57,7 @@ class Experiment:
     rent: Rate = Rate(0, 1.0)  # noqa: RUF009 - a tuple
     seeds: Sequence[int] = (1, 2, 3)
     periods: int = 1
+    unpaced_baseline: bool = False
 
     def variants(self) -> list[Variant]:
         """Those asked for, and always the two baselines."""
@@ -66,6 +69,8 @@ class Experiment:
             chosen = None if eviction == OWN_EVICTION or not AGENTS[agent].evicts else eviction
             explores = AGENTS[agent].learns and self.periods > 1
             variants.append(Variant(agent, chosen, memory, epsilon if explores else None))
+            if agent == _CACHE_ALL and self.unpaced_baseline:
+                variants.append(variants[-1]._replace(unpaced=True))
         return list(dict.fromkeys([*variants, REDIRECTOR]))
 
     def unit(self, sizes: Sequence[int]) -> int:

@@ -73,6 +73,9 @@ class PoissonLoad:
         start_s = 0.0
         for phase in self.phases:
             times_s = list(_times_s(phase, rng))
+            if not times_s:
+                start_s += phase.duration_s
+                continue
             weights = accumulate(weight * phase.boost.get(ask.name, 1) for ask, weight in self.asks)
             asks = rng.choices(self.asks, cum_weights=list(weights), k=len(times_s))
             slas = rng.choices(list(self.slas), list(self.slas.values()), k=len(times_s))

@@ -22,6 +22,14 @@ class Evictions(NamedTuple):
     attributes: int
 
 
+class InvalidAnswers(NamedTuple):
+    """Each is counted once: a `late` answer was fresh."""
+
+    late: int
+    stale: int
+    refused: int
+
+
 class PeriodMetrics(NamedTuple):
     hit_rate: float
     pessimistic_return: float
@@ -36,6 +44,7 @@ class Metrics:
 
     totals: Totals
     loss_micros: Micros
+    invalid: InvalidAnswers
     hit_rate: float
     response_time_s: float
     probability_of_delay: float
@@ -58,6 +67,7 @@ def measure(
     return Metrics(
         totals=run_log.totals,
         loss_micros=sum(slas[one.sla].price_micros for one in served) - run_log.totals.return_micros,
+        invalid=_invalid_answers(served),
         hit_rate=_hit_rate(run_log.reads),
         response_time_s=sum(one.elapsed_s for one in served) / queries,
         probability_of_delay=sum(one.elapsed_s > slas[one.sla].deadline_s for one in served) / queries,
@@ -85,6 +95,11 @@ def pessimistic_return(config: Config, served: Sequence[Served], charges: Sequen
         total_micros += valid * min(sla.price_micros for sla in slas)
         total_micros -= (len(window) - valid) * max(sla.penalty_micros for sla in slas)
     return total_micros / MICROS_PER_UNIT / max(1, len(served))
+
+
+def _invalid_answers(served: Sequence[Served]) -> InvalidAnswers:
+    stale, refused = sum(one.stale for one in served), sum(one.refused for one in served)
+    return InvalidAnswers(sum(not one.valid for one in served) - stale - refused, stale, refused)
 
 
 def _hit_rate(reads: Sequence[Reads]) -> float:

@@ -65,6 +65,7 @@ async def _ask(platform: Platform, arrival: Arrival, served: list[Served]) -> No
     except AcocaError as error:
         if error.status < 500:
             raise ConfigError(f"{ask.name}: {error.detail}") from None
-        served.append(Served(arrived_at, arrival.sla, False, virtual_clock() - arrived_at))
+        served.append(Served(arrived_at, arrival.sla, False, virtual_clock() - arrived_at, refused=True))
     else:
-        served.append(Served(arrived_at, arrival.sla, billed.valid, billed.elapsed_s))
+        stale = billed.answer.status != "fresh"
+        served.append(Served(arrived_at, arrival.sla, billed.valid, billed.elapsed_s, stale))

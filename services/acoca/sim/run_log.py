@@ -11,12 +11,14 @@ from acoca.interfaces.records import Totals
 
 
 class Served(NamedTuple):
-    """One query's outcome."""
+    """One query's outcome. A `stale` answer was less than fresh, and a `refused` query got an error."""
 
     arrived_at: float
     sla: str
     valid: bool
     elapsed_s: float
+    stale: bool = False
+    refused: bool = False
 
 
 class LoggedCharge(NamedTuple):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import random
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
 from acoca.config import Config
@@ -38,3 +38,16 @@ class Scenario:
     feeds: Mapping[str, SimulatedProvider]
     world: Callable[[int], World]
     load: Workload
+
+    @property
+    def has_quota(self) -> bool:
+        return any(provider.rate_limit or provider.budget for provider in self.config.providers.values())
+
+    @property
+    def is_paced(self) -> bool:
+        return any(p.pace and (p.rate_limit or p.budget) for p in self.config.providers.values())
+
+    def unpaced(self) -> Scenario:
+        """The same quotas, spent on whichever queries come first."""
+        providers = {name: p.model_copy(update={"pace": False}) for name, p in self.config.providers.items()}
+        return replace(self, config=self.config.model_copy(update={"providers": providers}))

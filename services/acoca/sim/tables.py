@@ -27,6 +27,12 @@ TABLES: Mapping[str, Sequence[MetricColumn]] = {
         MetricColumn("gain over redirector", "gain_over_redirector", "+.0%"),
         MetricColumn("gain over cache-all", "gain_over_cache_all", "+.0%"),
     ),
+    "Answers": (
+        MetricColumn("valid", "valid", ",.0f"),
+        MetricColumn("late", "late", ",.0f"),
+        MetricColumn("stale", "stale", ",.0f"),
+        MetricColumn("refused", "refused", ",.0f"),
+    ),
     "Service": (
         MetricColumn("hit rate", "hit_rate", ".3f"),
         MetricColumn("response time, s", "response_time", ".3f"),
@@ -45,7 +51,7 @@ TABLES: Mapping[str, Sequence[MetricColumn]] = {
 
 def label(variant: Variant) -> str:
     settings = variant.memory, variant.eviction, variant.epsilon and f"ε {variant.epsilon}"
-    return ", ".join([variant.agent, *filter(None, settings)])
+    return ", ".join([variant.agent, *filter(None, settings), *(["unpaced"] if variant.unpaced else [])])
 
 
 def money_style(comparison: Comparison) -> str:
@@ -89,4 +95,8 @@ def summary(comparison: Comparison) -> str:
         holds = f"{' or '.join(memories)} holds {comparison.unit:,}"
         sentences.append(f"Entities read: {comparison.entities:,}, of which {holds}.")
     sentences.append(f"Means of {seeds} seeds ± 95% confidence." if seeds > 1 else "One seed.")
+    if experiment.unpaced_baseline:
+        sentences.append("Quotas are paced, except in the rows marked unpaced.")
+    if comparison.has_quota:
+        sentences.append("The bound ignores quotas, so it may be far out of reach.")
     return " ".join(sentences)
