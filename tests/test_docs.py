@@ -15,6 +15,7 @@ from acoca.config.loader.document import parse_document
 from acoca.demo.files import config_text
 from acoca.placement.problem import PlacementProblem
 from acoca.runtime.config_file import parse_config
+from acoca.sim.scenario_file import ScenarioFile
 
 ROOT = Path(__file__).parent.parent
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md"), *ROOT.glob("examples/*.md")])
@@ -77,6 +78,9 @@ def test_yaml_examples_are_valid(text):
     keys = re.findall(r"^(\w+):", text, re.MULTILINE)
     if "flows" in keys:
         assert parse_document(text, PlacementProblem, name="example").flows
+        return
+    if "timers" in keys:
+        assert parse_document(text, ScenarioFile, name="example").timers
         return
     if "cost" in keys:
         text = PROVIDER + indent(text, "    ")

@@ -5,9 +5,11 @@ import pytest
 from click.testing import CliRunner
 
 from acoca.cli.main import main
+from acoca.cli.simulate import command
 from acoca.config.errors import DocumentError
 from acoca.config.loader.document import parse_document
 from acoca.sim.builtin import SCENARIOS
+from acoca.sim.flags import traced_scenario
 from acoca.sim.load import draw_timeline
 from acoca.sim.scenario_file import ScenarioFile
 
@@ -82,8 +84,15 @@ def test_timers_leave_the_random_arrivals_alone():
     assert [one for one in arrivals(**RANDOM) if one.ask.name == "q"] == arrivals(**RANDOM, timers=None)
 
 
-def test_a_default_price_counts_as_stated():
-    sla = scenario().config.slas["wall"]
+def test_an_sla_is_priced_only_if_the_file_prices_it():
+    assert not scenario().config.slas["wall"].is_priced
+    assert scenario(slas={"wall": {"max_age": "5s", "price": 3}}).config.slas["wall"].is_priced
+
+
+def test_the_default_prices_of_a_trace_count_as_stated(tmp_path):
+    (tmp_path / "t.csv").write_text("time,key\n0,a\n5,a\n")
+    flags = command.make_context("simulate", []).params
+    sla = traced_scenario(tmp_path / "t.csv", flags).config.slas["trace"]
     assert (sla.is_priced, sla.price_micros, sla.penalty_micros) == (True, 10**6, 10**6)
 
 

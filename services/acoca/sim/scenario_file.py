@@ -64,11 +64,6 @@ class ProviderSpec(Section):
 class WeightedSla(Sla):
     weight: float = Field(1, ge=0, le=1e12)
 
-    def priced(self) -> Sla:
-        """A scenario is judged by its return, so a price or penalty that it leaves out counts as stated."""
-        amounts = {"price_micros": self.price_micros, "penalty_micros": self.penalty_micros}
-        return self.model_copy(update=amounts)
-
 
 class QuerySpec(Section):
     reads: tuple[Name, ...] = Field(max_length=MAX_READS, description="a list of the providers that it reads")
@@ -185,8 +180,7 @@ class ScenarioFile(Section):
         )
         if self.timers:
             load = PolledLoad(load, [self._clients(timer) for timer in self.timers], self._expected_queries)
-        slas = {sla_name: sla.priced() for sla_name, sla in self.slas.items()}
-        return keyed_scenario(name, self.providers, slas, load)
+        return keyed_scenario(name, self.providers, dict(self.slas), load)
 
     def _asks(self, name: str) -> Iterator[tuple[WorkloadQuery, float]]:
         query = self.queries[name]
