@@ -84,7 +84,7 @@ def _faults(results: Any, meta: Any, request: CityRequest, city: Config) -> Iter
 
 
 def _verdict_faults(meta: Any, sla: Sla) -> Iterator[str]:
-    status, margin = meta["status"], min(meta["freshness"] - sla.freshness, sla.max_age_s - meta["age"])
+    status, margin = meta["status"], meta["freshness"] - sla.freshness
     if status not in ("fresh", "stale", "partial") or meta["cache"] not in ("hit", "partial", "miss"):
         yield "an unknown status"
     if status == "fresh" and margin < -_ROUNDING:

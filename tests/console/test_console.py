@@ -46,7 +46,7 @@ def test_files_need_no_key_and_come_under_the_policy(platform):
 def test_a_caller_learns_only_its_own_slas_and_the_examples_that_fit(platform):
     assert list(platform.request("GET", "/console/session").json()) == ["refusal"]
     assert platform.request("GET", "/console/session", "ann-key").json()["slas"] == [
-        {"name": "gold", "freshness": 0.5, "deadline": 60, "price": 1.2, "penalty": 2}
+        {"name": "gold", "max_age": None, "freshness": 0.5, "deadline": 60, "price": 1.2, "penalty": 2}
     ]
     assert platform.request("GET", "/console/examples").status_code == 401
     examples = platform.request("GET", "/console/examples", "ann-key").json()["examples"]

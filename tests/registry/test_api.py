@@ -42,7 +42,7 @@ async def test_wrong_requests_name_their_cause_and_change_nothing(site):
         ("POST slas", SLA, "400 The SLA has no name"),
         ("PUT slas/a", {"name": "b", **SLA}, "400 The request names the SLA both 'a' and 'b'"),
         ("PUT slas/a", "deadline: 1\nfreshnes: 1", "freshnes: unknown key. Did you mean 'freshness'?"),
-        ("PUT slas/a", "", "400 body:1: freshness: is required"),
+        ("PUT slas/a", "", "400 body:1: needs max_age or freshness"),
         ("PUT slas/a", "[1]", "400 body:1: the document must be a mapping"),
         ("PUT slas/a", '{"price": ', "400 body:1: not valid JSON"),
         ("PUT slas/a", b"\xff\xff\xff", "400 The body is not valid"),
