@@ -19,6 +19,9 @@ from acoca.singleflight import SingleFlight
 _AGENT_TIMEOUT_S = 0.25
 _MAX_BACKGROUND_FETCHES = 1_024
 
+_Key = tuple[tuple[Source, ...], tuple[CallDecision, ...]]
+"""Alternatives, and the refusals among their decisions: a query that is worth more must not inherit those."""
+
 
 @dataclass(frozen=True, slots=True)
 class FetchResult:
@@ -39,7 +42,7 @@ class CoalescingResolver:
         self._agent = agent
         self._resolver = resolver
         self._near = near
-        self._in_flight: SingleFlight[tuple[Source, ...], FetchResult] = SingleFlight()
+        self._in_flight: SingleFlight[_Key, FetchResult] = SingleFlight()
 
     async def decide_calls(self, misses: Sequence[Requirement], sla: str) -> list[CallDecision]:
         """The agent's decisions on the paced sources among `misses`. None if it is slow or unavailable."""
@@ -47,7 +50,7 @@ class CoalescingResolver:
             read.source
             for miss in misses
             for read in miss
-            if read.provider.pace and tuple(each.source for each in miss) not in self._in_flight
+            if read.provider.pace and (tuple(each.source for each in miss), ()) not in self._in_flight
         ]
         if paced:
             with contextlib.suppress(AcocaError, TimeoutError):
@@ -56,18 +59,15 @@ class CoalescingResolver:
         return []
 
     async def fetch(self, requirement: Requirement, request: FetchRequest) -> FetchResult:
-        if task := self._in_flight.get(request.sources):
+        if task := self._in_flight.get((request.sources, ())) or self._in_flight.get(_key(request)):
             joined = await asyncio.shield(task)
             # The call was made for an earlier query, and may have ended just before this one arrived.
             snapshot = joined.snapshot
-            if (
-                snapshot is None
-                or snapshot.received_at >= request.arrived_at
-                or snapshot.sent_at > request.sent_after
-            ):
+            if snapshot is None:
+                if not _is_allowed_despite(request, joined.failures):
+                    return joined
+            elif snapshot.received_at >= request.arrived_at or snapshot.sent_at > request.sent_after:
                 return joined
-        if _is_declined(request):  # Not shared: a query that is worth more must not inherit the refusal.
-            return await self._fetch_and_cache(requirement, request)
         return await asyncio.shield(self._start(requirement, request))
 
     def fetch_in_background(self, requirement: Requirement, request: FetchRequest) -> None:
@@ -90,13 +90,23 @@ class CoalescingResolver:
         self._in_flight.cancel()
 
     def _start(self, requirement: Requirement, request: FetchRequest) -> asyncio.Task[FetchResult]:
-        return self._in_flight.start(request.sources, lambda: self._fetch_and_cache(requirement, request))
+        return self._in_flight.start(_key(request), lambda: self._fetch_and_cache(requirement, request))
 
     async def _fetch_and_cache(self, requirement: Requirement, request: FetchRequest) -> FetchResult:
         fetched = await self.fetch_unshared(requirement, request)
         if fetched.snapshot:
             self._near.add_retrieved(fetched.snapshot)
         return fetched
+
+
+def _key(request: FetchRequest) -> _Key:
+    return request.sources, tuple(decision for decision in request.decisions if not decision.allowed)
+
+
+def _is_allowed_despite(request: FetchRequest, failures: Sequence[Failure]) -> bool:
+    """Whether the agent allows a call that was refused to another query, which may have been paced evenly."""
+    refused = {failure.source for failure in failures if failure.retry_after_s is not None}
+    return any(decision.allowed and decision.source in refused for decision in request.decisions)
 
 
 def _is_declined(request: FetchRequest) -> bool:

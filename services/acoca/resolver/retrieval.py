@@ -15,6 +15,7 @@ from acoca.resolver.compiled_provider import CompiledProvider
 from acoca.resolver.http.conditional import RevalidationCache, conditions, renewed
 from acoca.resolver.http.headers import age_s, retry_after_s
 from acoca.resolver.http.urls import first_url, follow
+from acoca.resolver.limits.header_limiter import HeaderLimiter
 from acoca.resolver.limits.limiter import Limiter
 from acoca.resolver.limits.permit import Permit
 from acoca.resolver.paging.base import FetchedPage
@@ -45,6 +46,7 @@ class Retrieval:
     revalidation: RevalidationCache | None
     limiter: Limiter | None = None
     permit: Permit | None = None
+    header_limiter: HeaderLimiter | None = None
     requests: int = 0
     _read_bytes: int = 0
     _age_s: float = 0.0
@@ -115,11 +117,18 @@ class Retrieval:
     async def _send(self, request: HttpRequest) -> HttpReply:
         if self.limiter and self.permit is None:
             self.permit = await self.limiter.permit("continuation")
+        if self.header_limiter and self.requests:
+            await self.header_limiter.admit("continuation")
+        sent_at = self.clock()
         try:
             async with asyncio.timeout(self.provider.timeout_s):
                 reply = await self.http.send(request, self._bill)
             if self.permit:
                 self.permit.arrived()
+            if self.limiter and self.permit:
+                self.limiter.note_reply(reply.headers, self.permit, sent_at)
+            if self.header_limiter:
+                self.header_limiter.note_reply(reply.headers, sent_at)
             return reply
         except TimeoutError:
             raise ProvidersTimedOut(f"it timed out after {self.provider.timeout_s:g} s") from None

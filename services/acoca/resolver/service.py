@@ -31,6 +31,7 @@ from acoca.resolver.compiled_provider import CompiledProvider
 from acoca.resolver.http.conditional import RevalidationCache
 from acoca.resolver.http.urls import escapes_path
 from acoca.resolver.in_flight import Flight, InFlight
+from acoca.resolver.limits.header_limiter import HeaderLimiter
 from acoca.resolver.limits.limiter import Limiter, Purpose, paced_reason
 from acoca.resolver.limits.permit import Permit, PermitDenied
 from acoca.resolver.limits.usage import TIMEOUT_S, limits_of
@@ -71,6 +72,7 @@ class ResolverService:
         self._runners: dict[_Revision, ProviderRunner] = {}
         self._compiled: dict[_Revision, CompiledProvider] = {}
         self._limiters: dict[str, Limiter] = {}
+        self._header_limiters: dict[str, HeaderLimiter] = {}
         self._flights = InFlight()
         self._pending_writes = PendingWrites(operations)
         self._revalidation = RevalidationCache()
@@ -102,14 +104,20 @@ class ResolverService:
         may_refresh = partial(self._may_refresh, source, provider, runner, unless_sent_after)
         if may_refresh():
             # Asked before the flight begins: a query that joined it must not inherit a refresh's refusal.
-            limiter = self._limiters.get(source.provider)
             with suppress(PermitDenied):
-                permit = await limiter.permit("refresh") if limiter else None
-                if permit and not may_refresh():
-                    permit.close()
-                else:
+                permit = await self._permit(source.provider, "refresh")
+                if may_refresh():
                     self._start_retrieval(source, provider, runner, "refresh", permit)
+                elif permit:
+                    permit.close()
         return runner.breaker.began_at(source)
+
+    async def _permit(self, name: str, purpose: Purpose) -> Permit | None:
+        """None for a provider with no limit of the user's. Raises `PermitDenied`."""
+        if header_limiter := self._header_limiters.get(name):
+            await header_limiter.admit(purpose)
+        limiter = self._limiters.get(name)
+        return await limiter.permit(purpose) if limiter else None
 
     def _may_refresh(
         self, source: Source, provider: Provider, runner: ProviderRunner, unless_sent_after: float
@@ -140,11 +148,15 @@ class ResolverService:
         if limiter := self._limiters.get(name):
             with suppress(Unavailable):
                 left = await limiter.left()
+        elif (own := self._header_limiters.get(name)) and (announced := await own.left()) is not None:
+            left = {"rate_limit": announced}
         stats = runner.stats
         state: ProviderState = "failing" if stats.is_failing else "healthy"
         if runner.breaker.is_open(self._clock()):
             state = "backing-off"
-        elif any(left.get(limit.key, 0) < limit.price for limit in limits_of(provider)):
+        elif left.get("rate_limit") == 0 or any(
+            left.get(limit.key, 0) < limit.price for limit in limits_of(provider)
+        ):
             state = "limited"
         return ProviderHealth(
             provider=name,
@@ -170,6 +182,7 @@ class ResolverService:
         await asyncio.gather(*self._tasks, return_exceptions=True)
         self._flights.abandon(Unavailable(_STOPPING))
         await asyncio.gather(*(limiter.close() for limiter in self._limiters.values()))
+        await asyncio.gather(*(limiter.close() for limiter in self._header_limiters.values()))
 
     def _reconfigure(self, config: Config) -> None:
         """A new revision starts with a closed circuit: the change may be what fixes the provider."""
@@ -186,6 +199,14 @@ class ResolverService:
         }
         for name, limiter in self._limiters.items():
             limiter.provider = config.providers[name]
+        self._header_limiters = {
+            name: self._header_limiters.get(name)
+            or HeaderLimiter(name, provider, self._documents, self._clock)
+            for name, provider in config.providers.items()
+            if name not in self._limiters
+        }
+        for name, header_limiter in self._header_limiters.items():
+            header_limiter.provider = config.providers[name]
 
     def _provider(self, source: Source) -> Provider | None:
         provider = self._config.current.providers.get(source.provider)
@@ -218,7 +239,7 @@ class ResolverService:
             return rank(provider.cost_micros, runner.latency, flights[0].began_at, now, request.deadline_at)
         if (decision := request.decision_on(source)) and not decision.allowed:
             return LAST
-        limiter = self._limiters.get(source.provider)
+        limiter = self._limiters.get(source.provider) or self._header_limiters.get(source.provider)
         if (wait_s := limiter.expected_wait_s() if limiter else 0.0) > TIMEOUT_S:
             return LAST
         return rank(provider.cost_micros, runner.latency, None, now, request.deadline_at - wait_s)
@@ -230,7 +251,13 @@ class ResolverService:
         if provider is None:
             return Failure(source, "it was changed or removed while the query ran")
         if flights := self._joinable(source):
-            return await self._flights.wait(flights)
+            outcome = await self._flights.wait(flights)
+            is_limited = isinstance(outcome, Failure) and outcome.retry_after_s is not None
+            # A flight that was paced evenly may be refused where this call is allowed.
+            if self._closed or not (is_limited and decision and decision.allowed):
+                return outcome
+            if flights := self._joinable(source):
+                return await self._flights.wait(flights)
         if source.bound and escapes_path(provider, source.bound):
             now = self._clock()
             return Snapshot(source, now, now, now, tuple(provider.attributes), [], [])
@@ -273,7 +300,7 @@ class ResolverService:
         limiter = self._limiters.get(source.provider)
 
         async def acquire_permit() -> Permit | None:
-            return permit or (await limiter.permit(purpose) if limiter else None)
+            return permit or await self._permit(source.provider, purpose)
 
         outcome = await runner.run(
             source, acquire_permit, partial(self._retrieve, source, provider, runner, limiter)
@@ -309,6 +336,7 @@ class ResolverService:
             revalidation,
             limiter,
             permit,
+            self._header_limiters.get(source.provider),
         )
         try:
             snapshot = await retrieval.run()

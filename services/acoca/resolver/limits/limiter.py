@@ -6,6 +6,7 @@ import asyncio
 import logging
 import math
 import secrets
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal
@@ -18,6 +19,7 @@ from acoca.domain.errors import Unavailable
 from acoca.domain.money import Micros
 from acoca.interfaces.records import Documents
 from acoca.interfaces.resolver import LimitUsage
+from acoca.resolver.limits.announced import Heard, heard_in
 from acoca.resolver.limits.permit import RETRY_S, TRANSIT_S, Permit, PermitDenied
 from acoca.resolver.limits.usage import FORMAT, TIMEOUT_S, Hold, Limit, Usage, decode_usage, limits_of
 
@@ -30,14 +32,14 @@ Purpose = Literal["continuation", "query", "allowed", "even", "refresh"]
 """A paced provider's misses never queue. They were `allowed` by the agent, or else are spread `even`ly."""
 
 # In order of precedence. Giving up at a later page would waste what the earlier ones cost.
-_TIMEOUT_S: dict[Purpose, float] = {
+WAIT_LIMITS_S: dict[Purpose, float] = {
     "continuation": 30.0,
     "query": TIMEOUT_S,
     "allowed": 0.0,
     "even": 0.0,
     "refresh": 0.0,
 }
-_PRECEDENCE = tuple(_TIMEOUT_S)
+_PRECEDENCE = tuple(WAIT_LIMITS_S)
 
 log = logging.getLogger(__name__)
 
@@ -69,6 +71,8 @@ class Limiter:
         self._waiters: list[_Waiter] = []
         self._permits: set[Permit] = set()
         self._unsettled: Hold | None = None
+        self._unsent = 0
+        self._heard: list[Heard] = []
         self._is_dirty = False
         self._wakeup = asyncio.Event()
         self._serving: asyncio.Task[None] | None = None
@@ -86,15 +90,25 @@ class Limiter:
                 waiter.permit.result().close()
             raise
 
+    def note_reply(self, headers: Mapping[str, str], permit: Permit, sent_at: float) -> None:
+        if heard := heard_in(headers, self.provider, permit.number, sent_at, self._clock()):
+            self._heard.append(heard)
+            self._is_dirty = True
+            self._wake()
+
     def expected_wait_s(self) -> float:
         """For a query that came now, going by the last look at the records."""
         now, place = self._clock(), len(self._waiters) + 1
-        return max((self._seen.wait_s(limit, place, now) for limit in limits_of(self.provider)), default=0.0)
+        waits_s = [self._seen.wait_s(limit, place, now) for limit in limits_of(self.provider)]
+        return max([self._seen.announced.wait_s(place, now), *waits_s])
 
     async def left(self) -> dict[str, int]:
-        """By limit. Raises `Unavailable` while the records are unavailable."""
+        """By limit. What the provider announces counts as `rate_limit`. Raises `Unavailable`."""
         usage = await self._read_promptly()
-        return {limit.key: usage.left(limit, self._clock()) for limit in limits_of(self.provider)}
+        left = {limit.key: usage.left(limit, self._clock()) for limit in limits_of(self.provider)}
+        if (announced := usage.announced.left(self._clock())) is not None:
+            left["rate_limit"] = min(announced, left.get("rate_limit", announced))
+        return left
 
     async def report(self) -> list[LimitUsage]:
         """Raises `Unavailable` while the records are unavailable."""
@@ -127,6 +141,8 @@ class Limiter:
         if was_sent:
             sent = Hold(self._clock() + CLOCK_MARGIN_S, 1, permit.hold.cost_micros)
             self._unsettled = _merged([sent, self._unsettled])
+        else:
+            self._unsent += 1
         self._is_dirty = True
         self._wake()
 
@@ -164,9 +180,13 @@ class Limiter:
         self._waiters.clear()
 
     async def _read(self) -> tuple[str | None, Usage]:
+        heard = list(self._heard)  # it may be written, and forgotten here, during the read
         document = await self._documents.get(KIND, self._name)
         usage = decode_usage(document.body) if document else Usage(FORMAT)
         usage.expire(limits_of(self.provider), self._clock())
+        usage.announced.expire(self.provider.revision, self._clock())
+        for each in heard + [each for each in self._heard if each not in heard]:
+            usage.announced.note(each)
         return document.version if document else None, usage
 
     async def _grant_permits(self) -> float | None:
@@ -174,8 +194,10 @@ class Limiter:
         version, usage = await self._read()
         settled, is_dirty = self._unsettled, self._is_dirty
         self._unsettled, self._is_dirty = None, False
+        unsent, heard = self._unsent, len(self._heard)
         is_stored = False
         try:
+            usage.announced.refund(unsent)
             if settled:
                 usage.settle(settled, limits_of(self.provider))
             self._hold(usage, [permit.hold for permit in self._permits])
@@ -189,8 +211,10 @@ class Limiter:
             if not is_stored:  # if the write did succeed, these count twice, which is safe
                 self._unsettled, self._is_dirty = _merged([settled, self._unsettled]), True
         self._seen = usage
-        for waiter, hold in granted:
-            permit = Permit(hold, self._clock, self._release)
+        self._unsent -= unsent
+        del self._heard[:heard]
+        for number, (waiter, hold) in enumerate(granted, usage.announced.granted - len(granted) + 1):
+            permit = Permit(hold, number, self._clock, self._release)
             self._permits.add(permit)
             if waiter.permit.done():
                 permit.close()
@@ -213,9 +237,8 @@ class Limiter:
             if waiter.permit.done():
                 continue
             try:
-                wait_s = max(
-                    (self._wait_s(waiter, len(waits_s), usage, limit, now) for limit in limits), default=0
-                )
+                own_s = [self._wait_s(waiter, len(waits_s), usage, limit, now) for limit in limits]
+                wait_s = max([self._announced_wait_s(waiter, usage, now), *own_s])
             except PermitDenied as refusal:
                 waiter.permit.set_exception(refusal)
                 continue
@@ -223,6 +246,7 @@ class Limiter:
                 waits_s.append(wait_s)
                 continue
             granted.append((waiter, hold))
+            usage.announced.granted += 1
             self._hold(usage, [usage.holds.get(self._holder), hold])
             for limit in limits:
                 if waiter.purpose == "even":
@@ -230,6 +254,15 @@ class Limiter:
                 elif waiter.purpose == "refresh" and not self.provider.pace:
                     usage.pace(limit, self.requests_per_retrieval, now)
         return granted, min(waits_s, default=0.0)
+
+    def _announced_wait_s(self, waiter: _Waiter, usage: Usage, now: float) -> float:
+        wait_s = usage.announced.wait_s(1, now)
+        if wait_s and now + wait_s > waiter.since + WAIT_LIMITS_S[waiter.purpose]:
+            raise announced_refusal(wait_s)
+        whole_wait_s = usage.announced.wait_s(self.requests_per_retrieval, now)
+        if waiter.purpose != "continuation" and whole_wait_s > WAIT_LIMITS_S["continuation"]:
+            raise announced_refusal(whole_wait_s)
+        return wait_s
 
     def _wait_s(self, waiter: _Waiter, before: int, usage: Usage, limit: Limit, now: float) -> float:
         """`before` are waiting already. Raises `PermitDenied` if the wait would be too long."""
@@ -242,17 +275,21 @@ class Limiter:
                 raise PermitDenied(f"its {limit.key} has no headroom for a refresh", RETRY_S)
             return 0.0
         wait_s = usage.wait_s(limit, before + 1, now)
-        if wait_s and now + wait_s > waiter.since + _TIMEOUT_S[waiter.purpose]:
+        if wait_s and now + wait_s > waiter.since + WAIT_LIMITS_S[waiter.purpose]:
             raise _exhausted(limit, wait_s)
         if waiter.purpose != "continuation" and whole > 1:
             whole = min(whole, limit.rate.amount // limit.price)
-            if (whole_wait_s := usage.wait_s(limit, before + whole, now)) > _TIMEOUT_S["continuation"]:
+            if (whole_wait_s := usage.wait_s(limit, before + whole, now)) > WAIT_LIMITS_S["continuation"]:
                 raise _exhausted(limit, whole_wait_s)
         return wait_s
 
 
 def paced_reason(keys: str) -> str:
     return f"its {keys} is being paced, and has no call to spare for this"
+
+
+def announced_refusal(wait_s: float) -> PermitDenied:
+    return PermitDenied(f"it says that its rate limit is used up for another {math.ceil(wait_s)} s", wait_s)
 
 
 def _exhausted(limit: Limit, wait_s: float) -> PermitDenied:

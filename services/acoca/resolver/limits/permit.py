@@ -23,10 +23,16 @@ class PermitDenied(Exception):
 
 
 class Permit:
-    """A permit for one request. Whoever has it calls `close`, whatever happens."""
+    """A permit for one request. Whoever has it calls `close`, whatever happens.
 
-    def __init__(self, hold: Hold, clock: Clock, release: Callable[[Permit, bool], None]) -> None:
+    `number` is its place among the requests that all resolvers have granted.
+    """
+
+    def __init__(
+        self, hold: Hold, number: int, clock: Clock, release: Callable[[Permit, bool], None]
+    ) -> None:
         self.hold = hold
+        self.number = number
         self._clock = clock
         self._release = release
         self._transit: asyncio.TimerHandle | None = None

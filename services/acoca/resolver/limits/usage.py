@@ -19,6 +19,7 @@ from acoca.domain.errors import Unavailable
 from acoca.domain.money import Micros
 from acoca.domain.quantities import Rate
 from acoca.interfaces.resolver import LimitUsage, Release
+from acoca.resolver.limits.announced import AnnouncedLimits
 
 FORMAT = 1
 TIMEOUT_S = 2.0
@@ -67,11 +68,13 @@ class Usage(_Versioned):
     """What all resolvers have used of one provider's limits.
 
     `logs` and `ahead_at` are by limit, and `holds` by resolver. A log is (time, amount), oldest first.
+    A resolver that does not know `announced` drops it, and the provider's next reply brings it back.
     """
 
     logs: dict[str, list[tuple[float, int]]] = field(default_factory=dict)
     holds: dict[str, Hold] = field(default_factory=dict)
     ahead_at: dict[str, float] = field(default_factory=dict)
+    announced: AnnouncedLimits = field(default_factory=AnnouncedLimits)
 
     def settle(self, hold: Hold, limits: list[Limit]) -> None:
         for key, rate, _ in limits:
@@ -112,6 +115,8 @@ class Usage(_Versioned):
         burst_s = max(period_s * _AHEAD_BURST_SHARE, min(period_s, _SHORTEST_BURST_S))
         if self.ahead_at.get(limit.key, now) > now + burst_s:
             return False
+        if not self.announced.has_headroom(requests, 1 - _AHEAD_SHARE):
+            return False
         left = self.left(limit, now)
         if left == amount and period_s < TIMEOUT_S:
             return limit.price <= amount  # even at 1/s: a query that finds no room can wait for it
@@ -134,15 +139,25 @@ class Usage(_Versioned):
         self.ahead_at[_EVEN + limit.key] = max(now, self.ahead_at.get(_EVEN + limit.key, now)) + spacing_s
 
     def report(self, provider: str, limit: Limit, requests: int, now: float) -> LimitUsage:
-        """In retrievals of so many `requests` each."""
+        """In retrievals of so many `requests` each, and never more than the provider has announced."""
         amount, period_s = limit.rate
-        price, left = requests * limit.price, self.left(limit, now)
-        releases, free = [], amount - sum(spent for _, spent in self._counted(limit, now))
-        for at, spent in sorted(self._counted(limit, now)):
-            if calls := max(0, free + spent) // price - max(0, free) // price:
-                releases.append(Release(at + period_s, calls))
+        price = requests * limit.price
+        returns = [(at + period_s, spent) for at, spent in self._counted(limit, now)]
+        resets = [(each.until, 0) for each in self.announced.limits.values()]
+        free = amount - sum(spent for _, spent in returns)
+
+        def retrievals(free: int, at: float) -> int:
+            own, announced = max(0, free) // price, self.announced.left(at)
+            return own if announced is None else min(own, announced // requests)
+
+        left = available = retrievals(free, now)
+        releases = []
+        for at, spent in sorted(returns + resets):
             free += spent
-        return LimitUsage(provider, limit.key, amount // price, period_s, left // price, tuple(releases))
+            if calls := retrievals(free, at) - available:
+                releases.append(Release(at, calls))
+                available += calls
+        return LimitUsage(provider, limit.key, amount // price, period_s, left, tuple(releases))
 
     def _counted(self, limit: Limit, now: float) -> Iterator[tuple[float, int]]:
         yield from (entry for entry in self.logs.get(limit.key, ()) if entry[0] + limit.rate.period_s > now)
