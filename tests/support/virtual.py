@@ -1,6 +1,7 @@
 """The platform on virtual time, before providers that note their calls, under Poisson demand."""
 
 import asyncio
+import functools
 import json
 import random
 from collections import defaultdict
@@ -8,8 +9,10 @@ from contextlib import asynccontextmanager
 from urllib.parse import urlsplit
 
 from acoca.config import Cache, Config
+from acoca.domain.context import Source
+from acoca.domain.errors import Unavailable
 from acoca.interfaces.http import HttpReply
-from acoca.sim.loop import EPOCH, virtual_clock
+from acoca.sim.loop import EPOCH, run_virtual, virtual_clock
 from acoca.sim.platform import running_platform
 from acoca.sim.scenario import Scenario, SimulatedProvider
 
@@ -36,7 +39,7 @@ class Town:
         self.document = lambda name, now: {"v": 1}
 
     def reply(self, url, now):
-        name = urlsplit(url).path[1:]
+        name = urlsplit(url).path.split("/")[1]
         self.calls[name].append(now - EPOCH)
         return name, HttpReply(200, json.dumps(self.document(name, now)).encode())
 
@@ -55,6 +58,33 @@ class Town:
                 group.create_task(self.ask(names, sla))
             await asyncio.sleep(end_s - elapsed_s())
 
+    async def poll(self, names, every_s, ticks, sla=None, *, jitter_s=0.05, kind="cron", skip=()):
+        """A `cron` job keeps its phase. A `drift`ing one counts from asking, and a `loop` from the answer."""
+        due_s = elapsed_s()
+        async with asyncio.TaskGroup() as group:
+            for tick in range(ticks):
+                await asyncio.sleep(due_s + self.rng.uniform(0, jitter_s) - elapsed_s())
+                if tick not in skip:
+                    asking = group.create_task(self.ask(names, sla))
+                    if kind == "loop":
+                        await asking
+                due_s = (due_s if kind == "cron" else elapsed_s()) + every_s
+
+    async def ask_key(self, key, sla=None):
+        """Of a provider with a `{key}` in its URL. A refusal is an answer that is not valid."""
+        at = elapsed_s()
+        try:
+            text = "pull (t.v) define entity t is from T where t.key = $key"
+            valid = (await self.platform.ask(text, sla, key=key)).valid
+        except Unavailable:
+            valid = False
+        self.answers.append((at, valid))
+        return valid
+
+    async def reason(self, name, *bound):
+        source = Source(name, self.platform.config.current.providers[name].revision, bound)
+        return (await self.platform.agent.explain([source]))[0].reason
+
     def late_share(self, since_s=0):
         answers = [valid for at, valid in self.answers if at >= since_s]
         return answers.count(False) / len(answers)
@@ -71,9 +101,22 @@ async def running_town(providers, slas=None, seed=1, **cache):
         | {key: value for key, value in provider.items() if key != "latency"}
         for name, provider in providers.items()
     }
+    for entry in entries.values():
+        if entry.pop("per_key", False):
+            entry.update(entity=None, url=entry["url"] + "/{key}")
     config = Config.model_validate({"providers": entries, "slas": slas or {"any": sla()}})
     feeds = {name: SimulatedProvider((0.9 * typical, 1.1 * typical)) for name, typical in latencies.items()}
     town = Town(seed)
     scenario = Scenario("town", config, feeds, lambda _: town, None)
     async with running_platform(scenario, Cache.model_validate(cache), seed) as town.platform:
         yield town
+
+
+def virtual(test):
+    """Runs an async test on virtual time."""
+
+    @functools.wraps(test)
+    def run(*args, **named):
+        run_virtual(test(*args, **named))
+
+    return run

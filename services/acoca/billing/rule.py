@@ -14,6 +14,9 @@ from acoca.interfaces.query import Status
 BilledStatus = Status | Literal["error"]
 """An answer's status, or `error` for a query that failed."""
 
+MAX_UNPRICED_EXTRA_SHARE = 0.15
+"""Where no SLA prices an answer, the most paid calls that refresh-ahead may add to `cache-all`'s."""
+
 
 class AnswerCharge(Struct, frozen=True, gc=False):
     """What one answer is billed. `amount_micros` is earned if `valid`, and paid as a penalty if not."""

@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
+from acoca.billing.rule import MAX_UNPRICED_EXTRA_SHARE
 from acoca.config import Config, Provider
 from acoca.domain.freshness import LEARNT_LIFETIMES_S
 from acoca.domain.money import to_decimal
 
 _DAY_S = 86_400
-_UNPRICED_REFRESH_PERCENT = 15
+_UNPRICED_REFRESH_PERCENT = round(100 * MAX_UNPRICED_EXTRA_SHARE)
 """The most that the planner adds to the calls of `cache-all` where no SLA is priced."""
 _NO_GUARANTEE = (
     "  Only a budget or rate_limit is a guarantee. Without one, failed calls, redirects, overdue readings\n"

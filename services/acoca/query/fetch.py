@@ -75,7 +75,8 @@ class Fetcher:
         failures = tuple(self._failures[read.source] for read in requirement if read.source in self._failures)
         if fallback := policy.stale_fallback(requirement):
             return LoadResult(*fallback, LoadState.STALE_IF_ERROR, failures)
-        return LoadResult(requirement[0], None, LoadState.FAILED, failures, self._outage)
+        read = next((read for read in requirement if read.provider.pace), requirement[0])
+        return LoadResult(read, None, LoadState.FAILED, failures, self._outage)
 
     def _revalidate(self, requirement: Requirement) -> None:
         self._resolver.fetch_in_background(

@@ -1,21 +1,12 @@
 """The planner inside the real services, on virtual time."""
 
 import asyncio
-import functools
 
 import pytest
 
 from acoca.domain.context import Source
-from acoca.sim.loop import EPOCH, run_virtual
-from tests.support.virtual import elapsed_s, running_town, sla, source
-
-
-def virtual(test):
-    @functools.wraps(test)
-    def run(*args, **named):
-        run_virtual(test(*args, **named))
-
-    return run
+from acoca.sim.loop import EPOCH
+from tests.support.virtual import elapsed_s, running_town, sla, source, virtual
 
 
 @virtual

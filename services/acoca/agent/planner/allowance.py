@@ -10,7 +10,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-MAX_EXTRA_SHARE = 0.15
+from acoca.billing.rule import MAX_UNPRICED_EXTRA_SHARE
+
 _MAX_OWN = 2.0
 _MAX_POOLED = 1_000.0
 _MAX_DEBT = 2.0  # More can only come of evictions, which cost `cache-all` as much.
@@ -31,7 +32,7 @@ class Allowance:
         self.below_uncached += count
         if last_at - self.covered_from > cover_s:
             self.covered_from = first_at if first_at - self.covered_from > cover_s else last_at
-            self.below_cache_all += 1 + MAX_EXTRA_SHARE
+            self.below_cache_all += 1 + MAX_UNPRICED_EXTRA_SHARE
         self._share(pool, _MAX_OWN)
 
     def add_call(self) -> None:

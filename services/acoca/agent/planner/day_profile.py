@@ -14,7 +14,8 @@ from msgspec import Meta, Struct, field
 SLOTS = 48
 SLOT_S = 86_400 / SLOTS
 _DAYS_REMEMBERED = 7
-_MIN_FACTOR = 0.01
+_MIN_FACTOR = 0.005
+_PRIOR_QUERIES = 0.1
 _SLOTS_TO_TRUST = 6
 _NOTABLE_RATIO = 1.5
 _WHOLE_DAY = Meta(min_length=SLOTS, max_length=SLOTS)
@@ -44,11 +45,14 @@ class DayShape(Struct):
 
     def factors(self) -> list[float]:
         """Each slot's rate, as a multiple of the day's mean."""
-        if self.variance <= 0 or not (mean := sum(self.means) / SLOTS):
+        if self.variance <= 0:
             return [1.0] * SLOTS
         slope = min(1.0, max(0.0, self.covariance / self.variance))
         trust = slope * self.predictions / (self.predictions + _SLOTS_TO_TRUST)
-        return [max(_MIN_FACTOR, 1 + trust * (each / mean - 1)) for each in self.means]
+        prior = _PRIOR_QUERIES / min(self.days)
+        weights = [(each + prior) ** trust for each in self.means]
+        mean = sum(weights) / SLOTS
+        return [max(_MIN_FACTOR, weight / mean) for weight in weights]
 
 
 class DayProfile:

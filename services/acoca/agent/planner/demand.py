@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import OrderedDict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from acoca.agent.planner.day_profile import DayProfile
@@ -82,8 +82,8 @@ class DemandModel:
         state.groups.add(None, 1)
         return state
 
-    def add(self, demand: Sequence[Demand]) -> list[SourceDemand]:
-        found: list[SourceDemand] = []
+    def add(self, demand: Sequence[Demand]) -> Iterator[SourceDemand]:
+        """Yields each read before the rates count it, so that it is seen as it was when it arrived."""
         arrivals: dict[SourceState, tuple[int, float]] = {}
         for queries in demand:
             lifetimes_s: dict[Source, float] = {}
@@ -99,16 +99,15 @@ class DemandModel:
                 arrivals[state] = count + uncounted - ticks, max(at, queries.last_at)
                 state.queries += queries.count
                 state.lifetimes.add(lifetime_s, queries.count)
+                yield SourceDemand(state, queries, lifetime_s, ticks > 0)
                 if random:
                     state.slas.add(queries.sla, random, common_share)
                 if random or not state.groups.total:
                     state.groups.add(group, random or 1)
-                found.append(SourceDemand(state, queries, lifetime_s, ticks > 0))
             if random:
                 self._slas.add(queries.sla, random)
         for state, (count, at) in arrivals.items():
             self._add_arrivals(state, count, at)
-        return found
 
     def add_load(self, demand: Sequence[Demand]) -> None:
         self._load.add(

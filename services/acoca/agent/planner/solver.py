@@ -8,16 +8,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from acoca.agent.planner.allowance import MAX_EXTRA_SHARE
 from acoca.agent.planner.joint_periods import Member, cheapest, choose_together, log_on_time
 from acoca.agent.planner.provider_model import CallTerms
 from acoca.agent.planner.refresh_cost import PeriodOptions, RefreshCostModel, Vector
 from acoca.agent.planner.source_state import CoReadGroup, RefreshPlan, SourceState
+from acoca.billing.rule import MAX_UNPRICED_EXTRA_SHARE
 from acoca.domain.context import Source
 
 _MAX_JOINTLY_PLANNED = 32
 _MIN_SHARE_JOINTLY_PLANNED = 0.1
-_PLANNED_EXTRA_SHARE = 0.8 * MAX_EXTRA_SHARE  # The rest is for errors in the forecast.
+_PLANNED_EXTRA_SHARE = 0.8 * MAX_UNPRICED_EXTRA_SHARE  # The rest is for errors in the forecast.
 _MIN_LATE_SHARE = 1e-4
 _MIN_GAIN = 0.1
 

@@ -44,7 +44,7 @@ class ProviderReport(BaseModel):
     last_success_at: str | None
     latency_p50: float | None = Field(description="Of recent retrievals, in seconds.")
     latency_p95: float | None
-    requests_left: int | None = Field(description="Of its rate_limit.")
+    requests_left: int | None = Field(description="Of its rate_limit, or as the provider last said.")
     budget_left: float | None
     lifetimes: dict[str, float] = Field(description="The seconds learnt for each `auto` attribute.")
 

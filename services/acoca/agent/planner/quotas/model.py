@@ -125,7 +125,7 @@ class QuotaModel:
     def _add_calls(self, state: SourceState, calls: NDArray[np.bool_], at: float, now: float) -> None:
         _quota_state(state).called_at[calls] = at
         for price in self._prices[state.source.provider].values():
-            price.history.add(calls, now)
+            price.add_demand(calls, now)
 
 
 def _quota_state(state: SourceState) -> QuotaState:

@@ -3,13 +3,14 @@
 Calls are ranked in bands of worth. For each band, the calls that it and all above would have made are
 counted over the limit's period, and forecast for the next. The price is that of the lowest band whose
 forecast fits, at every moment of the coming period, within what is left and what the window gives back.
-The band just below gets what remains, at an even pace.
+The band just below gets what remains: a steady share of the calls that it wants.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,21 +19,24 @@ from acoca.agent.planner.refresh_cost import Vector
 from acoca.interfaces.resolver import LimitUsage
 
 BANDS = 56
+BAND_RATIO = 1.2
 STEPS = 48
 _MARGIN_DEVIATIONS = 0.5
-_FIRST_BURST_STEPS = 4  # What comes first is taken as spread over this long, so that a trial is not refused.
+_FIRST_BURST_STEPS = 4  # A first burst may take this many steps' calls, so that a trial is not refused.
 _PERIODS_REMEMBERED = 3
 _TREND_STEPS = 8
-_TREND_PRIOR = 0.05  # of the limit
-_EVEN_BURST_SHARE = 0.02
+_FADING = np.exp(-np.arange(STEPS) / (2 * _TREND_STEPS))[:, None]
+_MAX_CAUTION = 3.0
+_PRIOR_SHARE = 0.05  # of the limit: fewer calls than this say little
+_MAX_CALIBRATION = 2.0
+_MARGINAL_BURST_SHARE = 0.02
 
 
-@dataclass(frozen=True, slots=True)
-class Cutoff:
-    """Calls in `band` and above are made. Those in the band below are made at `marginal_per_s`."""
+class Cutoff(NamedTuple):
+    """Calls in `band` and above are made. Of those in the band below, the `marginal_share`."""
 
     band: int
-    marginal_per_s: float
+    marginal_share: float
 
 
 class DemandHistory:
@@ -45,7 +49,8 @@ class DemandHistory:
         self.periods = np.zeros(STEPS, dtype=np.int64)
         self._step = math.floor(now / self.step_s)
         self._current = np.zeros(BANDS)
-        self._recent, self._expected = np.zeros(BANDS), np.zeros(BANDS)
+        self._latest = np.zeros(BANDS)
+        self._actual, self._expected = np.zeros(BANDS), np.zeros(BANDS)
 
     def add(self, calls: NDArray[np.bool_], now: float) -> None:
         self._advance(now)
@@ -56,20 +61,28 @@ class DemandHistory:
         self._advance(now)
         steps = self._step + np.arange(STEPS)
         ends_at: Vector = (steps + 1.0) * np.float64(self.step_s)
-        left_share = (ends_at[0] - now) / self.step_s
-        is_known = self.periods[steps % STEPS, None] > 0
-        watched = np.count_nonzero(self.periods) + 1 - left_share
-        mean = (self.means.sum(axis=0) + self._current) / (watched + _FIRST_BURST_STEPS)
-        usual = self.means[steps % STEPS]
+        elapsed = 1 - (ends_at[0] - now) / self.step_s
+        usual, is_known = self.means[steps % STEPS], self.periods[steps % STEPS, None] > 0
         # If today runs above or below its usual, so will the near future.
-        prior = _TREND_PRIOR * limit
-        trend = (self._recent + self._current * is_known[0] + prior) / (
-            self._expected + usual[0] * (1 - left_share) + prior
-        )
-        fading = np.exp(-np.arange(STEPS) / (2 * _TREND_STEPS))[:, None]
-        wanted = np.where(is_known, usual * trend**fading, mean)
-        wanted[0] *= left_share
+        prior = _PRIOR_SHARE * limit
+        actual, expected = self._actual + self._current * is_known[0], self._expected + usual[0] * elapsed
+        wanted = usual * ((actual + prior) / (expected + prior)) ** _FADING
+        if not is_known.all():
+            wanted = np.where(is_known, wanted, self._first_forecast(elapsed, limit))
+        wanted[0] *= 1 - elapsed
         return ends_at, wanted.cumsum(axis=0)
+
+    def _first_forecast(self, elapsed: float, limit: float) -> Vector:
+        """For steps never yet seen. They may hold a peak, for which calls of little worth leave room."""
+        watched = np.count_nonzero(self.periods) + elapsed
+        total, burst = self.means.sum(axis=0) + self._current, max(1.0, limit * _FIRST_BURST_STEPS / STEPS)
+        mean = total / (watched + _FIRST_BURST_STEPS / (1 + (total / burst) ** 4))
+        latest = (self._latest + self._current) / (_FIRST_BURST_STEPS + elapsed)
+        lowest, valuable = (np.count_nonzero(mean >= share * mean[0]) for share in (1.0, 0.25))
+        below = (valuable - np.arange(BANDS).clip(lowest - 1) - 1).clip(0)
+        caution = np.minimum(_MAX_CAUTION, BAND_RATIO ** (below / 2))
+        forecast: Vector = np.maximum(caution * mean, mean + (latest - mean) * _FADING)
+        return forecast
 
     def _advance(self, now: float) -> None:
         step = math.floor(now / self.step_s)
@@ -77,10 +90,11 @@ class DemandHistory:
             row = ended % STEPS
             if self.periods[row]:
                 fade = 1 - 1 / _TREND_STEPS
-                self._recent = fade * self._recent + self._current
+                self._actual = fade * self._actual + self._current
                 self._expected = fade * self._expected + self.means[row]
             self.periods[row] = min(self.periods[row] + 1, _PERIODS_REMEMBERED)
             self.means[row] += (self._current - self.means[row]) / self.periods[row]
+            self._latest = (1 - 1 / _FIRST_BURST_STEPS) * self._latest + self._current
             self._current = np.zeros(BANDS)
         self._step = step
 
@@ -90,7 +104,10 @@ class ScarcityPrice:
 
     def __init__(self, usage: LimitUsage, history: DemandHistory) -> None:
         self.history = history
-        self._marginal_at = -math.inf
+        self._marginal_calls = 1.0
+        self._intended: deque[list[float]] = (
+            deque()
+        )  # the start of each recent step, and the calls meant for it
         self.report(usage)
 
     def report(self, usage: LimitUsage) -> None:
@@ -109,22 +126,31 @@ class ScarcityPrice:
             self._cutoff, self._cutoff_at = self._find_cutoff(now), now
         return self._cutoff
 
+    def add_demand(self, calls: NDArray[np.bool_], now: float) -> None:
+        """`calls` has, for each band, whether one call would have been made with that cut-off."""
+        self.history.add(calls, now)
+        band, share = self.cutoff(now)
+        sure = int(band < BANDS and calls[band])
+        extra = int(calls[band - 1]) - sure if band else 0
+        if not self._intended or now - self._intended[-1][0] > self.history.step_s:
+            self._intended.append([now, 0.0])
+        self._intended[-1][1] += sure + share * extra
+        if extra:
+            burst = 1 + max(1.0, _MARGINAL_BURST_SHARE * self.usage.calls)
+            self._marginal_calls = max(-burst, min(burst, self._marginal_calls + share * extra))
+
     def wait_s(self, band: int, now: float) -> float:
         """0 if a call in `band` may be made now. Otherwise about how long until that could change."""
         cutoff = self.cutoff(now)
         if band >= cutoff.band:
             return 0.0
-        if band == cutoff.band - 1 and cutoff.marginal_per_s:
-            burst = max(0.0, _EVEN_BURST_SHARE * self.usage.calls - 1)
-            return max(0.0, self._marginal_at - burst / cutoff.marginal_per_s - now)
+        if band == cutoff.band - 1 and cutoff.marginal_share and self._marginal_calls >= 1:
+            return 0.0
         later = self._release_times[self._release_times > now]
         return max(self.history.step_s, float(later[0] - now) if later.size and not self.left(now) else 0.0)
 
     def spend(self, band: int, now: float) -> None:
-        cutoff = self.cutoff(now)
-        if band < cutoff.band:
-            spacing_s = min(1 / cutoff.marginal_per_s, self.history.period_s)
-            self._marginal_at = max(now, self._marginal_at) + spacing_s
+        self._marginal_calls -= band < self.cutoff(now).band
         self._allowed += 1
         self._cutoff = None
 
@@ -132,13 +158,29 @@ class ScarcityPrice:
         available: Vector = self._released[self._release_times.searchsorted(times, "right")] - self._allowed
         return available
 
+    def _calibration(self, now: float) -> float:
+        """Calls really made for each that the replay meant. Failures and the key's other users count."""
+        while self._intended and self._intended[0][0] < now - self.usage.period_s:
+            self._intended.popleft()
+        if not self._intended:
+            return 1.0
+        before = self._release_times.searchsorted(self._intended[0][0] + self.usage.period_s)
+        made, prior = (
+            self._released[-1] - self._released[before] + self._allowed,
+            1 + _PRIOR_SHARE * self.usage.calls,
+        )
+        ratio = (made + prior) / (max(0.0, sum(calls for _, calls in self._intended)) + prior)
+        return float(min(_MAX_CALIBRATION, max(1 / _MAX_CALIBRATION, ratio)))
+
     def _find_cutoff(self, now: float) -> Cutoff:
         ends_at, wanted = self.history.forecast(now, self.usage.calls)
+        wanted *= self._calibration(now)
         # What comes back during a step may come too late for the calls in it.
         available = self._available(np.maximum(now, ends_at - self.history.step_s / 2))
-        spare = available[:, None] - wanted - _MARGIN_DEVIATIONS * np.sqrt(wanted)
-        fitting = np.flatnonzero(spare.min(axis=0) >= 0)
-        if not fitting.size:
-            return Cutoff(BANDS, max(0.0, float((available / (ends_at - now)).min())))
-        band = int(fitting[0])
-        return Cutoff(band, float((spare[:, band] / (ends_at - now)).min()))
+        needed = np.column_stack([wanted + _MARGIN_DEVIATIONS * np.sqrt(wanted), np.zeros(STEPS)])
+        spare = available.clip(0)[:, None] - needed
+        band = int(np.argmax(spare.min(axis=0) >= 0))
+        if not band:
+            return Cutoff(0, 1.0)
+        marginal = (needed[:, band - 1] - needed[:, band]).clip(1e-9)
+        return Cutoff(band, min(1.0, float(((spare[:, band] + 1e-9) / marginal).min())))

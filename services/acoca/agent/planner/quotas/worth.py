@@ -11,11 +11,10 @@ import math
 import numpy as np
 
 from acoca.agent.planner.forecast import Forecaster
-from acoca.agent.planner.quotas.price import BANDS
+from acoca.agent.planner.quotas.price import BAND_RATIO, BANDS
 from acoca.agent.planner.refresh_cost import Vector
 from acoca.agent.planner.source_state import SourceState
 
-_BAND_RATIO = 1.2
 _MAX_STAKE_RATIO = 500
 
 
@@ -26,7 +25,7 @@ class Bands:
         positive = stakes[stakes > 0]
         lowest = max(positive.min() / 4, positive.max() / _MAX_STAKE_RATIO) if positive.size else 1.0
         self.lowest = float(lowest)
-        self.floors: Vector = np.append(0.0, lowest * _BAND_RATIO ** np.arange(BANDS))
+        self.floors: Vector = np.append(0.0, lowest * BAND_RATIO ** np.arange(BANDS))
 
     def of(self, worth: float) -> int:
         return min(BANDS - 1, int(self.floors.searchsorted(worth, "right")) - 1)

@@ -22,7 +22,9 @@ MAX_SOURCES_PER_STREAM = 64
 MAX_TIMERS_PER_STREAM = 16
 _ARRIVALS_KEPT = 48
 _MIN_PERIOD_DELAYS = 4  # demand comes in batches, whose own rhythm must not pass for a timer
-_FIRST_P_VALUE = 0.05
+_MAX_P_VALUE = 0.1
+_SEARCH_PENALTY = 1.2
+_MAX_SEARCHES_COUNTED = 10_000
 _OUTCOMES_KEPT = 200
 
 StreamKey = tuple[tuple[Source, ...], str]
@@ -144,13 +146,14 @@ class TimerDetector:
             return 0
         totals = list(accumulate(stream.counts))
         chain = best_chain(stream.times, totals, index, _MIN_PERIOD_DELAYS * self._delay_s)
-        stream.searches += index > 1
-        # The bar rises with each search, so that the false alarms on a random stream add up to little.
-        if chain and chain.p_value <= _FIRST_P_VALUE * 2 * self.candidate_trust / stream.searches**1.2:
-            ticks = round(sum(stream.counts[index] for _, index in chain.ticks))
-            self._start_from(stream, chain)
-            return ticks
-        return 0
+        stream.searches = min(stream.searches + (index > 1), _MAX_SEARCHES_COUNTED)
+        # Each search counts against the next, so that the false alarms on a random stream add up to little.
+        p_value = chain.p_value * stream.searches**_SEARCH_PENALTY if chain else 1.0
+        if chain is None or p_value > _MAX_P_VALUE * self.candidate_trust:
+            return 0
+        ticks = round(sum(stream.counts[index] for _, index in chain.ticks))
+        self._start_from(stream, Chain(p_value, chain.ticks))
+        return ticks
 
     def _claim(self, stream: Stream, at: float, count: int, queries: Demand) -> bool:
         matches = [

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 MAX_ERROR_SHARE = 0.2  # of the period
 _MIN_ERROR_SHARE = 0.001  # a closer fit is luck, and no more evidence
-_SKIP_PENALTY = 4.0
+_SKIP_PENALTY = 8.0
 _MAX_TICKS = 12
 
 
@@ -63,7 +63,8 @@ def _extend(times: Sequence[float], totals: Sequence[float], last: int, second: 
         if (each := coincidence(worst_s, period_s, per_s)) > 0.5:
             break
         ticks.append((number - step, found))
-        p_value = each ** (len(ticks) - 2) * _SKIP_PENALTY**skips
+        fits = len(ticks) - 2  # The chain could have ended at any of them.
+        p_value = fits * each**fits * _SKIP_PENALTY**skips
         if best is None or p_value < best.p_value:
             best = Chain(p_value, ticks[::-1])
     return best

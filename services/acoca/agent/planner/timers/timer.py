@@ -15,7 +15,7 @@ from msgspec import Struct
 from acoca.agent.planner.timers.search import MAX_ERROR_SHARE, coincidence
 
 MAX_MISSED = 3
-_CONFIRMED_P_VALUE = 1e-4
+_CONFIRMED_P_VALUE = 1e-5
 _ERRORS_KEPT = 8
 _PERIOD_MEMORY = 16
 _TOLERANCE_ERRORS = 5.0
