@@ -11,7 +11,7 @@ from acoca.domain.context import Source
 from acoca.domain.errors import Unavailable
 from acoca.interfaces.http import HttpReply
 from acoca.resolver.http.conditional import RevalidationCache
-from acoca.resolver.retrieval import MAX_REDIRECTS
+from acoca.resolver.http.sender import MAX_REDIRECTS
 from tests.support.feeds import Feeds, Reply
 from tests.support.resolver import NOW, many, one, rows_of, template
 

@@ -5,14 +5,14 @@ from __future__ import annotations
 import msgspec
 
 from acoca.config import Provider
-from acoca.resolver.auth import authenticators_for
 from acoca.resolver.formats import DEFAULT_FORMAT, FORMATS
+from acoca.resolver.http.headers import overridden
 from acoca.resolver.mapper import Mapper
 from acoca.resolver.paging import paginator_for
 
 
 class CompiledProvider:
-    """The format, mapper, paginator, authenticators and request body of one revision of a provider.
+    """The format, mapper, paginator, request headers and body of one revision of a provider.
 
     It outlives a reload that keeps the revision, so it may read only the fields that the revision hashes.
     """
@@ -21,24 +21,12 @@ class CompiledProvider:
         self.format = FORMATS[DEFAULT_FORMAT]
         self.mapper = Mapper(provider)
         self.paginator = paginator_for(provider.paging) if provider.paging else None
-        self._authenticators = authenticators_for(provider)
         body = provider.body
         self.body = (
             None if body is None else body.encode() if isinstance(body, str) else msgspec.json.encode(body)
         )
-        self._default_headers = {"Accept": self.format.accept, "User-Agent": "acoca"}
+        defaults = {"Accept": self.format.accept, "User-Agent": "acoca"}
         if self.body is not None:
             is_json = not isinstance(body, str) or body.lstrip().startswith(("{", "["))
-            self._default_headers["Content-Type"] = (
-                "application/json" if is_json else "text/plain; charset=utf-8"
-            )
-
-    async def headers(self) -> dict[str, str]:
-        """The next request's: the defaults, overridden by each authenticator's. Names ignore case."""
-        headers = self._default_headers
-        for authenticator in self._authenticators:
-            added = await authenticator.headers()
-            replaced = {name.lower() for name in added}
-            headers = {name: value for name, value in headers.items() if name.lower() not in replaced}
-            headers.update(added)
-        return headers
+            defaults["Content-Type"] = "application/json" if is_json else "text/plain; charset=utf-8"
+        self.headers = overridden(defaults, provider.headers)

@@ -2,29 +2,25 @@
 
 from __future__ import annotations
 
-import asyncio
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from acoca.config import Limits, Provider
 from acoca.domain.clock import Clock
 from acoca.domain.context import Snapshot, Source
-from acoca.domain.errors import ProvidersFailed, ProvidersTimedOut
+from acoca.domain.errors import ProvidersFailed
 from acoca.interfaces.http import HttpClient, HttpReply, HttpRequest
 from acoca.interfaces.records import Journal
 from acoca.resolver.compiled_provider import CompiledProvider
-from acoca.resolver.http.conditional import RevalidationCache, conditions, renewed
+from acoca.resolver.http.conditional import RevalidationCache
 from acoca.resolver.http.headers import age_s, retry_after_s
-from acoca.resolver.http.urls import first_url, follow
+from acoca.resolver.http.sender import Sender
+from acoca.resolver.http.urls import first_url
 from acoca.resolver.limits.header_limiter import HeaderLimiter
 from acoca.resolver.limits.limiter import Limiter
 from acoca.resolver.limits.permit import Permit
 from acoca.resolver.paging.base import FetchedPage
 from acoca.resolver.rows import Rows
 
-MAX_REDIRECTS = 5
-
-_REDIRECTS = (301, 302, 303, 307, 308)
-_REDIRECTS_KEEPING_METHOD = (307, 308)
 _NO_SUCH_ENTITY = (404, 410)
 _COME_BACK_LATER = (429, 503)
 
@@ -47,9 +43,26 @@ class Retrieval:
     limiter: Limiter | None = None
     permit: Permit | None = None
     header_limiter: HeaderLimiter | None = None
-    requests: int = 0
+    _sender: Sender = field(init=False)
     _read_bytes: int = 0
     _age_s: float = 0.0
+
+    def __post_init__(self) -> None:
+        self._sender = Sender(
+            self.source.provider,
+            self.provider,
+            self.http,
+            self.journal,
+            self.clock,
+            self.limiter,
+            self.permit,
+            self.header_limiter,
+        )
+
+    @property
+    def requests(self) -> int:
+        """How many have been billed so far."""
+        return self._sender.requests
 
     async def run(self) -> Snapshot:
         """All pages or none. Raises `ProvidersFailed`, `PermitDenied`, or `Unavailable` if it cannot bill."""
@@ -98,47 +111,11 @@ class Retrieval:
 
     async def _fetch(self, url: str) -> tuple[str, HttpReply]:
         """Follows redirects, and returns the URL that answered."""
-        method: str = self.provider.method
-        body = self.compiled.body
-        for _ in range(MAX_REDIRECTS + 1):
-            kept = self.revalidation.get(self.source, url) if self.revalidation else None
-            headers = await self.compiled.headers() | (conditions(kept) if kept else {})
-            room_bytes = self.limits.reply_bytes - self._read_bytes
-            reply = await self._send(HttpRequest(method, url, headers, body, room_bytes))
-            if reply.status == 304 and kept:
-                return url, renewed(kept, reply)
-            if reply.status not in _REDIRECTS or "location" not in reply.headers:
-                return url, reply
-            url = follow(url, reply.headers["location"], "a redirect")
-            if reply.status not in _REDIRECTS_KEEPING_METHOD and method == "POST":
-                method, body = "GET", None
-        raise ProvidersFailed(f"it redirected more than {MAX_REDIRECTS} times")
+        room_bytes = self.limits.reply_bytes - self._read_bytes
+        request = HttpRequest(
+            self.provider.method, url, self.compiled.headers, self.compiled.body, room_bytes
+        )
+        return await self._sender.fetch(request, self._kept_for)
 
-    async def _send(self, request: HttpRequest) -> HttpReply:
-        if self.limiter and self.permit is None:
-            self.permit = await self.limiter.permit("continuation")
-        if self.header_limiter and self.requests:
-            await self.header_limiter.admit("continuation")
-        sent_at = self.clock()
-        try:
-            async with asyncio.timeout(self.provider.timeout_s):
-                reply = await self.http.send(request, self._bill)
-            if self.permit:
-                self.permit.arrived()
-            if self.limiter and self.permit:
-                self.limiter.note_reply(reply.headers, self.permit, sent_at)
-            if self.header_limiter:
-                self.header_limiter.note_reply(reply.headers, sent_at)
-            return reply
-        except TimeoutError:
-            raise ProvidersTimedOut(f"it timed out after {self.provider.timeout_s:g} s") from None
-        finally:
-            if self.permit:
-                self.permit.close()
-                self.permit = None
-
-    def _bill(self) -> None:
-        if self.permit:
-            self.permit.use()
-        self.journal.retrieval(self.clock(), self.source.provider, self.provider.cost_micros)
-        self.requests += 1
+    def _kept_for(self, url: str) -> HttpReply | None:
+        return self.revalidation.get(self.source, url) if self.revalidation else None

@@ -42,3 +42,9 @@ def next_link(header: str) -> str | None:
         if relations and "next" in (relations[1] or relations[2] or "").lower().split():
             return link[1]
     return None
+
+
+def overridden(headers: Mapping[str, str], added: Mapping[str, str]) -> dict[str, str]:
+    """`headers`, with those of `added` in place of any of the same name. Names ignore case."""
+    replaced = {name.lower() for name in added}
+    return {name: value for name, value in headers.items() if name.lower() not in replaced} | dict(added)

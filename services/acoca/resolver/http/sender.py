@@ -1,0 +1,93 @@
+"""The sending of a request to a provider: its redirects, and the permit and bill for each hop."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from msgspec import structs
+
+from acoca.config import Provider
+from acoca.domain.clock import Clock
+from acoca.domain.errors import ProvidersFailed, ProvidersTimedOut
+from acoca.interfaces.http import HttpClient, HttpReply, HttpRequest
+from acoca.interfaces.records import Journal
+from acoca.resolver.http.conditional import conditions, renewed
+from acoca.resolver.http.urls import follow
+from acoca.resolver.limits.header_limiter import HeaderLimiter
+from acoca.resolver.limits.limiter import Limiter
+from acoca.resolver.limits.permit import Permit
+
+MAX_REDIRECTS = 5
+
+_REDIRECTS = (301, 302, 303, 307, 308)
+_REDIRECTS_KEEPING_METHOD = (307, 308)
+
+
+@dataclass(slots=True)
+class Sender:
+    """Sends the requests of one retrieval in turn, each under a permit and billed before it is sent.
+
+    With a `limiter`, `permit` is for the first request. `requests` counts those billed.
+    """
+
+    name: str
+    provider: Provider
+    http: HttpClient
+    journal: Journal
+    clock: Clock
+    limiter: Limiter | None = None
+    permit: Permit | None = None
+    header_limiter: HeaderLimiter | None = None
+    requests: int = 0
+
+    async def fetch(
+        self, request: HttpRequest, kept_for: Callable[[str], HttpReply | None]
+    ) -> tuple[str, HttpReply]:
+        """Follows redirects, and returns the URL that answered.
+
+        `kept_for` gives a URL's earlier reply, if there is one to revalidate.
+        """
+        for _ in range(MAX_REDIRECTS + 1):
+            kept = kept_for(request.url)
+            headers = {**request.headers, **(conditions(kept) if kept else {})}
+            reply = await self._send(structs.replace(request, headers=headers))
+            if reply.status == 304 and kept:
+                return request.url, renewed(kept, reply)
+            if reply.status not in _REDIRECTS or "location" not in reply.headers:
+                return request.url, reply
+            url = follow(request.url, reply.headers["location"], "a redirect")
+            request = structs.replace(request, url=url)
+            if reply.status not in _REDIRECTS_KEEPING_METHOD and request.method == "POST":
+                request = structs.replace(request, method="GET", body=None)
+        raise ProvidersFailed(f"it redirected more than {MAX_REDIRECTS} times")
+
+    async def _send(self, request: HttpRequest) -> HttpReply:
+        if self.limiter and self.permit is None:
+            self.permit = await self.limiter.permit("continuation")
+        if self.header_limiter and self.requests:
+            await self.header_limiter.admit("continuation")
+        sent_at = self.clock()
+        try:
+            async with asyncio.timeout(self.provider.timeout_s):
+                reply = await self.http.send(request, self._bill)
+            if self.permit:
+                self.permit.arrived()
+            if self.limiter and self.permit:
+                self.limiter.note_reply(reply.headers, self.permit, sent_at)
+            if self.header_limiter:
+                self.header_limiter.note_reply(reply.headers, sent_at)
+            return reply
+        except TimeoutError:
+            raise ProvidersTimedOut(f"it timed out after {self.provider.timeout_s:g} s") from None
+        finally:
+            if self.permit:
+                self.permit.close()
+                self.permit = None
+
+    def _bill(self) -> None:
+        if self.permit:
+            self.permit.use()
+        self.journal.retrieval(self.clock(), self.name, self.provider.cost_micros)
+        self.requests += 1
