@@ -1,7 +1,8 @@
 """The configuration, as validated values. A field ending in a unit is written without it in the file."""
 
 from acoca.config.live import LiveConfig
+from acoca.config.paging import Paging
 from acoca.config.platform import Cache, Config, Consumer, Limits, Sla
-from acoca.config.provider import Attribute, Paging, Provider
+from acoca.config.provider import Attribute, Provider
 
 __all__ = ["Attribute", "Cache", "Config", "Consumer", "Limits", "LiveConfig", "Paging", "Provider", "Sla"]

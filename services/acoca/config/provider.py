@@ -20,7 +20,10 @@ from acoca.config.fields import (
     PositiveDuration,
     Section,
 )
+from acoca.config.paging import Paging
+from acoca.config.parameters import Parameter
 from acoca.config.revision import RevisionFields, revision_of
+from acoca.config.templates import as_json, names_in_body, names_in_headers
 from acoca.config.validators import PLACEHOLDER as PLACEHOLDER
 from acoca.config.validators import HeaderName, HeaderValue, HttpUrl, JmesPath, Timezone
 from acoca.domain.freshness import FIRST_LIFETIME_S
@@ -28,7 +31,7 @@ from acoca.domain.quantities import parse_duration_s
 
 ValueType = Literal["number", "integer", "boolean", "text", "time", "point"]
 
-_PAGING_FORMS = ({"next"}, {"header"}, {"offset"}, {"cursor", "parameter"})
+_DEFAULT_PARAMETER = Parameter.model_validate({})
 _DEGREES = {"lat": 90, "lon": 180}
 
 
@@ -88,29 +91,6 @@ class Attribute(Section):
         return self
 
 
-class Paging(Section):
-    """A provider's pagination. The keys that are set select the kind."""
-
-    next: JmesPath | None = None
-    header: str | None = None
-    offset: Name | None = None
-    cursor: JmesPath | None = None
-    parameter: Name | None = None
-
-    revision_fields: ClassVar = RevisionFields(hashed=("next", "header", "offset", "cursor", "parameter"))
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if {key for key, value in self if value is not None} not in _PAGING_FORMS:
-            raise ValueError(
-                "must be one of {next: PATH}, {header: Link}, {offset: PARAMETER} "
-                "and {cursor: PATH, parameter: NAME}"
-            )
-        if self.header is not None and self.header.lower() != "link":
-            raise_errors([(("header",), "must be Link")])
-        return self
-
-
 class Provider(Section):
     """One REST API: its request, mapping, cost and limits.
 
@@ -133,7 +113,10 @@ class Provider(Section):
     method: Literal["GET", "POST"] = "GET"
     headers: dict[HeaderName, HeaderValue] = Field(default_factory=dict, repr=False)
     body: Json = Field(None, repr=False)
+    parameters: dict[Name, Parameter] = Field(default_factory=dict)
+    success: JmesPath | None = None
     paging: Paging | None = None
+    first_page_only: bool = False
     rate_limit: CallRate | None = None
     budget: MoneyRate | None = None
     pace: bool = False
@@ -145,6 +128,7 @@ class Provider(Section):
             *("type", "entity", "items", "id", "attributes", "static"),
             *("sampling_s", "observed_at", "published_at", "timezone"),
         ),
+        hashed_if_set=("parameters", "success", "first_page_only"),
         ignored=("cost_micros", "timeout_s", "rate_limit", "budget", "pace", "service"),
     )
 
@@ -156,7 +140,18 @@ class Provider(Section):
     @cached_property
     def placeholders(self) -> tuple[str, ...]:
         """The names that a query must bind, in the order of `Source.bound`."""
-        return tuple(dict.fromkeys(PLACEHOLDER.findall(self.url)))
+        # Sorted, since the revision does not depend on the order of a mapping's keys.
+        names = dict.fromkeys([*PLACEHOLDER.findall(self.url), *sorted(self.parameters)])
+        return tuple(name for name in names if not self.parameter(name).is_time)
+
+    def parameter(self, name: str) -> Parameter:
+        """The settings of a `{name}`, which are the defaults if it is not listed."""
+        return self.parameters.get(name, _DEFAULT_PARAMETER)
+
+    @cached_property
+    def names_outside_url(self) -> set[str]:
+        """What is written as a `{name}` in `headers` and `body`. Only those under `parameters` are filled."""
+        return names_in_headers(self.headers) | names_in_body(self.body, self.headers, self.parameters)
 
     @cached_property
     def revision(self) -> str:
@@ -191,7 +186,9 @@ class Provider(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        raise_errors([*self._shape_errors(), *self._name_errors(), *self._pace_errors()])
+        raise_errors(
+            [*self._shape_errors(), *self._name_errors(), *self._pace_errors(), *self._request_errors()]
+        )
         return self
 
     def _shape_errors(self) -> Iterator[FieldError]:
@@ -208,6 +205,24 @@ class Provider(Section):
                 yield ("id",), "is required for a list; add the path to each item's id"
             else:
                 yield (), "add entity for a single entity, items and id for a list, or a {placeholder} in url"
+
+    def _request_errors(self) -> Iterator[FieldError]:
+        used = self.names_outside_url.union(PLACEHOLDER.findall(self.url))
+        for name, parameter in self.parameters.items():
+            if name not in used:
+                yield ("parameters", name), f"is not used; write {{{name}}} in url, headers or body"
+            if parameter.in_id and self.id is None:
+                yield ("parameters", name, "in_id"), "without an id, the value is the id already; remove it"
+        for name, value in self.headers.items():
+            if name.lower() == "host" and self.parameters.keys() & PLACEHOLDER.findall(value):
+                yield ("headers", name), "a query may not choose the host; remove the {placeholder}"
+        if self.paging and self.first_page_only:
+            yield ("first_page_only",), "contradicts paging; remove one of the two"
+        if self.paging and self.paging.sent_in == "body":
+            if self.method != "POST":
+                yield ("paging", "in"), "a GET has no body; add method: POST"
+            elif not isinstance(as_json(self.body), dict | None):
+                yield ("paging", "in"), "needs a body that is a JSON object"
 
     def _pace_errors(self) -> Iterator[FieldError]:
         if not self.pace or self.rate_limit:
