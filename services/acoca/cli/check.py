@@ -38,6 +38,7 @@ def command(file: Path, live: bool, bind: tuple[str, ...]) -> None:
     from acoca.config.errors import DocumentError
     from acoca.diagnostics.config_warnings import config_warnings
     from acoca.diagnostics.daily_cost import daily_costs
+    from acoca.diagnostics.tls_files import tls_faults
     from acoca.runtime.config_file import parse_config, read_text
     from acoca.tensorflow_support import missing_extra
 
@@ -46,6 +47,8 @@ def command(file: Path, live: bool, bind: tuple[str, ...]) -> None:
     try:
         written = read_text(file)
         config = parse_config(written, str(file), os.environ)
+        if faults := tls_faults(config, written):
+            raise DocumentError(str(file), faults)
     except DocumentError as error:
         for fault in error.faults:
             click.echo(fault, err=True)

@@ -9,6 +9,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
+from acoca.config.access import Auth, Origin, ProxyUrl, Tls, access_errors
 from acoca.config.errors import FieldError, raise_errors
 from acoca.config.fields import (
     CallRate,
@@ -117,6 +118,10 @@ class Provider(Section):
     success: JmesPath | None = None
     paging: Paging | None = None
     first_page_only: bool = False
+    auth: Auth | None = None
+    tls: Tls | None = None
+    proxy: ProxyUrl | None = Field(None, repr=False)
+    redirects_to: tuple[Origin, ...] = ()
     rate_limit: CallRate | None = None
     budget: MoneyRate | None = None
     pace: bool = False
@@ -128,8 +133,11 @@ class Provider(Section):
             *("type", "entity", "items", "id", "attributes", "static"),
             *("sampling_s", "observed_at", "published_at", "timezone"),
         ),
-        hashed_if_set=("parameters", "success", "first_page_only"),
-        ignored=("cost_micros", "timeout_s", "rate_limit", "budget", "pace", "service"),
+        hashed_if_set=("parameters", "success", "first_page_only", "auth", "tls"),
+        ignored=(
+            *("cost_micros", "timeout_s", "rate_limit", "budget", "pace", "service"),
+            *("proxy", "redirects_to"),
+        ),
     )
 
     @property
@@ -189,6 +197,11 @@ class Provider(Section):
         raise_errors(
             [*self._shape_errors(), *self._name_errors(), *self._pace_errors(), *self._request_errors()]
         )
+        return self
+
+    @model_validator(mode="after")
+    def _check_access(self) -> Self:
+        raise_errors(access_errors(self.url, self.headers, self.auth))
         return self
 
     def _shape_errors(self) -> Iterator[FieldError]:

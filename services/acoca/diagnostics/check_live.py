@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import time
 from collections.abc import Iterable, Mapping
 
 import click
@@ -16,8 +17,15 @@ from acoca.domain.suggest import suggest
 from acoca.interfaces.http import HttpClient
 from acoca.probe.quoting import one_line
 from acoca.probe.secrets import Secrets
+from acoca.resolver.auth import Authenticators
+from acoca.resolver.auth.base import Authenticator
 from acoca.resolver.http.client import AiohttpClient
 from acoca.resolver.http.urls import escapes_path
+
+_ROTATED = (
+    "  Warning: the token server replaced refresh_token, and this check stores nothing. "
+    "The configured one may no longer work: get another before you serve."
+)
 
 
 def parse_bindings(written: Iterable[str], config: Config) -> dict[str, str]:
@@ -40,6 +48,7 @@ async def check_live(config: Config, bindings: Mapping[str, str], variables: Ite
     click.echo("\nCalling each provider once. This costs what its requests cost, and is in no ledger.")
     faulty, tallies = [], []
     async with AiohttpClient() as http:
+        authenticators = Authenticators(http, time.time)
         for name, provider in config.providers.items():
             click.echo(f"\n{one_line(name)}: ", nl=False)
             if reason := _reason_to_skip(provider, bindings):
@@ -47,8 +56,12 @@ async def check_live(config: Config, bindings: Mapping[str, str], variables: Ite
                 continue
             tallies.append(tally := CallCounter())
             bound = tuple(bindings[placeholder] for placeholder in provider.placeholders)
-            if not await _check(provider, bound, http, config.limits, tally, secrets):
+            if not await _check(
+                provider, bound, http, config.limits, tally, secrets, authenticators.of(provider)
+            ):
                 faulty.append(name)
+            if authenticators.has_rotated(provider):
+                click.echo(_ROTATED)
     click.echo(f"\nCalled {counted(len(tallies), 'provider', 'providers')}: {_spent(*tallies)}.")
     if faulty:
         raise ProvidersFailed(one_line(f"Failed, or left an attribute with no value: {', '.join(faulty)}."))
@@ -79,11 +92,12 @@ async def _check(
     limits: Limits,
     tally: CallCounter,
     secrets: Secrets,
+    authenticator: Authenticator | None,
 ) -> bool:
     try:
         if escapes_path(provider, bound):
             raise ProvidersFailed("a bound value would lead to another path")
-        snapshot = await retrieve(provider, http, limits, tally, bound)
+        snapshot = await retrieve(provider, http, limits, tally, bound, authenticator)
     except ProvidersFailed as error:
         click.echo(one_line(f"FAILED: {error.detail}; {_spent(tally)}"))
         return False

@@ -9,6 +9,7 @@ from acoca.config import Limits, Provider
 from acoca.domain.context import Snapshot, Source
 from acoca.domain.money import Micros
 from acoca.interfaces.http import HttpClient, HttpReply, HttpRequest
+from acoca.resolver.auth.base import Authenticator
 from acoca.resolver.compiled_provider import CompiledProvider
 from acoca.resolver.retrieval import Retrieval
 
@@ -46,10 +47,23 @@ class Recording:
 
 
 async def retrieve(
-    provider: Provider, http: HttpClient, limits: Limits, tally: CallCounter, bound: tuple[str, ...] = ()
+    provider: Provider,
+    http: HttpClient,
+    limits: Limits,
+    tally: CallCounter,
+    bound: tuple[str, ...] = (),
+    authenticator: Authenticator | None = None,
 ) -> Snapshot:
     """Raises `ProvidersFailed`."""
     source = Source(provider.type, provider.revision, bound)
     return await Retrieval(
-        source, provider, CompiledProvider(provider), limits, http, tally, time.time, None
+        source,
+        provider,
+        CompiledProvider(provider),
+        limits,
+        http,
+        tally,
+        time.time,
+        None,
+        authenticator=authenticator,
     ).run()

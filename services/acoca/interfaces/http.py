@@ -7,6 +7,18 @@ from typing import Protocol
 
 from msgspec import Struct
 
+from acoca.config.access import Tls
+
+
+class Route(Struct, frozen=True):
+    """How a connection is made: with which authority and client certificate, and through which proxy."""
+
+    tls: Tls | None = None
+    proxy: str | None = None
+
+    def __repr__(self) -> str:
+        return "Route()"  # the proxy's URL may hold a password
+
 
 class HttpRequest(Struct, frozen=True):
     """A request to a provider.
@@ -19,6 +31,8 @@ class HttpRequest(Struct, frozen=True):
     headers: Mapping[str, str]
     body: bytes | None
     max_reply_bytes: int
+    route: Route = Route()
+    reads_errors: bool = False
 
     def __repr__(self) -> str:
         return f"HttpRequest({self.method})"  # the rest may hold secrets
@@ -27,7 +41,8 @@ class HttpRequest(Struct, frozen=True):
 class HttpReply(Struct, frozen=True):
     """A provider's reply.
 
-    Header names are in lower case. `body` is decompressed, and is only read under a 2xx status.
+    Header names are in lower case. `body` is decompressed. Unless the request `reads_errors`, it is only
+    read under a 2xx status.
     """
 
     status: int

@@ -93,6 +93,11 @@ def change_from(kind: Kind, name: str | None, body: str) -> RegistryChange:
         message = f"{REDACTED} stands for a secret that replies leave out; send the real value."
         raise BadRequest(f"{key_text(path)}: {message}")
     parsed: Any = _parse(body, model)
+    if kind == "providers" and parsed.tls and (on_disk := next(iter(parsed.tls.files), None)):
+        # With a path, an admin key would be enough to use any private key that the server can read.
+        raise BadRequest(
+            f"tls.{on_disk}: the API does not read the server's files; send the PEM text itself."
+        )
     names = {name, parsed.name, parse_situation(parsed.text).name if kind == "situations" else None}
     entry = {key: value for key, value in written.items() if key not in _ENVELOPE}
     if kind == "slas":

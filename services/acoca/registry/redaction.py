@@ -12,6 +12,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from acoca.config import Consumer
 from acoca.config.errors import KeyPath
 from acoca.config.loader.variables import expand, variables_in
 from acoca.config.validators import PLACEHOLDER
@@ -19,20 +20,30 @@ from acoca.domain.credentials import credential_segments
 
 REDACTED = "<redacted>"
 
+_URLS = ("url", "token_url", "proxy")
+_NAMED_VALUES = ("headers", "extra")
 _USERINFO = re.compile(r"(^|//)[^/?#]*@")
 _FIRST_PARAMETER = re.compile(r"[?#;&]")
 
 
 def redacted(written: Mapping[str, Any], parsed: BaseModel) -> dict[str, Any]:
     """`written` still has its `${NAME}`s. A field that is kept out of the model's `repr` is a secret."""
-    secret = {field.alias or name for name, field in type(parsed).model_fields.items() if not field.repr}
-    shown: dict[str, Any] = _each_text(written, _without_variables)
-    for key in secret.intersection(shown):
-        if key == "url":
-            shown[key] = _url(shown[key], getattr(parsed, key))
-        elif key == "headers":
+    return _without_secrets(_each_text(written, _without_variables), parsed)
+
+
+def _without_secrets(shown: dict[str, Any], parsed: BaseModel) -> dict[str, Any]:
+    for name, field in type(parsed).model_fields.items():
+        key, value = field.alias or name, getattr(parsed, name)
+        if key not in shown:
+            continue
+        if field.repr:
+            if isinstance(value, BaseModel) and isinstance(shown[key], dict):
+                _without_secrets(shown[key], value)
+        elif key in _URLS:
+            shown[key] = _url(shown[key], value or "")
+        elif key in _NAMED_VALUES:
             shown[key] = dict.fromkeys(shown[key], REDACTED)
-        elif key == "key":
+        elif key == "key" and isinstance(parsed, Consumer):
             del shown[key]  # Sent back without it, a consumer keeps the one it has.
         else:
             shown[key] = REDACTED

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import base64
 import json
+from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 from urllib.parse import quote, quote_plus, unquote, unquote_plus, urlsplit
 
 from acoca.config import Provider
+from acoca.config.access import Auth
 from acoca.domain.credentials import credential_segments, is_credential_name
 
 MASK = "[redacted]"
 SHORTEST_SECRET_CHARS = 6
+MAX_TOKENS = 8
 
 
 class Redactor:
@@ -23,17 +26,30 @@ class Redactor:
     """
 
     def __init__(self, provider: Provider) -> None:
+        self._configured = [secret for secret in _secrets_of(provider) if "{" not in secret]
+        self._configured += _in_auth(provider.auth) if provider.auth else ()
+        self._tokens: deque[str] = deque(maxlen=MAX_TOKENS)
+        self._expects_tokens = provider.auth is not None
+        self._compile()
+
+    def add_token(self, token: str) -> None:
+        """Masks this too, for as long as it is among the latest `MAX_TOKENS`."""
+        if token not in self._tokens:
+            self._tokens.append(token)
+            self._compile()
+
+    def _compile(self) -> None:
         spellings = {
             spelling
-            for secret in _secrets_of(provider)
-            if len(secret) >= SHORTEST_SECRET_CHARS and "{" not in secret
+            for secret in (*self._configured, *self._tokens)
+            if len(secret) >= SHORTEST_SECRET_CHARS
             for spelling in (secret, quote(secret, safe=""), quote(secret), quote_plus(secret))
         }
         self._secrets = sorted(spellings, key=lambda secret: (-len(secret), secret))
         self._encoded = [json.dumps(secret, ensure_ascii=False)[1:-1].encode() for secret in self._secrets]
 
     def __bool__(self) -> bool:
-        return bool(self._secrets)
+        return bool(self._secrets) or self._expects_tokens
 
     def finds_any(self, encoded: bytes) -> bool:
         return any(secret in encoded for secret in self._encoded)
@@ -63,7 +79,19 @@ def _secrets_of(provider: Provider) -> Iterator[str]:
             yield from (value, value.rpartition(" ")[2])
             if name.lower() == "cookie":
                 yield from (pair.partition("=")[2].strip() for pair in value.split(";"))
-    body = provider.body
+    yield from secrets_in_body(provider.body)
+
+
+def _in_auth(auth: Auth) -> Iterator[str]:
+    if auth.basic:
+        yield auth.basic.password or auth.basic.user
+    if auth.login:
+        yield from secrets_in_body(auth.login.body)
+    if client := auth.oauth2:
+        yield from filter(None, (client.client_secret, client.password, client.refresh_token))
+
+
+def secrets_in_body(body: Any) -> Iterator[str]:
     if isinstance(body, str):
         yield from _in_form(body)
         with suppress(ValueError, RecursionError):

@@ -10,6 +10,7 @@ from acoca.domain.context import Snapshot, Source
 from acoca.domain.errors import ProvidersFailed
 from acoca.interfaces.http import HttpClient, HttpReply, HttpRequest
 from acoca.interfaces.records import Journal
+from acoca.resolver.auth.base import Authenticator
 from acoca.resolver.compiled_provider import CompiledProvider
 from acoca.resolver.http.conditional import RevalidationCache
 from acoca.resolver.http.headers import age_s, retry_after_s
@@ -43,6 +44,7 @@ class Retrieval:
     limiter: Limiter | None = None
     permit: Permit | None = None
     header_limiter: HeaderLimiter | None = None
+    authenticator: Authenticator | None = None
     _sender: Sender = field(init=False)
     _read_bytes: int = 0
     _age_s: float = 0.0
@@ -57,6 +59,8 @@ class Retrieval:
             self.limiter,
             self.permit,
             self.header_limiter,
+            self.authenticator,
+            self.compiled.mapper.redactor,
         )
 
     @property

@@ -27,6 +27,7 @@ from acoca.interfaces.resolver import (
     ProviderState,
     Resolution,
 )
+from acoca.resolver.auth import Authenticators
 from acoca.resolver.compiled_provider import CompiledProvider
 from acoca.resolver.http.conditional import RevalidationCache
 from acoca.resolver.http.urls import escapes_path
@@ -73,6 +74,7 @@ class ResolverService:
         self._compiled: dict[_Revision, CompiledProvider] = {}
         self._limiters: dict[str, Limiter] = {}
         self._header_limiters: dict[str, HeaderLimiter] = {}
+        self._authenticators = Authenticators(http, clock, documents)
         self._flights = InFlight()
         self._pending_writes = PendingWrites(operations)
         self._revalidation = RevalidationCache()
@@ -191,6 +193,7 @@ class ResolverService:
             key: self._runners.get(key) or ProviderRunner(self._clock, self._rng) for key in revisions
         }
         self._compiled = {key: compiled for key, compiled in self._compiled.items() if key in self._runners}
+        self._authenticators.retain(config.providers.values())
         # Usage goes by the provider's name alone, and so outlives a change.
         self._limiters = {
             name: self._limiters.get(name) or Limiter(name, provider, self._documents, self._clock)
@@ -337,6 +340,7 @@ class ResolverService:
             limiter,
             permit,
             self._header_limiters.get(source.provider),
+            authenticator=self._authenticators.of(provider),
         )
         try:
             snapshot = await retrieval.run()

@@ -52,6 +52,7 @@ def _fake_provider(index: int, provider: Provider) -> Provider:
         "url": f"{ORIGIN}/{index}?{bound}",
         "items": "items" if is_list(provider) else None,
         "id": provider.id and "id",
+        **dict.fromkeys(["auth", "tls", "proxy"]),
         "attributes": {name: kind.model_copy(update=_UNMAPPED) for name, kind in provider.attributes.items()},
     }
     return provider.model_copy(update=_UNCALLED | changes)

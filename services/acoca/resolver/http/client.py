@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ssl
 from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Self
@@ -12,17 +13,22 @@ from yarl import URL
 from acoca.domain.errors import ProvidersFailed
 from acoca.interfaces.http import HttpReply, HttpRequest
 from acoca.resolver.http.body import CUT_OFF, read_body
+from acoca.resolver.http.tls import TlsContexts
 
 MAX_CONNECTIONS = 512
 # Under the 5 s at which many servers hang up: a request that crosses their close fails, and is billed.
 IDLE_CONNECTION_S = 4.0
 MAX_HEADER_BYTES = 64 * 2**10
 
+_PROXY_LOGIN_REQUIRED = 407
+_CERTIFICATE_ALERTS = ("ALERT_CERTIFICATE", "ALERT_BAD_CERTIFICATE", "ALERT_UNKNOWN_CA")
+
 
 class AiohttpClient:
-    """An `HttpClient` over pooled connections. It keeps no cookies and reads no proxy settings."""
+    """An `HttpClient` over pooled connections. It keeps no cookies and reads no proxy variables."""
 
     async def __aenter__(self) -> Self:
+        self._contexts = TlsContexts()
         billing = aiohttp.TraceConfig()
         billing.on_request_headers_sent.append(_before_first_byte)
         self._session = aiohttp.ClientSession(
@@ -43,6 +49,8 @@ class AiohttpClient:
         headers = {
             name: value for name, value in request.headers.items() if name.lower() != "accept-encoding"
         }
+        route = request.route
+        context = await self._contexts.get(route.tls) if route.tls else None
         try:
             async with self._session.request(
                 request.method,
@@ -50,10 +58,14 @@ class AiohttpClient:
                 headers={**headers, "Accept-Encoding": "gzip, deflate"},
                 data=request.body,
                 allow_redirects=False,
+                ssl=context or True,
+                proxy=route.proxy,
                 trace_request_ctx={"on_send": on_send},
             ) as response:
-                is_document = 200 <= response.status < 300
-                body = await read_body(response, request.max_reply_bytes) if is_document else b""
+                if route.proxy and response.status == _PROXY_LOGIN_REQUIRED:
+                    raise ProvidersFailed(_proxy_refusal(response.status))
+                is_wanted = request.reads_errors or 200 <= response.status < 300
+                body = await read_body(response, request.max_reply_bytes) if is_wanted else b""
                 received = response.headers
                 joined = {name.lower(): ", ".join(received.getall(name)) for name in received}
                 return HttpReply(response.status, body, joined)
@@ -79,9 +91,20 @@ async def _before_first_byte(_session: object, context: SimpleNamespace, _params
     context.trace_request_ctx["on_send"]()
 
 
+def _proxy_refusal(status: int) -> str:
+    advice = "; check the user and password in `proxy`" if status == _PROXY_LOGIN_REQUIRED else ""
+    return f"its proxy answered with HTTP {status}{advice}"
+
+
 def _describe(error: Exception) -> str:
     """In our own words, because aiohttp's name the URL."""
+    if isinstance(error, aiohttp.ClientHttpProxyError):
+        return _proxy_refusal(error.status)
+    cause = error.__cause__
+    if isinstance(cause, ssl.SSLError) and any(alert in str(cause) for alert in _CERTIFICATE_ALERTS):
+        return "it asks for a client certificate that it trusts (`tls.cert`)"
     reasons: tuple[tuple[type[Exception], str], ...] = (
+        (aiohttp.ClientProxyConnectionError, "its proxy could not be reached"),
         (aiohttp.ClientConnectorCertificateError, "its TLS certificate was not accepted"),
         (aiohttp.ClientSSLError, "the TLS handshake failed"),
         (aiohttp.ClientConnectorDNSError, "its host name was not found"),

@@ -1,4 +1,4 @@
-"""The sending of a request to a provider: its redirects, and the permit and bill for each hop."""
+"""The sending of a request to a provider: credentials, redirects, and the permit and bill for each hop."""
 
 from __future__ import annotations
 
@@ -13,23 +13,30 @@ from acoca.domain.clock import Clock
 from acoca.domain.errors import ProvidersFailed, ProvidersTimedOut
 from acoca.interfaces.http import HttpClient, HttpReply, HttpRequest
 from acoca.interfaces.records import Journal
+from acoca.resolver.auth.base import Authenticator, Credential
 from acoca.resolver.http.conditional import conditions, renewed
+from acoca.resolver.http.headers import overridden
+from acoca.resolver.http.origins import at_home, without_credentials
 from acoca.resolver.http.urls import follow
 from acoca.resolver.limits.header_limiter import HeaderLimiter
 from acoca.resolver.limits.limiter import Limiter
 from acoca.resolver.limits.permit import Permit
+from acoca.resolver.redaction import Redactor
 
 MAX_REDIRECTS = 5
 
 _REDIRECTS = (301, 302, 303, 307, 308)
 _REDIRECTS_KEEPING_METHOD = (307, 308)
+_UNAUTHORIZED = 401
+_SLOW_LOGIN_S = 0.25
 
 
 @dataclass(slots=True)
 class Sender:
     """Sends the requests of one retrieval in turn, each under a permit and billed before it is sent.
 
-    With a `limiter`, `permit` is for the first request. `requests` counts those billed.
+    With a `limiter`, `permit` is for the first request. `requests` counts those billed. `redactor` is told
+    of each token that is sent.
     """
 
     name: str
@@ -40,6 +47,8 @@ class Sender:
     limiter: Limiter | None = None
     permit: Permit | None = None
     header_limiter: HeaderLimiter | None = None
+    authenticator: Authenticator | None = None
+    redactor: Redactor | None = None
     requests: int = 0
 
     async def fetch(
@@ -49,10 +58,16 @@ class Sender:
 
         `kept_for` gives a URL's earlier reply, if there is one to revalidate.
         """
-        for _ in range(MAX_REDIRECTS + 1):
+        for hop in range(MAX_REDIRECTS + 1):
             kept = kept_for(request.url)
-            headers = {**request.headers, **(conditions(kept) if kept else {})}
-            reply = await self._send(structs.replace(request, headers=headers))
+            asks = conditions(kept) if kept else {}
+            if own := at_home(self.provider, request):
+                reply = await self._send_authenticated(_with_headers(own, asks))
+            else:
+                what = "a redirect" if hop else "the link to the next page"
+                reply = await self._send(
+                    _with_headers(without_credentials(self.provider, request, what), asks)
+                )
             if reply.status == 304 and kept:
                 return request.url, renewed(kept, reply)
             if reply.status not in _REDIRECTS or "location" not in reply.headers:
@@ -62,6 +77,29 @@ class Sender:
             if reply.status not in _REDIRECTS_KEEPING_METHOD and request.method == "POST":
                 request = structs.replace(request, method="GET", body=None)
         raise ProvidersFailed(f"it redirected more than {MAX_REDIRECTS} times")
+
+    async def _send_authenticated(self, request: HttpRequest) -> HttpReply:
+        """After a 401, the request is repeated once, if there is another token to try."""
+        authenticator, timeout_s = self.authenticator, self.provider.timeout_s
+        if authenticator is None:
+            return await self._send(request)
+        began_at = self.clock()
+        credential = await authenticator.credential(timeout_s)
+        if self.permit and self.clock() - began_at > _SLOW_LOGIN_S:
+            self.permit.close()  # it might run out before the request is sent, so another is taken
+            self.permit = None
+        reply = await self._send_with(credential, request)
+        if reply.status == _UNAUTHORIZED and (
+            other := await authenticator.replacement(credential, timeout_s)
+        ):
+            reply = await self._send_with(other, request)
+            authenticator.note_retry(was_refused=reply.status == _UNAUTHORIZED)
+        return reply
+
+    async def _send_with(self, credential: Credential, request: HttpRequest) -> HttpReply:
+        if self.redactor:
+            self.redactor.add_token(credential.secret)
+        return await self._send(_with_headers(request, credential.headers))
 
     async def _send(self, request: HttpRequest) -> HttpReply:
         if self.limiter and self.permit is None:
@@ -91,3 +129,7 @@ class Sender:
             self.permit.use()
         self.journal.retrieval(self.clock(), self.name, self.provider.cost_micros)
         self.requests += 1
+
+
+def _with_headers(request: HttpRequest, added: dict[str, str]) -> HttpRequest:
+    return structs.replace(request, headers=overridden(request.headers, added)) if added else request

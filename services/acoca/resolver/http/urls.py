@@ -1,4 +1,4 @@
-"""URL construction: templates filled with bound values, same-origin links, and query parameters."""
+"""URL construction: templates filled with bound values, links, and query parameters."""
 
 from __future__ import annotations
 
@@ -38,14 +38,20 @@ def _fill(template: str, values: dict[str, str]) -> str:
 
 
 def follow(url: str, link: str, what: str) -> str:
-    """Where `link` leads from `url`. It must stay on the origin, which is trusted with the credentials."""
+    """Where `link` leads from `url`. The `Sender` decides whether it may go to another origin."""
     try:
         here, there = urlsplit(url), urlsplit(_encoded(urlsplit(urljoin(url, link.strip()))))
-        if _origin(here) == _origin(there):
-            return there._replace(netloc=here.netloc).geturl()
+        netloc = here.netloc if origin_of(here) == origin_of(there) else there.netloc.rpartition("@")[2]
+        return there._replace(netloc=netloc).geturl()
     except ValueError:
         raise ProvidersFailed(f"{what} is not a valid URL") from None
-    raise ProvidersFailed(f"{what} leaves the provider's origin")
+
+
+def encoded_url(url: str) -> str:
+    try:
+        return _encoded(urlsplit(url))
+    except ValueError:
+        raise ProvidersFailed("a URL in its configuration is not valid") from None
 
 
 def parameter_of(url: str, name: str) -> str | None:
@@ -73,5 +79,5 @@ def _encoded(parts: SplitResult) -> str:
     return SplitResult(parts.scheme, user + at + host, path or "/", query, "").geturl()
 
 
-def _origin(parts: SplitResult) -> tuple[str, str | None, int | None]:
+def origin_of(parts: SplitResult) -> tuple[str, str | None, int | None]:
     return parts.scheme, parts.hostname, parts.port or _DEFAULT_PORTS.get(parts.scheme)

@@ -1,0 +1,30 @@
+"""The faults in providers' `tls` files, as `acoca check` prints them."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from acoca.config import Config
+from acoca.config.errors import ConfigIssue
+from acoca.config.loader.document import locate
+from acoca.config.loader.tree import read_tree
+from acoca.resolver.http.tls import TlsError, build_context
+
+_MAX_PATH_SHOWN = 200  # anything longer may be a key that lacks its PEM armour
+
+
+def tls_faults(config: Config, text: str) -> list[ConfigIssue]:
+    """`config` was parsed from `text`."""
+    root, _ = read_tree(text, "")
+    faults = []
+    for name, provider in config.providers.items():
+        if provider.tls is None:
+            continue
+        try:
+            build_context(provider.tls)
+        except TlsError as error:
+            path, file = ("providers", name, "tls", error.key), provider.tls.files.get(error.key, "")
+            is_shown = 0 < len(file) <= _MAX_PATH_SHOWN and file.isprintable()
+            place = f" ({Path(file).absolute()})" if is_shown else ""
+            faults.append(ConfigIssue(locate(root, path)[0], path, f"{error.reason}{place}."))
+    return faults
