@@ -21,12 +21,14 @@ from acoca.config.fields import (
     PositiveDuration,
     Section,
 )
+from acoca.config.formats import KEY, Crs, CsvOptions, Encoding, FormatName, TimeFormat
 from acoca.config.paging import Paging
 from acoca.config.parameters import Parameter
 from acoca.config.revision import RevisionFields, revision_of
 from acoca.config.templates import as_json, names_in_body, names_in_headers
 from acoca.config.validators import PLACEHOLDER as PLACEHOLDER
 from acoca.config.validators import HeaderName, HeaderValue, HttpUrl, JmesPath, Timezone
+from acoca.domain.decimals import DecimalMark
 from acoca.domain.freshness import FIRST_LIFETIME_S
 from acoca.domain.quantities import parse_duration_s
 
@@ -80,15 +82,28 @@ class Attribute(Section):
     unit: Name | None = None
     missing: tuple[Json, ...] = ()
     order: Literal["lat-lon", "lon-lat"] | None = None
+    format: TimeFormat | None = None
+    crs: Crs | None = None
 
     revision_fields: ClassVar = RevisionFields(
-        hashed=("path", "type", "unit", "missing", "order"), ignored=("lifetime_s",)
+        hashed=("path", "type", "unit", "missing", "order"),
+        hashed_if_set=("format", "crs"),
+        ignored=("lifetime_s",),
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _implied_type(cls, written: object) -> object:
+        for key, kind in (("format", "time"), ("crs", "point")):
+            if isinstance(written, dict) and written.get(key):
+                return {"type": kind, **written}
+        return written
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.order and self.type != "point":
-            raise_errors([(("order",), "applies to points only; add type: point, or remove it")])
+        for key, kind in (("order", "point"), ("crs", "point"), ("format", "time")):
+            if getattr(self, key) and self.type != kind:
+                raise_errors([((key,), f"applies to {kind}s only; add type: {kind}, or remove it")])
         return self
 
 
@@ -101,7 +116,15 @@ class Provider(Section):
     type: Name = Field(description="the entity type that queries name, such as CarPark")
     url: HttpUrl = Field("", repr=False)
     entity: Name | None = None
+    format: FormatName = "json"
+    encoding: Encoding | None = None
+    csv: CsvOptions | None = None
+    decimal: DecimalMark | None = None
+    time_format: TimeFormat | None = None
     items: JmesPath | None = None
+    keyed: bool = False
+    columns: JmesPath | None = None
+    unnest: tuple[JmesPath, ...] = Field((), max_length=8)
     id: JmesPath | None = None
     sampling_s: Duration = Field(0.0, alias="sampling")  # before `attributes`, whose validator reads it
     attributes: dict[Name, Attribute] = Field(default_factory=dict)
@@ -133,7 +156,14 @@ class Provider(Section):
             *("type", "entity", "items", "id", "attributes", "static"),
             *("sampling_s", "observed_at", "published_at", "timezone"),
         ),
-        hashed_if_set=("parameters", "success", "first_page_only", "auth", "tls"),
+        hashed_if_set=(
+            *("format", "encoding", "csv", "decimal", "time_format", "keyed", "columns", "unnest"),
+            "parameters",
+            "success",
+            "first_page_only",
+            "auth",
+            "tls",
+        ),
         ignored=(
             *("cost_micros", "timeout_s", "rate_limit", "budget", "pace", "service"),
             *("proxy", "redirects_to"),
@@ -175,6 +205,18 @@ class Provider(Section):
         """Infinite if static, `learnt_s` if auto, and never shorter than the source's sampling interval."""
         return max(self.attributes[attribute].lifetime_s or learnt_s, self.sampling_s)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _keys_are_ids(cls, written: object) -> object:
+        if isinstance(written, dict) and written.get("keyed") and not written.get("unnest"):
+            return {**written, "id": written.get("id") or KEY}
+        return written
+
+    @field_validator("unnest", mode="before")
+    @classmethod
+    def _one_or_more(cls, paths: object) -> object:
+        return [paths] if isinstance(paths, str) else paths
+
     @field_validator("method", mode="before")
     @classmethod
     def _any_case(cls, method: object) -> object:
@@ -195,7 +237,13 @@ class Provider(Section):
     @model_validator(mode="after")
     def _check(self) -> Self:
         raise_errors(
-            [*self._shape_errors(), *self._name_errors(), *self._pace_errors(), *self._request_errors()]
+            [
+                *self._format_errors(),
+                *self._shape_errors(),
+                *self._name_errors(),
+                *self._pace_errors(),
+                *self._request_errors(),
+            ]
         )
         return self
 
@@ -236,6 +284,16 @@ class Provider(Section):
                 yield ("paging", "in"), "a GET has no body; add method: POST"
             elif not isinstance(as_json(self.body), dict | None):
                 yield ("paging", "in"), "needs a body that is a JSON object"
+
+    def _format_errors(self) -> Iterator[FieldError]:
+        if self.csv and self.format != "csv":
+            yield ("csv",), "applies to CSV only; add format: csv, or remove it"
+        if self.encoding and self.format == "gtfs-rt":
+            yield ("encoding",), "applies to text, and GTFS-Realtime is binary; remove it"
+        if self.columns and self.format == "csv":
+            yield ("columns",), "is a path into JSON or XML; name a CSV's columns with csv: {header: [...]}"
+        if (self.columns or self.unnest) and self.id is None and self.items is None:
+            yield ("id",), "is required with columns or unnest; add the path to each row's id"
 
     def _pace_errors(self) -> Iterator[FieldError]:
         if not self.pace or self.rate_limit:

@@ -4,37 +4,56 @@ from __future__ import annotations
 
 import json
 import re
+from collections.abc import Callable
 
+from acoca.domain.projection import Projection
 from acoca.domain.scalars import DECIMAL, is_blank, to_number
 
 _WKT_POINT = re.compile(
-    rf"(?:SRID=4326;)?POINT ?Z? ?\( *({DECIMAL}) +({DECIMAL})(?: +{DECIMAL})? *\)", re.IGNORECASE
+    rf"(?:SRID=(?P<srid>\d{{1,9}}); ?)?(?:MULTI)?POINT ?Z?M? ?"
+    rf"(?:EMPTY|\( ?\(? *(?P<x>{DECIMAL}) +(?P<y>{DECIMAL})(?: +{DECIMAL}){{0,2}} *(?:\) ?)?\))",
+    re.IGNORECASE,
 )
 _TEXT_PAIR = re.compile(rf"(?:geo:|[(\[] *)?({DECIMAL})(?: *[,;] *| +)({DECIMAL})(?: *[)\]])?")
-_LATITUDE_KEYS = ("lat", "latitude", "y")
-_LONGITUDE_KEYS = ("lon", "lng", "long", "longitude", "x")
+_LATITUDE_KEYS = ("lat", "latitude", "y", "northing")
+_LONGITUDE_KEYS = ("lon", "lng", "long", "longitude", "x", "easting")
+_WGS84_SRID = 4326
 
 
-def to_point(raw: object, order: str | None = None) -> dict[str, float] | None:
+def to_point(
+    raw: object,
+    order: str | None = None,
+    projection: Projection | None = None,
+    number: Callable[[object], float] = to_number,
+) -> dict[str, float] | None:
     """None when both coordinates are blank. `order` applies to pairs, which do not name their parts."""
-    raw_lat, raw_lon = _coordinates(_parse_point(raw.strip(), order) if isinstance(raw, str) else raw, order)
+    if projection and projection.is_easting_first:
+        order = order or "lon-lat"
+    parsed = _parse_point(raw.strip(), order, projection) if isinstance(raw, str) else raw
+    raw_lat, raw_lon = _coordinates(parsed, order)
     if is_blank(raw_lat) and is_blank(raw_lon):
         return None
     try:
-        lat, lon = to_number(raw_lat), to_number(raw_lon)
+        lat, lon = number(raw_lat), number(raw_lon)
     except ValueError:
         raise ValueError("not a point") from None
+    if projection:
+        lat, lon = projection.to_degrees(lon, lat)
     if abs(lat) > 90 or abs(lon) > 180:
         raise ValueError("a point outside the range of latitude and longitude")
     return {"lat": lat, "lon": lon}
 
 
-def _parse_point(text: str, order: str | None) -> object:
+def _parse_point(text: str, order: str | None, projection: Projection | None) -> object:
     if match := _WKT_POINT.fullmatch(text):
-        return {"lon": match[1], "lat": match[2]}
+        if match["srid"] and int(match["srid"]) != (projection.srid if projection else _WGS84_SRID):
+            raise ValueError("a point whose SRID is not the attribute's `crs`")
+        return {"lon": match["x"], "lat": match["y"]}
     if match := _TEXT_PAIR.fullmatch(text):
         bracketed = text.startswith("[")
-        return list(match.groups()) if order or bracketed else {"lat": match[1], "lon": match[2]}
+        return (
+            list(match.groups()) if order or bracketed or projection else {"lat": match[1], "lon": match[2]}
+        )
     try:
         return json.loads(text)
     except (ValueError, RecursionError):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import msgspec
 
 from acoca.config import Provider
-from acoca.resolver.formats import DEFAULT_FORMAT, FORMATS
+from acoca.resolver.formats import format_for
 from acoca.resolver.http.headers import overridden
 from acoca.resolver.mapper import Mapper
 from acoca.resolver.paging import paginator_for
@@ -18,7 +18,7 @@ class CompiledProvider:
     """
 
     def __init__(self, provider: Provider) -> None:
-        self.format = FORMATS[DEFAULT_FORMAT]
+        self.format = format_for(provider)
         self.mapper = Mapper(provider)
         self.paginator = paginator_for(provider.paging) if provider.paging else None
         body = provider.body

@@ -7,10 +7,31 @@ import json
 import re
 from contextlib import suppress
 
+from acoca.config.formats import NOT_CHARSETS
+
 _CHARSET = re.compile(r"charset\s*=\s*[\"']?([\w.:-]{1,40})", re.IGNORECASE | re.ASCII)
 _SERVER_DEFAULTS = ("ascii", "iso8859-1", "cp1252")
-_NOT_CHARSETS = ("idna", "punycode", "unicode-escape", "raw-unicode-escape", "undefined")
+_HTML = re.compile(rb"\s*(?:<\?xml[^>]*>\s*)?<(?:!doctype\s+html|html)[\s>]", re.IGNORECASE)
+_CHARSET_GUESSED = "charset", "not UTF-8 and no other is declared, so text is read as Windows-1252"
 _STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)}
+
+
+def read_text(
+    body: bytes, content_type: str, encoding: str | None = None
+) -> tuple[bytes, tuple[tuple[str, str], ...]]:
+    """The body as UTF-8, and a warning if that took a guess. `encoding` overrides all that the reply says."""
+    if encoding is None:
+        guessed = is_charset_guessed(body, content_type)
+        return to_utf8(body, content_type), (_CHARSET_GUESSED,) if guessed else ()
+    try:
+        return body.decode(encoding).removeprefix("\ufeff").encode(), ()
+    except UnicodeError:
+        text = body.decode(encoding, "replace").removeprefix("\ufeff")
+        return text.encode(errors="replace"), (("encoding", "does not fit some bytes, which are replaced"),)
+
+
+def is_html(utf8: bytes) -> bool:
+    return _HTML.match(utf8[:1000]) is not None
 
 
 def to_utf8(body: bytes, content_type: str) -> bytes:
@@ -60,4 +81,4 @@ def _label(content_type: str) -> str:
         name = codecs.lookup(match[1]).name if match else "utf-8"
     except LookupError:
         return "utf-8"
-    return "utf-8" if name in _NOT_CHARSETS else name
+    return "utf-8" if name in NOT_CHARSETS else name

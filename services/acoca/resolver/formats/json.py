@@ -5,37 +5,46 @@ from __future__ import annotations
 import asyncio
 import json
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 import msgspec
 
+from acoca.config import Provider
 from acoca.domain.errors import ProvidersFailed
 from acoca.resolver.formats.base import Decoded
-from acoca.resolver.formats.charset import is_charset_guessed, to_utf8
+from acoca.resolver.formats.charset import read_text, to_utf8
 
 SLICE_BYTES = 128 * 2**10
 """How much is decoded between turns of the event loop."""
 
 _MAX_SPLIT_DEPTH = 6
-_CHARSET_GUESSED = "charset", "not UTF-8 and no other is declared, so text is read as Windows-1252"
 _SPLITTER: msgspec.json.Decoder[Any] = msgspec.json.Decoder(
     dict[str, msgspec.Raw] | list[msgspec.Raw] | str | int | float | bool | None
 )
 
 
+@dataclass(frozen=True, slots=True)
 class JsonFormat:
     """The `Format` of JSON replies."""
 
-    accept = "application/json, */*;q=0.5"
+    encoding: str | None = None
+    accept: str = "application/json, */*;q=0.5"
+
+    def configured(self, provider: Provider) -> JsonFormat:
+        return JsonFormat(provider.encoding)
 
     async def decode(self, body: bytes, content_type: str) -> Decoded:
-        document = await parse_json(body, content_type)
-        return Decoded(document, (_CHARSET_GUESSED,) if is_charset_guessed(body, content_type) else ())
+        utf8, warnings = read_text(body, content_type, self.encoding)
+        return Decoded(await _parse(utf8), warnings)
 
 
 async def parse_json(body: bytes, content_type: str) -> Any:
     """Raises `ProvidersFailed` unless the body is one whole JSON value."""
-    utf8 = to_utf8(body, content_type)
+    return await _parse(to_utf8(body, content_type))
+
+
+async def _parse(utf8: bytes) -> Any:
     with suppress(msgspec.DecodeError, ValueError, RecursionError):
         return await _decode(utf8, 0)
     try:
