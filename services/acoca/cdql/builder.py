@@ -27,6 +27,13 @@ def _negated_if(negation: Token | None, node: Node) -> Node:
     return node if negation is None else Connective(node.mark, (node,), "not")
 
 
+def _nested(whole: Node, step: Node) -> Node:
+    parts = whole.parts if isinstance(whole, syntax.NestedValue) else (whole,)
+    if len(parts) > syntax.DEEPEST_NESTING:
+        raise SyntaxIssue(step.mark, f"A path has at most {syntax.DEEPEST_NESTING} keys and indexes.")
+    return syntax.NestedValue(whole.mark, (*parts, step))
+
+
 @v_args(inline=True)
 class TreeBuilder(Transformer[Token, syntax.Statement]):
     """A Lark transformer, with a method for each rule of the grammar."""
@@ -103,6 +110,21 @@ class TreeBuilder(Transformer[Token, syntax.Statement]):
     def attribute(self, alias: Token, name: Token) -> Node:
         return syntax.AttributeRef(_mark(alias), alias.value, _name(name))
 
+    def key(self, whole: Node, name: Token) -> Node:
+        return _nested(whole, syntax.InlineLiteral(_mark(name), name.value))
+
+    def subscript(self, whole: Node, _open: Token, step: Node) -> Node:
+        return _nested(whole, step)
+
+    def arithmetic(self, left: Node, operator: Token, right: Node) -> Node:
+        return syntax.Arithmetic(left.mark, (left, right), operator.value)
+
+    def multiplication(self, left: Node, right: Node) -> Node:
+        return syntax.Arithmetic(left.mark, (left, right), "*")
+
+    def minus(self, sign: Token, part: Node) -> Node:
+        return syntax.Arithmetic(_mark(sign), (part,), "-")
+
     def everything(self, alias: Token) -> Node:
         return syntax.AttributeRef(_mark(alias), alias.value, None)
 
@@ -136,7 +158,7 @@ class TreeBuilder(Transformer[Token, syntax.Statement]):
             return syntax.InlineLiteral(_mark(token), _FIXED[token.type])
         if token.type == "PARAMETER":
             return syntax.Parameter(_mark(token), token.value)
-        return syntax.Literal(_mark(token), token.value)
+        return syntax.Literal(_mark(token), token.value, token.type == "STRING")
 
     def create(
         self, keyword: Token, name: Token, type_: tuple[Token | None, Token], alias: Token, body: Node

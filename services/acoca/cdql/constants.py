@@ -10,7 +10,7 @@ from typing import Any
 from acoca.cdql import syntax
 from acoca.cdql.normalize import SyntaxIssue
 from acoca.cdql.terms import KIND_NAMES, Kind
-from acoca.cdql.values import NUMBERS, as_instant, as_text
+from acoca.cdql.values import LARGEST_INTEGER, NUMBERS, as_instant, as_text
 from acoca.domain.geo import as_point
 from acoca.domain.suggest import suggest
 from acoca.domain.units import UnitError, conversion
@@ -22,7 +22,6 @@ Fit = Callable[[Any], Any]
 """Gives a constant the form in which it is used, or raises `SyntaxIssue`."""
 
 _LONGEST_SHOWN = 60
-_LARGEST_INTEGER = 10**400
 _EXAMPLES: dict[Kind, str] = {
     "text": " Text goes in quotes.",
     "key": " Text goes in quotes.",
@@ -128,7 +127,7 @@ def _problem_with(value: Any, depth_left: int) -> str | None:
         whole = value.isascii() or not any("\ud800" <= character <= "\udfff" for character in value)
         return None if whole else "has half of a surrogate pair"
     if kind in NUMBERS:
-        finite = math.isfinite(value) if kind is float else abs(value) < _LARGEST_INTEGER
+        finite = math.isfinite(value) if kind is float else abs(value) < LARGEST_INTEGER
         return None if finite else "has a number that is too large or not finite"
     if kind is not list and kind is not dict:
         return None if value is None or kind is bool else "is not a JSON value"

@@ -7,6 +7,8 @@ from collections.abc import Callable
 from typing import Any
 
 from acoca.cdql import syntax
+from acoca.cdql.calculation import rounded
+from acoca.cdql.constants import is_constant
 from acoca.cdql.frame import Frame
 from acoca.cdql.match_functions import INSPECTING
 from acoca.cdql.normalize import SyntaxIssue
@@ -39,7 +41,10 @@ def _now(_scope: Scope, _call: syntax.FunctionCall) -> Term:
 
 
 def _age(scope: Scope, call: syntax.FunctionCall) -> Term:
-    column = scope.term(call.parts[0]).column
+    subject = call.parts[0]
+    column = scope.term(subject).column
+    if isinstance(subject, syntax.NestedValue):  # as old as the attribute that holds it
+        column = scope.term(subject.parts[0]).column
     if column is None:
         raise SyntaxIssue(call.parts[0].mark, "age() takes an attribute, such as age(p.free).")
     alias, attribute, _ = column
@@ -50,6 +55,27 @@ def _age(scope: Scope, call: syntax.FunctionCall) -> Term:
         return unobserved_s if observed_at is None else max(0.0, frame.now - observed_at)
 
     return Term(value, "age()", "number", "s", (Use(alias, attribute, age=True),))
+
+
+def _round(scope: Scope, call: syntax.FunctionCall) -> Term:
+    number = scope.term_of_kind(call.parts[0], "number", "The first argument of round()")
+    digits = _digits(scope, call.parts[1]) if call.parts[1:] else Term(lambda _: 0, "0")
+    number_of, digits_of = number.value, digits.value
+    uses = merged_uses([number.uses, digits.uses])
+    return Term(
+        lambda frame: rounded(number_of(frame), digits_of(frame)), "round()", "number", number.unit, uses
+    )
+
+
+def _digits(scope: Scope, node: syntax.Node) -> Term:
+    def fit(value: Any) -> Any:
+        if value is not None and (type(value) not in NUMBERS or value != int(value)):
+            raise SyntaxIssue(node.mark, "round() takes a whole number of digits.")
+        return value
+
+    if is_constant(node):
+        return scope.constant(node, fit)
+    return scope.term_of_kind(node, "number", "The second argument of round()")
 
 
 def _count(scope: Scope, call: syntax.FunctionCall) -> Term:
@@ -128,6 +154,7 @@ BUILT_IN = {
     "distance": Function(("point", "point"), _distance),
     "now": Function((), _now),
     "age": Function(("alias.attribute",), _age),
+    "round": Function(("number", "digits"), _round, optional=1, is_operator=True),
     "count": Function(("alias",), _count),
     "sum": _arithmetic(mean=False),
     "avg": _arithmetic(mean=True),

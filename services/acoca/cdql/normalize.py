@@ -13,6 +13,8 @@ from typing import Any
 from acoca.domain.errors import QueryError
 
 NUMBER, STRING, COMMENT = "\x01", "\x02", "\x03"
+SIGNED = "\x04"  # a number whose sign may be an operator: `a -1` must not share a plan with `a 1`
+_BEFORE_A_VALUE = tuple("=<>([,:;")
 
 # Anything but ASCII punctuation, spaces and typographic marks: `\w` would leave out combining accents.
 NAME_CHARACTER = r"[^\x00-\x2f\x3a-\x40\x5b-\x5e`\x7b-\xa0\s\u2000-\u206f\ud800-\udfff\ufeff]"
@@ -20,19 +22,20 @@ NAME_CHARACTER = r"[^\x00-\x2f\x3a-\x40\x5b-\x5e`\x7b-\xa0\s\u2000-\u206f\ud800-
 # The leading character class lets the engine skip plain text quickly. Closing delimiters are optional,
 # since searching for one again from every later opening would take quadratic time.
 _PIECE = re.compile(
-    rf"""([-+.0-9"'`/:\x01-\x03](?:
+    rf"""([-+.0-9"'`/:\x01-\x04](?:
         (?<!{NAME_CHARACTER}.)(?<!\$.)
             (?: (?<=[0-9])[0-9]*(?:\.[0-9]+)? | (?<=\.)[0-9]+ | (?<=[-+])(?:[0-9]+(?:\.[0-9]+)?|\.[0-9]+) )
             (?:[eE][-+]?[0-9]+)?
       | (?<=")[^"\\]*(?:(?:\\.|"")[^"\\]*)*"?
       | (?<=')[^'\\]*(?:(?:\\.|'')[^'\\]*)*'?
-      | (?<=`)[^`\x01-\x03]*`?
+      | (?<=`)[^`\x01-\x04]*`?
       | (?<=/)(?: /[^\r\n]* | \*.*?(?:\*/|\Z) )
-      | (?<=:)//[^\s,\x01-\x03]*
-      | (?<=[\x01-\x03])
+      | (?<=:)//[^\s,\x01-\x04]*
+      | (?<=[\x01-\x04])
     ))""",
     re.VERBOSE | re.DOTALL,
 )
+TIME_HINT = "A date or a time goes in quotes, such as '2026-03-01T12:00:00Z'."
 _NUMBER_STARTS = frozenset("-+.0123456789")
 _MAX_DIGITS = 400
 _ESCAPE = {quote: re.compile(rf"\\u[0-9a-fA-F]{{4}}|\\.|{quote}{quote}?", re.DOTALL) for quote in "\"'"}
@@ -64,7 +67,8 @@ def extract_literals(text: str) -> tuple[str, list[Any]]:
             first = piece[0]
             if first in _NUMBER_STARTS:
                 literals.append(_number(piece))
-                parts[index] = NUMBER
+                may_subtract = first in "-+" and not parts[index - 1].rstrip().endswith(_BEFORE_A_VALUE)
+                parts[index] = SIGNED if may_subtract else NUMBER
             elif first in "\"'":
                 literals.append(_string(piece))
                 parts[index] = STRING
@@ -72,7 +76,7 @@ def extract_literals(text: str) -> tuple[str, list[Any]]:
                 if piece[1] == "*" and not piece.endswith("*/", 2):
                     raise ValueError("This comment is never closed.")
                 parts[index] = COMMENT
-            elif first <= COMMENT:
+            elif first <= SIGNED:
                 raise ValueError(f"Unexpected character {first!r}.")
     except ValueError as error:
         raise SyntaxIssue(sum(map(len, parts[:index])), str(error)) from None

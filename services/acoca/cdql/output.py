@@ -24,7 +24,7 @@ class Ordering:
 
 @dataclass(frozen=True, slots=True)
 class PulledValue:
-    """A function in the `pull` list.
+    """A function, a nested value or arithmetic in the `pull` list.
 
     `name` is a pair of marks if it has to be cut from each query's own text.
     """
@@ -32,12 +32,16 @@ class PulledValue:
     name: str | tuple[int, int]
     term: Term
 
+    def name_in(self, text: str) -> str:
+        return self.name if isinstance(self.name, str) else excerpt(text, *self.name)
+
 
 @dataclass(frozen=True, slots=True)
 class Output:
     """The compiled output clauses of a query."""
 
     projections: Mapping[str, Projection]
+    computed: Mapping[str, Sequence[PulledValue]]  # further fields of each alias's rows
     values: Sequence[PulledValue]
     orderings: Mapping[str, Sequence[Ordering]]
     paged: frozenset[str]
@@ -47,10 +51,14 @@ class Output:
     def results(self, frame: Frame, text: str) -> dict[str, Any]:
         results: dict[str, Any] = {}
         for alias, project in self.projections.items():
-            results[alias] = project(self.returned(frame, alias))
+            rows = self.returned(frame, alias)
+            results[alias] = shown = project(rows)
+            for pulled in self.computed.get(alias, ()):
+                name = pulled.name_in(text)
+                for row, value in zip(shown, _per_row(frame, alias, rows, pulled.term), strict=True):
+                    row[name] = value
         for pulled in self.values:
-            name = pulled.name if isinstance(pulled.name, str) else excerpt(text, *pulled.name)
-            results[name] = self._value(frame, pulled.term)
+            results[pulled.name_in(text)] = self._value(frame, pulled.term)
         return results
 
     def returned(self, frame: Frame, alias: str) -> list[Row]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 from difflib import get_close_matches
 from functools import cache
 from importlib.resources import files
@@ -14,7 +15,7 @@ from lark.lexer import Lexer
 
 from acoca.cdql import syntax
 from acoca.cdql.builder import TreeBuilder
-from acoca.cdql.normalize import COMMENT, NAME_CHARACTER, NUMBER, STRING, SyntaxIssue
+from acoca.cdql.normalize import COMMENT, NAME_CHARACTER, NUMBER, SIGNED, STRING, TIME_HINT, SyntaxIssue
 
 _KEYWORDS = {
     terminal.lstrip("_").lower(): terminal
@@ -39,6 +40,9 @@ _PUNCTUATION = {
     ";": "_SEMICOLON",
     ".": "_DOT",
     "*": "_STAR",
+    "+": "PLUS",
+    "-": "MINUS",
+    "/": "SLASH",
 }
 _SYMBOLS = {**_PUNCTUATION, "&&": "_AND", "||": "_OR", "!": "NOT"}
 _DESCRIPTIONS = {
@@ -56,15 +60,20 @@ _DESCRIPTIONS = {
 _SPACE = re.compile(rf"[\s\ufeff\u200b{COMMENT}]*")
 _URI = re.compile(r"[^\s,]+")
 _INFINITY = re.compile(r"[-+]?(?:∞|inf(?:inity)?\b)", re.IGNORECASE)
+_LITERAL = re.compile(f"[{NUMBER}{SIGNED}{STRING}]")
+_UNIT = re.compile(f"{NAME_CHARACTER}+")
+_REST_OF_A_TIME = re.compile(f"(?<={NUMBER})-{NUMBER}-{NUMBER}[Tt]")
+# A bare name is never an operand, so this is no subtraction.
+_REST_OF_A_NAME = re.compile(rf"(?<={NAME_CHARACTER})-(?!(?i:null)\b){NAME_CHARACTER}++(?!\s*[.(])")
+_CONTINUE_A_VALUE = frozenset({"PLUS", "MINUS", "SLASH", "_STAR", "UNIT", "_DOT", "OPEN_LIST"})
 _TOKEN = re.compile(
-    rf"""(?P<WORD>{NAME_CHARACTER}+) | `(?P<NAME>[^`{NUMBER}-{COMMENT}\ud800-\udfff]+)`
-    | \$(?P<PARAMETER>{NAME_CHARACTER}+) | (?P<NUMBER>{NUMBER}) | (?P<STRING>{STRING})
+    rf"""(?P<WORD>{NAME_CHARACTER}+) | `(?P<NAME>[^`{NUMBER}-{SIGNED}\ud800-\udfff]+)`
+    | \$(?P<PARAMETER>{NAME_CHARACTER}+) | (?P<NUMBER>[{NUMBER}{SIGNED}]) | (?P<STRING>{STRING})
     | (?P<COMPARISON><>|[<>=!]=|[<>=]) | (?P<SYMBOL>&&|\|\||.)""",
     re.VERBOSE | re.DOTALL,
 )
 _HINTS = {
     "`": " A name in backticks is not empty, and ends with another backtick.",
-    "-": " A name with a hyphen goes in backticks, such as p.`max-height`.",
     **dict.fromkeys("“”‘’", " Strings take straight quotes."),
 }
 _LONGEST_SHOWN = 40
@@ -95,30 +104,70 @@ def is_reserved(name: str) -> bool:
 def parse(shape: str, nesting: int) -> syntax.Statement:
     """Raises `SyntaxIssue`. Neither the brackets nor the tree are nested deeper than `nesting`."""
     parser: Any = _lark().parse_interactive("")
-    slots = {match.start(): slot for slot, match in enumerate(re.finditer(f"[{NUMBER}{STRING}]", shape))}
+    slots = {match.start(): slot for slot, match in enumerate(_LITERAL.finditer(shape))}
+    tokens: list[Token] = []
     depth = end = 0
     while True:
         token, end = _next_token(shape, end, parser.choices(), slots)
-        depth += token.type.startswith("OPEN") - ("CLOSE" in token.type)
+        depth += _depth_change(token)
         if depth > nesting:
             raise _too_deep(token.start_pos or 0, nesting)
         try:
+            if shape.startswith(SIGNED, token.start_pos) and _follows_a_value(parser.choices()):
+                parser.feed_token(Token("PLUS", "+", token.start_pos))  # `a -1` is `a + -1`
             tree: syntax.Statement = parser.feed_token(token)
         except UnexpectedToken:
-            raise _unexpected(token, parser.accepts()) from None
+            raise _cut_prefix(shape, tokens) or _unexpected(token, parser.accepts()) from None
+        tokens.append(token)
         if token.type == "$END":
-            if isinstance(tree, syntax.Pull):
-                _check_depth(tree, nesting)
-            return tree
+            if not isinstance(tree, syntax.Pull):
+                return tree
+            _check_depth(tree, nesting)
+            spans = zip(tree.items, _item_spans(tokens), strict=True)
+            return replace(tree, items=tuple(replace(item, span=span) for item, span in spans))
+
+
+def _depth_change(token: Token) -> int:
+    return token.type.startswith("OPEN") - ("CLOSE" in token.type)
+
+
+def _follows_a_value(expected: Collection[str]) -> bool:
+    return "PLUS" in expected and "NUMBER" not in expected
+
+
+def _item_spans(tokens: list[Token]) -> Iterator[tuple[int, int]]:
+    """Where each item of the `pull` list starts and ends."""
+    first = next(at for at, token in enumerate(tokens) if token.type == "OPEN") + 1
+    depth = 0
+    for at in range(first, len(tokens)):
+        depth += _depth_change(tokens[at])
+        if depth < 0 or (depth == 0 and tokens[at].type == "_COMMA"):
+            yield tokens[first].start_pos or 0, tokens[at - 1].end_pos or 0
+            first = at + 1
+        if depth < 0:
+            return
+
+
+def _cut_prefix(shape: str, tokens: list[Token]) -> SyntaxIssue | None:
+    """The error for a query whose last good token is a URL that runs into a comment."""
+    if not tokens or tokens[-1].type != "_URI" or not shape.endswith(COMMENT, 0, tokens[-1].end_pos):
+        return None
+    return SyntaxIssue(
+        (tokens[-1].end_pos or 0) - 1,
+        "A comment starts inside this prefix's URL, and hides what follows. "
+        "Write the URL with '://', as in http://schema.org, or put it in quotes.",
+    )
 
 
 def _next_token(
     shape: str, start: int, expected: Collection[str], slots: dict[int, int]
 ) -> tuple[Token, int]:
+    if "UNIT" in expected and (unit := _UNIT.match(shape, start)) and unit[0].lower() not in _KEYWORDS:
+        return Token("UNIT", unit[0], start, end_pos=unit.end()), unit.end()
     if space := _SPACE.match(shape, start):
         start = space.end()
     if "_URI" in expected and (uri := _URI.match(shape, start)):
-        return Token("_URI", "", start), uri.end()
+        return Token("_URI", "", start, end_pos=uri.end()), uri.end()
     if "INFINITY" in expected and (infinity := _INFINITY.match(shape, start)):
         return Token("INFINITY", infinity[0], start), infinity.end()
     if not (match := _TOKEN.match(shape, start)):
@@ -128,15 +177,21 @@ def _next_token(
     if terminal == "WORD":
         terminal = _word_terminal(value, shape[match.end() : match.end() + 1], expected)
     elif terminal == "SYMBOL":
-        if value not in _SYMBOLS:
-            raise SyntaxIssue(start, f"Unexpected character {value!r}.{_hint(shape, start)}")
+        hint = _hint(shape, start, expected)
+        if hint or value not in _SYMBOLS:
+            raise SyntaxIssue(start, f"Unexpected character {value!r}.{hint}")
         terminal = _SYMBOLS[value]
     return Token(terminal, value, start, end_pos=match.end()), match.end()
 
 
-def _hint(shape: str, at: int) -> str:
-    if shape[at] == "-" and shape.endswith(NUMBER, 0, at):
-        return " A date or a time goes in quotes, such as '2026-03-01T12:00:00Z'."
+def _hint(shape: str, at: int, expected: Collection[str]) -> str:
+    """What was probably meant, if the symbol at this mark cannot be right."""
+    if _REST_OF_A_TIME.match(shape, at) or (
+        shape.endswith(NUMBER, 0, at) and shape[at] == "-" and "MINUS" not in expected
+    ):
+        return f" {TIME_HINT}"
+    if _REST_OF_A_NAME.match(shape, at):
+        return " A name with a hyphen goes in backticks, such as p.`max-height`."
     return _HINTS.get(shape[at], "")
 
 
@@ -158,6 +213,8 @@ def _unexpected(token: Token, expected: Collection[str]) -> SyntaxIssue:
         found = _DESCRIPTIONS[token.type]
     else:
         found = repr(("$" if token.type == "PARAMETER" else "") + token.value[:_LONGEST_SHOWN])
+    if _follows_a_value(expected):  # listing these too would bury the likely ones
+        expected = set(expected) - _CONTINUE_A_VALUE
     wanted = ["a value"] if "NUMBER" in expected else sorted(_DESCRIPTIONS[name] for name in expected)
     choice = wanted[0] if len(wanted) == 1 else f"{', '.join(wanted[:-1])} or {wanted[-1]}"
     detail = f"Expected {choice}, but found {found}."
@@ -177,7 +234,7 @@ def _check_depth(tree: syntax.Pull, nesting: int) -> None:
     while pending:
         node, depth = pending.pop()
         if isinstance(node, syntax.Branch):
-            depth += not isinstance(node, syntax.Predicate)
+            depth += not isinstance(node, syntax.Predicate | syntax.NestedValue)
             if depth > nesting:
                 raise _too_deep(node.mark, nesting)
             pending += [(part, depth) for part in node.parts]

@@ -6,9 +6,10 @@ from dataclasses import replace
 from typing import Any
 
 from acoca.cdql import syntax
+from acoca.cdql.arithmetic import quantity_in
 from acoca.cdql.conditions import Condition, combine, compare
 from acoca.cdql.constants import Fit, fit_to, is_constant
-from acoca.cdql.normalize import SyntaxIssue
+from acoca.cdql.normalize import TIME_HINT, SyntaxIssue
 from acoca.cdql.scope import VIEWS, Scope
 from acoca.cdql.terms import KIND_NAMES, Term
 from acoca.cdql.values import MIRRORED, NUMBERS, Members, View, as_instant, as_list, as_text
@@ -30,7 +31,7 @@ def compile_condition(scope: Scope, node: syntax.Node) -> Condition:
         return compare("null", term, _NOTHING)
     left, right = node.parts
     if node.operator in MIRRORED:
-        if is_constant(left):
+        if is_constant(left) or (isinstance(left, syntax.Duration) and not is_constant(right)):
             return _comparison(scope, MIRRORED[node.operator], right, left)
         return _comparison(scope, node.operator, left, right)
     if isinstance(right, syntax.List) and not is_constant(right):
@@ -44,6 +45,8 @@ def _comparison(scope: Scope, operator: str, left_node: syntax.Node, right_node:
     if is_constant(right_node):
         right = scope.constant(right_node, fit_to(left.kind, left.unit, left.label, right_node.mark))
         return compare(operator, _viewed(left, VIEWS.get(left.kind)), right)
+    if isinstance(right_node, syntax.Duration):
+        return compare(operator, left, quantity_in(scope, right_node, left.unit, left.label))
     right = _operand(scope, operator, right_node)
     view = _common_view(left, right, right_node.mark)
     if right.ends:  # an index can serve a distance only while it stays in metres
@@ -61,6 +64,8 @@ def _membership(scope: Scope, operator: str, left_node: syntax.Node, right_node:
     if is_constant(right_node):
         fit = _fit_members(fit_to(left.kind, left.unit, left.label, right_node.mark), right_node)
         return compare(operator, _viewed(left, VIEWS.get(left.kind)), scope.constant(right_node, fit))
+    if operator == "in" and isinstance(right_node, syntax.Duration):
+        return _comparison(scope, "=", left_node, right_node)
     right = scope.term(right_node)
     if operator == "in" and right.kind != "any":  # never a list
         return _comparison(scope, "=", left_node, right_node)
@@ -103,7 +108,8 @@ def _common_view(left: Term, right: Term, mark: int) -> View | None:
         return as_text
     if len(kinds - {"any"}) > 1:
         sides = f"{left.label} is {KIND_NAMES[left.kind]} and {right.label} is {KIND_NAMES[right.kind]}"
-        raise SyntaxIssue(mark, f"{sides}, so they cannot be compared.")
+        hint = f" {TIME_HINT}" if kinds == {"time", "number"} else ""
+        raise SyntaxIssue(mark, f"{sides}, so they cannot be compared.{hint}")
     return None
 
 

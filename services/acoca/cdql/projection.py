@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from acoca.cdql import syntax
 from acoca.cdql.constants import fit_count, is_constant
 from acoca.cdql.functions import order_key
-from acoca.cdql.normalize import COMMENT, NUMBER, STRING, SyntaxIssue
+from acoca.cdql.normalize import COMMENT, NUMBER, SIGNED, STRING, SyntaxIssue
 from acoca.cdql.output import Ordering, Output, PulledValue, projection
 from acoca.cdql.scope import Scope
 from acoca.cdql.terms import Term, Use, row_aliases
@@ -23,6 +23,7 @@ class OutputBuilder:
         self._shape = shape
         self._fields: dict[str, dict[str, str]] = {}
         self._values: list[PulledValue] = []
+        self._computed: dict[str, list[PulledValue]] = {}
         self._named: dict[str, Term] = {}
 
     def build(self, pull: syntax.Pull, depths: Mapping[str, int]) -> Output:
@@ -30,7 +31,7 @@ class OutputBuilder:
         for item in pull.items:
             self._add(item)
         for item in pull.items:
-            if item.name and isinstance(item.value, syntax.FunctionCall) and item.name.name in self._fields:
+            if item.name and item.name.name in self._fields.keys() & {value.name for value in self._values}:
                 raise SyntaxIssue(item.name.mark, f"{item.name.name!r} already names a pulled entity.")
         orderings = self._orderings(pull.sort_keys, depths)
         limit, offset = self._count("limit", pull.limit), self._count("offset", pull.offset)
@@ -38,7 +39,7 @@ class OutputBuilder:
             orderings if pull.sort_keys else row_aliases(self.pulled) if limit or offset else ()
         )
         projections = {alias: projection(fields) for alias, fields in self._fields.items()}
-        return Output(projections, self._values, orderings, paged, limit, offset)
+        return Output(projections, self._computed, self._values, orderings, paged, limit, offset)
 
     def _add(self, item: syntax.Item) -> None:
         node = item.value
@@ -50,8 +51,8 @@ class OutputBuilder:
             for attribute in ("id", *self._scope.type_of(alias, node.mark).attributes):
                 self._add_field(alias, attribute, attribute, node.mark)
             return
-        if is_constant(node):
-            raise SyntaxIssue(node.mark, "Only entities, attributes and functions can be pulled.")
+        if is_constant(node) or isinstance(node, syntax.Duration):
+            raise SyntaxIssue(node.mark, "Only entities, attributes, functions and arithmetic can be pulled.")
         term = self._scope.call(node) if isinstance(node, syntax.FunctionCall) else self._scope.term(node)
         if item.name:
             if item.name.name in self._named:
@@ -60,21 +61,41 @@ class OutputBuilder:
         if term.column:
             alias, attribute, _ = term.column
             self._add_field(alias, item.name.name if item.name else attribute, attribute, node.mark)
-        elif isinstance(node, syntax.FunctionCall):
-            self._values.append(PulledValue(item.name.name if item.name else self._own_text(node), term))
-            self.pulled += term.uses
+            return
+        pulled = PulledValue(item.name.name if item.name else self._own_text(item), term)
+        is_function = isinstance(node, syntax.FunctionCall) and not self._scope.function(node).is_operator
+        if is_function or len(term.aliases) != 1:
+            self._values.append(pulled)
+        else:
+            self._add_computed(term.aliases[0], pulled, node.mark)
+        self.pulled += term.uses
+
+    def _add_computed(self, alias: str, pulled: PulledValue, mark: int) -> None:
+        fields, computed = self._fields.setdefault(alias, {}), self._computed.setdefault(alias, [])
+        if pulled.name in ("id", *fields, *(other.name for other in computed)):
+            raise SyntaxIssue(mark, f"The rows of {alias!r} already have a field {pulled.name!r}.")
+        computed.append(pulled)
 
     def _add_field(self, alias: str, name: str, attribute: str, mark: int) -> None:
         fields = self._fields.setdefault(alias, {})
-        if attribute != ("id" if name == "id" else fields.setdefault(name, attribute)):
+        is_computed = any(pulled.name == name for pulled in self._computed.get(alias, ()))
+        if is_computed or attribute != ("id" if name == "id" else fields.setdefault(name, attribute)):
             raise SyntaxIssue(mark, f"The rows of {alias!r} already have a field {name!r}.")
         self.pulled.append(Use(alias, attribute))
 
-    def _own_text(self, call: syntax.FunctionCall) -> str | tuple[int, int]:
-        written = self._shape[call.mark : call.end]
-        return (
-            (call.mark, call.end) if any(hole in written for hole in (NUMBER, STRING, COMMENT)) else written
-        )
+    def _own_text(self, item: syntax.Item) -> str | tuple[int, int]:
+        start, end = item.span
+        match item.value:
+            case syntax.FunctionCall() as call:
+                start, end = call.mark, call.end
+            case syntax.NestedValue(parts=(syntax.AttributeRef(name=syntax.Name() as name), *steps)):
+                keys = [step.value for step in steps if isinstance(step, syntax.InlineLiteral)]
+                if len(keys) == len(steps):
+                    return ".".join(map(str, (name.name, *keys)))
+                if start == item.value.mark:
+                    start = name.mark
+        written = self._shape[start:end]
+        return (start, end) if any(hole in written for hole in (NUMBER, SIGNED, STRING, COMMENT)) else written
 
     def _orderings(
         self, keys: Sequence[syntax.SortKey], depths: Mapping[str, int]

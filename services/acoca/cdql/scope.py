@@ -6,7 +6,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from acoca.cdql import syntax
+from acoca.cdql.arithmetic import compile_arithmetic, quantity
 from acoca.cdql.constants import Fit, Reader, fit_to, is_constant, reader
+from acoca.cdql.nested import compile_nested
 from acoca.cdql.normalize import SyntaxIssue
 from acoca.cdql.terms import KIND_NAMES, ColumnRef, Kind, Term, Use
 from acoca.cdql.values import View, as_instant, as_text
@@ -20,12 +22,14 @@ VIEWS: dict[Kind, View] = {"time": as_instant, "key": as_text}
 class Function:
     """A function that queries can call.
 
-    `build` is given a call with as many arguments as `parameters` names.
+    `build` is given a call with as many arguments as `parameters` names, less any of the `optional` last.
     """
 
     parameters: tuple[str, ...]
     build: Callable[[Scope, syntax.FunctionCall], Term]
     picks: bool = False  # a situation function: its name is exact, and `.situation` may follow a call
+    optional: int = 0
+    is_operator: bool = False  # pulled as arithmetic is: into the rows of its alias
 
 
 class Scope:
@@ -33,6 +37,7 @@ class Scope:
 
     def __init__(self, types: Mapping[str, EntityType], functions: Mapping[str, Function], nesting: int):
         self.constants: list[tuple[Reader, Fit]] = []
+        self.operators = 0  # how many have been compiled
         self._types = types
         self._functions = functions
         self._nesting = nesting
@@ -55,6 +60,12 @@ class Scope:
         match node:
             case syntax.AttributeRef(name=syntax.Name() as name):
                 return self.attribute(node.alias, name, node.mark)
+            case syntax.NestedValue():
+                return compile_nested(self, node)
+            case syntax.Arithmetic():
+                return compile_arithmetic(self, node)
+            case syntax.Duration():
+                return quantity(self, node)
             case syntax.FunctionCall():
                 term = self.call(node)
                 if term.only_pulled:
@@ -98,13 +109,17 @@ class Scope:
             ColumnRef(alias, attribute),
         )
 
-    def call(self, call: syntax.FunctionCall) -> Term:
+    def function(self, call: syntax.FunctionCall) -> Function:
         function = self._functions.get(call.name) or self._functions.get(call.name.lower())
         if function is None or (function.picks and call.name not in self._functions):
             raise SyntaxIssue(
                 call.mark, f"There is no function {call.name!r}. {suggest(call.name, self._functions)}"
             )
-        if len(call.parts) != len(function.parameters):
+        return function
+
+    def call(self, call: syntax.FunctionCall) -> Term:
+        function = self.function(call)
+        if not 0 <= len(function.parameters) - len(call.parts) <= function.optional:
             usage = f"{call.name}({', '.join(function.parameters)})"
             raise SyntaxIssue(call.mark, f"Wrong number of arguments: write {usage}.")
         if call.pick and not function.picks:

@@ -77,7 +77,8 @@ def parse_situation(text: str) -> Situation:
         if not isinstance(statement, syntax.Create):
             raise SyntaxIssue(statement.mark, "This is a query. A situation begins 'create sFunction NAME'.")
         name = statement.name
-        if name.name.lower() in BUILT_IN or is_reserved(name.name):
+        # A stored situation may be called round. It then takes the built-in function's place.
+        if name.name.lower() in BUILT_IN.keys() - {"round"} or is_reserved(name.name):
             raise SyntaxIssue(name.mark, f"{name.name!r} is built into the language. Choose another name.")
         criteria = _Body(statement.subject.alias.name, literals).situations(statement.body)
     except SyntaxIssue as issue:

@@ -17,6 +17,7 @@ class Literal(Node):
     """A number or a string: the `slot`th that was extracted from the text."""
 
     slot: int
+    is_text: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,6 +72,18 @@ class FunctionCall(Branch):
 
 
 @dataclass(frozen=True, slots=True)
+class NestedValue(Branch):
+    """`parts` holds an attribute, and then the keys and indexes that lead into its value."""
+
+
+@dataclass(frozen=True, slots=True)
+class Arithmetic(Branch):
+    """`operator` is `+ - * /`, or `-` with one part."""
+
+    operator: str
+
+
+@dataclass(frozen=True, slots=True)
 class Predicate(Branch):
     """`operator` is `= != < <= > >=`, `in`, `containsany`, `containsall`, or `null` with one part."""
 
@@ -88,6 +101,7 @@ class Connective(Branch):
 class Item:
     value: Node
     name: Name | None
+    span: tuple[int, int] = (0, 0)  # the marks between which it is written
 
 
 @dataclass(frozen=True, slots=True)
@@ -106,6 +120,8 @@ class SortKey:
 
 @dataclass(frozen=True, slots=True)
 class Duration(Node):
+    """A number with a unit after it: `10s`, but also `2km`."""
+
     amount: Node
     unit: str
 

@@ -14,6 +14,7 @@ View = Callable[[Any], Any]
 """Puts a value into the form in which it is compared, or gives None if it has no such form."""
 
 NUMBERS = frozenset({int, float})
+LARGEST_INTEGER = 10**400
 FAMILIES: dict[type, str] = {
     bool: "boolean",
     int: "number",
@@ -51,7 +52,7 @@ def as_instant(value: Any) -> float | None:
 def format_instant(epoch_s: float) -> str | None:
     try:
         return datetime.fromtimestamp(epoch_s, UTC).isoformat().replace("+00:00", "Z")
-    except (ValueError, OverflowError):  # an offset moved it out of the years 1 to 9999
+    except (ValueError, OverflowError, OSError):  # it is outside the years 1 to 9999
         return None
 
 
