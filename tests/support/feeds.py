@@ -71,7 +71,8 @@ class Gate:
 
 
 class Feeds:
-    def __init__(self):
+    def __init__(self, tls=None):
+        self._tls = tls
         self.routes = {}
         self.calls = defaultdict(list)
 
@@ -79,8 +80,8 @@ class Feeds:
         server = web.Server(self._handle, access_log=None, handler_cancellation=True)
         self._runner = web.ServerRunner(server, shutdown_timeout=0.05)
         await self._runner.setup()
-        await web.TCPSite(self._runner, "127.0.0.1", 0, backlog=1024).start()
-        self.url = f"http://127.0.0.1:{self._runner.addresses[0][1]}"
+        await web.TCPSite(self._runner, "127.0.0.1", 0, backlog=1024, ssl_context=self._tls).start()
+        self.url = f"{'https' if self._tls else 'http'}://127.0.0.1:{self._runner.addresses[0][1]}"
         return self
 
     async def __aexit__(self, *_):

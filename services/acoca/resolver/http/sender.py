@@ -83,11 +83,12 @@ class Sender:
         authenticator, timeout_s = self.authenticator, self.provider.timeout_s
         if authenticator is None:
             return await self._send(request)
-        began_at = self.clock()
-        credential = await authenticator.credential(timeout_s)
-        if self.permit and self.clock() - began_at > _SLOW_LOGIN_S:
-            self.permit.close()  # it might run out before the request is sent, so another is taken
-            self.permit = None
+        # A permit that ran out during a slow login would count as used, so it is given back and taken anew.
+        slow = asyncio.get_running_loop().call_later(_SLOW_LOGIN_S, self._close_permit)
+        try:
+            credential = await authenticator.credential(timeout_s)
+        finally:
+            slow.cancel()
         reply = await self._send_with(credential, request)
         if reply.status == _UNAUTHORIZED and (
             other := await authenticator.replacement(credential, timeout_s)
@@ -120,9 +121,12 @@ class Sender:
         except TimeoutError:
             raise ProvidersTimedOut(f"it timed out after {self.provider.timeout_s:g} s") from None
         finally:
-            if self.permit:
-                self.permit.close()
-                self.permit = None
+            self._close_permit()
+
+    def _close_permit(self) -> None:
+        if self.permit:
+            self.permit.close()
+            self.permit = None
 
     def _bill(self) -> None:
         if self.permit:
