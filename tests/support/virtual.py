@@ -41,6 +41,7 @@ class Town:
     def reply(self, url, now):
         name = urlsplit(url).path.split("/")[1]
         self.calls[name].append(now - EPOCH)
+        self.url = url
         return name, HttpReply(200, json.dumps(self.document(name, now)).encode())
 
     async def ask(self, names, sla=None):

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
-from acoca.cdql.bindings import confined
+from acoca.cdql.bindings import confined, confined_together
 from acoca.cdql.frame import Frame, OutOfSteps
 from acoca.cdql.normalize import SyntaxIssue
 from acoca.cdql.plan import QueryPlan, SubQuery
@@ -13,6 +13,8 @@ from acoca.cdql.scope import is_stable
 from acoca.cdql.table import Table
 from acoca.cdql.values import Row
 from acoca.domain.errors import QueryError
+
+_Kept = TypeVar("_Kept")
 
 
 class Query:
@@ -58,6 +60,12 @@ class Evaluation:
             )
             raise self.error(sub, detail)
         return values
+
+    def joint_bindings(self, sub: SubQuery, names: Sequence[str]) -> list[tuple[str, ...]] | None:
+        """The combinations of these attributes' `bindings` that can occur together. None if any can."""
+        return self._within_pruning_budget(
+            lambda frame: confined_together(sub.condition, sub.alias, names, frame), None
+        )
 
     def may_match(self, sub: SubQuery, known: Row) -> bool:
         """False only if the condition fails whatever the unknowns are.
@@ -126,9 +134,7 @@ class Evaluation:
         matcher, table = sub.matcher_knowing(settled), self._frame.tables[sub.alias]
         return self._within_pruning_budget(lambda frame: matcher.select(frame, table), table.rows)
 
-    def _within_pruning_budget(
-        self, narrow: Callable[[Frame], list[Row]], unnarrowed: list[Row]
-    ) -> list[Row]:
+    def _within_pruning_budget(self, narrow: Callable[[Frame], _Kept], unnarrowed: _Kept) -> _Kept:
         """Ruling rows out is optional, so it has its own allowance of join work and never fails a query."""
         frame = self._frame
         steps_left, frame.steps_left = frame.steps_left, self._pruning_steps

@@ -10,6 +10,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from acoca.config.access import Auth, Origin, ProxyUrl, Tls, access_errors
+from acoca.config.batches import MAX_BATCH_URL_LENGTH, BatchRule
 from acoca.config.errors import FieldError, raise_errors
 from acoca.config.fields import (
     CallRate,
@@ -28,6 +29,7 @@ from acoca.config.revision import RevisionFields, revision_of
 from acoca.config.templates import as_json, names_in_body, names_in_headers
 from acoca.config.validators import PLACEHOLDER as PLACEHOLDER
 from acoca.config.validators import HeaderName, HeaderValue, HttpUrl, JmesPath, Timezone
+from acoca.domain.context import Source
 from acoca.domain.decimals import DecimalMark
 from acoca.domain.freshness import FIRST_LIFETIME_S
 from acoca.domain.quantities import parse_duration_s
@@ -187,6 +189,28 @@ class Provider(Section):
         return self.parameters.get(name, _DEFAULT_PARAMETER)
 
     @cached_property
+    def decimals(self) -> tuple[int | None, ...]:
+        """The `round` of each of `placeholders`. Empty if none is rounded."""
+        each = tuple(self.parameter(name).round for name in self.placeholders)
+        return each if any(kept is not None for kept in each) else ()
+
+    @cached_property
+    def batching(self) -> BatchRule | None:
+        for place, name in enumerate(self.placeholders):
+            if size := self.parameter(name).batch:
+                uses = PLACEHOLDER.findall(self.url).count(name)
+                return BatchRule(
+                    place, size, (MAX_BATCH_URL_LENGTH - len(self.url)) // uses if uses else None
+                )
+        return None
+
+    def id_prefix(self, bound: tuple[str, ...]) -> str:
+        """What the values with `in_id` put before each id."""
+        pairs = zip(self.placeholders, bound, strict=True)
+        values = tuple(value for name, value in pairs if self.parameter(name).in_id)
+        return f"{Source('', '', values).bound_id}/" if values else ""
+
+    @cached_property
     def names_outside_url(self) -> set[str]:
         """What is written as a `{name}` in `headers` and `body`. Only those under `parameters` are filled."""
         return names_in_headers(self.headers) | names_in_body(self.body, self.headers, self.parameters)
@@ -294,6 +318,24 @@ class Provider(Section):
             yield ("columns",), "is a path into JSON or XML; name a CSV's columns with csv: {header: [...]}"
         if (self.columns or self.unnest) and self.id is None and self.items is None:
             yield ("id",), "is required with columns or unnest; add the path to each row's id"
+
+    @model_validator(mode="after")
+    def _check_batch(self) -> Self:
+        raise_errors(list(self._batch_errors()))
+        return self
+
+    def _batch_errors(self) -> Iterator[FieldError]:
+        batched = [(name, parameter) for name, parameter in self.parameters.items() if parameter.batch]
+        for nth, (name, parameter) in enumerate(batched):
+            place = "parameters", name, "batch"
+            if nth:
+                yield place, f"only one parameter can be batched, and {batched[0][0]} is; remove it"
+            elif self.id is None:
+                yield place, "needs id, the path to the value in each item of the reply; add it"
+            elif parameter.in_id:
+                yield place, "each item's id is its value already; remove in_id"
+            elif parameter.type not in (None, "text"):
+                yield place, "values that are joined by commas are text; remove type"
 
     def _pace_errors(self) -> Iterator[FieldError]:
         if not self.pace or self.rate_limit:

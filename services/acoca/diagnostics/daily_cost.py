@@ -67,6 +67,8 @@ def _by_age_limit(provider: Provider, config: Config) -> str:
     if provider.placeholders:
         names = " and ".join(f"{{{name}}}" for name in provider.placeholders)
         text = f"unbounded: {text}{',' if provider.paging else ''} for each value of {names}"
+    if rule := provider.batching:
+        reason += f"; up to {rule.size} values that are asked for together share a call"
     return f"{text}, since {reason}"
 
 

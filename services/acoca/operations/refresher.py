@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
+from bisect import bisect_left, insort
 from dataclasses import dataclass
 
 from acoca.config import LiveConfig
+from acoca.config.batches import BatchRule
 from acoca.domain.clock import Clock
 from acoca.domain.context import Source
 from acoca.domain.errors import Unavailable
@@ -33,10 +35,15 @@ class _Schedule:
     counted_from: float
     planned: tuple[PlannedRefresh, ...] = ()
     timer: asyncio.TimerHandle | None = None
+    queued: tuple[Source, PlannedRefresh] | None = None
+    """Its batch's group and the refresh that it waits for, if its provider has a `batch`."""
 
 
 class Refresher:
-    """Schedules and starts the refreshes of cached sources."""
+    """Schedules and starts the refreshes of cached sources.
+
+    Where a provider has a `batch`, a refresh takes along those due soonest, since they cost nothing more.
+    """
 
     def __init__(self, config: LiveConfig, resolver: Resolver, clock: Clock) -> None:
         self._config = config
@@ -45,6 +52,7 @@ class Refresher:
         self._schedules: dict[Source, _Schedule] = {}
         self._calls: dict[Source, asyncio.Task[None]] = {}
         self._free_again_at: dict[str, float] = {}
+        self._queues: dict[Source, list[tuple[float, Source]]] = {}
 
     async def run(self) -> None:
         try:
@@ -67,8 +75,8 @@ class Refresher:
         return self._arm(source, schedule)
 
     def drop(self, source: Source) -> None:
-        if (schedule := self._schedules.pop(source, None)) and schedule.timer:
-            schedule.timer.cancel()
+        if schedule := self._schedules.pop(source, None):
+            self._disarm(source, schedule)
 
     def next_at(self, source: Source) -> float | None:
         """When the source will next be refreshed ahead, if it will be."""
@@ -85,16 +93,46 @@ class Refresher:
         return min(due, key=lambda each: each.at, default=None)
 
     def _arm(self, source: Source, schedule: _Schedule, soonest_s: float = 0.0) -> None:
-        if schedule.timer:
-            schedule.timer.cancel()
+        self._disarm(source, schedule)
         if source not in self._calls and (due := self._next(schedule, soonest_s)):
             wait_s = max(0.0, due.at - self._clock())
             schedule.timer = asyncio.get_running_loop().call_later(wait_s, self._begin, source, schedule, due)
+            if rule := self._batching(source):
+                schedule.queued = rule.group(source), due
+                insort(self._queues.setdefault(schedule.queued[0], []), (due.at, source))
+
+    def _disarm(self, source: Source, schedule: _Schedule) -> None:
+        if schedule.timer:
+            schedule.timer.cancel()
+        if schedule.queued:
+            (group, due), schedule.queued = schedule.queued, None
+            queue = self._queues[group]
+            del queue[bisect_left(queue, (due.at, source))]
+            if not queue:
+                del self._queues[group]
+
+    def _batching(self, source: Source) -> BatchRule | None:
+        provider = self._config.current.providers.get(source.provider)
+        return provider.batching if provider and provider.revision == source.revision else None
+
+    def _companions(self, source: Source) -> list[tuple[Source, PlannedRefresh]]:
+        """The refreshes due soonest that fit in this one's call, and that a retrieval now would meet."""
+        if (rule := self._batching(source)) is None:
+            return []
+        now, dues = self._clock(), {}
+        for _, other in self._queues.get(rule.group(source), [])[: 2 * rule.size]:
+            if (queued := self._schedules[other].queued) and queued[1].unless_sent_after < now:
+                dues[other] = queued[1]
+        return [(other, dues[other]) for other in rule.pack([source, *dues])[0][1:]]
 
     def _begin(self, source: Source, schedule: _Schedule, due: PlannedRefresh) -> None:
+        self._disarm(source, schedule)
         schedule.planned = tuple(each for each in schedule.planned if each != due)
         if len(self._calls) < _MAX_CALLS_UNDER_WAY and self._may_call(source.provider):
             self._calls[source] = asyncio.create_task(self._call(source, schedule, due))
+            for other, early in self._companions(source):
+                self._disarm(other, theirs := self._schedules[other])
+                self._calls[other] = asyncio.create_task(self._call(other, theirs, early))
         else:
             self._arm(source, schedule, max(schedule.every_s, _SHORTEST_RETRY_S))
 

@@ -12,6 +12,7 @@ from acoca.domain.errors import AcocaError, ProvidersFailed, ProvidersTimedOut, 
 from acoca.domain.freshness import age_s, freshness_of
 from acoca.interfaces.agent import Read
 from acoca.interfaces.query import Answer, AnswerWarning, CacheOutcome, Status
+from acoca.query.call_cost import uncached_cost_micros
 from acoca.query.decoded_snapshot import DecodedSnapshot
 from acoca.query.load_result import LoadResult
 from acoca.query.merge import NewestWins
@@ -181,7 +182,6 @@ class FreshnessCheck:
             AnswerWarning(provider, reason, tuple(listed))
             for (provider, reason), listed in self._warnings.items()
         ]
-        costs_micros = {result.read.source: result.read.cost_micros for result in results}
         return Answer(
             results_json,
             status,
@@ -189,5 +189,5 @@ class FreshnessCheck:
             self._age_s,
             self._freshness,
             tuple(warnings[:_MAX_WARNINGS]),
-            sum(costs_micros.values()),
+            uncached_cost_micros(result.read for result in results),
         )

@@ -40,6 +40,7 @@ async def explain_steps(
             _planned_read(requirement, result, policy) for requirement, result in found.items() if result
         ]
         reads += [_planned_read(requirement, None, policy) for requirement in called]
+        reads = list(dict.fromkeys(reads))  # values that round alike read one source
         waits_for = tuple(sorted(sub.refers_to)) if step.waits else ()
         planned.append(
             PlannedStep(sub.alias, sub.type.name, waits_for, inputs_known or not step.waits, reads)

@@ -12,9 +12,11 @@ from acoca.config import Sla
 from acoca.domain.context import Source
 from acoca.interfaces.agent import Read
 from acoca.interfaces.query import Answer, AnswerWarning, QueryRequest
+from acoca.query.call_cost import uncached_cost_micros
 from acoca.query.decoded_snapshot import DecodedSnapshot
 from acoca.query.demand import DemandLog
 from acoca.query.selection import Step
+from acoca.query.source_reads import SourceRead
 from acoca.query.tables import TableInputs, Tables
 
 _encode = msgspec.json.Encoder().encode
@@ -35,7 +37,8 @@ def plain_hit(
     age_s, freshness = 0.0, 1.0
     hits: list[Read] = []
     warnings: tuple[AnswerWarning, ...] = ()
-    counted, cost_micros = set(), 0
+    counted: dict[DecodedSnapshot, SourceRead] = {}
+    cost_micros, batching = 0, None
     for step in steps:
         selection = step.fixed or step.select(evaluation, get_cached)
         reads, snapshots = [], []
@@ -62,16 +65,18 @@ def plain_hit(
                 if (left := 1.0 - age / lifetime_s) < freshness:
                     freshness = left
             reads.append(read)
-            snapshots.append(snapshot)
+            snapshots.append(read.as_asked(snapshot) if read.asked else snapshot)
             hits.append(read.hit)
             warnings += snapshot.warnings
             if snapshot not in counted:
-                counted.add(snapshot)
+                counted[snapshot] = read
+                batching = batching or read.batching
                 cost_micros += read.cost_micros
         table = tables.ready(TableInputs(step.provider_index, reads, snapshots, selection.entities))
         if table is None or step.sub.uses_age:
             return None
         evaluation.select(step.sub, table)
+    cost_micros = uncached_cost_micros(counted.values()) if batching else cost_micros
     results_json = _encode(evaluation.results())
     demand.record(tuple(hits), request, True)
     warnings = warnings and tuple(dict.fromkeys(warnings))

@@ -28,13 +28,20 @@ class LoadState(Enum):
 
 @dataclass(frozen=True, slots=True)
 class LoadResult:
-    """The alternative that met a requirement, and its snapshot, which is None only if it `FAILED`."""
+    """The alternative that met a requirement, and its snapshot, which is None only if it `FAILED`.
+
+    The snapshot has the values that the read asked for, where its source has rounded ones.
+    """
 
     read: SourceRead
     snapshot: DecodedSnapshot | None
     state: LoadState
     failures: tuple[Failure, ...] = ()
     outage: Unavailable | None = None
+
+    def __post_init__(self) -> None:
+        if self.read.asked and self.snapshot:
+            object.__setattr__(self, "snapshot", self.read.as_asked(self.snapshot))
 
     @property
     def hit(self) -> bool:

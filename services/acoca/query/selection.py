@@ -148,13 +148,17 @@ class Step:
                     f"limits.bound_length allows {self._limits.bound_length}.",
                 )
             columns.append(values)
-        if (calls := math.prod(map(len, columns))) > self._limits.bound_values:
+        paired = None
+        if sum(len(values) > 1 for values in columns) > 1:
+            paired = evaluation.joint_bindings(sub, first.placeholders)
+        calls = math.prod(map(len, columns)) if paired is None else len(paired)
+        if calls > self._limits.bound_values:
             raise evaluation.error(
                 sub,
                 f"The query binds {calls} combinations of {', '.join(first.placeholders)}; "
                 f"limits.bound_values allows {self._limits.bound_values}.",
             )
-        return itertools.product(*columns)
+        return itertools.product(*columns) if paired is None else paired
 
     def _can_do_without(self, templates: dict[str, Provider]) -> bool:
         """True if providers that need no binding give everything that these would."""

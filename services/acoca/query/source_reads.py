@@ -15,22 +15,37 @@ from acoca.domain.freshness import worth_asking_at
 from acoca.interfaces.agent import Read
 from acoca.query.alternatives.membership import ListMembership
 from acoca.query.decoded_snapshot import DecodedSnapshot
+from acoca.query.rounding import SnapshotAsAsked, rounded_bound
 
 
 class SourceRead:
     """A read of some attributes from one source. With none, it is asked only which entities it has.
 
     If it `learns`, its lifetime depends on the snapshot: judge that by `with_learnt_lifetime`.
+    If its provider rounds, `asked` has the query's own values, and its rows are those of `as_asked`.
     """
 
-    __slots__ = ("_learnt", "attributes", "cost_micros", "hit", "learns", "lifetime_s", "provider", "source")
+    __slots__ = (
+        "_learnt",
+        "asked",
+        "attributes",
+        "batching",
+        "cost_micros",
+        "hit",
+        "learns",
+        "lifetime_s",
+        "provider",
+        "source",
+    )
 
     def __init__(
         self, name: str, provider: Provider, attributes: Iterable[str], bound: tuple[str, ...] = ()
     ) -> None:
         self.provider = provider
         self.cost_micros = provider.cost_micros  # A slot is quicker than a model's field, and hits read it.
-        self.source = Source(name, provider.revision, bound)
+        self.batching = provider.batching if bound else None
+        self.asked = bound if bound and provider.decimals else ()
+        self.source = Source(name, provider.revision, rounded_bound(provider, bound) if self.asked else bound)
         self.attributes = frozenset(attributes)
         # Entities may come and go as quickly as their quickest attribute changes.
         self.lifetime_s = min(
@@ -47,12 +62,17 @@ class SourceRead:
         if snapshot is None or not self.learns:
             return self
         if self._learnt is None or self._learnt[0] != snapshot.lifetimes_s:
-            learnt = SourceRead(self.source.provider, self.provider, self.attributes, self.source.bound)
+            learnt = SourceRead(
+                self.source.provider, self.provider, self.attributes, self.asked or self.source.bound
+            )
             names = self.attributes or self.provider.attributes
             learnt.lifetime_s = min(snapshot.lifetime_s(self.provider, name) for name in names)
             learnt.hit = Read(self.source, self.hit.attributes, learnt.lifetime_s, hit=True)
             self._learnt = snapshot.lifetimes_s, learnt
         return self._learnt[1]
+
+    def as_asked(self, snapshot: DecodedSnapshot) -> DecodedSnapshot:
+        return SnapshotAsAsked(snapshot, self.provider, self.asked) if self.asked else snapshot
 
     @property
     def miss(self) -> Read:

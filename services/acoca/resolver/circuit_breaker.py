@@ -14,6 +14,7 @@ import asyncio
 import math
 import random
 from collections import OrderedDict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import Literal
@@ -153,10 +154,16 @@ class CircuitBreaker:
         return attempt
 
     def succeeded(self, attempt: Attempt) -> None:
-        record = self._record(attempt.source)
-        record.last_result = "working"
-        for backoff in (record.backoff, *self._groups.values()):
+        self.note_working([attempt.source])
+        for backoff in self._groups.values():
             backoff.reset()
+
+    def note_working(self, sources: Iterable[Source]) -> None:
+        """For the sources that shared a call that succeeded."""
+        for source in sources:
+            record = self._record(source)
+            record.last_result = "working"
+            record.backoff.reset()
 
     def failed(self, attempt: Attempt, failure: Failure, now: float, retry_after_s: float | None) -> None:
         self._record(attempt.source).last_result = "failing"

@@ -30,6 +30,10 @@ _OVERLOADED = "too many retrievals are waiting for it"
 log = logging.getLogger(__name__)
 
 
+class BatchRejected(Exception):
+    """The provider refused a call for some of its values. That says nothing of its health."""
+
+
 class ProviderRunner:
     """Runs the retrievals from one revision of a provider, and keeps its breaker, statistics and lifetimes.
 
@@ -56,10 +60,9 @@ class ProviderRunner:
             else self.breaker.refusal(source, now)
         )
 
-    def enter(self, source: Source) -> None:
+    def enter(self) -> None:
         """Take a place at once, for a `run` that is about to be scheduled."""
         self._entered += 1
-        self.breaker.note_start(source, self._clock())
 
     async def run(
         self, source: Source, acquire_permit: Callable[[], Awaitable[Permit | None]], retrieve: Retrieve
@@ -95,7 +98,7 @@ class ProviderRunner:
         attempt = self.breaker.begin(source, self._clock())
         try:
             snapshot = await retrieve(permit)
-        except PermitDenied:
+        except (PermitDenied, BatchRejected):
             raise
         except Unavailable as error:
             return error

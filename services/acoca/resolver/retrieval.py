@@ -45,6 +45,8 @@ class Retrieval:
     permit: Permit | None = None
     header_limiter: HeaderLimiter | None = None
     authenticator: Authenticator | None = None
+    first_status: int = field(default=0, init=False)
+    """The HTTP status of the first page, once it has one."""
     _sender: Sender = field(init=False)
     _read_bytes: int = 0
     _age_s: float = 0.0
@@ -88,6 +90,7 @@ class Retrieval:
     async def _read_page(self, url: str, rows: Rows, is_first: bool) -> str | None:
         """Returns the URL of the next page."""
         url, reply = await self._fetch(url)
+        self.first_status = self.first_status or reply.status
         self._age_s = max(self._age_s, age_s(reply.headers))
         if reply.status in _NO_SUCH_ENTITY and self.source.bound and is_first:
             return None

@@ -47,9 +47,12 @@ def owner_key(config: Config, *alternatives: Source) -> bytes:
     """The same for alternatives whose URLs take the same values, in any order.
 
     Where they do not, the one with the fewest decides: a list is what the most queries share.
+    Sources that can share a batch have one owner, or else each replica would make a call of its own.
     """
     source = min(alternatives, key=lambda each: (len(each.bound), each))
     provider = config.providers.get(source.provider)
+    if provider and provider.batching:
+        source = provider.batching.group(source)
     return msgspec.msgpack.encode((provider.type if provider else source.provider, sorted(set(source.bound))))
 
 

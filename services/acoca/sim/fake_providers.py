@@ -50,7 +50,7 @@ def _fake_provider(index: int, provider: Provider) -> Provider:
     bound = "&".join(f"{place}={{{name}}}" for place, name in enumerate(provider.placeholders))
     changes = {
         "url": f"{ORIGIN}/{index}?{bound}",
-        "items": "items" if is_list(provider) else None,
+        "items": "items" if is_list(provider) or provider.batching else None,
         "id": provider.id and "id",
         **dict.fromkeys(["auth", "tls", "proxy"]),
         "attributes": {name: kind.model_copy(update=_UNMAPPED) for name, kind in provider.attributes.items()},
@@ -82,6 +82,10 @@ class _MadeUp:
         return known
 
     def _document(self, provider: Provider, bound: list[str], entities: int) -> object:
+        if rule := provider.batching:
+            before, after = bound[: rule.place], bound[rule.place + 1 :]
+            values = bound[rule.place].split(",")
+            return {"items": [self._item(provider, [*before, value, *after], value) for value in values]}
         if not is_list(provider):
             return self._item(provider, bound, provider.entity or "/".join(bound))
         ids = ("/".join([*bound, str(number + 1)]) for number in range(entities))

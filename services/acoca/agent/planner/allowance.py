@@ -30,10 +30,16 @@ class Allowance:
     ) -> None:
         """`cover_s` is how long after it began a retrieval serves these queries."""
         self.below_uncached += count
-        if last_at - self.covered_from > cover_s:
-            self.covered_from = first_at if first_at - self.covered_from > cover_s else last_at
+        if self.replay_cache_all(first_at, last_at, cover_s):
             self.below_cache_all += 1 + MAX_UNPRICED_EXTRA_SHARE
         self._share(pool, _MAX_OWN)
+
+    def replay_cache_all(self, first_at: float, last_at: float, cover_s: float) -> bool:
+        """Whether `cache-all` would have begun a retrieval for these queries."""
+        if last_at - self.covered_from <= cover_s:
+            return False
+        self.covered_from = first_at if first_at - self.covered_from > cover_s else last_at
+        return True
 
     def add_call(self) -> None:
         self.below_uncached = max(-_MAX_DEBT, self.below_uncached - 1)

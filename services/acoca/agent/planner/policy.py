@@ -7,6 +7,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from msgspec import structs
 
 from acoca.agent.planner.demand import DemandModel
 from acoca.agent.planner.explain import Explainer
@@ -20,6 +21,7 @@ from acoca.agent.planner.solver import PlanningRound, SourceForecast
 from acoca.agent.planner.source_state import SourceState
 from acoca.agent.policy import Policy
 from acoca.config import Config, LiveConfig, Provider
+from acoca.config.batches import BatchRule
 from acoca.domain.context import Source
 from acoca.interfaces.agent import AdmissionRequest, CacheDecision, Demand, Rationale
 from acoca.interfaces.resolver import CallDecision, LimitUsage
@@ -83,6 +85,8 @@ class Planner(Policy):
             return CacheDecision(retrieval.source, cache=False)
         self._providers.add(retrieval)
         state = self._state_of(retrieval.source, provider, retrieval.sent_at)
+        if batch := self._providers.batch_of(state.source):
+            batch.add_retrieval(state, retrieval.sent_at)
         state.held, state.sent_at = True, max(state.sent_at, retrieval.sent_at)
         state.received_at = max(state.received_at, retrieval.received_at)
         if retrieval.observed_at != retrieval.sent_at:
@@ -111,8 +115,25 @@ class Planner(Policy):
         if place is None:
             return []
         states = [self._state_of(s, providers[s.provider], now) for s in sources if s.provider in providers]
-        decisions = (self.quotas.decide_call(state, place, len(states), now) for state in states)
-        return [decision for decision in decisions if decision]
+        calls, decisions = self._calls_for(states), []
+        for call in calls:
+            # A batch is allowed or refused as one, by the source that needs it most.
+            neediest = min(call, key=lambda state: state.sent_at if state.held else -math.inf)
+            if decision := self.quotas.decide_call(neediest, place, len(calls), now):
+                decisions += [structs.replace(decision, source=state.source) for state in call]
+        return decisions
+
+    def _calls_for(self, states: list[SourceState]) -> list[list[SourceState]]:
+        calls: list[list[SourceState]] = []
+        batched: dict[BatchRule, dict[Source, SourceState]] = {}
+        for state in states:
+            if batch := self._providers.batch_of(state.source):
+                batched.setdefault(batch.rule, {})[state.source] = state
+            else:
+                calls.append([state])
+        for rule, by_source in batched.items():
+            calls += [[by_source[source] for source in call] for call in rule.pack(by_source)]
+        return calls
 
     @property
     def review_at(self) -> float:
@@ -167,6 +188,12 @@ class Planner(Policy):
         self._reviews.set(state, review_at)
         if plan is None:
             return True
+        batch = self._providers.batch_of(state.source)
+        if (
+            batch
+            and not 1 / _NOTABLE_PRICE_RATIO < batch.refresh_share / plan.refresh_share < _NOTABLE_PRICE_RATIO
+        ):
+            return True
         low, high = sorted((plan.scarcity, self.quotas.scarcity(state.source.provider, now)))
         return (
             not 1 / _NOTABLE_RATIO < per_s / plan.queries_per_s < _NOTABLE_RATIO
@@ -183,6 +210,8 @@ class Planner(Policy):
             provider = state.source.provider
             lifetimes = np.array([state.lifetimes.share(lifetime_s) for lifetime_s in state.lifetimes.counts])
             terms = self._providers.terms(provider, self.quotas.scarcity(provider, now))
-            return SourceForecast(cost_model, self._forecaster.per_s(state, now), lifetimes, terms)
+            batch = self._providers.batch_of(state.source)
+            shares = (batch.miss_share, batch.refresh_share) if batch else (1.0, 1.0)
+            return SourceForecast(cost_model, self._forecaster.per_s(state, now), lifetimes, terms, *shares)
 
         return PlanningRound(self.demand.sources, forecast_of)

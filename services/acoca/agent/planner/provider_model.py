@@ -7,15 +7,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from acoca.agent.planner.batches import BatchGroup
 from acoca.agent.planner.latency import RetrievalStats
 from acoca.agent.planner.refresh_cost import RefreshCostModel, SlaVector, Vector
 from acoca.agent.planner.source_state import SourceState
 from acoca.config import Config
 from acoca.domain.bounded import BoundedMap
+from acoca.domain.context import Source
 from acoca.domain.money import MICROS_PER_UNIT
 from acoca.interfaces.agent import AdmissionRequest
 
 _MAX_TABLES = 16_384
+_MAX_BATCH_GROUPS = 1_024
 _SHORTEST_PERIOD_S = 0.01
 _ROUNDING_STEP = math.log(1.05)
 # A free call is planned as if it cost this share of a typical stake, so that it is not made for nothing.
@@ -43,6 +46,7 @@ class ProviderModel:
         self._config = config
         self._stats: dict[str, RetrievalStats] = {}
         self._tables: BoundedMap[object, RefreshCostModel] = BoundedMap(_MAX_TABLES)
+        self._batches: BoundedMap[Source, BatchGroup] = BoundedMap(_MAX_BATCH_GROUPS)
         self.adopt(config)
 
     def adopt(self, config: Config) -> None:
@@ -54,6 +58,7 @@ class ProviderModel:
         }
         self._config = config
         self._tables.clear()
+        self._batched = {name: provider for name, provider in config.providers.items() if provider.batching}
         each = config.slas.values()
         self.slas = SlaVector(
             names=tuple(config.slas),
@@ -71,10 +76,21 @@ class ProviderModel:
 
     def add(self, retrieval: AdmissionRequest) -> None:
         latency_s, cost = retrieval.received_at - retrieval.sent_at, retrieval.cost_micros / MICROS_PER_UNIT
+        if batched := self._batched.get(retrieval.source.provider):  # it carries only its share of the call
+            cost = max(cost, batched.cost_micros / MICROS_PER_UNIT)
         if stats := self._stats.get(retrieval.source.provider):
             stats.add(latency_s, cost)
         else:
             self._stats[retrieval.source.provider] = RetrievalStats(latency_s, cost)
+
+    def batch_of(self, source: Source) -> BatchGroup | None:
+        """None if the source takes a call to itself."""
+        provider = self._batched.get(source.provider)
+        if provider is None or provider.revision != source.revision or not (rule := provider.batching):
+            return None
+        if (batch := self._batches.get(group := rule.group(source))) is None:
+            self._batches.put(group, batch := BatchGroup(rule))
+        return batch
 
     def latency_s(self, provider: str) -> float:
         stats = self._stats.get(provider)

@@ -64,12 +64,19 @@ class LatencyDistribution:
 class PeriodOptions:
     """For each of `periods_s`: retrievals a second, and (a row per SLA) the share of queries late.
 
-    The last option is not to refresh ahead at all.
+    The last option is not to refresh ahead at all. `refreshed` is the share of retrievals that are no miss.
     """
 
     periods_s: Vector
     retrievals_per_s: Vector
     late: Vector
+    refreshed: Vector
+
+    def in_calls(self, miss_share: float, refresh_share: float) -> PeriodOptions:
+        """With each retrieval counted as its share of a batch's call."""
+        shares = miss_share + self.refreshed * (refresh_share - miss_share)
+        shares[-1] = miss_share
+        return PeriodOptions(self.periods_s, self.retrievals_per_s * shares, self.late, self.refreshed)
 
 
 class RefreshCostModel:
@@ -117,9 +124,8 @@ class RefreshCostModel:
         survived = np.exp(misses - misses.cumsum())
         spent_s = survived * self._widths_s * -np.expm1(-misses) / misses
         cycles_s = spent_s.cumsum()
-        return PeriodOptions(
-            self._periods_s, 1 / cycles_s, ((slopes * spent_s).cumsum(axis=1) / cycles_s).clip(0, 1)
-        )
+        late = ((slopes * spent_s).cumsum(axis=1) / cycles_s).clip(0, 1)
+        return PeriodOptions(self._periods_s, 1 / cycles_s, late, survived * np.exp(-misses))
 
     def uncached(self, per_s: Vector, lifetime_shares: Vector) -> tuple[float, Vector]:
         """Retrievals a second and the shares late, if queries only shared the retrievals in flight."""

@@ -45,6 +45,9 @@ class Scheduler:
             return
         interval_s = state.publishing.interval_s if state.publishing else 0.0
         cover_s = max(sla.age_limit_s(demand.lifetime_s), plan.cost_model.latency.slowest_s, interval_s)
+        if batch := self._providers.batch_of(state.source):
+            batch.add_queries(state, queries, cover_s)
+            return
         pool = self._pools[state.source.provider]
         state.allowance.add_queries(queries.count, queries.first_at, queries.last_at, cover_s, pool)
 
@@ -52,9 +55,12 @@ class Scheduler:
         self._note_begun(state, now)
         # One that was ordered was taken from the allowance when it began, in case it should fail.
         ordered = next((each for each in state.begun if each.unless_sent_after < retrieval.sent_at), None)
+        batch = self._providers.batch_of(state.source)
         if ordered:
             state.begun = tuple(each for each in state.begun if each is not ordered)
-        else:
+            if batch:  # it has been charged the call itself by now
+                batch.charge(-1 / batch.rule.size)
+        elif not batch:
             state.allowance.add_call()
 
     def obstacle(self, state: SourceState) -> str | None:
@@ -66,6 +72,8 @@ class Scheduler:
         return None
 
     def has_allowance(self, state: SourceState) -> bool:
+        if batch := self._providers.batch_of(state.source):
+            return batch.can_refresh
         return state.allowance.can_refresh(self._pools[state.source.provider])
 
     def review_timers(self, state: SourceState, now: float) -> float:
@@ -177,8 +185,11 @@ class Scheduler:
         if not (state.ordered or state.begun):
             return
         due = tuple(each for each in state.ordered if each.at <= now)
-        for _ in due:
-            state.allowance.add_call()
+        if batch := self._providers.batch_of(state.source):
+            batch.charge(len(due) / batch.rule.size)
+        else:
+            for _ in due:
+                state.allowance.add_call()
         failed_before = now - 2 * self._resolution_s(state)
         state.begun = tuple(each for each in (*state.begun, *due) if each.at > failed_before)
         state.ordered = state.ordered[len(due) :]

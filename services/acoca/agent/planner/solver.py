@@ -24,12 +24,14 @@ _MIN_GAIN = 0.1
 
 @dataclass(frozen=True, slots=True)
 class SourceForecast:
-    """One source as it stands."""
+    """One source as it stands. The shares are of a call, and below 1 where sources are batched."""
 
     cost_model: RefreshCostModel
     per_s: Vector
     lifetime_shares: Vector
     terms: CallTerms
+    miss_share: float = 1.0
+    refresh_share: float = 1.0
 
 
 class PlanningRound:
@@ -89,6 +91,8 @@ class PlanningRound:
         if state not in self._evaluated:
             forecast = self._forecast_of(state)
             options = forecast and forecast.cost_model.options(forecast.per_s, forecast.lifetime_shares)
+            if forecast and options and min(forecast.miss_share, forecast.refresh_share) < 1:
+                options = options.in_calls(forecast.miss_share, forecast.refresh_share)
             self._evaluated[state] = (forecast, options) if forecast and options else None
         return self._evaluated[state]
 
@@ -146,12 +150,13 @@ class PlanningRound:
             lateness=float(stakes_per_s @ options.late[:, pick]),
             on_demand=terms.cost * float(options.retrievals_per_s[-1])
             + float(stakes_per_s @ options.late[:, -1]),
-            uncached=terms.cost * uncached_per_s + float(stakes_per_s @ uncached_late),
+            uncached=terms.cost * forecast.miss_share * uncached_per_s + float(stakes_per_s @ uncached_late),
             log_on_time=logs,
             cost_model=forecast.cost_model,
             is_capped=bool(is_capped),
             scarcity=terms.scarcity,
             call_worth=float(stakes_per_s @ (1 - options.late[:, pick]) / options.retrievals_per_s[pick]),
+            refresh_share=forecast.refresh_share,
         )
 
 

@@ -39,6 +39,8 @@ class RefreshPlan:
     is_capped: bool
     scarcity: float
     call_worth: float
+    refresh_share: float = 1.0
+    """The share of a call that one refresh was taken to be."""
 
     @property
     def saving(self) -> float:

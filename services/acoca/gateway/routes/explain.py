@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 
 from fastapi import APIRouter, Request
 from pydantic import BaseModel, Field
@@ -38,7 +39,7 @@ class SourcePlan(BaseModel):
     age: float | None = Field(description="Of the cached value, in seconds. Null if none is cached.")
     max_age: float | None = Field(description="The most that the SLA accepts. Null for static values.")
     call: bool = Field(description="Whether it would be called.")
-    cost: float = Field(description="Of one request.")
+    cost: float = Field(description="Of one request, which the sources of a batch share.")
     why: Why | None = Field(description="The agent's reasons. Only an admin sees them.")
 
 
@@ -95,12 +96,13 @@ def _explanation(
 ) -> Explanation:
     reads = {read.source for step in steps for read in step.reads}
     called = {read.source: read.cost_micros for step in steps for read in step.reads if read.calls}
+    calls = _first_of_each_call(called, config)
     latency_s = _latency_s(steps, reasons)
     return Explanation(
         sla=sla_name,
         cache="hit" if not called else "partial" if len(called) < len(reads) else "miss",
-        calls=len(called),
-        cost=float(to_decimal(sum(called.values()))),
+        calls=len(calls),
+        cost=float(to_decimal(sum(called[source] for source in calls))),
         latency=latency_s,
         on_time=None if latency_s is None else latency_s <= sla.deadline_s,
         plan=[
@@ -117,6 +119,18 @@ def _explanation(
             for step in steps
         ],
     )
+
+
+def _first_of_each_call(sources: Iterable[Source], config: Config) -> list[Source]:
+    by_provider: dict[str, list[Source]] = {}
+    for source in sources:
+        by_provider.setdefault(source.provider, []).append(source)
+    firsts = []
+    for name, own in by_provider.items():
+        provider = config.providers.get(name)
+        rule = provider.batching if provider and provider.revision == own[0].revision else None
+        firsts += [call[0] for call in rule.pack(own)] if rule else own
+    return firsts
 
 
 def _latency_s(steps: list[PlannedStep], reasons: dict[Source, Rationale]) -> float | None:

@@ -9,6 +9,8 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
+from msgspec import structs
+
 from acoca.config import Provider
 from acoca.domain.context import Source
 from acoca.query.alternatives.membership import Ids, ListMembership
@@ -164,7 +166,10 @@ def _is_list(read: SourceRead) -> bool:
 
 def _sole_entity(read: SourceRead) -> str | None:
     if read.source.bound and read.provider.id is None:
-        return read.provider.entity or read.source.bound_id
+        return (
+            read.provider.entity
+            or structs.replace(read.source, bound=read.asked or read.source.bound).bound_id
+        )
     return read.provider.entity
 
 

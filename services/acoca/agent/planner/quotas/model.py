@@ -80,10 +80,14 @@ class QuotaModel:
         if not (misses.any() or demand.is_tick):
             return
         calls = sum(read.source.provider == name for read in queries.reads)
+        share = 1.0
+        if batch := providers.batch_of(state.source):
+            calls = max(1, round(calls * batch.share_in(queries, state.source)))
+            share = batch.miss_share
         worth = CallWorth(self._forecaster, state, place, calls, at, is_foreseen=demand.is_tick)
         if demand.is_tick:
             quota.tick_bands[queries.sla] = self.bands.of(worth.at_age(math.inf))
-        self._add_calls(state, misses & (worth.at_ages(ages_s) >= self.bands.floors[:BANDS]), at, now)
+        self._add_calls(state, misses & (worth.at_ages(ages_s) >= self.bands.floors[:BANDS]), share, at, now)
 
     def add_refresh(self, state: SourceState, now: float) -> None:
         """A periodic refresh wants calls too, in the bands where they would be worth making."""
@@ -91,7 +95,11 @@ class QuotaModel:
         if plan and plan.period_s < math.inf and self._prices.get(state.source.provider):
             is_due = state.sent_at - _quota_state(state).called_at > plan.period_s / 2
             self._add_calls(
-                state, is_due & (self.bands.of(plan.call_worth) >= _ALL_BANDS), state.sent_at, now
+                state,
+                is_due & (self.bands.of(plan.call_worth) >= _ALL_BANDS),
+                plan.refresh_share,
+                state.sent_at,
+                now,
             )
 
     def decide_call(self, state: SourceState, place: int, calls: int, now: float) -> CallDecision | None:
@@ -122,10 +130,12 @@ class QuotaModel:
                 _quota_state(state).granted_until = at
         return True
 
-    def _add_calls(self, state: SourceState, calls: NDArray[np.bool_], at: float, now: float) -> None:
+    def _add_calls(
+        self, state: SourceState, calls: NDArray[np.bool_], share: float, at: float, now: float
+    ) -> None:
         _quota_state(state).called_at[calls] = at
         for price in self._prices[state.source.provider].values():
-            price.add_demand(calls, now)
+            price.add_demand(calls, now, share)
 
 
 def _quota_state(state: SourceState) -> QuotaState:

@@ -52,7 +52,7 @@ class DemandHistory:
         self._latest = np.zeros(BANDS)
         self._actual, self._expected = np.zeros(BANDS), np.zeros(BANDS)
 
-    def add(self, calls: NDArray[np.bool_], now: float) -> None:
+    def add(self, calls: NDArray[np.bool_] | Vector, now: float) -> None:
         self._advance(now)
         self._current += calls
 
@@ -126,18 +126,18 @@ class ScarcityPrice:
             self._cutoff, self._cutoff_at = self._find_cutoff(now), now
         return self._cutoff
 
-    def add_demand(self, calls: NDArray[np.bool_], now: float) -> None:
-        """`calls` has, for each band, whether one call would have been made with that cut-off."""
-        self.history.add(calls, now)
+    def add_demand(self, calls: NDArray[np.bool_], now: float, weight: float = 1.0) -> None:
+        """`calls` has, for each band, whether `weight` of a call would have been made with that cut-off."""
+        self.history.add(calls * weight, now)
         band, share = self.cutoff(now)
         sure = int(band < BANDS and calls[band])
         extra = int(calls[band - 1]) - sure if band else 0
         if not self._intended or now - self._intended[-1][0] > self.history.step_s:
             self._intended.append([now, 0.0])
-        self._intended[-1][1] += sure + share * extra
+        self._intended[-1][1] += weight * (sure + share * extra)
         if extra:
             burst = 1 + max(1.0, _MARGINAL_BURST_SHARE * self.usage.calls)
-            self._marginal_calls = max(-burst, min(burst, self._marginal_calls + share * extra))
+            self._marginal_calls = max(-burst, min(burst, self._marginal_calls + weight * share * extra))
 
     def wait_s(self, band: int, now: float) -> float:
         """0 if a call in `band` may be made now. Otherwise about how long until that could change."""

@@ -1,0 +1,146 @@
+"""Calls to providers: each retrieval from its start, as a task of its own, to the cache's offer."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Coroutine
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from msgspec import structs
+
+from acoca.config import LiveConfig, Provider
+from acoca.domain.clock import Clock
+from acoca.domain.context import Snapshot, Source
+from acoca.interfaces.history import Recorder
+from acoca.interfaces.http import HttpClient
+from acoca.interfaces.records import Journal
+from acoca.resolver.http.conditional import RevalidationCache
+from acoca.resolver.in_flight import Flight, InFlight
+from acoca.resolver.limits.limiter import Purpose
+from acoca.resolver.limits.permit import Permit, PermitDenied
+from acoca.resolver.pending_writes import PendingWrites
+from acoca.resolver.provider_runner import Outcome, ProviderRunner
+from acoca.resolver.provider_states import ProviderStates
+from acoca.resolver.retrieval import Retrieval
+
+MAX_PENDING_HOLD_S = 1.0
+
+
+@dataclass(frozen=True, slots=True)
+class CallTarget:
+    """A provider as it was configured when a call was decided on, with that revision's runner."""
+
+    provider: Provider
+    runner: ProviderRunner
+
+
+class Calls:
+    """Runs retrievals, and hands each result to its waiters, to history and to the cache."""
+
+    def __init__(
+        self,
+        config: LiveConfig,
+        states: ProviderStates,
+        flights: InFlight,
+        pending_writes: PendingWrites,
+        http: HttpClient,
+        journal: Journal,
+        clock: Clock,
+        history: Recorder | None,
+    ) -> None:
+        self._config = config
+        self._states = states
+        self._flights = flights
+        self._pending_writes = pending_writes
+        self._http = http
+        self._journal = journal
+        self._clock = clock
+        self._history = history
+        self._revalidation = RevalidationCache()
+        self._tasks: set[asyncio.Task[None]] = set()
+
+    def start(
+        self, source: Source, target: CallTarget, purpose: Purpose, permit: Permit | None = None
+    ) -> Flight:
+        flight = self.begin_flight(source, target)
+        target.runner.enter()
+        self.spawn(self._run(flight, target, purpose, permit), permit)
+        return flight
+
+    def begin_flight(self, source: Source, target: CallTarget) -> Flight:
+        """Queries can wait for it from now on. It must be given to `finish`."""
+        flight = Flight(source, self._clock())
+        self._flights.add(flight)
+        target.runner.breaker.note_start(source, self._clock())
+        return flight
+
+    def spawn(self, work: Coroutine[Any, Any, None], permit: Permit | None = None) -> None:
+        task = asyncio.create_task(work)
+        if permit:
+            task.add_done_callback(lambda _: permit.close())
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+
+    async def cancel(self) -> None:
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+
+    async def permit_for(self, source: Source, purpose: Purpose, granted: Permit | None) -> Permit | None:
+        return granted or await self._states.permit(source.provider, purpose)
+
+    def retrieval(self, source: Source, provider: Provider, permit: Permit | None) -> Retrieval:
+        config = self._config.current
+        return Retrieval(
+            source,
+            provider,
+            self._states.compiled(source, provider),
+            config.limits,
+            self._http,
+            self._journal,
+            self._clock,
+            self._revalidation if config.cache.enabled else None,
+            self._states.limiters.get(source.provider),
+            permit,
+            self._states.header_limiters.get(source.provider),
+            authenticator=self._states.authenticators.of(provider),
+        )
+
+    async def finish(self, flight: Flight, target: CallTarget, outcome: Outcome) -> None:
+        cache = self._config.current.cache
+        if isinstance(outcome, Snapshot) and target.provider.learnt:
+            target.runner.lifetimes.learn(outcome, target.provider)
+            outcome = structs.replace(outcome, lifetimes_s=target.runner.lifetimes.of(target.provider))
+        # Nothing is awaited between `complete` and `write`, so no query can fall between the two.
+        self._flights.complete(flight, outcome, shared=cache.enabled)
+        if isinstance(outcome, Snapshot) and self._history:
+            self._history.record(outcome)
+        if isinstance(outcome, Snapshot) and cache.enabled:
+            await self._pending_writes.write(outcome, min(MAX_PENDING_HOLD_S, cache.window_s / 5))
+
+    async def _run(self, flight: Flight, target: CallTarget, purpose: Purpose, permit: Permit | None) -> None:
+        source, runner = flight.source, target.runner
+        outcome = await runner.run(
+            source,
+            partial(self.permit_for, source, purpose, permit),
+            lambda granted: run_counted(self.retrieval(source, target.provider, granted), runner),
+        )
+        await self.finish(flight, target, outcome)
+
+
+async def run_counted(retrieval: Retrieval, runner: ProviderRunner) -> Snapshot:
+    """Runs it, and tells the statistics and the limiter how many requests it took."""
+    limiter = retrieval.limiter
+    try:
+        snapshot = await retrieval.run()
+    except PermitDenied:
+        if limiter:  # it takes more than it got, so the next must not begin with as little room
+            limiter.requests_per_retrieval = max(limiter.requests_per_retrieval, retrieval.requests + 1)
+        raise
+    finally:
+        runner.stats.requests += retrieval.requests
+    if limiter:
+        limiter.requests_per_retrieval = retrieval.requests
+    return snapshot
