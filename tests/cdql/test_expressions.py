@@ -88,6 +88,8 @@ def value_of(expression):
         ("p.height - c.height", 0.5),
         ("c.range / p.height", 250.0),
         ("p.height / 1km", 0.002),
+        ("c.range / 2h", 0.25),
+        ("c.range / 2h * 4h", 1.0),
     ],
 )
 def test_values(expression, expected):
@@ -109,7 +111,7 @@ def test_values(expression, expected):
         ("distance(p.at, c.at) < c.range * 0.8", False),
         ("distance(p.at, c.at) < c.range - 10m", True),
         (
-            "round(c.range / 2min, 9) > {value: 14.9, unit: 'km/h'}",
+            "c.range / 2min = {value: 15, unit: 'km/h'}",
             True,
         ),
         ("c.range / (p.height / 1s) between 4m and 5m", True),

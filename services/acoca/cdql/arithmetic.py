@@ -132,6 +132,10 @@ def _product(scope: Scope, node: syntax.Arithmetic) -> Term:
         right = quantity_in(scope, right_node, left.unit, left.label)
     else:
         right = scope.term_of_kind(right_node, "number", role)
+    if left.unit and right.unit and not _conversion(right.unit, left.unit):
+        # A speed in km/h times 2h is in kilometres, which it would not be with the duration in seconds.
+        left, right = _as_written(scope, left_node, left), _as_written(scope, right_node, right)
+    divisor_unit = right.unit or ""
     if right.unit is None:
         unit = left.unit
     elif symbol == "/" and left.unit and _conversion(right.unit, left.unit):
@@ -139,9 +143,13 @@ def _product(scope: Scope, node: syntax.Arithmetic) -> Term:
     elif symbol == "*":
         unit = f"{left.unit}*{right.unit}" if left.unit else right.unit
     else:  # units are read from left to right, so m/(km/h) is m/km*h
-        inverted = re.sub(r"\*\*|\s*[*/·]\s*|\s+", _inverse_operator, right.unit)
+        inverted = re.sub(r"\*\*|\s*[*/·]\s*|\s+", _inverse_operator, divisor_unit)
         unit = f"{left.unit or 'dimensionless'}/{inverted}"
     return _applied(CALCULATIONS[symbol], left, symbol, right, "number", unit)
+
+
+def _as_written(scope: Scope, node: syntax.Node, term: Term) -> Term:
+    return quantity_in(scope, node, node.unit, term.label) if isinstance(node, syntax.Duration) else term
 
 
 def _inverse_operator(match: re.Match[str]) -> str:

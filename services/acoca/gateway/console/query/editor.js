@@ -8,7 +8,7 @@ const KEYWORDS = new Set(
    containsany containsall true false null`.split(/\s+/),
 );
 const TOKEN =
-  /\/\/.*|"(?:\\.|[^"\\])*"?|'(?:\\.|[^'\\])*'?|`[^`]*`?|\d+(?:\.\d+)?|\$?[\p{L}\p{N}_]+|\s+|[^]/gu;
+  /\/\/.*|"(?:\\.|[^"\\])*"?|'(?:\\.|[^'\\])*'?|`[^`]*`?|\d+(?:\.\d+)?(?:(?:ms|min|mi|km|[smhd])\b)?|\$?[\p{L}\p{N}_]+|\s+|[^]/gu;
 
 function kindOf(token, previous) {
   if (token.startsWith("//")) return "comment";
