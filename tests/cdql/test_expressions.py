@@ -26,7 +26,8 @@ PARAMS = {"n": 2, "t": "2026-02-06T20:30:00Z", "key": "city", "huge": 10**399, "
 def value_of(expression):
     text = f"pull ({expression} as v) {FROM}, entity c is from Car"
     results = ask(text, PARAMS, p=table([PARK], ages={"a": 120}), c=[CAR])
-    return results["v"] if "v" in results else results["p"][0]["v"]
+    (found,) = results.values()
+    return found if "v" in results else found[0]["v"]
 
 
 @pytest.mark.parametrize(
