@@ -29,6 +29,8 @@ def to_point(
     """None when both coordinates are blank. `order` applies to pairs, which do not name their parts."""
     if projection and projection.is_easting_first:
         order = order or "lon-lat"
+    if isinstance(raw, dict) and "#text" in raw:  # an XML element with attributes
+        raw = raw["#text"]
     parsed = _parse_point(raw.strip(), order, projection) if isinstance(raw, str) else raw
     raw_lat, raw_lon = _coordinates(parsed, order)
     if is_blank(raw_lat) and is_blank(raw_lon):
@@ -72,7 +74,7 @@ def _coordinates(raw: object, order: str | None) -> tuple[object, object]:
     if isinstance(raw, dict):
         if "lat" in raw and "lon" in raw:
             return raw["lat"], raw["lon"]
-        named = {str(key).lower(): value for key, value in raw.items()}
+        named = {str(key).lower().removeprefix("@"): value for key, value in raw.items()}
         lats = [named[key] for key in _LATITUDE_KEYS if key in named]
         lons = [named[key] for key in _LONGITUDE_KEYS if key in named]
         if lats and lons:

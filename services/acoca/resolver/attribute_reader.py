@@ -10,23 +10,26 @@ from typing import Any
 
 from acoca.config import Attribute
 from acoca.domain.points import to_point
+from acoca.domain.projection import projection_for
 from acoca.domain.scalars import is_blank, to_boolean, to_integer, to_number, to_text
 from acoca.domain.times import format_time, to_time
+from acoca.resolver.decimal_marks import NumberParser
 
 Reader = Callable[[Any], Any]
 """Raises `ValueError` for a value that it cannot use."""
 
 
-def reader_for(attribute: Attribute, zone: tzinfo | None) -> Reader:
+def reader_for(attribute: Attribute, zone: tzinfo | None, number: NumberParser = to_number) -> Reader:
     """Reads a raw value as what an answer shows. One that is absent, blank or `missing` reads as None."""
+    projection = projection_for(attribute.crs) if attribute.crs else None
     readers: dict[str | None, Reader] = {
         None: lambda raw: raw,
-        "number": to_number,
-        "integer": to_integer,
+        "number": number,
+        "integer": to_integer if number is to_number else lambda raw: to_integer(number(raw)),
         "boolean": to_boolean,
         "text": to_text,
-        "time": lambda raw: format_time(to_time(raw, zone)),
-        "point": partial(to_point, order=attribute.order),
+        "time": lambda raw: format_time(to_time(raw, zone, attribute.format)),
+        "point": partial(to_point, order=attribute.order, projection=projection, number=number),
     }
     convert = readers[attribute.type]
     keeps_blank = attribute.type in (None, "text")

@@ -9,6 +9,8 @@ from typing import Any, Final
 
 import jmespath
 
+from acoca.resolver.xml_paths import RepeatedElement, child_of, compile_search
+
 ABSENT: Final[Any] = object()
 """What a path finds where there is nothing, not even a null."""
 
@@ -46,15 +48,33 @@ def member(*keys: str) -> Path:
     return Path(find, work=1)
 
 
-def compile_path(expression: str) -> Path:
+def sole_name(expression: str) -> str | None:
+    """The member's name, if the path is nothing more."""
+    node: Any = jmespath.compile(expression).parsed
+    return str(node["value"]) if node["type"] == "field" else None
+
+
+def _descendant(*names: str) -> Path:
+    def find(element: Any) -> Any:
+        for name in names:
+            element = child_of(element, name, ABSENT)
+        return element
+
+    return Path(find, work=2)
+
+
+def compile_path(expression: str, is_xml: bool = False) -> Path:
+    """In XML, one element or none will do wherever the path expects a list."""
     if _DOTTED.fullmatch(expression):
-        return member(*expression.split("."))
-    compiled = jmespath.compile(expression)
+        return (_descendant if is_xml else member)(*expression.split("."))
+    search = compile_search(expression) if is_xml else jmespath.compile(expression).search
     builds_object = expression.rstrip().endswith("}")
 
     def find(value: Any) -> Any:
         try:
-            found = compiled.search(value)
+            found = search(value)
+        except RepeatedElement:
+            raise
         except (ValueError, TypeError, ArithmeticError, RecursionError):
             raise ValueError("not what its path expects") from None
         # `{lat: y, lon: x}` makes an object of nulls out of any document at all.

@@ -37,6 +37,8 @@ class Rows:
         self._mapper = mapper
         self._source = source
         self._sole_id = mapper.entity or source.bound_id
+        self._fields = mapper.fields
+        self._found: set[str] = set()
         self._values: dict[str, bytes] = {}
         self._times: dict[str, float] = {}
         self._page_times: list[float] = []
@@ -51,7 +53,9 @@ class Rows:
 
         With `consume`, a long list is emptied along the way: freeing it all at once would be a stall.
         """
-        items = self._items_of(document)
+        items, listed = await self._mapper.items.find(document, self.warnings)
+        self._fields = await self._mapper.fields_for(document, items)
+        self._found.clear()
         page_time = self._page_time(document)
         if page_time is not None:
             self._page_times.append(page_time)
@@ -70,28 +74,16 @@ class Rows:
                 else "the reply has none of the attributes"
             )
             raise ProvidersFailed(lack)
-        return len(items)
-
-    def _items_of(self, document: Any) -> list[Any]:
-        mapper = self._mapper
-        if mapper.items is None and mapper.id is None:
-            return [document]
-        found = mapper.items.find_or_none(document) if mapper.items else document
-        if not found and isinstance(document, dict) and (document.get("error") or document.get("errors")):
-            raise ProvidersFailed("the reply is an error object")
-        if isinstance(found, list):
-            return found
-        if isinstance(found, dict):
-            return [found]
-        raise ProvidersFailed(
-            "`items` finds no list in the reply" if mapper.items else "the reply has no items"
-        )
+        for name in self._mapper.column_attributes:
+            if usable and name not in self._found:
+                self.warnings.note(name, "no row has this column")
+        return listed
 
     def _page_time(self, document: Any) -> float | None:
         """The time that the document gives once, for all of its items."""
         mapper = self._mapper
-        if mapper.observed_at and (mapper.items or isinstance(document, list)):
-            observed_at = self._time(mapper.observed_at, "observed_at", document, None)
+        if mapper.document_observed_at and (mapper.has_items or isinstance(document, list)):
+            observed_at = self._time(mapper.document_observed_at, "observed_at", document, None)
             if observed_at is not None:
                 return observed_at
         if mapper.published_at is None:
@@ -105,7 +97,11 @@ class Rows:
     def _time(self, path: Path, key: str, value: Any, entity: str | None) -> float | None:
         raw = path.find_or_none(value)
         try:
-            return None if is_blank(raw) else to_time(raw, self._mapper.zone).timestamp()
+            return (
+                None
+                if is_blank(raw)
+                else to_time(raw, self._mapper.zone, self._mapper.time_formats[key]).timestamp()
+            )
         except ValueError as error:
             self.warnings.note(key, str(error), entity)
             return None
@@ -123,6 +119,9 @@ class Rows:
         values, holds_any = self._read_values(item, entity)
         if not holds_any and mapper.fields and mapper.id is None:
             return False
+        if not holds_any and mapper.fields and mapper.is_keyed and isinstance(item.value, str | int | float):
+            self.warnings.note("keyed", "a member is no object, so it is left out", entity)
+            return False
         time = self._item_time(item, entity, page_time)
         if entity in self._values:
             self.warnings.note("id", "repeated, so one row is kept", entity)
@@ -138,11 +137,12 @@ class Rows:
     def _read_values(self, item: Any, entity: str) -> tuple[dict[str, Any], bool]:
         values = {}
         holds_any = False
-        for name, find, read in self._mapper.fields:
+        for name, find, read in self._fields:
             value = None
             try:
                 if (raw := find(item)) is not ABSENT:
                     holds_any = True
+                    self._found.add(name)
                     value = read(raw)
             except ValueError as error:
                 self.warnings.note(name, str(error), entity)
@@ -182,7 +182,7 @@ class Rows:
     async def snapshot(self, sent_at: float, age_s: float, cost_micros: Micros, clock: Clock) -> Snapshot:
         """`age_s` is what an upstream cache added."""
         mapper = self._mapper
-        is_list = mapper.id is not None and (mapper.items is not None or len(self) > 1)
+        is_list = mapper.id is not None and (mapper.has_items or len(self) > 1)
         has_row_times = (
             is_list and bool(mapper.observed_at) and (self._items_give_times or not self._page_times)
         )
