@@ -47,6 +47,7 @@ nav:
   - Reference:
       - reference/configuration.md
       - reference/providers.md
+      - reference/access.md
       - reference/cdql.md
       - reference/http-api.md
       - reference/command-line.md

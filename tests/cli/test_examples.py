@@ -12,6 +12,7 @@ from acoca.config import Config
 from acoca.config.loader.document import parse_document
 from acoca.config.loader.variables import expand
 from tests.support.feeds import Feeds
+from tests.support.oauth2 import CLIENT, OAuth2Server
 from tests.support.rig import FakeClock, running_rig
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -70,3 +71,23 @@ async def test_an_example_answers_its_query(example, params, row):
         feeds.routes.update(ROUTES)
         answer, results = await rig.ask((EXAMPLES / f"{example}.cdql").read_text(), **params)
     assert (list(results.values()), answer.status) == ([[row]], "fresh")
+
+
+async def test_the_oauth2_example_logs_in_and_answers_its_query():
+    def state(name, altitude_m):
+        return [name, "SWR1", "Switzerland", None, None, 8.5, 47.4, altitude_m, False]
+
+    text = (EXAMPLES / "aircraft.yaml").read_text()
+    login = {f"OPENSKY_{name.upper()}": value for name, value in CLIENT.items()}
+    (as_shipped,) = parse_document(text, Config, name="aircraft", environment=login).providers.values()
+    assert as_shipped.url.startswith("https://") and as_shipped.auth.oauth2.token_url.startswith("https://")
+    async with Feeds() as feeds:
+        server = OAuth2Server(feeds, NOW.timestamp, takes="body")
+        states = [state("low", 3000), state("high", 3100)]
+        feeds.routes["states"] = server.guard({"time": int(NOW.timestamp()), "states": states})
+        urls = {"OPENSKY_URL": "/states", "OPENSKY_TOKEN_URL": f"{feeds.url}/token"}
+        providers = json.loads(expand(json.dumps(yaml.safe_load(text)["providers"]), login | urls))
+        async with running_rig(feeds, providers) as rig:
+            answer, results = await rig.ask((EXAMPLES / "aircraft.cdql").read_text())
+    row = {"id": "low", "country": "Switzerland", "altitude": 3000, "location": {"lat": 47.4, "lon": 8.5}}
+    assert (results, answer.status) == ({"a": [row]}, "fresh")

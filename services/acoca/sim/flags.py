@@ -33,6 +33,7 @@ Model = TypeVar("Model", bound=BaseModel)
 _LATENCY_S = 0.8, 1.2
 _ENTITIES = 20
 _REQUIRED_VARIABLE = re.compile(r"\$\{(\w+)\}")
+_URL_KEY = re.compile(r"\.(?:url|token_url|proxy|redirects_to\[\d+\]):")
 _URL_STAND_INS = ("http://unset.invalid", "redis://unset.invalid", "mongodb://unset.invalid", "1")
 
 
@@ -135,7 +136,7 @@ def _load_without_secrets(path: Path) -> Config:
             if not blamed:
                 raise
         for name, fault in blamed.items():
-            if ".url:" in fault and untried[name]:
+            if _URL_KEY.search(fault) and untried[name]:
                 made_up[name] = untried[name].pop(0)
             else:
                 del made_up[name]  # its value matters, and the next fault will say that it is not set
