@@ -60,3 +60,21 @@ def test_the_simulator_needs_no_login_file_or_proxy(feeds, tmp_path):
     simulated = acoca("simulate", "--config", config(tmp_path, a=provider), *flags.split())
     cached = json.loads(simulated.stdout)["results"][0]
     assert cached["valid"] == cached["queries"] and feeds.total_calls == 0
+
+
+def test_the_probe_logs_in_and_its_draft_does_too(feeds, tmp_path):
+    server = OAuth2Server(feeds, time.time)
+    feeds.routes["lots"] = lambda call: server.guard(
+        {"lots": [{"id": name, "free": 1, "note": call.headers["Authorization"]} for name in "ab"]}
+    )(call)
+    client = server.settings | {"client_secret": "${SECRET}"}
+    (access := tmp_path / "access.json").write_text(json.dumps({"auth": {"oauth2": client}}))
+    secret = server.settings["client_secret"]
+    drafted = acoca("probe", f"{feeds.url}/lots", "--access", access, SECRET=secret)
+    assert (drafted.exit_code, len(server.issued)) == (0, 1)
+    assert secret not in drafted.output and server.issued[0] not in drafted.output
+    (draft := tmp_path / "acoca.yaml").write_bytes(drafted.stdout_bytes)
+    checked = acoca("check", "--live", draft, SECRET=secret)
+    assert checked.exit_code == 0 and "2 entities" in checked.stdout
+    clash = acoca("probe", feeds.url, "--access", access, "-H", "Authorization: x", SECRET=secret)
+    assert clash.exit_code == 2 and "is set by auth" in clash.stderr

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from pathlib import Path
+
 import click
 
 from acoca.domain.errors import ConfigError
@@ -31,6 +33,12 @@ from acoca.domain.errors import ConfigError
 )
 @click.option("--name", metavar="NAME", help="The provider's name. Default: from the reply or the URL.")
 @click.option("--timezone", metavar="ZONE", help="For times without an offset, such as Europe/Berlin.")
+@click.option(
+    "--access",
+    type=click.Path(path_type=Path, readable=False),
+    metavar="FILE",
+    help="A YAML file with a provider's auth, tls, proxy or redirects_to. The draft repeats it as written.",
+)
 def command(
     url: str,
     headers: tuple[str, ...],
@@ -39,6 +47,7 @@ def command(
     entity_type: str | None,
     name: str | None,
     timezone: str | None,
+    access: Path | None,
 ) -> None:
     """Call the JSON feed at URL once, and print a draft configuration for it.
 
@@ -51,6 +60,7 @@ def command(
     """
     import asyncio
 
+    from acoca.diagnostics.probe_access import AccessClient
     from acoca.diagnostics.probe_run import probe
     from acoca.probe.draft import ProbeRequest
     from acoca.resolver.http.client import AiohttpClient
@@ -68,7 +78,15 @@ def command(
 
     async def run() -> tuple[str, list[str]]:
         async with AiohttpClient() as http:
-            return await probe(request, http)
+            if access is None:
+                return await probe(request, http)
+            client = AccessClient(access, request.url, request.headers, http)
+            try:
+                text, report = await probe(request, client)
+            finally:
+                for warning in client.warnings():
+                    click.echo(warning, err=True)
+            return client.completed(text), report
 
     text, report = asyncio.run(run())
     click.echo(text.encode(), nl=False)

@@ -54,6 +54,12 @@ class Redactor:
     def finds_any(self, encoded: bytes) -> bool:
         return any(secret in encoded for secret in self._encoded)
 
+    def mask_bytes(self, body: bytes) -> bytes:
+        """Keeps each length, which a binary format may have stated."""
+        for secret in self._encoded:
+            body = body.replace(secret, b"*" * len(secret))
+        return body
+
     def mask(self, value: Any) -> Any:
         if isinstance(value, dict):
             return {self.mask(key): self.mask(member) for key, member in value.items()}
