@@ -7,11 +7,12 @@ from zoneinfo import ZoneInfo
 
 import pytest
 import yaml
+from google.transit.gtfs_realtime_pb2 import FeedMessage
 
 from acoca.config import Config
 from acoca.config.loader.document import parse_document
 from acoca.config.loader.variables import expand
-from tests.support.feeds import Feeds
+from tests.support.feeds import Feeds, Reply
 from tests.support.oauth2 import CLIENT, OAuth2Server
 from tests.support.rig import FakeClock, running_rig
 
@@ -33,7 +34,18 @@ def garage(name, state, free):
     }
 
 
+def vehicles():
+    feed = FeedMessage(header={"gtfs_realtime_version": "2.0", "timestamp": int(NOW.timestamp())})
+    for name, lat in (("near", HERE["lat"]), ("far", 43)):
+        position = {"latitude": lat, "longitude": HERE["lon"]}
+        vehicle = {"trip": {"route_id": "1"}, "position": position, "current_status": "STOPPED_AT"}
+        feed.entity.add(id=name, vehicle=vehicle)
+    feed.entity.add(id="notice", alert={"cause": "STRIKE"})
+    return Reply(200, feed.SerializeToString())
+
+
 ROUTES = {
+    "vehicles": vehicles(),
     "station_information.json": stations(*({"station_id": n, "name": f"Pier {n}", **HERE} for n in "12")),
     "station_status.json": stations(
         {"station_id": "1", "num_bikes_available": 4, "is_renting": 0},
@@ -49,13 +61,19 @@ ROUTES = {
     },
     "garages": {"features": [garage("A", "ok", "7"), garage("B", "error", "9"), garage("C", "ok", "")]},
 }
-PATHS = {"GBFS_URL": "<feeds>", "OPEN_METEO_URL": "<feeds>/forecast", "GARAGES_URL": "<feeds>/garages"}
+PATHS = {
+    "GTFS_RT_URL": "<feeds>/vehicles",
+    "GBFS_URL": "<feeds>",
+    "OPEN_METEO_URL": "<feeds>/forecast",
+    "GARAGES_URL": "<feeds>/garages",
+}
 
 
 @pytest.mark.parametrize(
     ("example", "params", "row"),
     [
         ("bike-share", {"here": HERE}, {"id": "2", "name": "Pier 2", "bikes": 5}),
+        ("transit", {"here": HERE}, {"id": "near", "route": "1", "status": "STOPPED_AT"}),
         ("weather", {}, {"id": "here", "temperature": 3.5, "humidity": 70, "wind": 30}),
         ("car-parks", {}, {"id": "A", "name": "A", "free": 7, "capacity": 90}),
     ],

@@ -122,6 +122,7 @@ async def test_xml_that_is_no_list_fails(body, cause):
         'sep=,\n id , name ,fee\na, Süd ,"1,5"\n\n,,\nb,,2,\n',
         "Car parks, all\n\nExported;today\nid;name;fee\na;Süd;1,5\nid;name;fee\nb;;2\n",
         "Car parks,,\nid,name,fee\na,Süd,1.5\nb,,2\n# end\n",
+        "ID,Name,FEE\na,Süd,1.5\nb,,2\n",
         "id|name|fee|name|\na|Süd|1.5|x|\nb||2|y|\n",
     ],
 )
@@ -312,3 +313,11 @@ async def test_a_csv_of_one_entity(path):
     assert await values("free now,all\n4,9\n", format="csv", entity="a", attributes=attributes) == {
         "a": {"free": 4}
     }
+
+
+async def test_what_a_spreadsheet_adds_is_flagged():
+    keys = {"format": "csv", "id": "id", "attributes": {"at": {"type": "time"}}}
+    snapshot = await read("id,at\na,45376\nTotal,\n", **keys)
+    assert rows_of(snapshot)["a"] == {"at": None}
+    assert "count of days" in snapshot.warnings[0] and "totals" in snapshot.warnings[1]
+    assert await values("id,at\na,\nTotal,\n", **keys, items="[?id != 'Total']") == {"a": {"at": None}}

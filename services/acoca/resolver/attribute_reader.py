@@ -18,6 +18,8 @@ from acoca.resolver.decimal_marks import NumberParser
 Reader = Callable[[Any], Any]
 """Raises `ValueError` for a value that it cannot use."""
 
+_MAX_DAY_COUNT = 100_000
+
 
 def reader_for(attribute: Attribute, zone: tzinfo | None, number: NumberParser = to_number) -> Reader:
     """Reads a raw value as what an answer shows. One that is absent, blank or `missing` reads as None."""
@@ -38,6 +40,18 @@ def reader_for(attribute: Attribute, zone: tzinfo | None, number: NumberParser =
         return None if raw is None or (not keeps_blank and is_blank(raw)) else convert(raw)
 
     return _without(attribute.missing, read) if attribute.missing else read
+
+
+def without_day_counts(read: Reader) -> Reader:
+    """Refuses a time such as 45376: in 2024 to a spreadsheet, but in 1970 as epoch seconds."""
+
+    def read_unless_day_count(raw: Any) -> Any:
+        value = read(raw)
+        if value is not None and 0 < (_as_number(raw) or 0) < _MAX_DAY_COUNT:
+            raise ValueError("too small for epoch seconds; it may be a spreadsheet's count of days")
+        return value
+
+    return read_unless_day_count
 
 
 def _without(markers: tuple[Any, ...], read: Reader) -> Reader:

@@ -10,10 +10,10 @@ from zoneinfo import ZoneInfo
 from acoca.config import Attribute, Provider
 from acoca.domain.decimals import to_number_with
 from acoca.domain.scalars import to_number
-from acoca.resolver.attribute_reader import Reader, reader_for
+from acoca.resolver.attribute_reader import Reader, reader_for, without_day_counts
 from acoca.resolver.decimal_marks import NumberParser, column_parser, sample_marks, to_degrees
 from acoca.resolver.items import ItemFinder
-from acoca.resolver.paths import Path, compile_path, member, sole_name
+from acoca.resolver.paths import Path, column, compile_path, member, sole_name
 from acoca.resolver.redaction import Redactor
 from acoca.resolver.xml_paths import text_of
 
@@ -49,8 +49,7 @@ class Mapper:
         work = 3 + sum(path.work + 3 for path in (self.id, self.observed_at) if path)
         for name, attribute in provider.attributes.items():
             path = self._path(attribute.path, name, is_scalar=attribute.type not in (None, "point"))
-            if self.is_csv and (column := sole_name(attribute.path) if attribute.path else name):
-                path = member(column)
+            if self.is_csv and (not attribute.path or sole_name(attribute.path)):
                 self.column_attributes.append(name)
             path = self.items.within_item(path, attribute.path)
             if attribute.type == "time" and not attribute.format:
@@ -58,6 +57,8 @@ class Mapper:
             if self.is_csv and not provider.decimal and attribute.type in ("number", "integer"):
                 self._undecided[name] = attribute
             read = reader_for(attribute, self.zone, _number_parser(provider, attribute))
+            if self.is_csv and attribute.type == "time" and not attribute.format:
+                read = without_day_counts(read)
             self.fields.append((name, path.find, read))
             work += path.work + _CONVERSION_WORK.get(attribute.type or "", 1)
             work += 10 if attribute.format or attribute.crs else 0
@@ -83,6 +84,8 @@ class Mapper:
 
     def _path(self, expression: str | None, name: str = "", is_scalar: bool = True) -> Path:
         """With no expression, the member called `name`. As a scalar, an XML element is its text."""
+        if self.is_csv and (heading := sole_name(expression) if expression else name):
+            return column(heading)
         path = compile_path(expression, self._is_xml) if expression else member(name)
         if self._is_xml and is_scalar:
             return Path(lambda value: text_of(path.find(value)), path.work + 1)

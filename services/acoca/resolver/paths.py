@@ -54,6 +54,20 @@ def sole_name(expression: str) -> str | None:
     return str(node["value"]) if node["type"] == "field" else None
 
 
+def column(name: str) -> Path:
+    """A CSV row's cell under this name, or else under the same name in another letter case."""
+    folded = name.casefold()
+
+    def find(row: Any) -> Any:
+        if not isinstance(row, dict):
+            return ABSENT
+        if name in row:
+            return row[name]
+        return next((cell for key, cell in row.items() if key.casefold() == folded), ABSENT)
+
+    return Path(find, work=2)
+
+
 def _descendant(*names: str) -> Path:
     def find(element: Any) -> Any:
         for name in names:

@@ -25,6 +25,7 @@ UNKNOWN_TIME = 0.0
 """Stands for a time that the source should have given. It is too old for any SLA."""
 
 _SORTED_PER_TURN = 2_000
+_TOTALS = frozenset(("total", "totals", "grand total", "sum", "summe", "gesamt", "totaal", "totale"))
 _UNKNOWN_AGE = "so the age is unknown"
 
 _encode = msgspec.json.Encoder().encode
@@ -122,6 +123,8 @@ class Rows:
         if not holds_any and mapper.fields and mapper.is_keyed and isinstance(item.value, str | int | float):
             self.warnings.note("keyed", "a member is no object, so it is left out", entity)
             return False
+        if mapper.is_csv and entity.casefold().rstrip(":") in _TOTALS:
+            self.warnings.note("id", "looks like a row of totals; if so, filter it out in `items`", entity)
         time = self._item_time(item, entity, page_time)
         if entity in self._values:
             self.warnings.note("id", "repeated, so one row is kept", entity)
