@@ -321,3 +321,8 @@ async def test_what_a_spreadsheet_adds_is_flagged():
     assert rows_of(snapshot)["a"] == {"at": None}
     assert "count of days" in snapshot.warnings[0] and "totals" in snapshot.warnings[1]
     assert await values("id,at\na,\nTotal,\n", **keys, items="[?id != 'Total']") == {"a": {"at": None}}
+
+
+async def test_a_csv_has_a_bounded_width():
+    with pytest.raises(ProvidersFailed, match="more than 2000 columns"):
+        await read("id,name\n" + "a," * 3000, **TABLE)

@@ -72,8 +72,6 @@ class CsvFormat:
                 raise ProvidersFailed("the reply is empty")
             place = _header_place(sample) if self.options.skip_lines is None else 0
             header, rows = sample[place], chain(sample[place + 1 :], rows)
-        if len(header) > MAX_COLUMNS:
-            raise ProvidersFailed(f"the reply has more than {MAX_COLUMNS} columns")
         table = await _objects([cell.strip() for cell in header], rows)
         if len(header) == 1 and not table.document and not self.options.header:
             raise ProvidersFailed("the reply is one line of text, not CSV")
@@ -102,6 +100,7 @@ async def _objects(header: list[str], rows: Iterable[list[str]]) -> Decoded:
     warnings = set()
     work = 0
     for row in rows:
+        _check_width(row)
         if (work := work + len(row) + 2) > _CELLS_PER_TURN:
             work = 0
             await asyncio.sleep(0)
@@ -122,6 +121,7 @@ async def _objects(header: list[str], rows: Iterable[list[str]]) -> Decoded:
 async def _first_rows(rows: Iterator[list[str]]) -> list[list[str]]:
     sample = []
     for count, row in enumerate(rows, 1):
+        _check_width(row)
         if any(map(str.strip, row)):
             sample.append(row)
         if len(sample) == _SAMPLE_ROWS:
@@ -129,6 +129,11 @@ async def _first_rows(rows: Iterator[list[str]]) -> list[list[str]]:
         if count % _CELLS_PER_TURN == 0:
             await asyncio.sleep(0)
     return sample
+
+
+def _check_width(row: list[str]) -> None:
+    if len(row) > MAX_COLUMNS:
+        raise ProvidersFailed(f"the reply has more than {MAX_COLUMNS} columns")
 
 
 def _lines(utf8: bytes, skip: int | None) -> Iterator[str]:
@@ -142,7 +147,7 @@ def _detect_delimiter(sample: bytes, skip: int | None) -> str:
         rows: list[list[str]] = []
         with suppress(csv.Error):
             reader = csv.reader(_lines(sample, skip), delimiter=delimiter, skipinitialspace=True, strict=True)
-            for row in islice(filter(_extent, reader), _SAMPLE_ROWS):
+            for row in islice(filter(_extent, islice(reader, _CELLS_PER_TURN)), _SAMPLE_ROWS):
                 rows.append(row)
         place = _header_place(rows) if skip is None else 0
         if not rows or (width := len(rows[place])) < 2:
