@@ -133,7 +133,7 @@ class Auth(Section):
         return self
 
 
-class Tls(Section):
+class ProviderTls(Section):
     """A private authority and a client certificate. Each is the path of a PEM file, or the PEM text."""
 
     ca: Name | None = Field(None, repr=False)

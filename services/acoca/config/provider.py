@@ -9,7 +9,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
-from acoca.config.access import Auth, Origin, ProxyUrl, Tls, access_errors
+from acoca.config.access import Auth, Origin, ProviderTls, ProxyUrl, access_errors
 from acoca.config.batches import MAX_BATCH_URL_LENGTH, BatchRule
 from acoca.config.errors import FieldError, raise_errors
 from acoca.config.fields import (
@@ -144,7 +144,7 @@ class Provider(Section):
     paging: Paging | None = None
     first_page_only: bool = False
     auth: Auth | None = None
-    tls: Tls | None = None
+    tls: ProviderTls | None = None
     proxy: ProxyUrl | None = Field(None, repr=False)
     redirects_to: tuple[Origin, ...] = ()
     rate_limit: CallRate | None = None

@@ -13,7 +13,7 @@ from msgspec import structs
 from pydantic import Field, ValidationError
 
 from acoca.config import Provider
-from acoca.config.access import Auth, Origin, ProxyUrl, Tls
+from acoca.config.access import Auth, Origin, ProviderTls, ProxyUrl
 from acoca.config.errors import key_text
 from acoca.config.fields import Section
 from acoca.config.loader.coerce import Coercion
@@ -35,7 +35,7 @@ class AccessFile(Section):
     """The keys of a provider that say how it is reached."""
 
     auth: Auth | None = None
-    tls: Tls | None = None
+    tls: ProviderTls | None = None
     proxy: ProxyUrl | None = Field(None, repr=False)
     redirects_to: tuple[Origin, ...] = ()
 

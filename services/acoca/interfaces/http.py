@@ -7,13 +7,13 @@ from typing import Protocol
 
 from msgspec import Struct
 
-from acoca.config.access import Tls
+from acoca.config.access import ProviderTls
 
 
 class Route(Struct, frozen=True):
     """How a connection is made: with which authority and client certificate, and through which proxy."""
 
-    tls: Tls | None = None
+    tls: ProviderTls | None = None
     proxy: str | None = None
 
     def __repr__(self) -> str:

@@ -7,7 +7,7 @@ from urllib.parse import unquote_plus, urlsplit
 from msgspec import structs
 
 from acoca.config import Provider
-from acoca.config.access import Tls
+from acoca.config.access import ProviderTls
 from acoca.domain.credentials import may_be_credential
 from acoca.domain.errors import ProvidersFailed
 from acoca.interfaces.http import HttpRequest, Route
@@ -43,7 +43,9 @@ def without_credentials(provider: Provider, request: HttpRequest, what: str) -> 
         request,
         url=there._replace(query=query).geturl(),
         headers={name: value for name, value in request.headers.items() if name.lower() in _PUBLIC_HEADERS},
-        route=Route(Tls(ca=provider.tls.ca) if provider.tls and provider.tls.ca else None, provider.proxy),
+        route=Route(
+            ProviderTls(ca=provider.tls.ca) if provider.tls and provider.tls.ca else None, provider.proxy
+        ),
     )
 
 

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from acoca.config.access import Tls, is_pem
+from acoca.config.access import ProviderTls, is_pem
 from acoca.domain.errors import ProvidersFailed
 from acoca.singleflight import SingleFlight
 
@@ -34,10 +34,10 @@ class TlsContexts:
     """An LRU cache of contexts. One is built again when its files change, as at a renewal."""
 
     def __init__(self) -> None:
-        self._contexts: OrderedDict[Tls, tuple[_Stamps, ssl.SSLContext]] = OrderedDict()
-        self._builds: SingleFlight[Tls, ssl.SSLContext] = SingleFlight()
+        self._contexts: OrderedDict[ProviderTls, tuple[_Stamps, ssl.SSLContext]] = OrderedDict()
+        self._builds: SingleFlight[ProviderTls, ssl.SSLContext] = SingleFlight()
 
-    async def get(self, tls: Tls) -> ssl.SSLContext:
+    async def get(self, tls: ProviderTls) -> ssl.SSLContext:
         """Raises `TlsError`."""
         stamps = tuple(map(_stamp, tls.files.values()))
         known_stamps, context = self._contexts.get(tls, (None, None))
@@ -55,7 +55,7 @@ class TlsContexts:
         return context
 
 
-def build_context(tls: Tls) -> ssl.SSLContext:
+def build_context(tls: ProviderTls) -> ssl.SSLContext:
     """Trusts `ca` as well as the system's authorities, as a token server may be public. Raises `TlsError`."""
     context = ssl.create_default_context()
     context.set_alpn_protocols(["http/1.1"])
@@ -75,7 +75,7 @@ def _load_certificates(context: ssl.SSLContext, key: str, pem: str) -> None:
         raise TlsError(key, "holds no certificate in PEM form") from None
 
 
-def _load_identity(context: ssl.SSLContext, certificate: str, key: str, tls: Tls) -> None:
+def _load_identity(context: ssl.SSLContext, certificate: str, key: str, tls: ProviderTls) -> None:
     if "PRIVATE KEY-----" not in key:
         raise TlsError(
             "key", "holds no private key in PEM form" if tls.key else "is required, as cert has none"
