@@ -44,6 +44,13 @@ def vehicles():
     return Reply(200, feed.SerializeToString())
 
 
+def forecast(call):
+    time = int(NOW.timestamp()) if call.query.get("timeformat") == "unixtime" else f"{NOW:%Y-%m-%dT%H:%M}"
+    return {
+        "current": {"time": time, "temperature_2m": 3.5, "relative_humidity_2m": 70, "wind_speed_10m": 30}
+    }
+
+
 ROUTES = {
     "vehicles": vehicles(),
     "station_information.json": stations(*({"station_id": n, "name": f"Pier {n}", **HERE} for n in "12")),
@@ -51,14 +58,7 @@ ROUTES = {
         {"station_id": "1", "num_bikes_available": 4, "is_renting": 0},
         {"station_id": "2", "num_bikes_available": 5, "is_renting": 1},
     ),
-    "forecast": {
-        "current": {
-            "time": f"{NOW:%Y-%m-%dT%H:%M}",
-            "temperature_2m": 3.5,
-            "relative_humidity_2m": 70,
-            "wind_speed_10m": 30,
-        }
-    },
+    "forecast": forecast,
     "garages": {"features": [garage("A", "ok", "7"), garage("B", "error", "9"), garage("C", "ok", "")]},
 }
 PATHS = {
@@ -75,6 +75,11 @@ PATHS = {
         ("bike-share", {"here": HERE}, {"id": "2", "name": "Pier 2", "bikes": 5}),
         ("transit", {"here": HERE}, {"id": "near", "route": "1", "status": "STOPPED_AT"}),
         ("weather", {}, {"id": "here", "temperature": 3.5, "humidity": 70, "wind": 30}),
+        (
+            "weather-by-place",
+            {"lat": 42.3601, "lon": -71.0942},
+            {"id": "42.3601/-71.0942", "temperature": 3.5, "wind": 30},
+        ),
         ("car-parks", {}, {"id": "A", "name": "A", "free": 7, "capacity": 90}),
     ],
 )

@@ -85,7 +85,7 @@ async def test_explain_names_the_shared_source_once(start):
     assert [read.source.bound for read in step.reads] == [("1", "2")]
 
 
-@pytest.mark.parametrize("point", ["c"])
+@pytest.mark.parametrize("point", ["c", "c.at"])
 async def test_a_join_binds_pairs(feeds, start, point):
     cars = [
         {"id": n, "at": {"lat": 50 + n // 2 + n / 10_000, "lon": 8 + n // 2 + n / 10_000}} for n in range(30)

@@ -3,6 +3,8 @@
 import asyncio
 from urllib.parse import parse_qs, urlsplit
 
+import pytest
+
 from tests.support.virtual import elapsed_s, running_town, sla, source, virtual
 
 KEYS = [f"k{n}" for n in range(40)]
@@ -36,3 +38,19 @@ async def test_refreshes_that_pay_only_as_a_batch_are_made():
     single_calls, single_late, _ = await measure(None, sla(stake=0.4))
     assert calls < single_calls / 3
     assert late < single_late / 3
+
+
+@pytest.mark.parametrize("per_s", [0.05, 0.2, 1.0])
+@virtual
+async def test_unpriced_refreshes_stay_within_the_allowance(per_s):
+    calls, late, queries = await measure(20, UNPRICED, per_s)
+    cache_all_calls, cache_all_late, _ = await measure(20, UNPRICED, per_s, agent="cache-all")
+    assert calls <= min(queries, 1.15 * cache_all_calls)
+    assert late <= cache_all_late
+
+
+@virtual
+async def test_a_paced_quota_that_is_enough_for_batches_answers_on_time():
+    calls, late, _ = await measure(20, sla(stake=0.4), rate_limit="240/15m", pace=True)
+    assert calls <= 240
+    assert late < 0.15
