@@ -22,7 +22,7 @@ async def test_an_omitted_id_is_remembered_and_the_uncached_cost_counts_calls(fe
 
 async def test_concurrent_queries_share_a_call_unless_caching_is_off(feeds, start):
     feeds.routes["parks"] = known
-    for agent, calls in (("cache-all", ["a,b"]), ("none", ["a", "b"])):
+    for agent, calls in (("cache-all", ["a,b"]), ("redirector", ["a", "b"])):
         rig = await start({"parks": PARKS}, cache={"agent": agent})
         await asyncio.gather(rig.ask(PULL, codes=["a"]), rig.ask(PULL, codes=["b"]))
         assert sorted(call.query["ids"] for call in feeds.calls.pop("parks")) == calls

@@ -110,7 +110,10 @@ class QuotaModel:
         # Only what is cached can be refreshed ahead, so a timer's first call is worth its stake even if late.
         is_foreseen = not state.held and self._forecaster.demand.timers.has_timers(source)
         worth = CallWorth(self._forecaster, state, place, calls, now, is_foreseen=is_foreseen)
-        band = self.bands.of(worth.at_age(now - state.sent_at if state.held else math.inf))
+        stakes = worth.at_age(now - state.sent_at if state.held else math.inf)
+        if not state.held and state.queries and (batch := self._forecaster.providers.batch_of(source)):
+            stakes /= batch.refresh_share  # asked for before, and once cached it is kept fresh at that share
+        band = self.bands.of(stakes)
         if wait_s := max(price.wait_s(band, now) for price in prices.values()):
             return CallDecision(source, allowed=False, retry_after_s=wait_s)
         for price in prices.values():
