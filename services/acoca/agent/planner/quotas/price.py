@@ -52,7 +52,7 @@ class DemandHistory:
         self._latest = np.zeros(BANDS)
         self._actual, self._expected = np.zeros(BANDS), np.zeros(BANDS)
 
-    def add(self, calls: NDArray[np.bool_] | Vector, now: float) -> None:
+    def add(self, calls: Vector, now: float) -> None:
         self._advance(now)
         self._current += calls
 
@@ -128,7 +128,7 @@ class ScarcityPrice:
 
     def add_demand(self, calls: NDArray[np.bool_], now: float, weight: float = 1.0) -> None:
         """`calls` has, for each band, whether `weight` of a call would have been made with that cut-off."""
-        self.history.add(calls * weight, now)
+        self.history.add(calls.astype(np.float64) * weight, now)
         band, share = self.cutoff(now)
         sure = int(band < BANDS and calls[band])
         extra = int(calls[band - 1]) - sure if band else 0
