@@ -105,7 +105,8 @@ class Feeds:
             return made
         reply = made if isinstance(made, Reply) else Reply(body=made)
         body = reply.body if isinstance(reply.body, bytes) else json.dumps(reply.body).encode()
-        headers = {"Content-Type": "application/json", **reply.headers}
+        # No date, since the real time would be an age to a test that has a clock of its own.
+        headers = {"Content-Type": "application/json", "Date": "", **reply.headers}
         return web.Response(status=reply.status, body=body, headers=headers)
 
 

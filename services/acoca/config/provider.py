@@ -29,7 +29,7 @@ from acoca.config.revision import RevisionFields, revision_of
 from acoca.config.templates import as_json, names_in_body, names_in_headers
 from acoca.config.validators import PLACEHOLDER as PLACEHOLDER
 from acoca.config.validators import HeaderName, HeaderValue, HttpUrl, JmesPath, Timezone
-from acoca.domain.context import Source
+from acoca.domain.context import id_segment
 from acoca.domain.decimals import DecimalMark
 from acoca.domain.freshness import FIRST_LIFETIME_S
 from acoca.domain.quantities import parse_duration_s
@@ -207,8 +207,7 @@ class Provider(Section):
     def id_prefix(self, bound: tuple[str, ...]) -> str:
         """What the values with `in_id` put before each id."""
         pairs = zip(self.placeholders, bound, strict=True)
-        values = tuple(value for name, value in pairs if self.parameter(name).in_id)
-        return f"{Source('', '', values).bound_id}/" if values else ""
+        return "".join(f"{id_segment(value)}/" for name, value in pairs if self.parameter(name).in_id)
 
     @cached_property
     def names_outside_url(self) -> set[str]:

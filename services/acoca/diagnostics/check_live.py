@@ -20,7 +20,7 @@ from acoca.probe.secrets import Secrets
 from acoca.resolver.auth import Authenticators
 from acoca.resolver.auth.base import Authenticator
 from acoca.resolver.http.client import AiohttpClient
-from acoca.resolver.http.urls import escapes_path
+from acoca.resolver.http.request_template import is_sendable
 
 _ROTATED = (
     "  Warning: the token server replaced refresh_token, and this check stores nothing. "
@@ -95,7 +95,7 @@ async def _check(
     authenticator: Authenticator | None,
 ) -> bool:
     try:
-        if escapes_path(provider, bound):
+        if not is_sendable(provider, bound):
             raise ProvidersFailed("a bound value would lead to another path")
         snapshot = await retrieve(provider, http, limits, tally, bound, authenticator)
     except ProvidersFailed as error:

@@ -10,6 +10,7 @@ from acoca.config import Config
 from acoca.config.errors import ConfigIssue, FieldError, KeyPath, key_text
 from acoca.config.loader.document import locate
 from acoca.config.loader.tree import YamlNode, read_tree
+from acoca.config.templates import names_in_headers
 
 _BARE_NUMBER = re.compile(r"[0-9]+(\.[0-9]*)?")
 _IMPLAUSIBLE_WAIT_S = 100
@@ -20,9 +21,24 @@ _DAY_S = 86_400
 def config_warnings(config: Config, text: str) -> list[ConfigIssue]:
     """`config` was parsed from `text`."""
     root, _ = read_tree(text, "")
-    found = [*_meant_as_milliseconds(config, root), *_max_ages_without_effect(config)]
+    found = [
+        *_meant_as_milliseconds(config, root),
+        *_max_ages_without_effect(config),
+        *_unfilled_placeholders(config),
+    ]
     issues = (ConfigIssue(locate(root, path)[0], path, message) for path, message in found)
     return sorted(issues, key=lambda issue: issue.line)
+
+
+def _unfilled_placeholders(config: Config) -> Iterator[FieldError]:
+    for name, provider in config.providers.items():
+        in_headers = names_in_headers(provider.headers)
+        for unlisted in sorted(provider.names_outside_url - provider.parameters.keys()):
+            message = (
+                f"{{{unlisted}}} is sent as it is written. If it is a placeholder, list it: "
+                f"parameters: {{{unlisted}: {{}}}}."
+            )
+            yield ("providers", name, "headers" if unlisted in in_headers else "body"), message
 
 
 def _is_odd_wait(seconds: float) -> bool:

@@ -10,11 +10,16 @@ Stamp = tuple[float, float]
 """Orders the snapshots of one source: (observed_at, sent_at)."""
 
 
+def id_segment(value: str) -> str:
+    """A value as one of the parts, joined by `/`, of an id."""
+    return value.replace("%", "%25").replace("/", "%2F")
+
+
 class Source(Struct, frozen=True, order=True, cache_hash=True):
     """What one retrieval asks for, and so the unit of sharing, caching and refreshing.
 
     `revision` changes with the provider's mapping, so values mapped the old way are never found again.
-    `bound` holds a value for each of the provider's URL placeholders, in order.
+    `bound` holds a value for each of the provider's placeholders, in order.
     """
 
     provider: str
@@ -26,7 +31,7 @@ class Source(Struct, frozen=True, order=True, cache_hash=True):
         """The id that the bound values make. No two combinations make the same."""
         if len(self.bound) == 1:
             return self.bound[0]
-        return "/".join(value.replace("%", "%25").replace("/", "%2F") for value in self.bound)
+        return "/".join(map(id_segment, self.bound))
 
     def __str__(self) -> str:
         return f"{self.provider}[{', '.join(self.bound)}]" if self.bound else self.provider
@@ -44,6 +49,8 @@ class Snapshot(Struct, frozen=True):
     of a list carry their own times, `row_times` runs parallel to `ids`; otherwise it is empty.
 
     `lifetimes_s` is what had been learnt, by then, of the attributes with `lifetime: auto`.
+
+    `is_partial` says that the reply showed its list to have more items than were read.
     """
 
     source: Source
@@ -57,6 +64,7 @@ class Snapshot(Struct, frozen=True):
     warnings: tuple[str, ...] = ()
     cost_micros: Micros = 0
     lifetimes_s: dict[str, float] = field(default_factory=dict)
+    is_partial: bool = False
 
     @property
     def stamp(self) -> Stamp:

@@ -14,6 +14,7 @@ from acoca.interfaces.agent import Read
 from acoca.interfaces.query import Answer, AnswerWarning, CacheOutcome, Status
 from acoca.query.call_cost import uncached_cost_micros
 from acoca.query.decoded_snapshot import DecodedSnapshot
+from acoca.query.id_collisions import id_collisions
 from acoca.query.load_result import LoadResult
 from acoca.query.merge import NewestWins
 
@@ -36,6 +37,7 @@ class FreshnessCheck:
         self._age_s = 0.0
         self._freshness = 1.0
         self._stale = False
+        self._lacks_entities = False
         self._warnings: dict[tuple[str, str], dict[str, None]] = {}
         self._by_type: dict[str, list[LoadResult]] = {}
         self.overdue: list[DecodedSnapshot] = []
@@ -43,13 +45,18 @@ class FreshnessCheck:
 
     def add(self, sub: SubQuery, results: Sequence[LoadResult], evaluation: Evaluation) -> None:
         used: list[tuple[frozenset[str], Sequence[Row]]] | None = None
-        precedence = NewestWins([(result.read, result.snapshot) for result in results if result.snapshot])
+        layers = [(result.read, result.snapshot) for result in results if result.snapshot]
+        precedence = NewestWins(layers)
+        for collision in id_collisions(layers):
+            self._lacks_entities |= collision.loses_values
+            self._warn(collision.provider, collision.reason, collision.ids)
         for result in results:
             self._by_type.setdefault(sub.type.name, []).append(result)
             for failure in result.failures:
                 self._warn(failure.source.provider, failure.reason)
             if (snapshot := result.snapshot) is None:
                 continue
+            self._lacks_entities |= snapshot.is_partial
             for warning in snapshot.warnings:
                 self._warn(warning.provider, warning.reason)
             if self._depends_on_rows(sub, result, snapshot):
@@ -129,14 +136,14 @@ class FreshnessCheck:
             self.stale_at_source.setdefault(source, set()).update(entities)
         reason = _STALE_WHILE_REVALIDATE if result.is_stale_fallback else _STALE_AT_SOURCE
         reason = next((failure.reason for failure in result.failures if failure.source == source), reason)
-        listed = self._warn(source.provider, reason)
+        self._warn(source.provider, reason, entities)
+
+    def _warn(self, provider: str, reason: str, entities: Collection[str] = ()) -> None:
+        listed = self._warnings.setdefault((provider, reason), {})
         for entity in entities:
             if len(listed) == _MAX_ENTITIES_LISTED:
                 break
             listed[entity] = None
-
-    def _warn(self, provider: str, reason: str) -> dict[str, None]:
-        return self._warnings.setdefault((provider, reason), {})
 
     @property
     def _results(self) -> list[LoadResult]:
@@ -173,7 +180,7 @@ class FreshnessCheck:
 
     def answer(self, results_json: bytes) -> Answer:
         results = self._results
-        status: Status = "stale" if self._stale else "fresh"
+        status: Status = "stale" if self._stale else "partial" if self._lacks_entities else "fresh"
         if not all(result.snapshot for result in results):
             status = "partial"
         hits = sum(result.hit for result in results)

@@ -38,6 +38,7 @@ class DecodedSnapshot:
         self.rows = rows
         self.row_times = snapshot.row_times
         self.lifetimes_s = snapshot.lifetimes_s
+        self.is_partial = snapshot.is_partial
         self.warnings = tuple(AnswerWarning(snapshot.source.provider, reason) for reason in snapshot.warnings)
 
     @cached_property

@@ -15,6 +15,7 @@ from acoca.interfaces.query import Answer, AnswerWarning, QueryRequest
 from acoca.query.call_cost import uncached_cost_micros
 from acoca.query.decoded_snapshot import DecodedSnapshot
 from acoca.query.demand import DemandLog
+from acoca.query.id_collisions import id_collisions
 from acoca.query.selection import Step
 from acoca.query.source_reads import SourceRead
 from acoca.query.tables import TableInputs, Tables
@@ -50,6 +51,7 @@ def plain_hit(
             snapshot = get_cached(read.source)
             if (
                 snapshot is None
+                or snapshot.is_partial
                 or snapshot.received_at >= arrived_at
                 or not read.attributes <= snapshot.attributes
             ):
@@ -72,8 +74,9 @@ def plain_hit(
                 counted[snapshot] = read
                 batching = batching or read.batching
                 cost_micros += read.cost_micros
+        merges_rows = len(reads) > 1 and id_collisions(zip(reads, snapshots, strict=True))
         table = tables.ready(TableInputs(step.provider_index, reads, snapshots, selection.entities))
-        if table is None or step.sub.uses_age:
+        if table is None or merges_rows or step.sub.uses_age:
             return None
         evaluation.select(step.sub, table)
     cost_micros = uncached_cost_micros(counted.values()) if batching else cost_micros

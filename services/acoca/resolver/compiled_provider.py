@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
-import msgspec
-
 from acoca.config import Provider
+from acoca.domain.bounded import BoundedMap
+from acoca.domain.context import Source
+from acoca.resolver.envelope import EnvelopeReader
+from acoca.resolver.error_replies import ErrorDetector
 from acoca.resolver.formats import format_for
-from acoca.resolver.http.headers import overridden
+from acoca.resolver.http.request_template import RequestTemplate
 from acoca.resolver.mapper import Mapper
 from acoca.resolver.paging import paginator_for
+from acoca.resolver.paths import compile_path
+from acoca.resolver.reading_times import FutureReadings, ProviderClock
+
+MAX_PAGED_SOURCES = 10_000
 
 
 class CompiledProvider:
-    """The format, mapper, paginator, request headers and body of one revision of a provider.
+    """The parts that the retrievals from one revision of a provider share, and what they have learnt of it.
 
     It outlives a reload that keeps the revision, so it may read only the fields that the revision hashes.
     """
@@ -20,13 +26,12 @@ class CompiledProvider:
     def __init__(self, provider: Provider) -> None:
         self.format = format_for(provider)
         self.mapper = Mapper(provider)
+        self.request = RequestTemplate(provider, self.format.accept)
         self.paginator = paginator_for(provider.paging) if provider.paging else None
-        body = provider.body
-        self.body = (
-            None if body is None else body.encode() if isinstance(body, str) else msgspec.json.encode(body)
-        )
-        defaults = {"Accept": self.format.accept, "User-Agent": "acoca"}
-        if self.body is not None:
-            is_json = not isinstance(body, str) or body.lstrip().startswith(("{", "["))
-            defaults["Content-Type"] = "application/json" if is_json else "text/plain; charset=utf-8"
-        self.headers = overridden(defaults, provider.headers)
+        self.success = compile_path(provider.success) if provider.success else None
+        self.envelopes = EnvelopeReader(provider)
+
+        self.errors = ErrorDetector()
+        self.clock = ProviderClock()
+        self.future_readings = FutureReadings("observed_at" if provider.observed_at else "published_at")
+        self.page_counts: BoundedMap[Source, int] = BoundedMap(MAX_PAGED_SOURCES)

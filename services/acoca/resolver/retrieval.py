@@ -13,17 +13,12 @@ from acoca.interfaces.records import Journal
 from acoca.resolver.auth.base import Authenticator
 from acoca.resolver.compiled_provider import CompiledProvider
 from acoca.resolver.http.conditional import RevalidationCache
-from acoca.resolver.http.headers import age_s, retry_after_s
 from acoca.resolver.http.sender import Sender
-from acoca.resolver.http.urls import first_url
 from acoca.resolver.limits.header_limiter import HeaderLimiter
 from acoca.resolver.limits.limiter import Limiter
 from acoca.resolver.limits.permit import Permit
-from acoca.resolver.paging.base import FetchedPage
-from acoca.resolver.rows import Rows
-
-_NO_SUCH_ENTITY = (404, 410)
-_COME_BACK_LATER = (429, 503)
+from acoca.resolver.page_reader import PageReader
+from acoca.resolver.paging.base import PageRequest
 
 
 @dataclass(slots=True)
@@ -49,7 +44,8 @@ class Retrieval:
     """The HTTP status of the first page, once it has one."""
     _sender: Sender = field(init=False)
     _read_bytes: int = 0
-    _age_s: float = 0.0
+    _headers: dict[str, str] = field(default_factory=dict)
+    _replies: list[tuple[str, HttpReply]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self._sender = Sender(
@@ -73,56 +69,45 @@ class Retrieval:
     async def run(self) -> Snapshot:
         """All pages or none. Raises `ProvidersFailed`, `PermitDenied`, or `Unavailable` if it cannot bill."""
         sent_at = self.clock()
-        rows = Rows(self.compiled.mapper, self.source)
-        url: str | None = first_url(self.provider, self.source.bound)
-        asked: set[str] = set()
-        while url is not None:
-            if url in asked:
-                raise ProvidersFailed("its pages run in a circle")
-            if len(asked) == self.limits.pages:
-                raise ProvidersFailed(f"it has more than {self.limits.pages} pages (limits.pages)")
-            asked.add(url)
-            url = await self._read_page(url, rows, is_first=len(asked) == 1)
-        return await rows.snapshot(
-            sent_at, self._age_s, self.requests * self.provider.cost_micros, self.clock
-        )
+        first = self.compiled.request.fill(self.source.bound, sent_at)
+        self._headers = first.headers
+        reader = PageReader(self.source, self.provider, self.compiled, self.limits)
+        try:
+            await self._read_pages(PageRequest(first.url, first.body), reader)
+        except ProvidersFailed:
+            if self.compiled.paginator:  # a kept page may be what promises one that is gone
+                self._keep_for_revalidation(0)
+            raise
+        self._keep_for_revalidation(reader.revalidatable_pages)
+        return await reader.snapshot(sent_at, self.requests * self.provider.cost_micros, self.clock)
 
-    async def _read_page(self, url: str, rows: Rows, is_first: bool) -> str | None:
-        """Returns the URL of the next page."""
-        url, reply = await self._fetch(url)
-        self.first_status = self.first_status or reply.status
-        self._age_s = max(self._age_s, age_s(reply.headers))
-        if reply.status in _NO_SUCH_ENTITY and self.source.bound and is_first:
-            return None
-        if not 200 <= reply.status < 300:
-            wait_s = retry_after_s(reply.headers, self.clock()) if reply.status in _COME_BACK_LATER else None
-            raise ProvidersFailed(f"it answered with HTTP {reply.status}", retry_after_s=wait_s)
+    async def _read_pages(self, request: PageRequest | None, reader: PageReader) -> None:
+        while request is not None:
+            asked_at = self.clock()
+            url, reply = await self._fetch(request)
+            self.first_status = self.first_status or reply.status
+            self._replies.append((url, reply))
+            request = await reader.read(request, url, reply, asked_at)
+
+    def _keep_for_revalidation(self, pages: int) -> None:
+        """Keeps that many replies, and forgets what was kept for the others."""
+        if self.revalidation is None or self.provider.method != "GET":
+            return
+        for number, (url, reply) in enumerate(self._replies):
+            if number < pages:
+                self.revalidation.keep(self.source, url, reply)
+            else:
+                self.revalidation.forget(self.source, url)
+
+    async def _fetch(self, page: PageRequest) -> tuple[str, HttpReply]:
+        """Follows redirects, and returns the URL that answered."""
+        room_bytes = self.limits.reply_bytes - self._read_bytes
+        request = HttpRequest(self.provider.method, page.url, self._headers, page.body, room_bytes)
+        url, reply = await self._sender.fetch(request, self._kept_for)
         self._read_bytes += len(reply.body)
         if self._read_bytes > self.limits.reply_bytes:
             raise ProvidersFailed("the reply is larger than limits.reply_size")
-        document, warnings = await self.compiled.format.decode(
-            reply.body, reply.headers.get("content-type", "")
-        )
-        for warning in warnings:
-            rows.warnings.note(*warning)
-        paginator, known = self.compiled.paginator, len(rows)
-        items = await rows.add_page(document, consume=paginator is None)
-        if self.revalidation and self.provider.method == "GET":
-            self.revalidation.keep(self.source, url, reply)
-        if paginator is None:
-            return None
-        if items and len(rows) == known and paginator.repeated_page_warning:
-            rows.warnings.note(*paginator.repeated_page_warning)
-            return None
-        return paginator.next_url(FetchedPage(url, reply.headers, document, items))
-
-    async def _fetch(self, url: str) -> tuple[str, HttpReply]:
-        """Follows redirects, and returns the URL that answered."""
-        room_bytes = self.limits.reply_bytes - self._read_bytes
-        request = HttpRequest(
-            self.provider.method, url, self.compiled.headers, self.compiled.body, room_bytes
-        )
-        return await self._sender.fetch(request, self._kept_for)
+        return url, reply
 
     def _kept_for(self, url: str) -> HttpReply | None:
         return self.revalidation.get(self.source, url) if self.revalidation else None

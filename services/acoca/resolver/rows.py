@@ -182,8 +182,10 @@ class Rows:
                     values[name] = None
             return _encode(values)
 
-    async def snapshot(self, sent_at: float, age_s: float, cost_micros: Micros, clock: Clock) -> Snapshot:
-        """`age_s` is what an upstream cache added."""
+    async def snapshot(
+        self, sent_at: float, age_s: float, cost_micros: Micros, clock: Clock, *, clamp: bool = True
+    ) -> Snapshot:
+        """`age_s` is what an upstream cache added. Without `clamp`, times may lie in the future."""
         mapper = self._mapper
         is_list = mapper.id is not None and (mapper.has_items or len(self) > 1)
         has_row_times = (
@@ -202,7 +204,7 @@ class Rows:
         # Read last, so that every query that joined this retrieval arrived before it ended.
         received_at = clock()
         newest = max(times, default=UNKNOWN_TIME)
-        if newest > received_at:
+        if clamp and newest > received_at:
             times = [time if time < received_at else received_at for time in times]
         if times and not is_list:
             observed_at = newest
@@ -214,7 +216,7 @@ class Rows:
             source=self._source,
             sent_at=sent_at,
             received_at=received_at,
-            observed_at=min(observed_at, received_at),
+            observed_at=min(observed_at, received_at) if clamp else observed_at,
             attributes=mapper.attributes,
             ids=ids,
             values=values,

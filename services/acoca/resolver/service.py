@@ -26,7 +26,7 @@ from acoca.interfaces.resolver import (
 )
 from acoca.resolver.batching import Batcher
 from acoca.resolver.calls import Calls, CallTarget
-from acoca.resolver.http.urls import escapes_path
+from acoca.resolver.http.request_template import is_sendable
 from acoca.resolver.in_flight import Flight, InFlight
 from acoca.resolver.limits.limiter import Purpose, paced_reason
 from acoca.resolver.limits.permit import PermitDenied
@@ -109,7 +109,7 @@ class ResolverService:
             not self._closed
             and not (began_at and began_at > unless_sent_after)
             and len(self._flights.of(source)) < MAX_OVERLAPPING_FLIGHTS
-            and not escapes_path(provider, source.bound)
+            and is_sendable(provider, source.bound)
             and runner.refusal(source, may_queue=False) is None  # the queue is for queries
         )
 
@@ -167,7 +167,7 @@ class ResolverService:
                 return outcome
             if flights := self._joinable(source):
                 return await self._flights.wait(flights)
-        if source.bound and escapes_path(provider, source.bound):
+        if source.bound and not is_sendable(provider, source.bound):
             now = self._clock()
             return Snapshot(source, now, now, now, tuple(provider.attributes), [], [])
         runner = self._states.runner(source)

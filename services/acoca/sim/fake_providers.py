@@ -26,7 +26,7 @@ _MAX_BYTES_KEPT = 32 * 2**20
 _BYTES_PER_REPLY = 500  # what keeping one weighs beyond its body
 _SPREAD_DEGREES = 0.01
 _UNMAPPED = {"path": None, "missing": (), "order": None}
-_UNCALLED: dict[str, object] = dict.fromkeys(["observed_at", "published_at", "paging", "body"]) | {
+_UNCALLED: dict[str, object] = dict.fromkeys(["observed_at", "published_at", "paging", "body", "success"]) | {
     "headers": {}
 }
 

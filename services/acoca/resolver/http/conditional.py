@@ -26,7 +26,7 @@ def conditions(reply: HttpReply) -> dict[str, str]:
 
 def renewed(kept: HttpReply, not_modified: HttpReply) -> HttpReply:
     """The kept body, under the headers that came with the 304."""
-    lasting = {name: value for name, value in kept.headers.items() if name != "age"}
+    lasting = {name: value for name, value in kept.headers.items() if name not in ("age", "date")}
     content_type = {"content-type": kept.headers.get("content-type", "")}
     return HttpReply(kept.status, kept.body, {**lasting, **not_modified.headers, **content_type})
 
@@ -42,9 +42,12 @@ class RevalidationCache:
         entry = self._replies.get((source, url))
         return entry[0] if entry else None
 
+    def forget(self, source: Source, url: str) -> None:
+        if forgotten := self._replies.pop((source, url), None):
+            self._free_bytes += forgotten[1]
+
     def keep(self, source: Source, url: str, reply: HttpReply) -> None:
-        if replaced := self._replies.pop((source, url), None):
-            self._free_bytes += replaced[1]
+        self.forget(source, url)
         if "no-store" in reply.headers.get("cache-control", "").lower() or not conditions(reply):
             return
         header_bytes = sum(len(name) + len(value) for name, value in reply.headers.items())

@@ -1,16 +1,35 @@
-"""Parsing of the Age, Retry-After, Date and Link headers. A malformed header is ignored."""
+"""Parsing of the Age, Retry-After, Date, Content-Range and Link headers. A malformed one is ignored."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Mapping
 from datetime import UTC
+from typing import NamedTuple
 
 from acoca.domain.times import to_time
 
 _SECONDS = re.compile(r"\d{1,12}(\.\d+)?", re.ASCII)
 _LINK = re.compile(r'<([^<>]*)>((?:"[^"]*"|[^<"])*)')
 _RELATIONS = re.compile(r'; *rel *= *(?:"([^"]*)"|([^\s;,]+))', re.IGNORECASE)
+_RANGE = re.compile(r"(?:([a-z]+)[ =])? *(?:(\d{1,15})-(\d{1,15})|\*) */ *(?:(\d{1,15})|\*)", re.ASCII)
+
+
+class ContentRange(NamedTuple):
+    """`unit` may be empty, and `total` is None if it is unknown."""
+
+    unit: str
+    total: int | None
+    is_whole: bool
+
+
+def content_range(headers: Mapping[str, str]) -> ContentRange | None:
+    match = _RANGE.fullmatch(headers.get("content-range", "").strip().lower())
+    if match is None:
+        return None
+    first, last, total = (None if number is None else int(number) for number in match.groups()[1:])
+    sent = 0 if first is None or last is None else last - first + 1
+    return ContentRange(match[1] or "", total, total is not None and sent >= total)
 
 
 def age_s(headers: Mapping[str, str]) -> float:

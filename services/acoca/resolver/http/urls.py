@@ -3,38 +3,36 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from urllib.parse import SplitResult, quote, unquote, urljoin, urlsplit
 
-from acoca.config.provider import PLACEHOLDER, Provider
+from acoca.config.validators import PLACEHOLDER
 from acoca.domain.errors import ProvidersFailed
 
 _URL_SYNTAX = "%/?:@!$&'()*+,;=[]"
 _DEFAULT_PORTS = {"http": 80, "https": 443}
 
 
-def escapes_path(provider: Provider, bound: tuple[str, ...]) -> bool:
+def escapes_path(template: str, values: Mapping[str, str]) -> bool:
     """Whether the values would lead to some other resource than an entity's, and so can name none.
 
     Encoding does not tame a path segment of `..`: servers decode `%2E%2E` and then climb.
     """
-    values = dict(zip(provider.placeholders, bound, strict=True))
-    _, *segments = re.split("[?#]", provider.url)[0].split("://", 1)[-1].split("/")
+    _, *segments = re.split("[?#]", template)[0].split("://", 1)[-1].split("/")
     return any(
         PLACEHOLDER.search(segment) and _fill(segment, values) in ("", ".", "..") for segment in segments
     )
 
 
-def first_url(provider: Provider, bound: tuple[str, ...]) -> str:
+def filled_url(template: str, values: Mapping[str, str]) -> str:
     try:
-        return _encoded(
-            urlsplit(_fill(provider.url.strip(), dict(zip(provider.placeholders, bound, strict=True))))
-        )
+        return _encoded(urlsplit(_fill(template.strip(), values)))
     except ValueError:
         raise ProvidersFailed("its `url` is not valid") from None
 
 
-def _fill(template: str, values: dict[str, str]) -> str:
-    return PLACEHOLDER.sub(lambda match: _escape(values[match[1]]), template)
+def _fill(template: str, values: Mapping[str, str]) -> str:
+    return PLACEHOLDER.sub(lambda found: _escape(values.get(found[1], found[0])), template)
 
 
 def follow(url: str, link: str, what: str) -> str:

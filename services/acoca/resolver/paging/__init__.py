@@ -1,4 +1,4 @@
-"""Pagination: a paginator class for each kind of `paging`, and the table of them."""
+"""Pagination: a paginator class for each kind of `paging`, and the rules for where a list ends."""
 
 from acoca.config import Paging
 from acoca.resolver.paging.base import Paginator
@@ -7,17 +7,19 @@ from acoca.resolver.paging.paginators import (
     CursorPaginator,
     HeaderLinkPaginator,
     OffsetPaginator,
+    PageNumberPaginator,
 )
 
-PAGINATORS: dict[str, type[Paginator]] = {
-    "next": BodyLinkPaginator,
-    "header": HeaderLinkPaginator,
-    "offset": OffsetPaginator,
-    "cursor": CursorPaginator,
-}
-"""By the key of `paging` that selects each. A valid `paging` has exactly one of these."""
+PAGINATORS: tuple[type[Paginator], ...] = (
+    BodyLinkPaginator,
+    HeaderLinkPaginator,
+    OffsetPaginator,
+    PageNumberPaginator,
+    CursorPaginator,
+)
 
 
 def paginator_for(paging: Paging) -> Paginator:
-    (kind,) = (kind for key, kind in PAGINATORS.items() if getattr(paging, key) is not None)
+    """A valid `paging` has the key of exactly one."""
+    (kind,) = (kind for kind in PAGINATORS if getattr(paging, kind.key) is not None)
     return kind(paging)

@@ -9,9 +9,17 @@ from typing import Any, NamedTuple
 from acoca.config import Paging
 
 
+class PageRequest(NamedTuple):
+    """What tells one page's request from another's."""
+
+    url: str
+    body: bytes | None
+
+
 class FetchedPage(NamedTuple):
     """One page of a list. `url` is the one that answered, and `items` counts the page's items."""
 
+    request: PageRequest
     url: str
     headers: Mapping[str, str]
     document: Any
@@ -21,12 +29,19 @@ class FetchedPage(NamedTuple):
 class Paginator(ABC):
     """One kind of paging. It is shared by concurrent retrievals, so it keeps no state between pages."""
 
-    repeated_page_warning: tuple[str, str] | None = None
-    """If set, a page with no new entity ends the list, with this (field, cause) as a warning."""
+    key: str
+    """The key of `paging` that selects it."""
+
+    counts = False
+    """Whether it works out the next request by itself, and so may ask for a page that does not exist."""
 
     @abstractmethod
     def __init__(self, paging: Paging) -> None: ...
 
     @abstractmethod
-    def next_url(self, page: FetchedPage) -> str | None:
-        """None after the last page. Raises `ProvidersFailed` for a link or cursor that cannot be used."""
+    def next_request(self, page: FetchedPage) -> PageRequest | None:
+        """None if the page names no next. Raises `ProvidersFailed` for an unusable link or cursor."""
+
+    def skipped_items(self, first: FetchedPage) -> int:
+        """How many items come before the first page that is asked for."""
+        return 0

@@ -1,81 +1,107 @@
-"""The paginators: by a link in the body, by the Link header, by offset and by cursor."""
+"""The paginators: by a link in the body, by the Link header, by offset, by page number and by cursor."""
 
 from __future__ import annotations
-
-from typing import Any
 
 from acoca.config import Paging
 from acoca.domain.errors import ProvidersFailed
 from acoca.domain.scalars import is_blank, to_text
 from acoca.resolver.http.headers import next_link
-from acoca.resolver.http.urls import follow, parameter_of, with_parameter
-from acoca.resolver.paging.base import FetchedPage, Paginator
+from acoca.resolver.http.urls import follow
+from acoca.resolver.paging.base import FetchedPage, PageRequest, Paginator
+from acoca.resolver.paging.position import number_or, position_for
 from acoca.resolver.paths import compile_path
 
 
 class BodyLinkPaginator(Paginator):
     """`{next: PATH}`: the document holds the next page's URL."""
 
+    key = "next"
+
     def __init__(self, paging: Paging) -> None:
         assert paging.next
         self._path = compile_path(paging.next)
 
-    def next_url(self, page: FetchedPage) -> str | None:
-        return _follow(page, _token(self._path.find_or_none(page.document), "paging.next"))
+    def next_request(self, page: FetchedPage) -> PageRequest | None:
+        link = self._path.find_or_none(page.document)
+        try:
+            return None if link is False or is_blank(link) else _follow(page, to_text(link))
+        except ValueError:
+            raise _unusable(self.key) from None
 
 
 class HeaderLinkPaginator(Paginator):
     """`{header: Link}`: the header's `rel="next"` target is the next page (RFC 8288)."""
 
+    key = "header"
+
     def __init__(self, paging: Paging) -> None:
         assert paging.header
         self._header = paging.header.lower()
 
-    def next_url(self, page: FetchedPage) -> str | None:
-        return _follow(page, next_link(page.headers.get(self._header, "")))
+    def next_request(self, page: FetchedPage) -> PageRequest | None:
+        link = next_link(page.headers.get(self._header, ""))
+        return None if link is None else _follow(page, link)
 
 
 class OffsetPaginator(Paginator):
-    """`{offset: PARAMETER}`: the parameter grows by each page's items, until a page is empty."""
+    """`{offset: NAME}`: the offset grows by each page's items."""
 
-    # A provider that ignores the parameter would be paid for the same page again and again.
-    repeated_page_warning = "paging.offset", "a page brought nothing new, so it was taken as the last"
+    key = "offset"
+    counts = True
 
     def __init__(self, paging: Paging) -> None:
-        assert paging.offset
-        self._parameter = paging.offset
+        self._position = position_for(paging)
 
-    def next_url(self, page: FetchedPage) -> str | None:
-        if not page.items:
-            return None
-        offset = parameter_of(page.url, self._parameter) or ""
-        start = int(offset) if offset.isdecimal() else 0
-        return with_parameter(page.url, self._parameter, str(start + page.items))
+    def next_request(self, page: FetchedPage) -> PageRequest:
+        return self._position.moved(page, self.skipped_items(page) + page.items)
+
+    def skipped_items(self, first: FetchedPage) -> int:
+        return max(0, number_or(self._position.get(first), 0))
+
+
+class PageNumberPaginator(Paginator):
+    """`{page: NAME}`: the number grows by one, from the request's own or 1."""
+
+    key = "page"
+    counts = True
+
+    def __init__(self, paging: Paging) -> None:
+        self._position = position_for(paging)
+
+    def next_request(self, page: FetchedPage) -> PageRequest:
+        return self._position.moved(page, self._number(page) + 1)
+
+    def skipped_items(self, first: FetchedPage) -> int:
+        return max(0, self._number(first) - 1) * first.items
+
+    def _number(self, page: FetchedPage) -> int:
+        return number_or(self._position.get(page), 1)
 
 
 class CursorPaginator(Paginator):
-    """`{cursor: PATH, parameter: NAME}`: the document holds a cursor, which is sent back in the URL."""
+    """`{cursor: PATH, parameter: NAME}`: the document holds a cursor, which is sent back."""
+
+    key = "cursor"
 
     def __init__(self, paging: Paging) -> None:
         assert paging.cursor
-        assert paging.parameter
         self._path = compile_path(paging.cursor)
-        self._parameter = paging.parameter
+        self._position = position_for(paging)
 
-    def next_url(self, page: FetchedPage) -> str | None:
-        cursor = _token(self._path.find_or_none(page.document), "paging.cursor")
-        # Some providers mark the end by giving back the cursor that they were sent.
-        if cursor is None or cursor == parameter_of(page.url, self._parameter):
+    def next_request(self, page: FetchedPage) -> PageRequest | None:
+        cursor = self._path.find_or_none(page.document)
+        if cursor is False or is_blank(cursor) or cursor in ([], {}):
             return None
-        return with_parameter(page.url, self._parameter, cursor)
+        try:
+            following = self._position.moved(page, cursor)
+        except ValueError:
+            raise _unusable(self.key) from None
+        return page.request if str(cursor) == str(self._position.get(page)) else following
 
 
-def _follow(page: FetchedPage, link: str | None) -> str | None:
-    return None if link is None else follow(page.url, link, "the link to the next page")
+def _follow(page: FetchedPage, link: str) -> PageRequest:
+    return PageRequest(follow(page.url, link, "the link to the next page"), page.request.body)
 
 
-def _token(raw: Any, key: str) -> str | None:
-    try:
-        return None if raw is False or is_blank(raw) else to_text(raw)
-    except ValueError:
-        raise ProvidersFailed(f"`{key}` finds neither text nor a number in the reply") from None
+def _unusable(key: str) -> ProvidersFailed:
+    return ProvidersFailed(f"`paging.{key}` finds neither text nor a number in the reply")
