@@ -16,6 +16,7 @@ from acoca.domain.projection import Projection
 from acoca.resolver.compiled_provider import CompiledProvider
 from acoca.resolver.formats import FORMATS
 from acoca.resolver.formats.sniff import sniff_format
+from acoca.resolver.paging.base import FetchedPage, PageRequest
 from acoca.resolver.rows import Rows
 from tests.support.resolver import NOW, rows_of
 
@@ -326,3 +327,13 @@ async def test_what_a_spreadsheet_adds_is_flagged():
 async def test_a_csv_has_a_bounded_width():
     with pytest.raises(ProvidersFailed, match="more than 2000 columns"):
         await read("id,name\n" + "a," * 3000, **TABLE)
+
+
+async def test_paging_and_success_read_an_xml_list_of_one():
+    paging = {"next": """lots.link[?"@rel" == 'next']."@href" | [0]"""}
+    compiled = CompiledProvider(provider(**LOTS, paging=paging, success="lots.state[0] == 'ok'"))
+    body = b'<lots><state>ok</state><link rel="next" href="/2"/><lot id="a"/></lots>'
+    document, url = (await compiled.format.decode(body, "")).document, "http://127.0.0.1/"
+    assert compiled.success.find(document) is True
+    page = FetchedPage(PageRequest(url, None), url, {}, document, 1)
+    assert compiled.paginator.next_request(page).url == f"{url}2"

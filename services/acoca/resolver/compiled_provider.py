@@ -24,11 +24,12 @@ class CompiledProvider:
     """
 
     def __init__(self, provider: Provider) -> None:
+        is_xml = provider.format == "xml"
         self.format = format_for(provider)
         self.mapper = Mapper(provider)
         self.request = RequestTemplate(provider, self.format.accept)
-        self.paginator = paginator_for(provider.paging) if provider.paging else None
-        self.success = compile_path(provider.success) if provider.success else None
+        self.paginator = paginator_for(provider.paging, is_xml) if provider.paging else None
+        self.success = compile_path(provider.success, is_xml) if provider.success else None
         self.envelopes = EnvelopeReader(provider)
 
         self.errors = ErrorDetector()

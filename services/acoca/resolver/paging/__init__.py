@@ -19,7 +19,7 @@ PAGINATORS: tuple[type[Paginator], ...] = (
 )
 
 
-def paginator_for(paging: Paging) -> Paginator:
+def paginator_for(paging: Paging, is_xml: bool = False) -> Paginator:
     """A valid `paging` has the key of exactly one."""
     (kind,) = (kind for kind in PAGINATORS if getattr(paging, kind.key) is not None)
-    return kind(paging)
+    return kind(paging, is_xml)

@@ -36,7 +36,7 @@ class Paginator(ABC):
     """Whether it works out the next request by itself, and so may ask for a page that does not exist."""
 
     @abstractmethod
-    def __init__(self, paging: Paging) -> None: ...
+    def __init__(self, paging: Paging, is_xml: bool = False) -> None: ...
 
     @abstractmethod
     def next_request(self, page: FetchedPage) -> PageRequest | None:

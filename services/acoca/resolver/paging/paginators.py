@@ -17,9 +17,9 @@ class BodyLinkPaginator(Paginator):
 
     key = "next"
 
-    def __init__(self, paging: Paging) -> None:
+    def __init__(self, paging: Paging, is_xml: bool = False) -> None:
         assert paging.next
-        self._path = compile_path(paging.next)
+        self._path = compile_path(paging.next, is_xml)
 
     def next_request(self, page: FetchedPage) -> PageRequest | None:
         link = self._path.find_or_none(page.document)
@@ -34,7 +34,7 @@ class HeaderLinkPaginator(Paginator):
 
     key = "header"
 
-    def __init__(self, paging: Paging) -> None:
+    def __init__(self, paging: Paging, is_xml: bool = False) -> None:
         assert paging.header
         self._header = paging.header.lower()
 
@@ -49,7 +49,7 @@ class OffsetPaginator(Paginator):
     key = "offset"
     counts = True
 
-    def __init__(self, paging: Paging) -> None:
+    def __init__(self, paging: Paging, is_xml: bool = False) -> None:
         self._position = position_for(paging)
 
     def next_request(self, page: FetchedPage) -> PageRequest:
@@ -65,7 +65,7 @@ class PageNumberPaginator(Paginator):
     key = "page"
     counts = True
 
-    def __init__(self, paging: Paging) -> None:
+    def __init__(self, paging: Paging, is_xml: bool = False) -> None:
         self._position = position_for(paging)
 
     def next_request(self, page: FetchedPage) -> PageRequest:
@@ -83,9 +83,9 @@ class CursorPaginator(Paginator):
 
     key = "cursor"
 
-    def __init__(self, paging: Paging) -> None:
+    def __init__(self, paging: Paging, is_xml: bool = False) -> None:
         assert paging.cursor
-        self._path = compile_path(paging.cursor)
+        self._path = compile_path(paging.cursor, is_xml)
         self._position = position_for(paging)
 
     def next_request(self, page: FetchedPage) -> PageRequest | None:
