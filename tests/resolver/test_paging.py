@@ -62,6 +62,7 @@ async def test_the_ways_to_say_past_the_last_page(rig, feeds, paging, end):
         (Reply(400, headers={"Retry-After": "5"}), {}),
         (Reply(body=b"<html>"), {}),
         ({"status": "OVER_QUERY_LIMIT", "rows": []}, {}),
+        ({"error": "Offset exceeds the maximum of 4"}, {}),
         ({"message": "Rate limit exceeded"}, {}),
         (Reply(404), {"total": 9}),
         (Reply(400), {"has_more": True}),
@@ -136,6 +137,27 @@ async def test_a_count_of_the_page_does_not_end_the_list(rig, feeds):
     feeds.routes["a"] = listing(6, {"rows": [], "count": 0}, lambda _: {"count": 2})
     rig.configure(a=many(paging=PAGE))
     assert await whole(rig) == ids(6)
+
+
+async def test_the_total_of_a_full_first_page_may_count_only_that_page(rig, feeds):
+    feeds.routes["a"] = listing(6, {"rows": [], "total": 0}, lambda _: {"total": 2})
+    rig.configure(a=many(url="/a?n=2", paging=PAGE))
+    assert await whole(rig) == ids(6)
+
+
+async def test_a_list_of_one_page_takes_one_call(rig, feeds):
+    feeds.routes["a"] = {"rows": rows(range(7)), "total": 7}
+    rig.configure(a=many(paging=PAGE))
+    assert (await whole(rig), feeds.total_calls) == (ids(7), 1)
+
+
+async def test_pages_of_xml(rig, feeds):
+    pages = [b'<r total="3"><p id="0"/><p id="1"/></r>', b'<r total="3"><p id="2"/></r>']
+    feeds.routes["a"] = lambda call: Reply(body=pages[int(call.query.get("page", 1)) - 1])
+    xml = many(format="xml", items="r.p", id='"@id"')
+    rig.configure(a={**xml, "paging": PAGE}, b={**xml, "url": "/a"})
+    assert (await whole(rig), feeds.total_calls) == (ids(3), 2)
+    assert (await rig.snapshot("b")).is_partial
 
 
 async def test_pages_count_from_the_urls_own(rig, feeds):

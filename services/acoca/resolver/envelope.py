@@ -54,7 +54,9 @@ class EnvelopeReader:
         listed = self._listed(document)
         members: list[Member] = []
         node = document
-        for key in self._keys or ([None] if listed is None else []):
+        if not self._keys and listed is None and isinstance(node, dict):
+            members += _members(node, "")
+        for key in self._keys:
             if not isinstance(node, dict):
                 break
             members += _members(node, "", skip=key)
@@ -89,7 +91,7 @@ def normalised(name: str) -> str:
     return re.sub(r"[^a-z0-9]", "", name.lower())
 
 
-def _leading_keys(node: dict[str, Any]) -> tuple[list[str], bool]:
+def _leading_keys(node: Any) -> tuple[list[str], bool]:
     """The plain keys that a parsed JMESPath begins with, and whether a filter follows them directly."""
     kind, children = node["type"], node["children"]
     if kind == "field":

@@ -29,6 +29,7 @@ _PAST_THE_END = re.compile(
     r"out.?of.?(range|bounds)|no.?more|end.?of|(invalid|no.?such|last).?(page|offset)"
     r"|(page|offset).*(exist|found|exceed|beyond|large|invalid)|no.?(results?|data|records|items)|zero.?results"
 )
+_CUT_SHORT = re.compile(r"max|limit|quota|window|unavailable|try.?again")
 
 
 def is_true(found: Any) -> bool:
@@ -44,7 +45,7 @@ def is_true(found: Any) -> bool:
 def says_past_the_end(members: list[Member]) -> bool:
     names = (_ERROR_NAME, _STATUS_NAME, _MESSAGE_NAME)
     return any(
-        _PAST_THE_END.search(_text(member.value))
+        _PAST_THE_END.search(text := _text(member.value)) and not _CUT_SHORT.search(text)
         for member in members
         if any(pattern.fullmatch(member.name) for pattern in names)
     )

@@ -52,7 +52,7 @@ class Extent:
 
 def extent_of(envelope: Envelope, headers: Mapping[str, str]) -> Extent:
     members = envelope.members
-    totals = [headers.get(name) for name in _TOTAL_HEADERS]
+    totals: list[Any] = [headers.get(name) for name in _TOTAL_HEADERS]
     if (sent := content_range(headers)) and sent.unit != "bytes":
         totals.append(sent.total)
     totals += (m.value for m in members if _TOTAL.fullmatch(m.name))

@@ -10,6 +10,7 @@ from acoca.resolver.paging.extent import Extent
 
 MAX_EMPTY_PAGES = 3
 
+_ROUND_PAGE_SIZE = 5
 _NUMBERS = re.compile(r"(?<=[=/])[0-9]{1,9}(?=$|[&/?])")
 
 
@@ -85,8 +86,10 @@ class Progress:
 
     def _unfollowed_link(self, page: FetchedPage) -> str | None:
         extent = self._extent
-        is_all = self._items in (extent.total, extent.count) and self._is_short(page.items)
-        if extent.has_next_link and page.items and not (is_all or extent.total == self._items):
+        is_all = (extent.count == self._items and self._is_short(page.items)) or (
+            extent.total == self._items and not self._looks_full(page)
+        )
+        if extent.has_next_link and page.items and not is_all:
             return "it names a next page"
         return None
 
@@ -104,10 +107,21 @@ class Progress:
         is_of_list = self._items > self.last.items or self._is_short(self.last.items)
         is_undisputed = paginator.counts and not extent.has_next_link
         return (
-            (extent.total == self._items and (is_of_list or is_undisputed))
+            (
+                extent.total == self._items
+                and (is_of_list or (is_undisputed and not self._looks_full(self.last)))
+            )
             or (extent.count == self._items and is_of_list)
             or (extent.total_pages == self.pages and (is_undisputed or self.pages > 1))
         )
+
+    def _looks_full(self, page: FetchedPage) -> bool:
+        """Whether the only page so far has as many items as was stated or asked for, or a round number."""
+        if self._items > page.items:
+            return False
+        if self._extent.page_size:
+            return page.items >= self._extent.page_size
+        return page.items % _ROUND_PAGE_SIZE == 0 or str(page.items) in _NUMBERS.findall(page.url)
 
     def _is_short(self, items: int) -> bool:
         return items < max(self._longest, self._extent.page_size or 0)
