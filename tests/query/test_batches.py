@@ -1,5 +1,7 @@
 import asyncio
 
+from acoca.gateway.routes.explain import _explanation
+from acoca.interfaces.query import QueryRequest
 from tests.support.resolver import many
 
 PULL = "pull (p.free) define entity p is from Park where p.code in $codes"
@@ -34,3 +36,11 @@ async def test_a_batch_can_be_rounded(feeds, start):
     _, results = await rig.ask(PULL, codes=[1.1, 1.2, 2])
     assert [row["id"] for row in results["p"]] == ["1.1", "1.2", "2"]
     assert [call.query["ids"] for call in feeds.calls["parks"]] == ["1,2"]
+
+
+async def test_explain_counts_a_batch_as_one_call(start):
+    rig = await start({"parks": PARKS})
+    steps = await rig.query.explain(QueryRequest(PULL, b'{"codes": ["a", "b", "c"]}', "half", rig.clock()))
+    config = rig.config.current
+    explained = _explanation("half", config.slas["half"], steps, {}, config, shows_why=False)
+    assert (explained.calls, explained.cost, len(explained.plan[0].sources)) == (2, 2, 3)

@@ -104,3 +104,17 @@ async def test_the_branches_of_an_or_are_pairs_and_count_as_such(feeds, start):
     assert ids((await rig.ask(f"{PULL} {places}"))[1]) == ["1/6", "2/7", "3/8"]
     with pytest.raises(QueryError, match="binds 4 combinations"):
         await rig.ask(f"{PULL} {places} or (w.lat = 1 and w.lon = 7)")
+
+
+async def test_a_list_has_its_rows_for_each_asked_value_or_warns(feeds, start):
+    feeds.routes["sky"] = {"rows": [{"id": "noon", "temp": 9}]}
+    hourly = {**WEATHER, "items": "rows", "id": "id"}
+    query = f"{PULL} w.lat in (1.001, 1.002) and w.lon = 2"
+    apart = await start({"sky": {**hourly, "parameters": {"lat": {"round": 2, "in_id": True}}}})
+    merged = await start({"sky": hourly})
+    for _ in range(2):
+        answer, results = await apart.ask(query)
+        assert (ids(results), answer.warnings) == (["1.001/noon", "1.002/noon"], ())
+        answer, results = await merged.ask(query)
+        assert ids(results) == ["noon"]
+        assert "in_id" in answer.warnings[0].reason

@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 from acoca.cdql import Row
 from acoca.config import Provider
-from acoca.domain.context import Source
 from acoca.query.decoded_snapshot import DecodedSnapshot
 from acoca.query.merge import Layer
+
+_ByAsked = dict[tuple[str, ...], DecodedSnapshot]
+"""By the values as the query gave them: two that round alike share a source, and each wants its rows."""
 
 
 class IdCollision(NamedTuple):
@@ -22,21 +24,23 @@ class IdCollision(NamedTuple):
 
 
 def id_collisions(layers: Iterable[Layer]) -> list[IdCollision]:
-    lists: dict[str, tuple[Provider, dict[Source, DecodedSnapshot]]] = {}
+    lists: dict[str, tuple[Provider, _ByAsked]] = {}
     for read, snapshot in layers:
         if snapshot.source.bound and read.provider.id is not None:
-            lists.setdefault(snapshot.source.provider, (read.provider, {}))[1][snapshot.source] = snapshot
-    found = (_collision(name, provider, [*each.values()]) for name, (provider, each) in lists.items())
+            asked = read.asked or snapshot.source.bound
+            lists.setdefault(snapshot.source.provider, (read.provider, {}))[1][asked] = snapshot
+    found = (_collision(name, provider, each) for name, (provider, each) in lists.items())
     return [collision for collision in found if collision]
 
 
-def _collision(name: str, provider: Provider, snapshots: list[DecodedSnapshot]) -> IdCollision | None:
+def _collision(name: str, provider: Provider, by_asked: _ByAsked) -> IdCollision | None:
+    snapshots = by_asked.values()
     # Either value of `in_id` settles whether an id means the same entity under every value.
     unsettled = [
         placeholder
         for place, placeholder in enumerate(provider.placeholders)
         if "in_id" not in provider.parameter(placeholder).model_fields_set
-        and len({snapshot.source.bound[place] for snapshot in snapshots}) > 1
+        and len({asked[place] for asked in by_asked}) > 1
     ]
     ids = [snapshot.ids for snapshot in snapshots]
     if not unsettled or len(set[str]().union(*ids)) == sum(map(len, ids)):

@@ -35,6 +35,7 @@ def split_reply(
                 values=whole.values[own],
                 row_times=whole.row_times[own],
                 warnings=whole.warnings + (doubts if place is None else ()),
+                is_partial=whole.is_partial and place is None,
                 cost_micros=share_micros + (nth < remainder),
             )
         )
