@@ -10,7 +10,7 @@ import yaml
 
 from acoca.config import Config, Limits
 from acoca.config.loader.document import parse_document
-from acoca.diagnostics.probe_run import probe
+from acoca.diagnostics.probe_run import FurtherCalls, probe
 from acoca.diagnostics.provider_call import CallCounter, retrieve
 from acoca.domain.errors import ProvidersFailed
 from acoca.interfaces.http import HttpReply
@@ -21,7 +21,9 @@ from tests.support.api_shapes import GEOJSON, NOON, NOON_S, PLACE, ROWS, SHAPES,
 
 class StaticFile:
     def __init__(self, document, headers):
-        self._reply = HttpReply(200, json.dumps(document).encode(), headers or {})
+        self._reply = HttpReply(
+            200, document if isinstance(document, bytes) else json.dumps(document).encode(), headers or {}
+        )
 
     async def send(self, request, on_send):
         return self._reply
@@ -31,7 +33,9 @@ class Drafted:
     @classmethod
     async def of(cls, document, url=URL, reply_headers=None, environment=None, **options):
         self, http = cls(), StaticFile(document, reply_headers)
-        self.text, self.report = await probe(ProbeRequest(url, **options), http)
+        self.text, self.report = await probe(
+            ProbeRequest(url, **options), http, FurtherCalls(second_page=False)
+        )
         (self.entry,) = yaml.safe_load(self.text)["providers"].values()
         config = parse_document(self.text, Config, name="draft", environment=environment or {})
         (self.provider,) = config.providers.values()
@@ -99,7 +103,9 @@ async def test_a_last_change_is_not_a_reading():
 
 async def test_lifetimes_and_units():
     item = {"name": "A", "free": 1, "depth": {"value": 2, "unit": "cm"}, **PLACE}
-    fixed = await Drafted.of([{"id": 1, **item}], reply_headers={"cache-control": "public, max-age=15"})
+    fixed = await Drafted.of(
+        [{"id": 1, **item}], reply_headers={"cache-control": "public, max-age=15"}, type="CarPark"
+    )
     lifetimes = {name: each.lifetime_s for name, each in fixed.provider.attributes.items()}
     assert lifetimes == {"location": math.inf, "name": math.inf, "free": 30, "depth": 30}
     assert fixed.provider.attributes["depth"].unit == "cm"

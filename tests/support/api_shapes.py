@@ -135,7 +135,7 @@ SHAPES = {
                 )
             },
         },
-        {"items": "data.stations", "published_at": "last_updated", "observed_at": None},
+        {"items": "data.stations", "published_at": "last_updated", "observed_at": "last_reported"},
         ("001", {"is_renting": True, "num_docks_disabled": 0, "last_reported": NOON}),
     ),
     "gbfs 3": (
@@ -148,10 +148,14 @@ SHAPES = {
         {"items": "data.stations", "published_at": "last_updated"},
         ("a", {"name": "Mill", "location": PLACE}),
     ),
-    "keyed by id": ({"lots": {"a`1": {"free": 1}, "b.2": {"free": 1}}}, {"id": "id"}, ("a`1", {"free": 1})),
+    "keyed by id": (
+        {"lots": {"a`1": {"free": 1}, "b.2": {"free": 1}}},
+        {"keyed": True},
+        ("a`1", {"free": 1}),
+    ),
     "keyed, with ids inside": (
         {str(row["id"]): row for row in ROWS},
-        {"items": "values(@)"},
+        {"items": "@", "keyed": True},
         ("2", {"free": 2}),
     ),
     "lists within lists": (
@@ -168,7 +172,7 @@ SHAPES = {
                 }
             ]
         },
-        {"items": "countries[].cities[].places[]"},
+        {"items": "countries[].cities[]", "unnest": "places", "id": "uid"},
         ("203", {"bikes": 3}),
     ),
     "rows as lists": (

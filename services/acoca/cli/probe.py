@@ -39,6 +39,12 @@ from acoca.domain.errors import ConfigError
     metavar="FILE",
     help="A YAML file with a provider's auth, tls, proxy or redirects_to. The draft repeats it as written.",
 )
+@click.option(
+    "--watch",
+    metavar="DURATION",
+    help="Make 3 more calls over this time, such as 2m, to see which ids hold and which values move.",
+)
+@click.option("--one-page", is_flag=True, help="Do not call for the second page of a list.")
 def command(
     url: str,
     headers: tuple[str, ...],
@@ -48,8 +54,12 @@ def command(
     name: str | None,
     timezone: str | None,
     access: Path | None,
+    watch: str | None,
+    one_page: bool,
 ) -> None:
-    """Call the JSON feed at URL once, and print a draft configuration for it.
+    """Call the feed at URL, and print a draft configuration for it.
+
+    It reads JSON, XML, CSV and GTFS-Realtime. It makes one call, and a second if the list has pages.
 
     The draft goes to standard output, and a preview and notes to standard error. Keys in the request
     are written as ${VARIABLES}.
@@ -61,7 +71,7 @@ def command(
     import asyncio
 
     from acoca.diagnostics.probe_access import AccessClient
-    from acoca.diagnostics.probe_run import probe
+    from acoca.diagnostics.probe_run import FurtherCalls, probe
     from acoca.probe.draft import ProbeRequest
     from acoca.resolver.http.client import AiohttpClient
 
@@ -76,13 +86,15 @@ def command(
         timezone=timezone,
     )
 
+    further = FurtherCalls(not one_page, _parse_watch_s(watch), lambda line: click.echo(line, err=True))
+
     async def run() -> tuple[str, list[str]]:
         async with AiohttpClient() as http:
             if access is None:
-                return await probe(request, http)
+                return await probe(request, http, further)
             client = AccessClient(access, request.url, request.headers, http)
             try:
-                text, report = await probe(request, client)
+                text, report = await probe(request, client, further)
             finally:
                 for warning in client.warnings():
                     click.echo(warning, err=True)
@@ -92,6 +104,15 @@ def command(
     click.echo(text.encode(), nl=False)
     for line in report:
         click.echo(line, err=True)
+
+
+def _parse_watch_s(written: str | None) -> float:
+    from acoca.domain.quantities import parse_duration_s
+
+    try:
+        return 0.0 if written is None else parse_duration_s(written)
+    except ValueError:
+        raise ConfigError("--watch must be a duration, such as 2m.") from None
 
 
 def _parse_headers(written: tuple[str, ...]) -> dict[str, str]:

@@ -2,43 +2,69 @@
 
 from __future__ import annotations
 
+import asyncio
+import json
+import re
 import time
+from collections.abc import Callable
+from dataclasses import dataclass
 
 from pydantic import ValidationError
 
 from acoca.config import Config, Limits, Provider
 from acoca.config.loader.document import parse_document as parse_config
-from acoca.diagnostics.provider_call import CallCounter, Recording, retrieve
+from acoca.diagnostics.provider_call import CallCounter, Recording, SecondPage, retrieve
 from acoca.diagnostics.snapshot_text import counted, coverage_of, describe
 from acoca.domain.context import Snapshot
 from acoca.domain.errors import ConfigError, ProvidersFailed
-from acoca.interfaces.http import HttpClient
+from acoca.interfaces.http import HttpClient, HttpReply
 from acoca.probe.draft import ProbeReply, ProbeRequest, draft
 from acoca.probe.entry import DraftEntry
+from acoca.probe.evidence import Entities, judge_changes, judge_second_page, withdraw_paging
 from acoca.probe.quoting import identifier, one_line
 from acoca.probe.secrets import Secrets
-from acoca.resolver.formats.json import parse_json
+from acoca.resolver.formats import FORMATS
+from acoca.resolver.formats.sniff import sniff_format
 from acoca.resolver.http.headers import next_link
 
+WATCH_CALLS = 3
+
 _FLAGS = {"url": "The URL", "headers": "--header"}
+_HTML = re.compile(rb"\s*<(!doctype html|html)", re.IGNORECASE)
 
 
-async def probe(request: ProbeRequest, http: HttpClient) -> tuple[str, list[str]]:
+@dataclass(frozen=True, slots=True)
+class FurtherCalls:
+    """The calls that the probe may make after its first. It tells `announce` of each beforehand."""
+
+    second_page: bool = True
+    watch_s: float = 0.0
+    announce: Callable[[str], None] = lambda _: None
+
+
+async def probe(
+    request: ProbeRequest, http: HttpClient, further: FurtherCalls | None = None
+) -> tuple[str, list[str]]:
     """The draft's YAML, and lines for its reader. Raises `ConfigError` or `ProvidersFailed`."""
+    further = further or FurtherCalls()
     bare = _bare_provider(request)
     recording = Recording(http)
     try:
-        await retrieve(bare, recording, Limits(), CallCounter())
-        assert recording.reply is not None
-        headers = recording.reply.headers
-        document = await parse_json(recording.reply.body, headers.get("content-type", ""))
-        reply = ProbeReply(document, headers, next_link(headers.get("link", "")), time.time())
-        entry, secrets = draft(request, reply)
+        first = await _first_reply(bare, recording)
+        entry, secrets = draft(request, await _decoded(first))
         provider, snapshot = await _try_out(entry, secrets, recording)
         if empty := [name for name, found in coverage_of(snapshot).items() if not found.count]:
             entry.attributes = [line for line in entry.attributes if line.key not in empty]
             entry.notes.append(f"Left out, as no entity has a value: {', '.join(empty)}.")
             provider, snapshot = await _try_out(entry, secrets, recording)
+        if further.second_page and entry.line("paging"):
+            further.announce("The reply looks like one page of several. Making 1 more call, for the second.")
+            await _try_second_page(entry, secrets, SecondPage(first, http), _entities(snapshot))
+        if further.watch_s:
+            further.announce(
+                f"Making {WATCH_CALLS} more calls over {further.watch_s:g} s, to see what moves."
+            )
+            await _watch(entry, provider, http, _entities(snapshot), further.watch_s)
     except ProvidersFailed as error:
         raise ProvidersFailed(f"Cannot draft an entry for this feed: {error.detail}.") from None
     except RecursionError:
@@ -51,6 +77,64 @@ async def probe(request: ProbeRequest, http: HttpClient) -> tuple[str, list[str]
         *map(one_line, entry.notes),
         f"Once it is served, try: acoca query 'pull (x.*) define entity x is from {provider.type} limit 5'",
     ]
+
+
+async def _first_reply(bare: Provider, recording: Recording) -> HttpReply:
+    try:
+        await retrieve(bare, recording, Limits(), CallCounter())
+    except ProvidersFailed:
+        if recording.reply is None:  # otherwise it may only be in another format
+            raise
+    assert recording.reply is not None
+    return recording.reply
+
+
+async def _decoded(reply: HttpReply) -> ProbeReply:
+    if _HTML.match(reply.body):
+        raise ProvidersFailed("the reply is a web page, and not JSON, XML, CSV or GTFS-Realtime")
+    content_type = reply.headers.get("content-type", "")
+    name = sniff_format(reply.body, content_type)
+    document, _ = await FORMATS[name].decode(reply.body, content_type)
+    return ProbeReply(document, reply.headers, next_link(reply.headers.get("link", "")), time.time(), name)
+
+
+async def _try_second_page(entry: DraftEntry, secrets: Secrets, pages: SecondPage, first: Entities) -> None:
+    paging, cause = entry.line("paging"), "it held no document"
+    assert paging is not None
+    try:
+        await retrieve(_provider_of(entry, secrets), pages, Limits(), CallCounter())
+    except ProvidersFailed as error:
+        cause = error.detail
+    if not pages.was_asked_for:
+        return
+    if pages.second.reply is None:
+        withdraw_paging(paging, secrets.hide(cause))
+        return
+    try:
+        _, second = await _try_out(entry, secrets, pages.second)
+    except ProvidersFailed as error:
+        withdraw_paging(paging, secrets.hide(error.detail))
+    else:
+        judge_second_page(paging, first, _entities(second))
+
+
+async def _watch(
+    entry: DraftEntry, provider: Provider, http: HttpClient, first: Entities, watch_s: float
+) -> None:
+    replies = [first]
+    for _ in range(WATCH_CALLS):
+        await asyncio.sleep(watch_s / WATCH_CALLS)
+        try:
+            replies.append(_entities(await retrieve(provider, http, Limits(), CallCounter())))
+        except ProvidersFailed as error:
+            entry.notes.append(f"Watching stopped at a call that failed: {error.detail}.")
+            break
+    if len(replies) > 1:
+        judge_changes(entry, replies)
+
+
+def _entities(snapshot: Snapshot) -> Entities:
+    return dict(zip(snapshot.ids, map(json.loads, snapshot.values), strict=True))
 
 
 def _bare_provider(request: ProbeRequest) -> Provider:
@@ -72,8 +156,13 @@ def _bare_provider(request: ProbeRequest) -> Provider:
         raise ConfigError(one_line(f"{_FLAGS.get(key, f'--{key}')} {cause}.")) from None
 
 
-async def _try_out(entry: DraftEntry, secrets: Secrets, recording: Recording) -> tuple[Provider, Snapshot]:
-    """Reads the printed text as `acoca serve` would, and maps the one page that there is."""
+def _provider_of(entry: DraftEntry, secrets: Secrets) -> Provider:
+    """Reads the printed text as `acoca serve` would."""
     config = parse_config(entry.to_yaml(), Config, name="the draft", environment=secrets.environment)
-    provider = config.providers[entry.name].model_copy(update={"paging": None})
+    return config.providers[entry.name]
+
+
+async def _try_out(entry: DraftEntry, secrets: Secrets, recording: Recording) -> tuple[Provider, Snapshot]:
+    """Maps the one page that is recorded."""
+    provider = _provider_of(entry, secrets).model_copy(update={"paging": None, "first_page_only": True})
     return provider, await retrieve(provider, recording, Limits(), CallCounter())

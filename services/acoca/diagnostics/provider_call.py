@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 from acoca.config import Limits, Provider
 from acoca.domain.context import Snapshot, Source
+from acoca.domain.errors import ProvidersFailed
 from acoca.domain.money import Micros
 from acoca.interfaces.http import HttpClient, HttpReply, HttpRequest
 from acoca.resolver.auth.base import Authenticator
@@ -44,6 +45,24 @@ class Recording:
         if 200 <= reply.status < 300:
             self.reply = reply
         return reply
+
+
+class SecondPage:
+    """An `HttpClient` that repeats a first page, calls through for the second, and refuses a third."""
+
+    def __init__(self, first: HttpReply, http: HttpClient) -> None:
+        self.second = Recording(http)
+        self.was_asked_for = False
+        self._first: HttpReply | None = first
+
+    async def send(self, request: HttpRequest, on_send: Callable[[], None]) -> HttpReply:
+        if first := self._first:
+            self._first = None
+            return first
+        if self.second.reply:
+            raise ProvidersFailed("it has more than two pages")
+        self.was_asked_for = True
+        return await self.second.send(request, on_send)
 
 
 async def retrieve(

@@ -7,7 +7,7 @@ from typing import Any
 
 from acoca.probe.columns import ItemColumn, is_geometry
 from acoca.probe.entry import DraftLine
-from acoca.probe.points import find_points
+from acoca.probe.points import find_points, projected_points
 from acoca.probe.quoting import Keys, identifier, path_of, words
 from acoca.probe.times import Lifetime
 from acoca.probe.type_inference import kind_of, lacks_offset
@@ -19,13 +19,13 @@ _PLUMBING = {"_links", "links", "__metadata", "@context", "bbox", "datasetid", "
 _UNIT_KEYS = ("unit", "units", "uom")
 _ABOUT_A_VALUE = {"type", "@type", "metadata", "unitCode", "observedAt", "qualityControl", *_UNIT_KEYS}
 _UNITS = {"°C": "degC", "°F": "degF", "%": "percent", "°": "degree", "mp/h": "mph"}
+_UNITS |= {"km_h-1": "km/h", "m_s-1": "m/s", "degree_(angle)": "degree"}
 _UNIT = re.compile(r"(?!iso8601|unixtime)[\w°%/²³^]{1,12}")
-_STATIC_NAME = re.compile(
-    r"name|naam|^nom$|title|label|descri|addr|adres|street|city|country(?!_)|district|region|zip|postal"
-    r"|postcode|url|website|phone|email|operator|owner|brand|model|type$|categor|capacity|^total$|elevation"
-    r"|timezone|opening|hours$|creat"
-)
-_CHANGING_NAME = re.compile(r"avail|free|remain|current|status|state|occup|used|weather|condition|^num")
+_LABELS = {"name", "naam", "nom", "nombre", "nome", "navn", "namn", "brand", "model", "manufacturer"}
+_ADDRESSES = {"address", "adresse", "adres", "street", "strasse", "city", "country", "district", "zip", "plz"}
+_ADDRESSES |= {"postal", "postcode", "zipcode", "house", "phone", "email", "website", "operator", "timezone"}
+_PLACES = {"station", "stop", "site", "park", "parking", "garage", "lot", "facility", "charger", "place"}
+_QUALIFIERS = {"short", "long", "full", "display", "code", "number", "location", "sensor", "device", "parent"}
 _MOVING = {
     "vehicle",
     "vehicles",
@@ -52,6 +52,12 @@ def do_move(subject: str, columns: list[ItemColumn]) -> bool:
     )
 
 
+def are_places(subject: str, columns: list[ItemColumn]) -> bool:
+    """Whether the entities are called something that stays where it is."""
+    said = [*words(subject), *(word for each in columns for word in each.words if each.words[-1] == "id")]
+    return any(word.removesuffix("s") in _PLACES for word in said)
+
+
 class Attributes:
     """The drafted attributes.
 
@@ -59,26 +65,30 @@ class Attributes:
     """
 
     def __init__(
-        self, everything: list[ItemColumn], lifetime: Lifetime, *, has_zone: bool, moves: bool
+        self, everything: list[ItemColumn], lifetime: Lifetime, *, has_zone: bool, moves: bool, is_fixed: bool
     ) -> None:
         self.lines: list[DraftLine] = []
         self.left_out: list[str] = []
+        self.metadata: list[str] = []
         self._by_keys = {column.keys: column for column in everything}
         self._lifetime = lifetime.duration
         self._has_zone = has_zone
         self._moves = moves
+        self._is_fixed = is_fixed and not moves
 
-    def add_all(self, columns: list[ItemColumn]) -> None:
-        points = find_points(columns)
+    def add_all(self, columns: list[ItemColumn], crs: str | None) -> None:
+        points = [*find_points(columns), *(projected_points(columns, crs) if crs else ())]
         for index, point in enumerate(points):
-            settings = {"type": "point", "order": point.order}
-            settings["lifetime"] = self._lifetime if self._moves else "static"
+            settings = {"type": "point", "order": point.order, "crs": point.crs}
+            settings["lifetime"] = "static" if self._is_fixed else self._lifetime
             self._add(["location"] if index == 0 else [point.name], point.path, settings, point.doubt)
         used = {column.keys for point in points for column in point.columns}
         for column in columns:
-            if column.keys in used or self._is_plumbing(column):
+            if column.keys in used:
                 continue
-            if _is_usable(column) and len(self.lines) < MAX_ATTRIBUTES:
+            if self._is_plumbing(column):
+                self.metadata.append(column.path)
+            elif _is_usable(column) and len(self.lines) < MAX_ATTRIBUTES:
                 self._add_column(column)
             else:
                 self.left_out.append(column.path)
@@ -88,15 +98,17 @@ class Attributes:
         needs_zone = kind.type == "time" and not self._has_zone and lacks_offset(column)
         settings = {
             "type": "text" if needs_zone else kind.type,
+            "format": None if needs_zone else column.time_format,
             "unit": self._unit(column.keys) if kind.type in ("number", "integer") else None,
             "missing": kind.missing,
             "lifetime": "static" if self._is_static(column) else self._lifetime,
         }
-        self._add(column.names, column.path, settings, kind.doubt)
+        self._add(column.names, column.path, settings, column.doubt or kind.doubt)
 
     def _add(self, names: list[str], path: str, settings: dict[str, Any], doubt: str) -> None:
         taken = {"id", *(line.key for line in self.lines)}
-        name = stem = identifier("_".join(names[-2:]), "value")
+        stem = identifier("_".join(names[-2:]), "value")
+        name = stem = identifier("_".join(names[-3:]), "value") if stem in taken else stem
         for number in range(2, len(taken) + 2):
             if name in taken:
                 name = f"{stem}_{number}"
@@ -106,11 +118,14 @@ class Attributes:
         )
 
     def _is_static(self, column: ItemColumn) -> bool:
-        name = "".join(word for part in column.names[-2:] for word in words(part))
-        is_reference = column.words[-1:] == ("id",)
-        if _CHANGING_NAME.search(name) or (self._moves and not re.search("name|model|type", name)):
-            return False
-        return is_reference or bool(_STATIC_NAME.search(name))
+        """Only if every word of its name says so: `station_name` does, and `weather.name` does not."""
+        said = {word for part in column.names for word in words(part)}
+        if said == {"capacity"}:
+            return self._is_fixed
+        lasting = _LABELS if self._moves else _LABELS | _ADDRESSES
+        context = _QUALIFIERS if self._moves else _QUALIFIERS | _PLACES
+        is_text = all(isinstance(value, str) for value in column.values)
+        return is_text and bool(said & lasting) and said <= lasting | context
 
     def _is_plumbing(self, column: ItemColumn) -> bool:
         keys = column.keys
@@ -134,9 +149,10 @@ class Attributes:
         if parents:
             places.append((*parents[:-1], f"{parents[-1]}_units", key))
         if key == "value":
-            places += [(*parents, name) for name in _UNIT_KEYS]
+            places += [(*parents, name) for name in (*_UNIT_KEYS, "unitCode")]
         for column in filter(None, map(self._by_keys.get, places)):
             units = set(map(str, column.values))
+            units = {re.sub("^(wmoUnit|unit):", "", each) for each in units}
             if len(units) == 1 and _UNIT.fullmatch(unit := _UNITS.get(min(units), min(units))):
                 return unit
         return None

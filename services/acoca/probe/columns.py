@@ -17,7 +17,7 @@ MAX_KEY_CHARS = 200
 
 WRAPPERS = frozenset(
     {"properties", "fields", "attributes", "value", "@value", "_source", "data", "node", "record", "current"}
-    | {"current_weather", "currently", "result"}
+    | {"current_weather", "currently", "result", "#text", "instant", "details"}
 )
 """Members that only hold the values, and add nothing to their names."""
 
@@ -29,10 +29,13 @@ class ItemColumn:
     """The values at one path, across the items.
 
     `cells` has the values that are not blank, by row.
+    `time_format` is how the feed wrote them, if not as here.
     """
 
     keys: Keys
     cells: dict[int, Any] = field(default_factory=dict)
+    time_format: str | None = None
+    doubt: str = ""
 
     @property
     def path(self) -> str:

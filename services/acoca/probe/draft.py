@@ -2,26 +2,33 @@
 
 from __future__ import annotations
 
+import json
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 from urllib.parse import unquote, urlsplit
 
+from acoca.config.formats import KEY, FormatName
 from acoca.domain.errors import ProvidersFailed
-from acoca.probe.attributes import Attributes, do_move
+from acoca.domain.projection import projection_for
+from acoca.probe.attributes import Attributes, are_places, do_move
 from acoca.probe.columns import ItemColumn, columns_of
 from acoca.probe.entry import DraftEntry, DraftLine
-from acoca.probe.identity import find_id
-from acoca.probe.items import CURRENT, Items, find_items
+from acoca.probe.hints import parameter_hints
+from acoca.probe.identity import SERIES, find_id, find_nested_id
+from acoca.probe.items import CURRENT, Items, find_items, list_of_one
+from acoca.probe.notation import read_decimal_commas, read_formatted_times
 from acoca.probe.paging import Page, find_paging
-from acoca.probe.points import find_points, is_projected
+from acoca.probe.points import find_crs, find_points, projected_points
 from acoca.probe.quoting import identifier, words
 from acoca.probe.secrets import Secrets
-from acoca.probe.times import find_lifetime, find_times, find_timezone
+from acoca.probe.success import find_success, refuse_errors
+from acoca.probe.times import Lifetime, find_lifetime, find_times, find_timezone
 
-_MAX_LISTED = 8
+_MAX_LISTED = 40
 _SAYS_NOTHING = {"json", "geojson", "api", "query", "search", "records", "items", "latest", "index", "data"}
+_NAMES_A_READING = re.compile(r"observation|\d{4}-\d\d-\d\d")
 _ABOUT_THE_REPLY = {"ttl", "interval", "generationtimems", "utcoffsetseconds", "timezoneabbreviation"}
 
 
@@ -49,6 +56,7 @@ class ProbeReply:
     headers: Mapping[str, str]
     next_link: str | None
     received_at: float
+    format: FormatName = "json"
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,6 +68,8 @@ class _Table:
     rows: int
     around: list[ItemColumn]
     subject: str
+    ids: frozenset[str] = frozenset()
+    series_by: str | None = None
 
 
 def draft(request: ProbeRequest, reply: ProbeReply) -> tuple[DraftEntry, Secrets]:
@@ -68,41 +78,96 @@ def draft(request: ProbeRequest, reply: ProbeReply) -> tuple[DraftEntry, Secrets
     secrets = Secrets(name)
     call = _call_lines(request, secrets)
     document = reply.document
-    _refuse_errors(document)
-    items, other_lists = find_items(document)
+    refuse_errors(document)
+    items, other_lists = _items_of(reply)
     whole = [] if isinstance(document, list) else columns_of([document])[0]
     whole = [column for column in whole if not secrets.appear_in(column.path)]
+    read_formatted_times(whole)
     table = _list_table(items, whole, secrets) if items else _single_table(whole, name, secrets)
+    lines = [*call, *([] if reply.format == "json" else [DraftLine("format", reply.format)])]
+    if read_decimal_commas(table.columns):
+        lines.append(DraftLine("decimal", ","))
+    columns = table.columns
+    if success := find_success(_without_secrets(table.around, secrets), is_list=items is not None):
+        lines.append(success[0])
+        columns = [column for column in columns if column is not success[1]]
+    if not items and other_lists:
+        table.lines[0].doubt = "the reply is taken for one entity, and its lists for details of it."
 
-    zone = find_timezone(table.columns, table.around, request.timezone)
+    zone = find_timezone(columns, table.around, request.timezone)
     has_zone = zone is not None and zone.in_force
-    times = find_times(table.columns, table.rows, table.around if items else [], has_zone, reply.received_at)
-    lifetime = find_lifetime(table.around, reply.headers, any(line.in_force for line in times))
-    moves = do_move(f"{request.type or ''} {table.subject}", table.columns)
-    attributes = Attributes([*table.around, *table.columns], lifetime, has_zone=has_zone, moves=moves)
-    attributes.add_all(table.columns)
+    # The instants of a series, which may be a forecast, do not say when its values were made.
+    dating = [] if table.series_by else columns
+    times, passed = find_times(dating, table.rows, table.around if items else [], has_zone, reply.received_at)
+    is_dated = any(line.in_force for line in times)
+    if not times and (passed or table.series_by):
+        doubt = "no time in the reply seems to say when its values were measured, so age runs from the call."
+        times = [DraftLine("observed_at", table.series_by or passed[0], doubt=doubt, in_force=False)]
+    lifetime = find_lifetime(table.around, reply.headers, is_dated)
+    subject = f"{request.type or ''} {table.subject}"
+    attributes = Attributes(
+        [*table.around, *columns],
+        lifetime,
+        has_zone=has_zone,
+        moves=do_move(subject, columns),
+        is_fixed=are_places(subject, columns),
+    )
+    crs, crs_notes = _crs_of(columns, table.around)
+    attributes.add_all(columns, crs)
     if not attributes.lines and not items:
         raise ProvidersFailed("the reply holds no values that could be attributes")
-    first = next((line for line in attributes.lines if _changes(line)), None)
-    if first:
-        first.remark = (
-            f"The lifetime of {lifetime.duration} is {lifetime.why}. `static` is for what never changes."
-        )
+    _explain_lifetime(attributes.lines, lifetime)
 
     kind = DraftLine("type", request.type or _type_from(table, items.name if items else "", name))
     paging = _paging(request, reply, items, table) if items else None
-    lines = [kind, *call, *table.lines, *times, *filter(None, (zone, paging))]
+    lines = [kind, *lines, *table.lines, *times, *filter(None, (zone, paging))]
     lines.append(DraftLine("cost", 0, "What one request costs you."))
     notes = [f"Export {variable}: {source}." for variable, source in secrets.sources.items()]
     if secrets.environment and secrets.appear_in(str(document)):
         notes.append("The reply repeats a secret of the request. No attribute is made of such values.")
+    kept = {column.keys for column in table.columns}
+    outside = [column.path for column in table.around if items or column.keys not in kept]
     notes += _listing("Left out, as empty, nested, a series or too many", attributes.left_out)
+    notes += _listing("Left out, as metadata", attributes.metadata)
+    notes += _listing("Not made attributes, as they lie outside the entities", outside)
     notes += _listing("Other lists in the reply", other_lists)
-    if is_projected(table.columns):
-        notes.append("The coordinates are not degrees. Ask the API for WGS 84 (ArcGIS: outSR=4326).")
-    if lifetime.is_guess and first:
-        first.doubt, first.remark = f"{first.doubt} {first.remark.replace('The', 'the', 1)}".strip(), ""
-    return DraftEntry(name, lines, attributes.lines, list(map(secrets.hide, notes))), secrets
+    notes += _listing("Times passed over for the age of the values", passed)
+    notes += crs_notes
+    notes += [] if times else ["The reply does not date its values, so their age runs from the call."]
+    notes += parameter_hints(request.url, set(table.ids), ids_repeat=table.series_by is not None)
+    entry = DraftEntry(name, lines, attributes.lines, list(map(secrets.hide, notes)), lifetime.duration)
+    return entry, secrets
+
+
+def _items_of(reply: ProbeReply) -> tuple[Items | None, list[str]]:
+    if reply.format == "gtfs-rt" and reply.document.get("entity"):
+        doubt = "an agency may number its entities afresh in each message. --watch shows whether ids hold."
+        return Items("entity", ("entity",), reply.document["entity"], doubt=doubt), []
+    items, others = find_items(reply.document)
+    return items or (list_of_one(reply.document) if reply.format == "xml" else None), others
+
+
+def _crs_of(columns: list[ItemColumn], around: list[ItemColumn]) -> tuple[str | None, list[str]]:
+    """The reference system of the projected points, or a note on why they cannot be read."""
+    if not any(projected_points(columns, None)):
+        return None, []
+    crs = find_crs([*around, *columns])
+    if crs is None:
+        return None, ["The coordinates are not degrees. Add a point with their `crs`, or ask for WGS 84."]
+    try:
+        projection_for(crs)
+    except ValueError as error:
+        return None, [f"The coordinates are left out, as `crs: {crs}` {error}."]
+    return crs, []
+
+
+def _explain_lifetime(attributes: list[DraftLine], lifetime: Lifetime) -> None:
+    if first := next((line for line in attributes if _changes(line)), None):
+        text = f"lifetime of {lifetime.duration} is {lifetime.why}. `static` is for what never changes."
+        if lifetime.is_guess:
+            first.doubt = f"{first.doubt} the {text}".strip()
+        else:
+            first.remark = f"The {text}"
 
 
 def _changes(line: DraftLine) -> bool:
@@ -120,15 +185,6 @@ def _call_lines(request: ProbeRequest, secrets: Secrets) -> list[DraftLine]:
     return lines
 
 
-def _refuse_errors(document: Any) -> None:
-    if not isinstance(document, dict | list):
-        raise ProvidersFailed("the reply is a single JSON value, not an object or a list")
-    if isinstance(document, dict) and (document.get("error") or document.get("errors")):
-        others = [value for key, value in document.items() if key not in ("error", "errors")]
-        if len(others) < 5 and not any(isinstance(value, dict | list) and value for value in others):
-            raise ProvidersFailed("the reply is an error object")
-
-
 def _without_secrets(columns: list[ItemColumn], secrets: Secrets) -> list[ItemColumn]:
     """A feed may echo its key, which must not become an attribute."""
     return [each for each in columns if not secrets.appear_in(f"{each.path} {each.values}")]
@@ -137,14 +193,28 @@ def _without_secrets(columns: list[ItemColumn], secrets: Secrets) -> list[ItemCo
 def _list_table(items: Items, whole: list[ItemColumn], secrets: Secrets) -> _Table:
     columns, rows = columns_of(items.values)
     columns = _without_secrets(columns, secrets)
-    found = find_id(columns, rows)
-    if found is None or secrets.appear_in(items.path):
+    read_formatted_times(columns)
+    found: tuple[DraftLine, ItemColumn | None] | None
+    if items.keyed:
+        found = DraftLine("keyed", True), next((each for each in columns if each.keys == (KEY,)), None)
+    else:
+        found = (find_nested_id if items.unnest else find_id)(columns, rows)
+    if found is None or secrets.appear_in(f"{items.path} {items.unnest} {items.columns}"):
         raise ProvidersFailed("its items hold nothing that could be an id")
     id_line, used = found
-    lines = [DraftLine("items", items.path or "@", doubt=items.doubt), id_line]
+    shape = {"unnest": items.unnest, "columns": items.columns}
+    lines = [DraftLine("items", items.path or "@", doubt=items.doubt)]
+    lines += [*(DraftLine(key, path) for key, path in shape.items() if path), id_line]
     around = [column for column in whole if column.keys[: len(items.keys)] != items.keys]
-    subject = f"{items.name} {used.name if used else ''}"
-    return _Table(lines, [column for column in columns if column is not used], rows, around, subject)
+    return _Table(
+        lines,
+        [column for column in columns if column is not used],
+        rows,
+        around,
+        subject=f"{items.name} {used.name if used else ''}",
+        ids=frozenset(map(str, used.values if used else ())),
+        series_by=str(id_line.value) if id_line.remark == SERIES else None,
+    )
 
 
 def _single_table(whole: list[ItemColumn], name: str, secrets: Secrets) -> _Table:
@@ -158,7 +228,8 @@ def _single_table(whole: list[ItemColumn], name: str, secrets: Secrets) -> _Tabl
         if column.squashed not in _ABOUT_THE_REPLY and not str(column.keys[0]).endswith("units")
     ]
     own = next((each for each in columns if each.names == ["id"] and each.cells), None)
-    if own and re.fullmatch(r"[\w:./-]{1,200}", entity := str(own.values[0])):
+    entity = str(own.values[0]) if own else ""
+    if own and re.fullmatch(r"[\w:./-]{1,200}", entity) and not _NAMES_A_READING.search(entity):
         columns.remove(own)
     else:
         entity = name
@@ -167,8 +238,14 @@ def _single_table(whole: list[ItemColumn], name: str, secrets: Secrets) -> _Tabl
 
 def _paging(request: ProbeRequest, reply: ProbeReply, items: Items, table: _Table) -> DraftLine | None:
     total = reply.headers.get("x-total-count") or reply.headers.get("fiware-total-count")
+    try:
+        body = json.loads(request.body or "null")
+    except ValueError:
+        body = None
+    members = body if isinstance(body, dict) else None
+    count = items.parents or len(items.values)
     return find_paging(
-        Page(request.url, request.method, len(items.values), table.around, reply.next_link, total)
+        Page(request.url, request.method, count, table.around, reply.next_link, total, members)
     )
 
 
@@ -188,6 +265,7 @@ def _type_from(table: _Table, list_name: str, name: str) -> str:
         list_name = own
     said = "".join(word.capitalize() for word in words(list_name) or words(name))
     singular = re.sub(r"(?<=ss)es$|(?<=Bus)es$|(?<![isu])s$", "", re.sub("ies$", "y", said))
+    singular = said if said.lower().endswith("series") else singular
     return identifier(singular, "Thing")
 
 

@@ -35,13 +35,18 @@ class DraftEntry:
     lines: list[DraftLine]
     attributes: list[DraftLine]
     notes: list[str] = field(default_factory=list)
+    lifetime: str = "1m"
+    """That of the attributes that change."""
+
+    def line(self, key: str) -> DraftLine | None:
+        return next((line for line in self.lines if line.key == key and line.in_force), None)
 
     def doubts(self) -> list[str]:
         return [f"{line.key}: {line.doubt}" for line in (*self.lines, *self.attributes) if line.doubt]
 
     def to_yaml(self) -> str:
         """A whole configuration file."""
-        text = [*_comment("Drafted by `acoca probe` from one reply. Check what is marked Unsure.", 0)]
+        text = [*_comment("Drafted by `acoca probe`. Check what is marked Unsure.", 0)]
         for note in self.notes:
             text += _comment(note, 0)
         text += ["providers:", f"  {yaml_text(self.name)}:"]

@@ -3,18 +3,24 @@
 from __future__ import annotations
 
 import re
-from itertools import combinations
+from datetime import UTC
+from itertools import combinations, pairwise
 
+from acoca.config.formats import PARENT
 from acoca.domain.scalars import to_id
+from acoca.domain.times import to_time
 from acoca.probe.columns import ItemColumn, is_geometry, readable
 from acoca.probe.entry import DraftLine
-from acoca.probe.quoting import path_of
+from acoca.probe.quoting import path_of, words
 from acoca.probe.type_inference import is_time
 
 _ID_WORDS = {"id", "uuid", "guid", "uid", "identifier", "identifiant"}
 _CODE_WORDS = {"code", "key", "ref", "number", "no", "nr", "slug", "vin", "icao", "serial", "registration"}
 _NAME_WORDS = {"name", "title", "label", "naam", "nom", "nombre", "nome"}
 _ROW_NUMBERS = {"_id", "recordid", "objectid", "fid", "oid", "rowid", ":id", "__id", "ogc_fid", "cartodb_id"}
+_ROW_NUMBERS |= {"gid"}
+_OF_A_READING = re.compile(r"(obs|observation|reading|measure(ment)?|sample|messung|message|request|log)u*id")
+_OF_AN_ENTITY = re.compile(r"(station|site|sensor|device|stop|park(ing)?|facility|meter|vehicle)(id|index)$")
 _HASH = re.compile(r"[0-9a-f]{40}|[0-9a-f]{64}")
 _LEAST_DISTINCT_SHARE = 0.6
 _MAX_PARTS_TRIED = 8
@@ -28,6 +34,9 @@ _DOUBTS = {
 }
 
 
+SERIES = "The items are a time series: each instant is an entity."
+
+
 def has_id(columns: list[ItemColumn], rows: int) -> bool:
     return any(_rank(column) >= _ROW_NUMBER and _share(column, rows) > 0.9 for column in columns)
 
@@ -37,12 +46,22 @@ def find_id(columns: list[ItemColumn], rows: int) -> tuple[DraftLine, ItemColumn
     rated = [(_rank(column), _share(column, rows), column) for column in columns]
     # Only what is called an id is forgiven a few gaps and repeats.
     fit = [each for each in rated if each[1] >= (_LEAST_DISTINCT_SHARE if each[0] >= _SOME_ID else 0.95)]
-    if sound := [each for each in fit if each[0] > _OTHER]:
+    times = [column for _, share, column in rated if share == 1 and is_time(column)]
+    if times and _is_regular(times[0]):
+        fit = [each for each in fit if each[0] > _TEXT]
+    if sound := [each for each in fit if each[0] > _OTHER and not (rows > 1 and _is_shape(each[2]))]:
         rank, share, column = max(sound, key=lambda each: (each[0] + 5 * each[1], -len(each[2].keys)))
         gaps = "some items lack it or repeat it, and are left out." if share < 1 else ""
+        if rank == _OWN_ID and (owner := _owner_of_readings(columns)):
+            if _share(owner, rows) == 1:
+                doubt = f"`{column.path}` may name the reading, so this is taken to name the entity."
+                return DraftLine("id", owner.path, doubt=doubt), owner
+            gaps = f"this may name a reading, and `{owner.path}` the entity. --watch shows whether it holds."
         return DraftLine(
             "id", column.path, doubt=_DOUBTS.get(rank, gaps)
         ), column if rank >= _SOME_ID else None
+    if times and not any(rank >= _SOME_ID and share * rows > 1 for rank, share, _ in rated):
+        return DraftLine("id", times[0].path, SERIES), None
     if combined := _combination(columns, rows) or _position(columns, rows):
         return combined, None
     if usable := [each for each in rated if each[1]]:
@@ -52,8 +71,36 @@ def find_id(columns: list[ItemColumn], rows: int) -> tuple[DraftLine, ItemColumn
     return None
 
 
+def find_nested_id(columns: list[ItemColumn], rows: int) -> tuple[DraftLine, ItemColumn | None] | None:
+    """As `find_id`, for rows whose own ids may start again in each parent."""
+    inner = sorted((each for each in columns if each.keys[0] != PARENT), key=_rank, reverse=True)
+    outer = max((each for each in columns if each.keys[0] == PARENT), key=_rank, default=None)
+    is_unique = inner and _rank(inner[0]) >= _SOME_ID and _share(inner[0], rows) == 1
+    for column in inner[:_MAX_PARTS_TRIED] if outer and not is_unique else ():
+        if outer and (joined := _combination([outer, column], rows)):
+            return joined, None
+    return find_id(columns, rows)
+
+
+def _owner_of_readings(columns: list[ItemColumn]) -> ItemColumn | None:
+    """The id of a station or sensor, in items that are dated as readings are."""
+    if not any(is_time(each) and re.search("time|observ|measur|^date$", each.squashed) for each in columns):
+        return None
+    named = ((each, "".join(word for name in each.names[-2:] for word in words(name))) for each in columns)
+    return next((each for each, name in named if _OF_AN_ENTITY.fullmatch(name) and each.cells), None)
+
+
 def _share(column: ItemColumn, rows: int) -> float:
     return len(set(readable(column.values, to_id))) / rows
+
+
+def _is_regular(times: ItemColumn) -> bool:
+    instants = readable(times.values, lambda value: to_time(value, UTC))
+    return len(instants) > 2 and len({later - earlier for earlier, later in pairwise(instants)}) == 1
+
+
+def _is_shape(column: ItemColumn) -> bool:
+    return str(column.values[0]).startswith(("POINT", "POLYGON", "LINESTRING", "MULTI"))
 
 
 def _rank(column: ItemColumn) -> int:
@@ -63,8 +110,11 @@ def _rank(column: ItemColumn) -> int:
     is_hash = all(isinstance(value, str) and _HASH.fullmatch(value) for value in values)
     if column.name.lower() in _ROW_NUMBERS or (is_hash and column.squashed.endswith("id")):
         return _ROW_NUMBER
-    said, is_own = set(column.words), len(column.names) == 1
-    if said & _ID_WORDS or re.search(r"(station|site|sensor|device|stop|parking)id$", column.squashed):
+    if _OF_A_READING.fullmatch(column.squashed):
+        return _OTHER
+    holders = [name for name in column.names[:-1] if name != PARENT]
+    said, is_own = set(column.words), all(name.lower().endswith("reference") for name in holders)
+    if said & _ID_WORDS or _OF_AN_ENTITY.search(column.squashed):
         return (_OWN_ID if said <= _ID_WORDS else _SOME_ID) if is_own else _TEXT
     if column.words and column.words[-1] in _CODE_WORDS and not said & {"post", "postal", "zip", "phone"}:
         return _CODE if is_own else _TEXT
@@ -76,7 +126,8 @@ def _rank(column: ItemColumn) -> int:
 
 def _combination(columns: list[ItemColumn], rows: int) -> DraftLine | None:
     parts = [each for each in columns if _rank(each) > _OTHER and len(readable(each.values, to_id)) == rows]
-    for pair in combinations(sorted(parts, key=_rank, reverse=True)[:_MAX_PARTS_TRIED], 2):
+    parts.sort(key=lambda each: (each.keys[0] == PARENT, _rank(each)), reverse=True)
+    for pair in combinations(parts[:_MAX_PARTS_TRIED], 2):
         if len({tuple(to_id(part.cells[row]) for part in pair) for row in range(rows)}) == rows:
             path = f"join('/', [{', '.join(f'to_string({part.path})' for part in pair)}])"
             return DraftLine("id", path, doubt="no single value tells the items apart, so two are joined.")

@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
 
+from acoca.config.formats import KEY, PARENT
 from acoca.domain.errors import ProvidersFailed
-from acoca.probe.columns import MAX_COLUMNS, MAX_DEPTH, MAX_KEY_CHARS, columns_of, is_geometry
+from acoca.probe.columns import MAX_COLUMNS, MAX_DEPTH, MAX_KEY_CHARS, ItemColumn, columns_of, is_geometry
 from acoca.probe.identity import has_id
-from acoca.probe.quoting import Keys, path_literal, path_of, words
+from acoca.probe.quoting import Keys, path_of, words
+from acoca.probe.type_inference import is_time, kind_of
 
 CURRENT = ("current", "current_weather", "currently")
 """Members that hold the present readings of a single entity, beside its forecasts."""
-
-MAX_LISTED_KEYS = 200
 
 _MAX_CANDIDATES = 200
 _GLANCE_ROWS = 40
@@ -24,6 +25,11 @@ _USUAL = {"items", "data", "results", "result", "records", "features", "value", 
 _USUAL |= {"stations", "bikes", "vehicles", "elements", "content", "list", "edges", "member", "entities"}
 _ASIDES = {"fields", "links", "facets", "facet", "errors", "warnings", "included", "columns", "meta"}
 _ASIDES |= {"metadata", "parameters", "context", "aggregations", "schema", "crs", "messages"}
+_ASIDES |= {"attributions", "units", "pagination", "paging"}
+_ABOUT_A_LIST = re.compile(r"total|count|page|limit|offset|size|version|status|code|ttl|took|^n(um|hits)|id$")
+_ID_LIKE = re.compile(r"\d+|.*\d{3}.*|.*\d.*[-_:].*|.*[-_:]\d+|[A-Za-z]\d\d+")
+_OWN_READINGS = 4
+_MOST_IN_A_BARE_PARENT = 4
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,6 +44,11 @@ class Items:
     values: list[Any]
     weight: float = 1.0
     doubt: str = ""
+    keyed: bool = False
+    columns: str | None = None
+    unnest: str | None = None
+    parents: int = 0
+    """How many items there are before `unnest`."""
 
     @property
     def name(self) -> str:
@@ -51,10 +62,70 @@ def find_items(document: Any) -> tuple[Items | None, list[str]]:
     found = list(islice(_candidates(document, ()), _MAX_CANDIDATES))
     filled = sorted((each for each in found if each.values), key=_score, reverse=True)
     if filled and not _is_one_entity(document, filled[0]):
-        return filled[0], [each.path for each in filled[1:] if each.path and each.keys != filled[0].keys]
+        best = _under_header(filled[0], document)
+        if not best.doubt and not _is_usual(best.keys) and len(_readings(document, best)) >= _OWN_READINGS:
+            best = replace(best, doubt="the reply has values of its own, and may be one entity instead.")
+        return best, [each.path for each in filled[1:] if each.path not in ("", filled[0].path)]
     if not filled and found and not _is_one_entity(document, found[0]):
         raise ProvidersFailed("its list is empty, so there is nothing to learn from; ask for some items")
     return None, [each.path for each in filled]
+
+
+def list_of_one(document: Any) -> Items | None:
+    """XML has no lists, but a lone `lot` within `lots` is one."""
+    for column in columns_of([document])[0]:
+        for depth in range(1, len(column.keys) - 1):
+            outer, inner = (str(key).lower() for key in column.keys[depth - 1 : depth + 1])
+            if outer in (f"{inner}s", f"{inner}es", f"{inner}list") and depth <= 2:
+                keys = column.keys[: depth + 1]
+                return Items(path_of(keys), keys, [_at(document, keys)])
+    return None
+
+
+def _under_header(items: Items, document: Any) -> Items:
+    """Names the cells of rows that are arrays, by a header beside them or in their first row."""
+    if items.keyed or not all(isinstance(row, list) for row in items.values):
+        return items
+    first, *rest = items.values
+    for column in columns_of([document])[0] if isinstance(document, dict) else ():
+        names, path = next(iter(column.values), None), column.path
+        if not isinstance(names, list) or not re.search("field|col|head|name|key", path.lower()):
+            continue
+        if label := next(
+            (key for key in ("fieldName", "name", "id", "label") if _at(names[0], (key,))), None
+        ):
+            names, path = [_at(each, (label,)) for each in names], f"{path}[].{label}"
+        if _is_header(names) and len(names) == len(first):
+            return replace(
+                items, columns=path, values=[dict(zip(names, row, strict=False)) for row in items.values]
+            )
+    if rest and _is_wordy(first) and not any(map(_is_wordy, rest)):
+        rows = [dict(zip(first, row, strict=False)) for row in rest]
+        return replace(items, path=f"{items.path}[1:]", columns=f"{items.path}[0]", values=rows)
+    return replace(items, doubt="the rows are arrays with no header, so their cells are named by position.")
+
+
+def _is_header(names: list[Any]) -> bool:
+    return all(isinstance(name, str) and name for name in names) and len(set(names)) == len(names)
+
+
+def _is_wordy(row: list[Any]) -> bool:
+    return _is_header(row) and not any(re.match(r"-?\d", cell) for cell in row)
+
+
+def _is_measure(column: ItemColumn) -> bool:
+    return kind_of(column).type in ("number", "integer") and not _ABOUT_A_LIST.search(column.squashed)
+
+
+def _readings(document: Any, items: Items) -> list[ItemColumn]:
+    """The numbers outside the items that do not merely describe the list."""
+    return [
+        each
+        for each in (columns_of([document])[0] if isinstance(document, dict) else ())
+        if each.keys[: len(items.keys)] != items.keys
+        and not any(_is_aside(str(key)) for key in each.keys)
+        and _is_measure(each)
+    ]
 
 
 def _is_usual(keys: Keys) -> bool:
@@ -76,6 +147,9 @@ def _is_one_entity(document: Any, items: Items) -> bool:
         return True
     if _is_usual(items.keys):
         return False
+    is_detail = not (items.keyed and not items.doubt) and not has_id(*columns_of(items.values, _GLANCE_ROWS))
+    if items.values and is_detail and len(_readings(document, items)) >= _OWN_READINGS:
+        return True
     around = [each for each in columns_of([document])[0] if each.keys[: len(items.keys)] != items.keys]
     own = [each for each in around if not _is_aside(str(each.keys[0]))]
     if not items.values:
@@ -106,50 +180,71 @@ def _candidates(value: Any, keys: Keys) -> Iterator[Items]:
 
 def _is_row(item: object) -> bool:
     if isinstance(item, list):
-        return len(item) > 1 and any(isinstance(cell, str) for cell in item)
+        return len(item) > 1 and any(isinstance(cell, str | int) for cell in item)
     return isinstance(item, dict) and bool(item)
 
 
 def _nested(rows: list[Any], path: str, keys: Keys) -> Iterator[Items]:
     """Lists within the items, as in countries, cities, stations."""
-    for column in columns_of(rows, _GLANCE_ROWS)[0] if len(keys) < MAX_DEPTH else ():
+    columns, sampled = columns_of(rows, _GLANCE_ROWS)
+    plain = [each for each in columns if each.cells and not isinstance(each.values[0], list)]
+    for column in columns if len(keys) < MAX_DEPTH else ():
         if not any(isinstance(each, list) and isinstance(each[0], dict) for each in column.values):
             continue
         inner = [item for row in rows for item in _list_at(row, column.keys) if _is_row(item)]
         if inner and not _is_aside(column.name):
             inner_path, inner_keys = path_of(column.keys, f"{path}[]"), (*keys, *column.keys)
-            if has_id(*columns_of(inner)):
-                yield Items(f"{inner_path}[]", inner_keys, inner, weight=1 if len(rows) == 1 else 0.2)
+            is_bare = len(plain) <= _MOST_IN_A_BARE_PARENT and not any(map(_is_measure, plain))
+            inner_columns, count = columns_of(inner)
+            holds_readings = is_bare and has_id(plain, sampled) and any(map(_is_measure, inner_columns))
+            weight = 1 if len(rows) == 1 else 0.2
+            if holds_readings or (has_id(inner_columns, count) and any(map(is_time, plain))):
+                outer = f"{path}[]" if "[]" in path else path
+                values = list(_with_parents(rows, column.keys))
+                weight = 8 if holds_readings else weight
+                yield Items(outer, inner_keys, values, weight, unnest=column.path, parents=len(rows))
+            elif has_id(inner_columns, count):
+                yield Items(f"{inner_path}[]", inner_keys, inner, weight)
             yield from _nested(inner, inner_path, inner_keys)
 
 
-def _list_at(value: Any, keys: Keys) -> list[Any]:
+def _with_parents(rows: list[Any], keys: Keys) -> Iterator[dict[str, Any]]:
+    for row in rows:
+        for item in _list_at(row, keys):
+            if isinstance(item, dict):
+                yield {**item, PARENT: {key: value for key, value in row.items() if key != keys[0]}}
+
+
+def _at(value: Any, keys: Keys) -> Any:
     for key in keys:
         value = value.get(key) if isinstance(value, dict) else None
-    return value if isinstance(value, list) else []
+    return value
+
+
+def _list_at(value: Any, keys: Keys) -> list[Any]:
+    found = _at(value, keys)
+    return found if isinstance(found, list) else []
+
+
+def _are_ids(keys: dict[str, Any]) -> bool:
+    return all(_ID_LIKE.fullmatch(key[:MAX_KEY_CHARS]) for key in islice(keys, _GLANCE_ROWS))
 
 
 def _is_keyed(value: dict[str, Any]) -> bool:
     """Whether the members are things of one kind, and not the parts of one thing."""
     members = list(islice(value.values(), _GLANCE_ROWS))
-    if len(members) < 2 or not all(isinstance(member, dict) and member for member in members):
+    if not members or not all(isinstance(member, dict) and member for member in members):
         return False
+    if _are_ids(value):
+        return True
     shared = set.intersection(*map(set, members))
-    is_alike = len(shared) * 2 >= max(map(len, members))
-    are_readings = "value" in shared and not any(each.isdigit() for key in value for each in key)
-    return is_alike and not are_readings
+    is_alike = len(members) > 1 and len(shared) * 2 >= max(map(len, members))
+    return is_alike and not shared & {"value", "v", "#text"}
 
 
 def _keyed(value: dict[str, Any], keys: Keys) -> Items:
-    members = {key: member for key, member in value.items() if isinstance(member, dict)}
-    rows = list(members.values())
-    if has_id(*columns_of(rows)) or len(rows) > MAX_LISTED_KEYS or max(map(len, members)) > MAX_KEY_CHARS:
-        return Items(f"values({path_of(keys)})", keys, rows)
-    # JMESPath cannot pair an object's keys with its values, except by naming each.
-    pairs = ", ".join(f"{{id: {path_literal(key)}, value: {path_of((key,))}}}" for key in members)
-    return Items(
-        f"{path_of(keys)} | [{pairs}] | [?value]",
-        keys,
-        [{"id": key, "value": member} for key, member in members.items()],
-        doubt="the ids are the keys of an object, so each is listed. Add any that appear later.",
-    )
+    rows = [{**member, KEY: key} for key, member in value.items() if isinstance(member, dict)]
+    if _are_ids(value):
+        return Items(path_of(keys) if keys else "", keys, rows, weight=2, keyed=True)
+    doubt = "each member of this object is taken for an entity. They may be the parts of one instead."
+    return Items(path_of(keys) if keys else "", keys, rows, doubt=doubt, keyed=True)

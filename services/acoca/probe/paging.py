@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from typing import Any
 from urllib.parse import parse_qsl, urljoin, urlsplit
 
 from acoca.config import Limits
@@ -14,7 +15,11 @@ from acoca.probe.quoting import path_of, words
 
 _NEXT_LINK = re.compile(r"next(page)?(link|url|uri|href)?$|nextrecordsurl$")
 _CURSOR = re.compile(r"cursor$|(next|page|continuation)token$|^(after|continuation|next)$")
-_TOTAL = re.compile(r"^(nhits|count|odatacount|numbermatched|numfound|total(count|results|items|elements)?)$")
+_TOTAL = re.compile(
+    r"^(nhits|count|odatacount|numbermatched|(num)?found|total(count|results|items|elements|records|entries|hits)?)$"
+)
+_PAGE = re.compile(r"(current)?page(number|num|no|index)?|seite|pagina")
+_PAGES = re.compile(r"(total|num|nb)?pages|pagecount|lastpage")
 _OFFSETS = ("offset", "start", "skip", "$skip", "$offset", "resultOffset", "startIndex", "startindex")
 _OFFSET_BY_SIZE = {"rows": "start", "$limit": "$offset", "$top": "$skip", "limit": "offset"}
 _OFFSET_BY_TOTAL = {"nhits": "start", "numfound": "start", "odatacount": "$skip"}
@@ -35,16 +40,19 @@ class Page:
     around: list[ItemColumn]
     link: str | None
     total_header: str | None
+    body: dict[str, Any] | None = None
+    """The request's body, if that is a JSON object."""
 
     @property
-    def query(self) -> dict[str, str]:
-        return dict(parse_qsl(urlsplit(self.url).query, keep_blank_values=True))
+    def query(self) -> dict[str, Any]:
+        """The parameters of the URL and the members of the body."""
+        return {**(self.body or {}), **dict(parse_qsl(urlsplit(self.url).query, keep_blank_values=True))}
 
 
 def find_paging(page: Page) -> DraftLine | None:
     """A form that could make the entry fail is offered, but not put in force."""
     total = _total(page)
-    line = _by_link(page) or _by_cursor(page) or _by_offset(page, total)
+    line = _by_link(page) or _by_cursor(page) or _by_number(page, total) or _by_offset(page, total)
     if line is None or not line.in_force:
         return line
     if total and total > page.items * (Limits().pages - 1):
@@ -134,6 +142,27 @@ def _is_number(column: ItemColumn) -> bool:
     return bool(readable(column.values, to_integer))
 
 
+def _number_named(page: Page, pattern: re.Pattern[str]) -> tuple[str, int] | None:
+    named = (each for each in page.around if pattern.fullmatch(each.squashed) and _is_number(each))
+    return next(((each.name, to_integer(each.values[0])) for each in named), None)
+
+
+def _by_number(page: Page, total: int | None) -> DraftLine | None:
+    asked = next((name for name in page.query if _PAGE.fullmatch("".join(words(name)))), None)
+    echoed, pages = _number_named(page, _PAGE), _number_named(page, _PAGES)
+    if not (asked or echoed or pages) or any(name in page.query for name in _OFFSETS):
+        return None
+    name = asked or (echoed[0] if echoed and "current" not in echoed[0].lower() else "page")
+    if (total is not None and total <= page.items) or (pages and pages[1] <= 1):
+        doubt = "the feed numbers its pages, and has only one now. Put this in force if the list may grow."
+        return DraftLine("paging", {"page": name}, doubt=doubt, in_force=False)
+    number = echoed or _number_named(page, re.compile("number"))
+    if not asked and number and number[1] == 0:
+        doubt = f"its pages count from 0, so only the first is read. Probe again with {name}=0."
+        return DraftLine("paging", {"page": name}, doubt=doubt, in_force=False)
+    return _parameter_line(page, {"page": name}, "" if asked else "the parameter's name is a guess.")
+
+
 def _by_offset(page: Page, total: int | None) -> DraftLine | None:
     query, said = page.query, {column.squashed: column for column in page.around}
     if "exceededtransferlimit" in said and said["exceededtransferlimit"].values == [True]:
@@ -148,9 +177,6 @@ def _by_offset(page: Page, total: int | None) -> DraftLine | None:
         return _parameter_line(page, {"offset": stated}, "")
     hints = [_OFFSET_BY_SIZE[name] for name in _OFFSET_BY_SIZE if name in query]
     hints += [_OFFSET_BY_TOTAL[name] for name in _OFFSET_BY_TOTAL if name in said]
-    if "page" in query or said.keys() & {"page", "totalpages", "currentpage"}:
-        doubt = "the feed numbers its pages, which no form follows. Ask for one large page, or by offset."
-        return DraftLine("paging", {"offset": "offset"}, doubt=doubt, in_force=False)
     more = f"there are {total:,} items" if total else "the page is full, so there may be more items"
     doubt = f"{more}, but the parameter's name is a guess; see the API's documentation."
     line = _parameter_line(page, {"offset": next(iter(hints), "offset")}, doubt)
@@ -159,6 +185,9 @@ def _by_offset(page: Page, total: int | None) -> DraftLine | None:
 
 
 def _parameter_line(page: Page, form: dict[str, str], doubt: str) -> DraftLine:
-    if page.method == "POST":
-        doubt = "paging sets a parameter in the URL, and this API may want it in the body."
-    return DraftLine("paging", form, doubt=doubt, in_force=page.method != "POST")
+    name = form.get("parameter") or next(iter(form.values()))
+    is_in_url = name in dict(parse_qsl(urlsplit(page.url).query, keep_blank_values=True))
+    if page.method == "POST" and not is_in_url:
+        doubt = "this API may want it elsewhere in the request; see its documentation."
+        form = form if page.body is None else {**form, "in": "body"}
+    return DraftLine("paging", form, doubt=doubt)

@@ -8,11 +8,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from acoca.domain.points import to_point
+from acoca.domain.scalars import to_number
 from acoca.probe.columns import ItemColumn, is_geometry, readable
 from acoca.probe.quoting import path_of
 
-_LATITUDES = {"lat", "latitude", "breitengrad", "y"}
-_LONGITUDES = {"lon", "lng", "long", "longitude", "laengengrad", "x"}
+_LATITUDES = {"lat", "latitude", "breitengrad", "latitud", "latitudine", "y"}
+_LONGITUDES = {"lon", "lng", "long", "longitude", "laengengrad", "longitud", "longitudine", "x"}
+_EASTINGS = {"x", "easting", "rechtswert"}
+_NORTHINGS = {"y", "northing", "hochwert"}
 _PLACE_NAME = re.compile(r"loc|coord|geo|pos|point|lat|lon|lng|gps|cent")
 _TEXT_PAIR = re.compile(r"[(\[]? *-?\d{1,3}\.\d{2,} *[,; ] *-?\d{1,3}\.\d{2,} *[)\]]?")
 _ORDERS = ("lat-lon", "lon-lat")
@@ -32,6 +35,7 @@ class PointColumn:
     places: dict[int, dict[str, float]]
     order: str | None = None
     doubt: str = ""
+    crs: str | None = None
 
 
 def find_points(columns: list[ItemColumn]) -> list[PointColumn]:
@@ -40,13 +44,31 @@ def find_points(columns: list[ItemColumn]) -> list[PointColumn]:
     return plain + [point for column in columns if (point := _pair(column, plain))]
 
 
-def is_projected(columns: list[ItemColumn]) -> bool:
-    """Whether there are coordinates that are not degrees."""
-    axes = [each for each in columns if each.keys[-2:] in (("geometry", "x"), ("geometry", "y"))]
-    values = [value for each in axes for value in each.values]
-    shapes = [value for each in columns for value in each.values if is_geometry(value)]
-    values += [n for shape in shapes if isinstance(shape["coordinates"], list) for n in shape["coordinates"]]
-    return any(isinstance(value, int | float) and abs(value) > 180 for value in values)
+def find_crs(columns: list[ItemColumn]) -> str | None:
+    """The reference system that the document states, as GeoJSON, GML and ArcGIS do."""
+    for column in sorted(columns, key=lambda each: each.squashed != "latestwkid"):
+        if column.cells and re.search("crs|srs|srid|epsg|wkid", column.path.lower()):
+            code = re.search(r"(?:^|EPSG\D.*?)(\d{4,6})$", str(column.values[0])[:200], re.IGNORECASE)
+            if code and code[1] != "4326":
+                return f"EPSG:{code[1]}"
+    return None
+
+
+def projected_points(columns: list[ItemColumn], crs: str | None) -> Iterator[PointColumn]:
+    """The points whose coordinates are not degrees."""
+    eastings = {axis: each for each in columns if (axis := _axis(each, _EASTINGS)) is not None}
+    for column in columns:
+        shapes = [each for each in column.values if is_geometry(each) and each["type"] == "Point"]
+        pairs = [each["coordinates"] for each in shapes if isinstance(each["coordinates"], list)]
+        if _exceeds_degrees([n for pair in pairs for n in pair[:2]]):
+            yield PointColumn(column.name, column.path, (column,), {}, crs=crs)
+        axis = _axis(column, _NORTHINGS)
+        if axis is not None and (east := eastings.get(axis)) and _exceeds_degrees(column.values):
+            yield PointColumn("position", f"[{east.path}, {column.path}]", (east, column), {}, crs=crs)
+
+
+def _exceeds_degrees(values: list[Any]) -> bool:
+    return sum(abs(number) > 180 for number in readable(values, to_number)) * 2 > len(values)
 
 
 def _places(cells: dict[int, Any], order: str | None = None) -> dict[int, dict[str, float]]:

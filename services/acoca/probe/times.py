@@ -13,15 +13,33 @@ from acoca.domain.scalars import to_number
 from acoca.domain.times import to_time
 from acoca.probe.columns import ItemColumn, readable
 from acoca.probe.entry import DraftLine
+from acoca.probe.quoting import words
 from acoca.probe.type_inference import is_time, lacks_offset
 
-_NOT_A_READING = re.compile(r"creat|expir|start|end$|until|next|from|valid|open|clos|install|sun|sched|due")
-_MEASURED = re.compile(r"observ|measur|sampl|reading|phenomenon|recordedat|^obs")
-_STAMPED = re.compile(r"^(time|timestamp|datetime|date|ts|dt|pubdate|timeinstant|(utc|local)time|timeutc)$")
-_UPDATED = re.compile(r"lastupdat|^update|lastseen")
-_CHANGED = re.compile(r"modif|chang|edit|report|updat")
-_PUBLISHED = re.compile(r"updat|generat|publi|pubdate|timestamp|^(time|date|datetime|asof|ts)$")
+_NOT_A_READING = re.compile(
+    r"creat|expir|start|end$|until|till|next|(?<!values)from|valid|open|clos|install|sun|moon|sched|due"
+    r"|forecast|predict|expect|estimat|arriv|depart|regist|begin|first|erstell|prognos|previs|debug"
+    r"|plan|aimed|^eta$"
+)
+_MEASURED = re.compile(
+    r"observ|measur|sampl|reading|phenomenon|recorded|^obs|origintime|^datatime|valuesfrom|captur|collected"
+    r"|^mess|gemessen|mesure|medici|misura|meting|rilev"
+)
+_STAMPED = re.compile(
+    r"^(data|status|current|utc|local|gps|position|fix|last)?"
+    r"(time|stamp|tmstmp|date|ts|tst|dt|t|pub|published|publication|instant|asof|zeit|punkt|stempel|datum|stand"
+    r"|tijd|stip|fecha|hora|heure|horodat(ag)?e|dataora|tid|spunkt|aika|czas){1,3}(utc|local|iso|epoch|unix|ms|at)?$"
+)
+_UPDATED = re.compile(
+    r"updat|last(seen|report|contact|heard|comm)|aktuali|actuali|atuali|aggiorna|bijgewerkt|maj$|miseajour"
+    r"|o?ppdater|opdater"
+)
+_CHANGED = re.compile(r"modif|chang|edit|report|updat|nderung")
+_PUBLISHED = re.compile(r"generat|publi|issued")
+_SPELLINGS = {"s", "v", "iso", "utc", "local", "epoch", "unix", "seconds", "date", "instant"}
 _TOGETHER_S = 3600
+_SKEW_S = 900
+_MOST_AHEAD_LOCALLY_S = 86_400
 _LONGEST_HINT_S = 86_400
 _LONGEST_MAX_AGE_S = 3600  # beyond this, it is a web server's default for files
 
@@ -69,44 +87,69 @@ def _is_zone(name: str) -> bool:
 
 def find_times(
     columns: list[ItemColumn], rows: int, around: list[ItemColumn], has_zone: bool, now: float
-) -> list[DraftLine]:
-    """`around` holds what the document says once, outside its items."""
+) -> tuple[list[DraftLine], list[str]]:
+    """The lines, and the paths of the times passed over. `around` is what the document says once."""
+    lines: list[DraftLine] = []
 
-    def line(key: str, column: ItemColumn, doubt: str = "") -> DraftLine:
-        if lacks_offset(column) and not has_zone:
-            return DraftLine(key, column.path, doubt=_NEEDS_ZONE, in_force=False)
-        return DraftLine(key, column.path, doubt=doubt)
+    def add(key: str, column: ItemColumn, doubt: str = "", in_force: bool = True) -> None:
+        if in_force and lacks_offset(column) and not has_zone:
+            doubt, in_force = _NEEDS_ZONE, False
+        lines.append(DraftLine(key, column.path, doubt=doubt, in_force=in_force))
 
-    published = _first(_past_times(around, 1, now), _MEASURED, _PUBLISHED)
-    lines = [line("published_at", published)] if published else []
     own = _past_times(columns, rows, now)
     together = [column for column in own if _spread_s(column) <= _TOGETHER_S]
-    # An `updated_at` is usually a database's own, so it counts only if it is recent.
-    updated = [each for each in together if "last" in each.squashed or now - max(_epochs(each)) < _TOGETHER_S]
-    if observed := _first(own, _MEASURED) or _first(together, _STAMPED):
-        lines.insert(0, line("observed_at", observed))
-    elif not published and (observed := _first(updated, _UPDATED)):
+    # Times of update that lie far apart are usually a database's own.
+    updated = _first(together, _UPDATED) or _first([each for each in own if "last" in _name(each)], _UPDATED)
+    if observed := _first(own, _MEASURED) or (None if updated else _first(own, _STAMPED)):
+        add("observed_at", observed)
+    elif updated:
         doubt = "if this moves only when a value changes, remove it: steady items would be reported stale."
-        lines.append(line("observed_at", observed, doubt))
-    elif changed := _first(own, _CHANGED, _STAMPED):
+        add("observed_at", updated, doubt)
+    elif changed := _first(own, _CHANGED, _UPDATED):
         doubt = "this looks like the time of the last change. Use it only if every measurement moves it."
-        lines.append(DraftLine("observed_at", changed.path, doubt=doubt, in_force=False))
-    return lines
+        add("observed_at", changed, doubt, in_force=False)
+    elif together:
+        add("observed_at", together[0], "its name does not say that this is when the values were measured.")
+    once = _past_times(around, 1, now)
+    if published := _first(once, _MEASURED, _UPDATED, _PUBLISHED, _STAMPED, _CHANGED):
+        # An attribute has its own `format`, but `time_format` also applies to each that has none.
+        if published.time_format and any(is_time(each) and not each.time_format for each in columns):
+            add("published_at", published, "this needs a `time_format`, unlike the other times.", False)
+        else:
+            add("published_at", published)
+            lines += [DraftLine("time_format", published.time_format)] if published.time_format else []
+    used = {line.value for line in lines}
+    return lines, [each.path for each in (*columns, *around) if each.path not in used and _may_be_time(each)]
+
+
+def _may_be_time(column: ItemColumn) -> bool:
+    """A time, or what is named like a reading's and cannot be read as one."""
+    is_named_so = any(each.search(_name(column)) for each in (_STAMPED, _UPDATED))
+    return is_time(column) or (is_named_so and any(re.search(r"\d\d", str(each)) for each in column.values))
+
+
+def _name(column: ItemColumn) -> str:
+    """`time.iso` and `updated.utc` are named by what holds them."""
+    is_spelling = column.squashed in _SPELLINGS and len(column.names) > 1
+    return "".join(words(column.names[-2])) if is_spelling else column.squashed
 
 
 def _past_times(columns: list[ItemColumn], rows: int, now: float) -> list[ItemColumn]:
-    return [
+    """The outermost first, and of those the ones that state their offset."""
+    times = [
         column
-        for column in sorted(columns, key=lambda column: len(column.names))
+        for column in columns
         if len(column.cells) * 2 > rows
-        and not _NOT_A_READING.search(column.squashed)
+        and not _NOT_A_READING.search(_name(column))
+        and not re.search("forecast|predict|debug", column.path.lower())
         and is_time(column)
-        and median_low(_epochs(column)) < now + 86_400  # a local time may be most of a day ahead
+        and median_low(_epochs(column)) < now + (_MOST_AHEAD_LOCALLY_S if lacks_offset(column) else _SKEW_S)
     ]
+    return sorted(times, key=lambda it: (len(it.names), lacks_offset(it), not isinstance(it.values[0], str)))
 
 
 def _first(columns: list[ItemColumn], *patterns: re.Pattern[str]) -> ItemColumn | None:
-    return next((each for pattern in patterns for each in columns if pattern.search(each.squashed)), None)
+    return next((each for pattern in patterns for each in columns if pattern.search(_name(each))), None)
 
 
 def _epochs(column: ItemColumn) -> list[float]:

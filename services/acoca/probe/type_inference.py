@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC
 from typing import Any
 
@@ -13,14 +13,20 @@ from acoca.probe.columns import ItemColumn, nearly_all, readable
 
 _NO_VALUE_TEXTS = {"n/a", "na", "n.a.", "-", "--", "?", "null", "none", "nan", "unknown", "nodata", "no data"}
 _NO_VALUE_NUMBERS = (-9999, -999, -999.9, -99.9, -99)
-_YES_AND_NO = ({"true", "false"}, {"yes", "no"}, {"y", "n"})
+_YES_AND_NO = ({"yes", "no"}, {"y", "n"})
 _WRITTEN_TIME = re.compile(r"\d{4}[-/]\d\d[-/]\d\d[T ]\d\d:\d\d|[A-Z][a-z]{2}, \d\d? [A-Z][a-z]{2} \d{4} ")
-_TIME_NAME = re.compile(r"time|date|updat|report|modif|chang|creat|edit|observ|expir|epoch|seen|generat|sun")
-_TIME_WORDS = {"at", "ts", "dt", "last", "since", "until"}
+_TIME_NAME = re.compile(
+    r"time|date|updat|report|modif|chang|creat|edit|observ|expir|epoch|seen|generat|sun|measur|publi|contact"
+    r"|zeit|datum|tijd|fecha|hora|aktuali|actuali|stamp"
+)
+_TIME_WORDS = {"at", "ts", "dt", "last", "since", "until", "t", "utc", "tst", "stand", "maj", "tid"}
 _EPOCH_RANGE_S = (6e8, 4.2e9)  # 1989 to 2103
 _CODE_LIKE = re.compile(r"[-+]?0\d|\+|\d{16}|\d+[eE]\d+$")
 _CODE_NAME = re.compile(r"zip|postal|postcode|plz|phone|code$|name$|version")
-_CODE_WORDS = {"id", "ref", "tel", "line", "route"}
+_CODE_WORDS = {"id", "ref", "tel", "line", "route", "platform", "nr", "nummer", "numero", "cp", "cap"}
+_ADDRESS_PART = re.compile(
+    r"(house|haus|huis|street|building|door|civic)(n[or]$|num)|^hnr$|zip(code)?$|post(al|code|leit|n)|^plz$"
+)
 _FLAG_NAME = re.compile(r"^(is(?!o[^p]|su)|has(?!h))|(open|closed|active|enabled|online|flag|disabled)$")
 _COUNT_NAME = re.compile(r"^n(um|b)|count|total|capacity|free|availab|spaces|slots|bikes|docks|places|vacant")
 _MEASURE_NAME = re.compile(r"temp|speed|price|rate|percent|pct|ratio|humid|press|value|level|wind|rain|kw")
@@ -58,11 +64,17 @@ def kind_of(column: ItemColumn) -> InferredType:
     if time := _time_kind(column, values, missing):
         return time
     said = {str(value).strip().lower() for value in values}
-    if any(said <= pair for pair in _YES_AND_NO) and not _is_code(column, values):
+    # A lone "N" may be north, and "no" Norway.
+    is_flag = bool(_FLAG_NAME.search(column.squashed))
+    says_yes_or_no = any(said == pair or (said < pair and is_flag) for pair in _YES_AND_NO)
+    if said <= {"true", "false"} or (says_yes_or_no and not _is_code(column, values)):
         return InferredType("boolean", missing)
     numbers = readable(values, to_number)
     if nearly_all(len(numbers), len(values)) and not _is_code(column, values):
-        return _number_kind(column, numbers, missing)
+        kind = _number_kind(column, numbers, missing)
+        if len(numbers) < len(values):
+            return replace(kind, doubt="a few values are not numbers, and become null.")
+        return kind
     return InferredType("text")
 
 
@@ -75,6 +87,11 @@ def _is_code(column: ItemColumn, values: list[Any]) -> bool:
     texts = [value.strip() for value in values if isinstance(value, str)]
     is_named_so = _CODE_NAME.search(column.squashed) or _CODE_WORDS.intersection(column.words[-1:])
     is_country = "country" in column.squashed
+    is_in_address = column.squashed == "number" and re.search("add?res", column.path.lower())
+    if is_in_address or _ADDRESS_PART.search(column.squashed):
+        return True
+    if column.squashed in ("number", "house") and texts:
+        return True
     return bool(texts) and bool(is_named_so or is_country or any(map(_CODE_LIKE.match, texts)))
 
 
@@ -82,7 +99,9 @@ def _time_kind(column: ItemColumn, values: list[Any], missing: list[Any]) -> Inf
     written = [value for value in values if isinstance(value, str) and _WRITTEN_TIME.match(value.strip())]
     if nearly_all(len(readable(written, lambda value: to_time(value, UTC))), len(values)):
         return InferredType("time", missing)
-    if not _TIME_NAME.search(column.squashed) and not _TIME_WORDS.intersection(column.words):
+    if not _TIME_NAME.search("".join(column.names[-2:]).lower()) and not _TIME_WORDS.intersection(
+        column.words
+    ):
         return None
     numbers = readable(values, to_number)
     never = [marker for marker in (0, -1) if marker in numbers]
