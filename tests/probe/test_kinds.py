@@ -47,6 +47,11 @@ async def entry_from(http, further=None, **options):
             [{"siteId": n, "counters": [{"key": "C", "free": n}]} for n in (4, 5)],
             {f"{n}/C": {"key": "C", "free": n, "parent_siteId": n} for n in (4, 5)},
         ),
+        ([{"id": 1, "sky": [{"main": "Fog"}]}], {"1": {"sky_main": "Fog"}}),
+        (
+            {"current": {"values": [{"name": "PM1", "value": 1.5}, {"name": "NO2", "value": 2}]}},
+            {"things": {"values_PM1": 1.5, "values_NO2": 2}},
+        ),
         ([{"obs_id": 901, "park_id": "P1"}], {"P1": {"obs_id": 901}}),
         ({"aqi": 9, "parts": {"co": {"v": 1}, "o3": {"v": 2}}}, {"things": {"aqi": 9, "co_v": 1, "o3_v": 2}}),
         ([{"id": 1, "wind": "N", "pod": "n"}], {"1": {"wind": "N", "pod": "n"}}),

@@ -17,7 +17,7 @@ MAX_KEY_CHARS = 200
 
 WRAPPERS = frozenset(
     {"properties", "fields", "attributes", "value", "@value", "_source", "data", "node", "record", "current"}
-    | {"current_weather", "currently", "result", "#text", "instant", "details"}
+    | {"current_weather", "currently", "current_observation", "result", "#text", "instant", "details"}
 )
 """Members that only hold the values, and add nothing to their names."""
 

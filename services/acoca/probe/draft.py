@@ -23,6 +23,7 @@ from acoca.probe.paging import Page, find_paging
 from acoca.probe.points import find_crs, find_points, projected_points
 from acoca.probe.quoting import identifier, words
 from acoca.probe.secrets import Secrets
+from acoca.probe.small_lists import with_small_lists
 from acoca.probe.success import find_success, refuse_errors
 from acoca.probe.times import Lifetime, find_lifetime, find_times, find_timezone
 
@@ -87,10 +88,12 @@ def draft(request: ProbeRequest, reply: ProbeReply) -> tuple[DraftEntry, Secrets
     lines = [*call, *([] if reply.format == "json" else [DraftLine("format", reply.format)])]
     if read_decimal_commas(table.columns):
         lines.append(DraftLine("decimal", ","))
-    columns = table.columns
+    columns = _without_secrets(with_small_lists(table.columns), secrets)
     if success := find_success(_without_secrets(table.around, secrets), is_list=items is not None):
         lines.append(success[0])
         columns = [column for column in columns if column is not success[1]]
+    taken_apart = {each.path for each in table.columns} - {each.path for each in columns}
+    other_lists = [path for path in other_lists if path not in taken_apart]
     if not items and other_lists:
         table.lines[0].doubt = "the reply is taken for one entity, and its lists for details of it."
 
@@ -117,6 +120,10 @@ def draft(request: ProbeRequest, reply: ProbeReply) -> tuple[DraftEntry, Secrets
     if not attributes.lines and not items:
         raise ProvidersFailed("the reply holds no values that could be attributes")
     _explain_lifetime(attributes.lines, lifetime)
+
+    if items and (tables := [each.path for each in columns if _is_table(each)]):
+        doubt = f"the items' own lists ({', '.join(tables[:3])}) are left out. `unnest` reads one as rows."
+        table.lines[0].doubt = f"{table.lines[0].doubt} {doubt}".strip()
 
     kind = DraftLine("type", request.type or _type_from(table, items.name if items else "", name))
     paging = _paging(request, reply, items, table) if items else None
@@ -145,6 +152,10 @@ def _items_of(reply: ProbeReply) -> tuple[Items | None, list[str]]:
         return Items("entity", ("entity",), reply.document["entity"], doubt=doubt), []
     items, others = find_items(reply.document)
     return items or (list_of_one(reply.document) if reply.format == "xml" else None), others
+
+
+def _is_table(column: ItemColumn) -> bool:
+    return any(isinstance(value, list) and isinstance(value[0], dict) for value in column.values)
 
 
 def _crs_of(columns: list[ItemColumn], around: list[ItemColumn]) -> tuple[str | None, list[str]]:

@@ -12,7 +12,7 @@ from acoca.domain.times import to_time
 from acoca.probe.columns import ItemColumn, is_geometry, readable
 from acoca.probe.entry import DraftLine
 from acoca.probe.quoting import path_of, words
-from acoca.probe.type_inference import is_time
+from acoca.probe.type_inference import JOINED_ID, is_time
 
 _ID_WORDS = {"id", "uuid", "guid", "uid", "identifier", "identifiant"}
 _CODE_WORDS = {"code", "key", "ref", "number", "no", "nr", "slug", "vin", "icao", "serial", "registration"}
@@ -34,6 +34,7 @@ _DOUBTS = {
 }
 
 
+_IRREGULAR = "only their times tell the items apart, and those are not evenly spaced."
 SERIES = "The items are a time series: each instant is an entity."
 
 
@@ -61,7 +62,7 @@ def find_id(columns: list[ItemColumn], rows: int) -> tuple[DraftLine, ItemColumn
             "id", column.path, doubt=_DOUBTS.get(rank, gaps)
         ), column if rank >= _SOME_ID else None
     if times and not any(rank >= _SOME_ID and share * rows > 1 for rank, share, _ in rated):
-        return DraftLine("id", times[0].path, SERIES), None
+        return DraftLine("id", times[0].path, SERIES, "" if _is_regular(times[0]) else _IRREGULAR), None
     if combined := _combination(columns, rows) or _position(columns, rows):
         return combined, None
     if usable := [each for each in rated if each[1]]:
@@ -118,6 +119,8 @@ def _rank(column: ItemColumn) -> int:
         return (_OWN_ID if said <= _ID_WORDS else _SOME_ID) if is_own else _TEXT
     if column.words and column.words[-1] in _CODE_WORDS and not said & {"post", "postal", "zip", "phone"}:
         return _CODE if is_own else _TEXT
+    if is_own and JOINED_ID.fullmatch(column.squashed):
+        return _CODE
     if said & _NAME_WORDS:
         return _NAME
     is_text = all(isinstance(value, str) and not re.fullmatch(r"-?[1-9][\d.]*|0", value) for value in values)

@@ -16,7 +16,7 @@ from acoca.probe.identity import has_id
 from acoca.probe.quoting import Keys, path_of, words
 from acoca.probe.type_inference import is_time, kind_of
 
-CURRENT = ("current", "current_weather", "currently")
+CURRENT = ("current", "current_weather", "currently", "current_observation")
 """Members that hold the present readings of a single entity, beside its forecasts."""
 
 _MAX_CANDIDATES = 200

@@ -18,6 +18,17 @@ _PLAIN = re.compile(r"[^\W\d][\w./-]*|\d+(?:ms|[smhd])")
 _NOT_TEXT_IN_YAML = {"null", "true", "false", "yes", "no", "on", "off", "y", "n"}
 
 
+class Selector(str):
+    """A key that picks, from a list, the object whose `member` is this text."""
+
+    member: str
+
+    def __new__(cls, member: str, text: str) -> Selector:
+        selector = super().__new__(cls, text)
+        selector.member = member
+        return selector
+
+
 @lru_cache(maxsize=4096)
 def words(name: str) -> tuple[str, ...]:
     """`freeSpaces`, `free_spaces` and `Free spaces` have the same words."""
@@ -36,6 +47,8 @@ def path_of(keys: Keys, start: str = "") -> str:
     for key in keys:
         if isinstance(key, int):
             path += f"[{key}]"
+        elif isinstance(key, Selector):
+            path += f"[?{key.member} == {path_literal(key)}] | [0]"
         else:
             quoted = key if _IDENTIFIER.fullmatch(key) else _json_text(key)
             path += f".{quoted}" if path else quoted

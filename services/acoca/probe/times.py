@@ -124,8 +124,9 @@ def find_times(
 
 def _may_be_time(column: ItemColumn) -> bool:
     """A time, or what is named like a reading's and cannot be read as one."""
+    texts = [each for each in column.values if isinstance(each, str)]
     is_named_so = any(each.search(_name(column)) for each in (_STAMPED, _UPDATED))
-    return is_time(column) or (is_named_so and any(re.search(r"\d\d", str(each)) for each in column.values))
+    return is_time(column) or (is_named_so and any(re.search(r"\d\d", each) for each in texts))
 
 
 def _name(column: ItemColumn) -> str:

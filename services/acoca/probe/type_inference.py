@@ -31,6 +31,7 @@ _FLAG_NAME = re.compile(r"^(is(?!o[^p]|su)|has(?!h))|(open|closed|active|enabled
 _COUNT_NAME = re.compile(r"^n(um|b)|count|total|capacity|free|availab|spaces|slots|bikes|docks|places|vacant")
 _MEASURE_NAME = re.compile(r"temp|speed|price|rate|percent|pct|ratio|humid|press|value|level|wind|rain|kw")
 _SIGNED_NAME = re.compile(r"temp|level|floor|delay|diff|delta|offset|trend|change|elev|alt|dew|feel|balance")
+JOINED_ID = re.compile(r"(v|veh|stp|\w*(trip|stop|route|line|block|bus|train))id")
 _ENOUGH_ROWS = 8
 
 
@@ -86,6 +87,7 @@ def _is_code(column: ItemColumn, values: list[Any]) -> bool:
     """Digits that name something: `007`, or a postcode."""
     texts = [value.strip() for value in values if isinstance(value, str)]
     is_named_so = _CODE_NAME.search(column.squashed) or _CODE_WORDS.intersection(column.words[-1:])
+    is_named_so = is_named_so or JOINED_ID.fullmatch(column.squashed)
     is_country = "country" in column.squashed
     is_in_address = column.squashed == "number" and re.search("add?res", column.path.lower())
     if is_in_address or _ADDRESS_PART.search(column.squashed):
