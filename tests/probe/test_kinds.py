@@ -79,6 +79,7 @@ async def test_a_projected_point_takes_the_stated_system():
         ({"time": {"v": NOON_S, "iso": NOON}}, "time.iso"),
         ({"created_at": EARLIER, "status": {"measuredAt": NOON}}, "status.measuredAt"),
         ({"created_at": NOON}, None),
+        ({"dateObserved": "2024-05-01", "hourObserved": "12:00"}, None),
         ({"forecast": {"time": NOON}}, None),
         ({"time": int(time.time()) + 7200}, None),
     ],
@@ -101,6 +102,11 @@ async def test_the_instants_of_a_series_are_ids_and_date_nothing():
     drafted = await Drafted.of({"list": series}, f"{URL}?lat=48.25&lon=11.5")
     assert (drafted.provider.id, drafted.provider.observed_at) == ("time", None)
     assert "{round: 2, in_id: true}" in "".join(drafted.report)
+
+
+async def test_a_lone_latest_reading_is_dated():
+    drafted = await Drafted.of({"data": [{"timestamp": NOON, "score": 8}]})
+    assert drafted.provider.observed_at == "timestamp"
 
 
 async def test_a_list_of_ids_in_the_url_suggests_a_batch():

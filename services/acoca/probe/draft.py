@@ -100,11 +100,13 @@ def draft(request: ProbeRequest, reply: ProbeReply) -> tuple[DraftEntry, Secrets
     zone = find_timezone(columns, table.around, request.timezone)
     has_zone = zone is not None and zone.in_force
     # The instants of a series, which may be a forecast, do not say when its values were made.
-    dating = [] if table.series_by else columns
+    dating = [] if table.series_by and table.rows > 1 else columns
     times, passed = find_times(dating, table.rows, table.around if items else [], has_zone, reply.received_at)
     is_dated = any(line.in_force for line in times)
     if not times and (passed or table.series_by):
-        doubt = "no time in the reply seems to say when its values were measured, so age runs from the call."
+        doubt = (
+            "no time in the reply can be read as when its values were measured, so age runs from the call."
+        )
         times = [DraftLine("observed_at", table.series_by or passed[0], doubt=doubt, in_force=False)]
     lifetime = find_lifetime(table.around, reply.headers, is_dated)
     subject = f"{request.type or ''} {table.subject}"

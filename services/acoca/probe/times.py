@@ -126,6 +126,8 @@ def _may_be_time(column: ItemColumn) -> bool:
     """A time, or what is named like a reading's and cannot be read as one."""
     texts = [each for each in column.values if isinstance(each, str)]
     is_named_so = any(each.search(_name(column)) for each in (_STAMPED, _UPDATED))
+    if _MEASURED.search(_name(column)) and any(re.search(r"\d[-/:]\d\d", each) for each in texts):
+        return True
     return is_time(column) or (is_named_so and any(re.search(r"\d\d", each) for each in texts))
 
 
