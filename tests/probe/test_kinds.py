@@ -113,6 +113,10 @@ async def test_a_list_of_ids_in_the_url_suggests_a_batch():
     assert "{batch: 10}" in "".join((await Drafted.of(ROWS, f"{URL}?ids=1,2")).report)
 
 
+async def test_a_list_of_names_alone_is_not_fresh_for_ever():
+    assert (await Drafted.of([{"id": 1, "name": "A"}])).provider.lifetime_s("name") == 60
+
+
 async def test_static_needs_strong_evidence():
     item = {"id": 1, "station_name": "A", "opening_hours": {"open_now": True}, "total": 3, **PLACE}
     drafted = await Drafted.of([{**item, "weather": {"name": "Fog"}, "description": "3 free"}])
@@ -162,7 +166,7 @@ async def test_pages_in_the_body():
 
 
 async def test_watching_says_its_cost_first_and_corrects_the_draft():
-    http = Replies(*([{"id": "a", "name": f"N{n}"}, {"id": n, "name": "B"}] for n in range(4)))
+    http = Replies(*([{"id": "a", "name": f"N{n}", "free": 1}, {"id": n, "name": "B"}] for n in range(4)))
     said = []
     further = FurtherCalls(watch_s=0.001, announce=lambda line: said.append((len(http.requests), line)))
     entry, report = await entry_from(http, further)

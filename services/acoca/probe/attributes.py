@@ -93,6 +93,13 @@ class Attributes:
             else:
                 self.left_out.append(column.path)
 
+    def keep_refreshing(self) -> None:
+        """If all were static, the reply would be fresh for ever, and an entity added later never seen."""
+        settings = [line.value for line in self.lines if isinstance(line.value, dict)]
+        if all(each["lifetime"] == "static" for each in settings):
+            for each in settings:
+                each["lifetime"] = self._lifetime
+
     def _add_column(self, column: ItemColumn) -> None:
         kind = kind_of(column)
         needs_zone = kind.type == "time" and not self._has_zone and lacks_offset(column)

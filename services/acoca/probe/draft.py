@@ -121,6 +121,7 @@ def draft(request: ProbeRequest, reply: ProbeReply) -> tuple[DraftEntry, Secrets
     attributes.add_all(columns, crs)
     if not attributes.lines and not items:
         raise ProvidersFailed("the reply holds no values that could be attributes")
+    attributes.keep_refreshing()
     _explain_lifetime(attributes.lines, lifetime)
 
     if items and (tables := [each.path for each in columns if _is_table(each)]):

@@ -87,14 +87,13 @@ def _is_code(column: ItemColumn, values: list[Any]) -> bool:
     """Digits that name something: `007`, or a postcode."""
     texts = [value.strip() for value in values if isinstance(value, str)]
     is_named_so = _CODE_NAME.search(column.squashed) or _CODE_WORDS.intersection(column.words[-1:])
-    is_named_so = is_named_so or JOINED_ID.fullmatch(column.squashed)
-    is_country = "country" in column.squashed
+    is_country_or_id = "country" in column.squashed or JOINED_ID.fullmatch(column.squashed)
     is_in_address = column.squashed == "number" and re.search("add?res", column.path.lower())
     if is_in_address or _ADDRESS_PART.search(column.squashed):
         return True
     if column.squashed in ("number", "house") and texts:
         return True
-    return bool(texts) and bool(is_named_so or is_country or any(map(_CODE_LIKE.match, texts)))
+    return bool(texts) and bool(is_named_so or is_country_or_id or any(map(_CODE_LIKE.match, texts)))
 
 
 def _time_kind(column: ItemColumn, values: list[Any], missing: list[Any]) -> InferredType | None:
