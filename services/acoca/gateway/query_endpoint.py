@@ -80,4 +80,6 @@ async def _read_query_request(
     arrived_at = gateway.clock()
     text, params_json, asked_sla = parse_request(decode_text(body, headers), scope["query_string"], limits)
     sla_name, sla = caller.pick_sla(asked_sla)
-    return caller, sla, QueryRequest(text, params_json, sla_name, arrived_at, request_id, config.cache.site)
+    site = config.cache.site
+    request = QueryRequest(text, params_json, sla_name, arrived_at, request_id, site, 0.0, caller.consumer)
+    return caller, sla, request

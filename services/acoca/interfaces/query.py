@@ -27,6 +27,8 @@ class QueryRequest(Struct, frozen=True):
     site: str = ""
     every_s: float = 0.0
     """The period on which a subscription asks this, if it has one."""
+    consumer: str = ""
+    """Who asks, or whose subscription it is."""
 
 
 class AnswerWarning(Struct, frozen=True, omit_defaults=True):

@@ -88,7 +88,13 @@ class Evaluator:
                 else 0.0
             )
             request = QueryRequest(
-                text, subscription.params_json, subscription.sla, asked_at, site=site, every_s=every_s
+                text,
+                subscription.params_json,
+                subscription.sla,
+                asked_at,
+                site=site,
+                every_s=every_s,
+                consumer=subscription.consumer,
             )
             sample = await deps.query.sample(request)
             if sample.triggered:

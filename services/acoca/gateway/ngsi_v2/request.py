@@ -77,7 +77,13 @@ class NgsiRequest:
         text, params = translation.query()
         params_json = msgspec.json.encode(params)
         query_request = QueryRequest(
-            text, params_json, sla_name, arrived_at, REQUEST_ID.get(), config.cache.site
+            text,
+            params_json,
+            sla_name,
+            arrived_at,
+            REQUEST_ID.get(),
+            config.cache.site,
+            consumer=caller.consumer,
         )
 
         responses: list[Response] = []
