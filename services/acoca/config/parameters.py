@@ -30,7 +30,7 @@ def _parse_offset_s(written: object) -> float:
     return -offset_s if match[1] == "-" else offset_s
 
 
-class Parameter(Section):
+class ProviderParameter(Section):
     """The settings of one `{name}`. A query binds it, unless it has a `time`, which a retrieval fills in."""
 
     round: Annotated[int, Field(ge=0, le=12)] | None = None

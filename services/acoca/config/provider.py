@@ -24,7 +24,7 @@ from acoca.config.fields import (
 )
 from acoca.config.formats import KEY, Crs, CsvOptions, Encoding, FormatName, TimeFormat
 from acoca.config.paging import Paging
-from acoca.config.parameters import Parameter
+from acoca.config.parameters import ProviderParameter
 from acoca.config.revision import RevisionFields, revision_of
 from acoca.config.templates import as_json, names_in_body, names_in_headers
 from acoca.config.validators import PLACEHOLDER as PLACEHOLDER
@@ -36,7 +36,7 @@ from acoca.domain.quantities import parse_duration_s
 
 ValueType = Literal["number", "integer", "boolean", "text", "time", "point"]
 
-_DEFAULT_PARAMETER = Parameter.model_validate({})
+_DEFAULT_PARAMETER = ProviderParameter.model_validate({})
 _DEGREES = {"lat": 90, "lon": 180}
 
 
@@ -139,7 +139,7 @@ class Provider(Section):
     method: Literal["GET", "POST"] = "GET"
     headers: dict[HeaderName, HeaderValue] = Field(default_factory=dict, repr=False)
     body: Json = Field(None, repr=False)
-    parameters: dict[Name, Parameter] = Field(default_factory=dict)
+    parameters: dict[Name, ProviderParameter] = Field(default_factory=dict)
     success: JmesPath | None = None
     paging: Paging | None = None
     first_page_only: bool = False
@@ -184,7 +184,7 @@ class Provider(Section):
         names = dict.fromkeys([*PLACEHOLDER.findall(self.url), *sorted(self.parameters)])
         return tuple(name for name in names if not self.parameter(name).is_time)
 
-    def parameter(self, name: str) -> Parameter:
+    def parameter(self, name: str) -> ProviderParameter:
         """The settings of a `{name}`, which are the defaults if it is not listed."""
         return self.parameters.get(name, _DEFAULT_PARAMETER)
 

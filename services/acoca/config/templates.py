@@ -18,7 +18,7 @@ _TOKEN = re.compile(rf"{PLACEHOLDER.pattern}|\\.|.", re.DOTALL)
 _JSON_STRING_OR_NAME = re.compile(rf'"(?:[^"\\]|\\.)*"|{PLACEHOLDER.pattern}', re.DOTALL)
 
 
-class Slot(NamedTuple):
+class TemplateSlot(NamedTuple):
     """A `{name}` in a text, from `start` to `end`."""
 
     name: str
@@ -27,7 +27,7 @@ class Slot(NamedTuple):
     escaping: Escaping
 
 
-def slots_in(text: str, syntax: Syntax) -> Iterator[Slot]:
+def slots_in(text: str, syntax: Syntax) -> Iterator[TemplateSlot]:
     """In GraphQL, `{name}` is a selection of fields, unless it is in a string or among arguments."""
     quote, parentheses, in_comment = "", 0, False
     for token in _TOKEN.finditer(text):
@@ -36,7 +36,7 @@ def slots_in(text: str, syntax: Syntax) -> Iterator[Slot]:
             in_comment = written != "\n"
         elif token[1]:
             if quote or parentheses or syntax != "graphql":
-                yield Slot(token[1], start, token.end(), _escaping(syntax, quote))
+                yield TemplateSlot(token[1], start, token.end(), _escaping(syntax, quote))
         elif quote:
             quote = "" if written == quote else quote
         elif written == '"' or (written == "'" and not text[start - 1 : start].isalnum()):  # no apostrophe

@@ -18,12 +18,12 @@ _PLAIN = re.compile(r"[^\W\d][\w./-]*|\d+(?:ms|[smhd])")
 _NOT_TEXT_IN_YAML = {"null", "true", "false", "yes", "no", "on", "off", "y", "n"}
 
 
-class Selector(str):
+class PathExpression(str):
     """A key that picks, from a list, the object whose `member` is this text."""
 
     member: str
 
-    def __new__(cls, member: str, text: str) -> Selector:
+    def __new__(cls, member: str, text: str) -> PathExpression:
         selector = super().__new__(cls, text)
         selector.member = member
         return selector
@@ -47,7 +47,7 @@ def path_of(keys: Keys, start: str = "") -> str:
     for key in keys:
         if isinstance(key, int):
             path += f"[{key}]"
-        elif isinstance(key, Selector):
+        elif isinstance(key, PathExpression):
             path += f"[?{key.member} == {path_literal(key)}] | [0]"
         else:
             quoted = key if _IDENTIFIER.fullmatch(key) else _json_text(key)

@@ -7,7 +7,7 @@ from typing import Any
 
 from acoca.domain.scalars import is_blank
 from acoca.probe.columns import MAX_KEY_CHARS, ItemColumn
-from acoca.probe.quoting import Keys, Selector
+from acoca.probe.quoting import Keys, PathExpression
 
 _MOST_NAMES = 20
 _MOST_MEMBERS = 20
@@ -38,7 +38,7 @@ def _cells(objects: list[dict[str, Any]], label: str | None) -> Iterator[tuple[K
     if label is None:
         yield from (((0, key), value) for key, value in objects[0].items() if len(key) <= MAX_KEY_CHARS)
     else:
-        yield from (((Selector(label, each[label]), "value"), each["value"]) for each in objects)
+        yield from (((PathExpression(label, each[label]), "value"), each["value"]) for each in objects)
 
 
 def _names_values(lists: list[list[dict[str, Any]]], label: str) -> bool:

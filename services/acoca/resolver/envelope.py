@@ -21,7 +21,7 @@ _METADATA_OBJECT = re.compile(
 )
 
 
-class Member(NamedTuple):
+class EnvelopeMember(NamedTuple):
     """`name` and `parent` are in lower case, without punctuation. `parent` is empty beside the list."""
 
     name: str
@@ -36,7 +36,7 @@ class Member(NamedTuple):
 class Envelope(NamedTuple):
     """`listed` has the document's items, before any filter in `items`. It is None if there is no list."""
 
-    members: list[Member]
+    members: list[EnvelopeMember]
     listed: list[Any] | None
 
 
@@ -52,7 +52,7 @@ class EnvelopeReader:
 
     def read(self, document: Any) -> Envelope:
         listed = self._listed(document)
-        members: list[Member] = []
+        members: list[EnvelopeMember] = []
         node = document
         if not self._keys and listed is None and isinstance(node, dict):
             members += _members(node, "")
@@ -74,12 +74,14 @@ class EnvelopeReader:
         return None if found is document or not found else [found]
 
 
-def _members(node: dict[str, Any], parent: str, skip: str | None = None, depth: int = 1) -> Iterator[Member]:
+def _members(
+    node: dict[str, Any], parent: str, skip: str | None = None, depth: int = 1
+) -> Iterator[EnvelopeMember]:
     for key, value in islice(node.items(), _MAX_MEMBERS_PER_OBJECT):
         if key == skip:
             continue
         name = normalised(str(key)[:64])
-        yield Member(name, value, parent)
+        yield EnvelopeMember(name, value, parent)
         is_metadata = _PAGING_OBJECT.fullmatch(name) or _METADATA_OBJECT.fullmatch(name)
         if is_metadata and isinstance(value, dict) and depth < _MAX_DEPTH:
             yield from _members(value, name, depth=depth + 1)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from acoca.domain.scalars import to_boolean, to_integer
-from acoca.resolver.envelope import Member
+from acoca.resolver.envelope import EnvelopeMember
 
 _MAX_TEXT_CHARS = 300
 _MAX_GOOD_STATUSES = 64
@@ -42,7 +42,7 @@ def is_true(found: Any) -> bool:
         return False
 
 
-def says_past_the_end(members: list[Member]) -> bool:
+def says_past_the_end(members: list[EnvelopeMember]) -> bool:
     names = (_ERROR_NAME, _STATUS_NAME, _MESSAGE_NAME)
     return any(
         _PAST_THE_END.search(text := _text(member.value)) and not _CUT_SHORT.search(text)
@@ -60,11 +60,11 @@ class ErrorDetector:
     def __init__(self) -> None:
         self._good: set[tuple[str, str]] = set()
 
-    def note_good(self, members: list[Member]) -> None:
+    def note_good(self, members: list[EnvelopeMember]) -> None:
         if len(self._good) < _MAX_GOOD_STATUSES:
             self._good.update(_statuses(members))
 
-    def is_error(self, members: list[Member]) -> bool:
+    def is_error(self, members: list[EnvelopeMember]) -> bool:
         """`members` are those of a reply with no items."""
         if any(map(_reports_error, members)):
             return True
@@ -79,7 +79,7 @@ class ErrorDetector:
         )
 
 
-def _statuses(members: list[Member]) -> Iterator[tuple[str, str]]:
+def _statuses(members: list[EnvelopeMember]) -> Iterator[tuple[str, str]]:
     for name, value, parent in members:
         # A bare `code` that is text may well be an airport's or a stop's.
         is_status = isinstance(value, int) or (isinstance(value, str) and name != "code")
@@ -87,7 +87,7 @@ def _statuses(members: list[Member]) -> Iterator[tuple[str, str]]:
             yield f"{parent}.{name}", _text(value)
 
 
-def _reports_error(member: Member) -> bool:
+def _reports_error(member: EnvelopeMember) -> bool:
     name, value, _ = member
     if _SUCCESS_NAME.fullmatch(name):
         return isinstance(value, str | int) and _text(value) in ("false", "0", "no")

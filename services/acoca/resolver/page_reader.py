@@ -20,7 +20,7 @@ from acoca.resolver.error_replies import is_true, says_past_the_end
 from acoca.resolver.http.headers import content_range, retry_after_s
 from acoca.resolver.paging.base import FetchedPage, PageRequest
 from acoca.resolver.paging.extent import Extent, extent_of, has_total_header
-from acoca.resolver.paging.progress import Progress
+from acoca.resolver.paging.progress import PagingProgress
 from acoca.resolver.reading_times import ReplyAge
 from acoca.resolver.rows import Rows
 
@@ -40,7 +40,7 @@ class PageReader:
         self._provider = provider
         self._compiled = compiled
         self._rows = Rows(compiled.mapper, source)
-        self._progress = Progress(compiled.paginator, limits.pages)
+        self._progress = PagingProgress(compiled.paginator, limits.pages)
         self._age = ReplyAge(0.0)
         self._previous_items: list[Any] | None = None
         self._refusal: str | None = None

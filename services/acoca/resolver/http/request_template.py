@@ -14,7 +14,7 @@ from zoneinfo import ZoneInfo
 import msgspec
 
 from acoca.config import Provider
-from acoca.config.parameters import EPOCH_FORMATS, Parameter
+from acoca.config.parameters import EPOCH_FORMATS, ProviderParameter
 from acoca.config.templates import (
     Escaping,
     Syntax,
@@ -90,7 +90,7 @@ class RequestTemplate:
             return _fill(document, body_syntax(document, self._provider.headers), values).encode()
         return msgspec.json.encode(_fill_json(document, values))
 
-    def _time_text(self, parameter: Parameter, now: float) -> str:
+    def _time_text(self, parameter: ProviderParameter, now: float) -> str:
         at = now + (parameter.offset_s or 0.0)
         if parameter.format in EPOCH_FORMATS:
             return str(int(at * EPOCH_FORMATS[parameter.format]))

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from acoca.domain.scalars import to_boolean, to_integer
-from acoca.resolver.envelope import Envelope, Member, normalised
+from acoca.resolver.envelope import Envelope, EnvelopeMember, normalised
 from acoca.resolver.http.headers import content_range, next_link
 
 _MAX_ITEMS_SUMMED = 2_000
@@ -87,7 +87,7 @@ def _whole_number(value: Any) -> int | None:
     return number if number is not None and number >= 0 else None
 
 
-def _counts_items(member: Member, envelope: Envelope) -> bool:
+def _counts_items(member: EnvelopeMember, envelope: Envelope) -> bool:
     """Whether a bare `total` or `count` is of items, and not of what they measure, such as parking spaces."""
     number, listed = _whole_number(member.value), envelope.listed
     if number is None:
@@ -118,7 +118,7 @@ def _column_sums(listed: list[Any] | None) -> list[float]:
     return [total for total in sums.values() if total]
 
 
-def _has_more(members: list[Member]) -> bool | None:
+def _has_more(members: list[EnvelopeMember]) -> bool | None:
     said = set()
     for name, value, _ in members:
         if isinstance(value, bool) or (isinstance(value, str) and value.lower() in ("true", "false")):
@@ -131,7 +131,7 @@ def _has_more(members: list[Member]) -> bool | None:
     return any(said) if said else None
 
 
-def _leads_on(member: Member) -> bool:
+def _leads_on(member: EnvelopeMember) -> bool:
     name, value, parent = member
     if isinstance(value, list):
         return name in ("links", "link") and any(

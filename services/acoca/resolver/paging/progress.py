@@ -14,7 +14,7 @@ _ROUND_PAGE_SIZE = 5
 _NUMBERS = re.compile(r"(?<=[=/])[0-9]{1,9}(?=$|[&/?])")
 
 
-class Progress:
+class PagingProgress:
     """The pages read so far. `add` each that the provider gave, or `end` at one that it does not have.
 
     Afterwards, `shortfall` says what shows that items are missing, and `doubt` what suggests it.
