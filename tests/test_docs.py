@@ -3,13 +3,14 @@ import re
 import subprocess
 import sys
 from pathlib import Path
-from textwrap import indent
 
 import click
 import pytest
+import yaml
 
 from acoca.cdql import Compiler
 from acoca.cli.main import COMMANDS, main
+from acoca.config import Provider
 from acoca.config.catalog import build_catalog
 from acoca.config.loader.document import parse_document
 from acoca.demo.files import config_text
@@ -65,6 +66,16 @@ def test_the_readme_leads_to_the_contents_and_they_to_every_page():
     assert set(ROOT.resolve().glob("docs/**/*.md")) <= linked
 
 
+def as_provider(fragment):
+    """A configuration of one provider: these keys of it, and the others that they need."""
+    given = yaml.safe_load(fragment)
+    unused = [name for name in given.get("parameters", ()) if f"{{{name}}}" not in fragment]
+    entry = {"type": "T", "url": "https://feeds.example/p" + "".join(f"/{{{name}}}" for name in unused)}
+    entry |= {"id": "id"} if given.keys() & {"items", "parameters"} else {"entity": "e"}
+    entry |= {"items": "rows"} if "parameters" in given else {}
+    return yaml.safe_dump({"providers": {"p": entry | given}})
+
+
 @pytest.mark.parametrize("text", blocks("json"))
 def test_json_examples_are_json(text):
     assert json.loads(text)
@@ -82,8 +93,8 @@ def test_yaml_examples_are_valid(text):
     if "timers" in keys:
         assert parse_document(text, ScenarioFile, name="example").timers
         return
-    if "cost" in keys:
-        text = PROVIDER + indent(text, "    ")
+    if set(keys) <= {field.alias or name for name, field in Provider.model_fields.items()}:
+        text = as_provider(text)
     elif "providers" not in keys:
         text += PROVIDER if "slas" in keys else PROVIDER + GOLD
     environment = {name: f"redis://{name}" for name in re.findall(r"\$\{(\w+)\}", text)}

@@ -12,9 +12,10 @@ from acoca.config.formats import KEY, PARENT
 from acoca.domain.errors import ProvidersFailed
 from acoca.domain.scalars import to_id
 from acoca.resolver.formats.csv import unique_names
+from acoca.resolver.formats.xml import TEXT
 from acoca.resolver.mapping_warnings import MappingWarnings
 from acoca.resolver.paths import ABSENT, Path, compile_path
-from acoca.resolver.xml_paths import TEXT, RepeatedElement, compile_container, text_of
+from acoca.resolver.xml_paths import RepeatedElement, compile_container, text_of
 
 _ITEMS_PER_TURN = 1_000
 _NAMES_CONTEXT = re.compile(rf"\b(?:{KEY}|{PARENT})\b")
