@@ -5,19 +5,17 @@ from __future__ import annotations
 import re
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from acoca.cdql import syntax
 from acoca.cdql.calculation import CALCULATIONS, Calculation, seconds_between, shifted
 from acoca.cdql.constants import fit_to, is_constant
 from acoca.cdql.frame import Frame
 from acoca.cdql.normalize import TIME_HINT, SyntaxIssue
+from acoca.cdql.operands import OperandScope
 from acoca.cdql.terms import KIND_NAMES, Kind, Term, merged_uses
 from acoca.cdql.values import NUMBERS, format_instant
 from acoca.domain.units import Conversion, UnitError, conversion
-
-if TYPE_CHECKING:
-    from acoca.cdql.scope import Scope
 
 MAX_OPERATORS = 256  # each is worked out for every row
 _LENGTHS = ("m", "km", "mi")
@@ -29,7 +27,7 @@ _DIFFERENCES = {
 }
 
 
-def compile_arithmetic(scope: Scope, node: syntax.Arithmetic) -> Term:
+def compile_arithmetic(scope: OperandScope, node: syntax.Arithmetic) -> Term:
     scope.operators += 1
     if scope.operators > MAX_OPERATORS:
         raise SyntaxIssue(node.mark, f"A query has at most {MAX_OPERATORS} arithmetic operators.")
@@ -43,7 +41,7 @@ def compile_arithmetic(scope: Scope, node: syntax.Arithmetic) -> Term:
     return _sum(scope, node)
 
 
-def quantity(scope: Scope, node: syntax.Duration) -> Term:
+def quantity(scope: OperandScope, node: syntax.Duration) -> Term:
     """A number with a unit, where nothing beside it says what it measures."""
     if node.unit == "m":
         detail = "Here m could be minutes or metres. Write minutes as 5min, and metres as 0.5km."
@@ -52,7 +50,7 @@ def quantity(scope: Scope, node: syntax.Duration) -> Term:
     return quantity_in(scope, node, unit, "The other value")
 
 
-def quantity_in(scope: Scope, node: syntax.Duration, unit: str | None, label: str) -> Term:
+def quantity_in(scope: OperandScope, node: syntax.Duration, unit: str | None, label: str) -> Term:
     """A number with a unit, converted to the `unit` of `label`. Beside a duration, `m` is minutes."""
     given = node.unit
     if given not in (*_DURATIONS, *_LENGTHS):
@@ -68,7 +66,7 @@ def quantity_in(scope: Scope, node: syntax.Duration, unit: str | None, label: st
     return replace(term, label=f"the value in {node.unit}", kind="number", unit=unit)
 
 
-def _sum(scope: Scope, node: syntax.Arithmetic) -> Term:
+def _sum(scope: OperandScope, node: syntax.Arithmetic) -> Term:
     symbol, nodes = node.operator, node.parts
     # A constant takes its kind and its unit from the other operand, so that is compiled first.
     terms = [None if _is_written_out(part) else scope.term(part) for part in nodes]
@@ -102,7 +100,9 @@ def _is_time(symbol: str, nodes: tuple[syntax.Node, ...], terms: list[Term | Non
     return is_text and other is not None and _is_duration(other.unit)
 
 
-def _time_sum(scope: Scope, node: syntax.Arithmetic, terms: list[Term | None], is_time: list[bool]) -> Term:
+def _time_sum(
+    scope: OperandScope, node: syntax.Arithmetic, terms: list[Term | None], is_time: list[bool]
+) -> Term:
     symbol = node.operator
     if is_time[1] and is_time[0] == (symbol == "+"):
         detail = "Two times cannot be added." if is_time[0] else "A time can only be subtracted from a time."
@@ -119,12 +119,12 @@ def _time_sum(scope: Scope, node: syntax.Arithmetic, terms: list[Term | None], i
     return _applied(partial(shifted, symbol), time, symbol, duration, "time", None)
 
 
-def _time_constant(scope: Scope, node: syntax.Node, symbol: str) -> Term:
+def _time_constant(scope: OperandScope, node: syntax.Node, symbol: str) -> Term:
     fit = fit_to("time", None, f"This operand of '{symbol}'", node.mark)
     return scope.constant(node, lambda value: None if value is None else format_instant(fit(value)))
 
 
-def _product(scope: Scope, node: syntax.Arithmetic) -> Term:
+def _product(scope: OperandScope, node: syntax.Arithmetic) -> Term:
     symbol, (left_node, right_node) = node.operator, node.parts
     role = f"An operand of '{symbol}'"
     left = scope.term_of_kind(left_node, "number", role)
@@ -148,7 +148,7 @@ def _product(scope: Scope, node: syntax.Arithmetic) -> Term:
     return _applied(CALCULATIONS[symbol], left, symbol, right, "number", unit)
 
 
-def _as_written(scope: Scope, node: syntax.Node, term: Term) -> Term:
+def _as_written(scope: OperandScope, node: syntax.Node, term: Term) -> Term:
     return quantity_in(scope, node, node.unit, term.label) if isinstance(node, syntax.Duration) else term
 
 
@@ -164,7 +164,7 @@ def _measures_like(unit: str | None, node: syntax.Duration) -> bool:
 
 
 def _number_in(
-    scope: Scope, node: syntax.Node, term: Term | None, unit: str | None, label: str, symbol: str
+    scope: OperandScope, node: syntax.Node, term: Term | None, unit: str | None, label: str, symbol: str
 ) -> Term:
     """An operand, as a number in the `unit` of `label`. `term` is None if it is not compiled yet."""
     if term is None:
@@ -209,7 +209,7 @@ def _applied(
     return Term(value, f" {symbol} ".join(labels), kind, unit, merged_uses([left.uses, right.uses]))
 
 
-def _refuse_bare_date(scope: Scope, node: syntax.Arithmetic) -> None:
+def _refuse_bare_date(scope: OperandScope, node: syntax.Arithmetic) -> None:
     """2026-03-01 would otherwise be 2022. Only the literals tell, so they are checked for each query."""
     first, day = node.parts
     if not isinstance(first, syntax.Arithmetic) or not first.operator == node.operator == "-":

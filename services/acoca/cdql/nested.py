@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from acoca.cdql import syntax
 from acoca.cdql.constants import Fit
 from acoca.cdql.frame import Frame
 from acoca.cdql.normalize import SyntaxIssue
+from acoca.cdql.operands import OperandScope
 from acoca.cdql.terms import KIND_NAMES, Term
 
-if TYPE_CHECKING:
-    from acoca.cdql.scope import Scope
 
-
-def compile_nested(scope: Scope, node: syntax.NestedValue) -> Term:
+def compile_nested(scope: OperandScope, node: syntax.NestedValue) -> Term:
     attribute, *steps = node.parts
     whole = scope.term(attribute)
     if whole.kind not in ("any", "point"):
