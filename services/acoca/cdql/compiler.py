@@ -61,6 +61,8 @@ class Compiler:
         if isinstance(statement, syntax.Create):
             raise SyntaxIssue(statement.mark, "This is not a query. Send it to POST /v1/situations.")
         plan = build_plan(statement, text, shape, self._catalog, self._functions, self._limits)
+        if shape in self._plans:  # compiled by another query while this one gave way
+            return self._plans[shape]
         self._plans[shape] = plan
         self._plan_bytes += len(shape) * _PLAN_BYTES_PER_CHARACTER
         while len(self._plans) > MAX_PLANS or self._plan_bytes > MAX_PLAN_BYTES:

@@ -8,6 +8,7 @@ from typing import Any
 from acoca.cdql.conditions import CompiledComparison, Condition
 from acoca.cdql.frame import Frame
 from acoca.cdql.values import NUMBERS, Row
+from acoca.domain.turns import give_way
 
 Filter = Callable[[Frame, list[Row]], list[Row]]
 
@@ -56,6 +57,7 @@ def _general_filter(condition: Condition, alias: str) -> Filter:
     def keep(frame: Frame, rows: list[Row]) -> list[Row]:
         current, kept = frame.current, []
         for row in rows:
+            give_way()
             current[alias] = row
             if holds(frame):
                 kept.append(row)

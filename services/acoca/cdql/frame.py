@@ -8,6 +8,7 @@ from typing import Any
 
 from acoca.cdql.table import Table
 from acoca.cdql.values import Row
+from acoca.domain.turns import give_way
 
 
 class OutOfSteps(Exception):
@@ -32,6 +33,7 @@ class Frame:
         self.steps_left -= steps
         if self.steps_left < 0:
             raise OutOfSteps
+        give_way()
 
     def combinations(self, aliases: Sequence[str]) -> Iterator[None]:
         """Makes each combination of these aliases' matches current in turn, at a step apiece."""

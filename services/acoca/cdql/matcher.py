@@ -13,6 +13,7 @@ from acoca.cdql.index_lookup import Buckets, IndexLookup, find_index_lookup, row
 from acoca.cdql.table import Table
 from acoca.cdql.terms import row_aliases
 from acoca.cdql.values import Row
+from acoca.domain.turns import give_way
 
 INDEXED_FROM_ROWS = 32  # a smaller table is scanned sooner than it is indexed
 _FREE_COMPARISONS = 32  # a longer condition counts as join work even on a single alias
@@ -62,6 +63,7 @@ class Matcher:
         if self._steps_per_row:
             frame.spend(self._steps_per_row * len(rows))
         for keep in self._filters:
+            give_way()
             rows = keep(frame, rows)
         for loops in self._joins:
             rows = self._joined(frame, rows, loops)
@@ -70,6 +72,7 @@ class Matcher:
     def _joined(self, frame: Frame, rows: list[Row], loops: Sequence[_Loop]) -> list[Row]:
         kept = []
         for row in rows:
+            give_way()
             frame.current[self._alias] = row
             if _exists(frame, loops):
                 kept.append(row)
@@ -133,6 +136,7 @@ def _linked_groups(alias: str, others: Sequence[str], conjuncts: list[Condition]
 def _loops(alias: str, group: list[str], conjuncts: list[Condition]) -> list[_Loop]:
     loops, given = [], {alias}
     for other in group:
+        give_way()
         completed = [part for part in conjuncts if set(row_aliases(part.uses)) - given == {other}]
         condition = combine("and", completed)
         loops.append(

@@ -11,6 +11,7 @@ from acoca.cdql.frame import Frame
 from acoca.cdql.normalize import excerpt
 from acoca.cdql.terms import Term
 from acoca.cdql.values import Row, sort_key
+from acoca.domain.turns import give_way
 
 Projection = Callable[[list[Row]], list[Row]]
 
@@ -54,10 +55,12 @@ class Output:
             rows = self.returned(frame, alias)
             results[alias] = shown = project(rows)
             for pulled in self.computed.get(alias, ()):
+                give_way()
                 name = pulled.name_in(text)
                 for row, value in zip(shown, _per_row(frame, alias, rows, pulled.term), strict=True):
                     row[name] = value
         for pulled in self.values:
+            give_way()
             results[pulled.name_in(text)] = self._value(frame, pulled.term)
         return results
 
@@ -68,6 +71,7 @@ class Output:
             return rows
         if (alias, "returned") not in frame.memo:
             for ordering in reversed(self.orderings.get(alias, ())):
+                give_way()
                 rows = _sorted(frame, alias, rows, ordering)
             start = self.offset.value(frame) if self.offset else 0
             stop = start + self.limit.value(frame) if self.limit else None
@@ -117,6 +121,7 @@ def _per_row(frame: Frame, alias: str, rows: list[Row], term: Term) -> list[Any]
     others = [other for other in term.aliases if other != alias]
     values = []
     for row in rows:
+        give_way()
         frame.current[alias] = row
         if others:
             each = [term.value(frame) for _ in frame.combinations(others)]

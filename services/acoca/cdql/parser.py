@@ -16,6 +16,7 @@ from lark.lexer import Lexer
 from acoca.cdql import syntax
 from acoca.cdql.builder import TreeBuilder
 from acoca.cdql.normalize import COMMENT, NAME_CHARACTER, NUMBER, SIGNED, STRING, TIME_HINT, SyntaxIssue
+from acoca.domain.turns import give_way
 
 _KEYWORDS = {
     terminal.lstrip("_").lower(): terminal
@@ -108,6 +109,7 @@ def parse(shape: str, nesting: int) -> syntax.Statement:
     tokens: list[Token] = []
     depth = end = 0
     while True:
+        give_way()
         token, end = _next_token(shape, end, parser.choices(), slots)
         depth += _depth_change(token)
         if depth > nesting:

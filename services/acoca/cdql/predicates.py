@@ -13,6 +13,7 @@ from acoca.cdql.normalize import TIME_HINT, SyntaxIssue
 from acoca.cdql.scope import VIEWS, Scope
 from acoca.cdql.terms import KIND_NAMES, Term
 from acoca.cdql.values import MIRRORED, NUMBERS, Members, View, as_instant, as_list, as_text
+from acoca.domain.turns import give_way
 from acoca.domain.units import UnitError, conversion
 
 _EQUALITIES = ("=", "!=", "in")
@@ -20,6 +21,7 @@ _NOTHING = Term(lambda _: None, "null")
 
 
 def compile_condition(scope: Scope, node: syntax.Node) -> Condition:
+    give_way()
     if isinstance(node, syntax.Connective):
         return combine(node.operator, [compile_condition(scope, part) for part in node.parts])
     if not isinstance(node, syntax.Predicate):

@@ -14,6 +14,7 @@ from acoca.cdql.terms import KIND_NAMES, ColumnRef, Kind, Term, Use
 from acoca.cdql.values import View, as_instant, as_text
 from acoca.config.catalog import Catalog, EntityType
 from acoca.domain.suggest import suggest
+from acoca.domain.turns import give_way
 
 VIEWS: dict[Kind, View] = {"time": as_instant, "key": as_text}
 
@@ -57,6 +58,7 @@ class Scope:
         return None
 
     def term(self, node: syntax.Node) -> Term:
+        give_way()
         match node:
             case syntax.AttributeRef(name=syntax.Name() as name):
                 return self.attribute(node.alias, name, node.mark)

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections import deque
 from collections.abc import Callable, Hashable, Iterator
 from functools import cached_property
 
 from acoca.cdql.values import Row, View, identity
 from acoca.domain.geo import PointIndex, as_point
+from acoca.domain.turns import give_way
 
 MAX_DERIVED = 16  # situations whose values one table keeps
 _ROWS_A_STEP = 1_000
@@ -50,12 +50,14 @@ class Table:
     def by_value(self, attribute: str, view: View | None) -> dict[Hashable, list[int]]:
         """Keyed by the `identity` of each value that is not null, as seen through `view`."""
         if (attribute, view) not in self._by_value:
-            deque(self._index_values(attribute, view), maxlen=0)
+            for _ in self._index_values(attribute, view):
+                give_way()
         return self._by_value[attribute, view]
 
     def by_place(self, attribute: str) -> PointIndex:
         if attribute not in self._by_place:
-            deque(self._index_places(attribute), maxlen=0)
+            for _ in self._index_places(attribute):
+                give_way()
         return self._by_place[attribute]
 
     def index_like(self, other: Table) -> Iterator[None]:

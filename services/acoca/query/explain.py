@@ -11,13 +11,19 @@ from acoca.query.cache_policy import CachePolicy
 from acoca.query.load_result import LoadResult
 from acoca.query.lookup import look_up, misses_of, results_of
 from acoca.query.near_cache import NearCache
+from acoca.query.scheduler import SerialWork
 from acoca.query.selection import SourceSelection, Step
 from acoca.query.source_reads import Requirement, independent
 from acoca.query.tables import Tables, table_inputs
 
 
 async def explain_steps(
-    steps: Sequence[Step], evaluation: Evaluation, policy: CachePolicy, near: NearCache, tables: Tables
+    steps: Sequence[Step],
+    evaluation: Evaluation,
+    policy: CachePolicy,
+    near: NearCache,
+    tables: Tables,
+    work: SerialWork,
 ) -> list[PlannedStep]:
     planned = []
     evaluated: set[str] = set()
@@ -25,16 +31,17 @@ async def explain_steps(
         sub = step.sub
         inputs_known = sub.refers_to <= evaluated
         try:
-            selection = step.select(evaluation, policy.cached)
+            selection = await work.run(step.select, evaluation, policy.cached)
         except QueryError:
             if inputs_known or not step.waits:
                 raise
             selection = SourceSelection((), ())  # its URL is bound by values that only a call would bring
-        plan = step.plan_fetch(selection, evaluation, policy.cached, policy.arrived_at)
+        plan = await work.run(step.plan_fetch, selection, evaluation, policy.cached, policy.arrived_at)
         found = await look_up(plan.requirements, near, policy)
         called = independent(misses_of(found))
         if inputs_known and not called:
-            evaluation.select(sub, await tables.build(table_inputs(step, selection, results_of(found))))
+            table = await tables.build(table_inputs(step, selection, results_of(found)))
+            await work.run(evaluation.select, sub, table)
             evaluated.add(sub.alias)
         reads = [
             _planned_read(requirement, result, policy) for requirement, result in found.items() if result

@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from math import inf
 
-import msgspec
-
 from acoca.cdql import Query
 from acoca.config import Sla
 from acoca.domain.context import Source
@@ -15,12 +13,11 @@ from acoca.interfaces.query import Answer, AnswerWarning, QueryRequest
 from acoca.query.call_cost import uncached_cost_micros
 from acoca.query.decoded_snapshot import DecodedSnapshot
 from acoca.query.demand import DemandLog
+from acoca.query.encoding import encode_results
 from acoca.query.id_collisions import id_collisions
 from acoca.query.selection import Step
 from acoca.query.source_reads import SourceRead
 from acoca.query.tables import TableInputs, Tables
-
-_encode = msgspec.json.Encoder().encode
 
 
 def plain_hit(
@@ -80,7 +77,7 @@ def plain_hit(
             return None
         evaluation.select(step.sub, table)
     cost_micros = uncached_cost_micros(counted.values()) if batching else cost_micros
-    results_json = _encode(evaluation.results())
+    results_json = encode_results(evaluation.results())
     demand.record(tuple(hits), request, True)
     warnings = warnings and tuple(dict.fromkeys(warnings))
     return Answer(results_json, "fresh", "hit", age_s, freshness, warnings, cost_micros)

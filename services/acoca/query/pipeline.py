@@ -12,11 +12,13 @@ from acoca.query.alternatives.failover import fill_gaps
 from acoca.query.alternatives.newer_readings import StaleEntities
 from acoca.query.answer_status import FreshnessCheck
 from acoca.query.cache_policy import CachePolicy
+from acoca.query.encoding import encode_results
 from acoca.query.fetch import Fetcher
 from acoca.query.load_result import LoadResult
 from acoca.query.lookup import look_up
 from acoca.query.near_cache import NearCache
 from acoca.query.resolver_client import CoalescingResolver
+from acoca.query.scheduler import SerialWork
 from acoca.query.selection import Step
 from acoca.query.tables import Tables, table_inputs
 
@@ -28,7 +30,7 @@ _Dependencies = Sequence[asyncio.Task[list[LoadResult]]]
 class QueryRun(NamedTuple):
     """A finished run of the pipeline. `loaded` has the sources that each step read."""
 
-    results: dict[str, Any]
+    results_json: bytes
     check: FreshnessCheck
     evaluation: Evaluation
     loaded: list[list[LoadResult]]
@@ -41,6 +43,7 @@ async def run_query(
     near: NearCache,
     resolver: CoalescingResolver,
     tables: Tables,
+    work: SerialWork,
 ) -> QueryRun:
     """Takes each step (sub-query) through the first four stages, concurrently, and then judges the whole.
 
@@ -54,8 +57,8 @@ async def run_query(
         # 1. Choose sources.
         if step.waits:
             await asyncio.gather(*dependencies)
-        selection = step.select(evaluation, near.get)
-        plan = step.plan_fetch(selection, evaluation, policy.cached, policy.arrived_at)
+        selection = step.fixed or await work.run(step.select, evaluation, near.get)
+        plan = await work.run(step.plan_fetch, selection, evaluation, policy.cached, policy.arrived_at)
 
         # 2. Look them up in the cache.
         found = await look_up(plan.requirements, near, policy)
@@ -70,32 +73,36 @@ async def run_query(
         table = await tables.build(table_inputs(step, selection, loaded))
         if dependencies:
             await asyncio.gather(*dependencies)
-        evaluation.select(step.sub, table)
+        await work.run(evaluation.select, step.sub, table)
         return loaded
 
     for _ in range(_MAX_EVALUATIONS):
         evaluation = query.start(policy.arrived_at)
-        _check_bindings(steps, evaluation, near)
+        if len(steps) > 1:
+            await work.run(_check_bindings, steps, evaluation, near)
         loaded_by_step = await _run_concurrently(steps, run_step)
-        results = evaluation.results()
+        results_json = await work.run(_results_json, evaluation)
 
         # 5. Judge the freshness of the values that were used.
         check = FreshnessCheck(policy.arrived_at, policy.sla)
         for step, loaded in zip(steps, loaded_by_step, strict=True):
-            check.add(step.sub, loaded, evaluation)
+            await work.run(check.add, step.sub, loaded, evaluation)
         to_refetch = policy.reject(check.overdue)
         can_ask_alternatives = stale_entities.add(check.stale_at_source, skip=to_refetch)
         if not (to_refetch or can_ask_alternatives):
             break
-    return QueryRun(results, check, evaluation, loaded_by_step)
+    return QueryRun(results_json, check, evaluation, loaded_by_step)
+
+
+def _results_json(evaluation: Evaluation) -> bytes:
+    return encode_results(evaluation.results())
 
 
 def _check_bindings(steps: Sequence[Step], evaluation: Evaluation, near: NearCache) -> None:
     """A query that one step will refuse must be refused before another has paid for a call."""
-    if len(steps) > 1:
-        for step in steps:
-            if not step.waits:
-                step.select(evaluation, near.get)
+    for step in steps:
+        if not step.waits:
+            step.select(evaluation, near.get)
 
 
 async def _run_concurrently(

@@ -5,9 +5,8 @@ from __future__ import annotations
 import asyncio
 from collections.abc import Sequence
 from itertools import chain
+from math import inf
 from typing import NoReturn
-
-import msgspec
 
 from acoca.billing.rule import charge_for
 from acoca.cdql import Query
@@ -37,6 +36,7 @@ from acoca.query.pipeline import QueryRun, run_query
 from acoca.query.planning import QueryPlanner
 from acoca.query.push import not_a_pull, not_a_push, push_evaluation_of, push_terms_of
 from acoca.query.resolver_client import CoalescingResolver
+from acoca.query.scheduler import FairScheduler, SerialWork
 from acoca.query.selection import Step
 from acoca.query.tables import Tables
 
@@ -58,6 +58,7 @@ class QueryService:
         self._config = config
         self._clock = clock
         self._storage = storage
+        self._scheduler = FairScheduler(clock)
         self._near = NearCache(config, storage)
         self._resolver = CoalescingResolver(resolver, agent, self._near)
         self._operations = operations
@@ -66,6 +67,8 @@ class QueryService:
 
     def _apply_config(self, config: Config) -> None:
         self._planner = QueryPlanner(config)
+        # One consumer's waiting queries must leave room in flight for the others'.
+        self._most_waiting = max(1, config.limits.queries_in_flight // 2)
         self._tables = Tables(_MIN_MERGED_ROWS + 2 * config.cache.capacity)
 
     async def _send_demand_to_operations(self, demand: list[Demand]) -> None:
@@ -86,23 +89,30 @@ class QueryService:
 
     async def execute(self, request: QueryRequest) -> Answer:
         sla = self._config.current.slas.get(request.sla) or _refuse_sla(request.sla)
-        query, steps = self._planner.plan(request.text, request.params_json)
-        if query.plan.is_push:
-            raise not_a_pull()
-        if answer := plain_hit(request, sla, query, steps, self._near.get, self._tables, self._demand):
-            return answer
+
+        def hit_or_plan() -> Answer | tuple[Query, tuple[Step, ...]]:
+            query, steps = self._planner.plan(request.text, request.params_json)
+            if query.plan.is_push:
+                raise not_a_pull()
+            hit = plain_hit(request, sla, query, steps, self._near.get, self._tables, self._demand)
+            return hit or (query, steps)
+
+        found = await self._scheduler.run(request.consumer, hit_or_plan, self._most_waiting)
+        if isinstance(found, Answer):
+            return found
+        query, steps = found
         with on_behalf_of(request.request_id):
             answer, _ = await self._run_pipeline(request, sla, query, steps)
         return answer
 
     async def explain(self, request: QueryRequest) -> list[PlannedStep]:
         sla = self._config.current.slas.get(request.sla) or _refuse_sla(request.sla)
-        query, steps = self._planner.plan(request.text, request.params_json)
-        policy = self._policy(request, sla)
-        return await explain_steps(steps, query.start(request.arrived_at), policy, self._near, self._tables)
+        query, steps = await self._plan(request, self._most_waiting)
+        policy, evaluation = self._policy(request, sla), query.start(request.arrived_at)
+        return await explain_steps(steps, evaluation, policy, self._near, self._tables, self._work(request))
 
     async def push_terms(self, request: QueryRequest) -> PushTerms:
-        query, _ = self._planner.plan(request.text, request.params_json)
+        query, _ = await self._plan(request, self._most_waiting)
         if not query.plan.is_push:
             raise not_a_push()
         await self.explain(request)
@@ -110,11 +120,10 @@ class QueryService:
 
     async def sample(self, request: QueryRequest) -> PushEvaluation:
         sla = self._config.current.slas.get(request.sla) or _refuse_sla(request.sla)
-        query, steps = self._planner.plan(request.text, request.params_json)
+        query, steps = await self._plan(request, inf)  # a subscription has one evaluation at a time
         answer, run = await self._run_pipeline(request, sla, query, steps)
-        return push_evaluation_of(
-            answer, run.evaluation.triggered(), chain(*run.loaded), sla, request.arrived_at
-        )
+        triggered = await self._scheduler.run(request.consumer, run.evaluation.triggered)
+        return push_evaluation_of(answer, triggered, chain(*run.loaded), sla, request.arrived_at)
 
     async def refreshes(self, cursor: str, wait_s: float) -> Refreshes:
         batch = await self._storage.changes(cursor, wait_s)
@@ -128,6 +137,14 @@ class QueryService:
             if (cached := self._near.get(each.source)) and cached.sent_at < each.sent_at
         )
         return Refreshes(batch.cursor, batch.complete, inputs)
+
+    async def _plan(self, request: QueryRequest, most_waiting: float) -> tuple[Query, tuple[Step, ...]]:
+        return await self._scheduler.run(
+            request.consumer, lambda: self._planner.plan(request.text, request.params_json), most_waiting
+        )
+
+    def _work(self, request: QueryRequest) -> SerialWork:
+        return SerialWork(self._scheduler, request.consumer)
 
     def _policy(self, request: QueryRequest, sla: Sla) -> CachePolicy:
         caching = self._config.current.cache.enabled
@@ -144,11 +161,13 @@ class QueryService:
         self, request: QueryRequest, sla: Sla, query: Query, steps: Sequence[Step]
     ) -> tuple[Answer, QueryRun]:
         policy = self._policy(request, sla)
-        run = await run_query(query, steps, policy, self._near, self._resolver, self._tables)
+        run = await run_query(
+            query, steps, policy, self._near, self._resolver, self._tables, self._work(request)
+        )
         if error := run.check.error:
             self._demand.record(run.check.reads, request, False, self._clock() - request.arrived_at)
             raise error
-        answer = run.check.answer(msgspec.json.encode(run.results))
+        answer = run.check.answer(run.results_json)
         waited_s = self._clock() - request.arrived_at
         self._demand.record(
             run.check.reads, request, charge_for(answer.status, waited_s, sla).valid, waited_s
