@@ -25,6 +25,8 @@ _MIN_PERIOD_DELAYS = 4  # demand comes in batches, whose own rhythm must not pas
 _MAX_P_VALUE = 0.1
 _SEARCH_PENALTY = 1.2
 _MAX_SEARCHES_COUNTED = 10_000
+_SEARCHES_IN_FULL = 100
+_SEARCH_EVERY = 5  # arrivals, on a stream that has long been random: a timer is then found a little later
 _OUTCOMES_KEPT = 200
 
 StreamKey = tuple[tuple[Source, ...], str]
@@ -144,11 +146,14 @@ class TimerDetector:
         index = stream.remember(at, count, queries.waited_s, self._delay_s)
         if index is None or stream.random_per_s(at) * self._delay_s * _MIN_PERIOD_DELAYS > 1:
             return 0
+        stream.searches += index > 1
+        if stream.searches > _SEARCHES_IN_FULL and stream.searches % _SEARCH_EVERY:
+            return 0
         totals = list(accumulate(stream.counts))
         chain = best_chain(stream.times, totals, index, _MIN_PERIOD_DELAYS * self._delay_s)
-        stream.searches = min(stream.searches + (index > 1), _MAX_SEARCHES_COUNTED)
         # Each search counts against the next, so that the false alarms on a random stream add up to little.
-        p_value = chain.p_value * stream.searches**_SEARCH_PENALTY if chain else 1.0
+        searches = min(stream.searches, _MAX_SEARCHES_COUNTED)
+        p_value = chain.p_value * searches**_SEARCH_PENALTY if chain else 1.0
         if chain is None or p_value > _MAX_P_VALUE * self.candidate_trust:
             return 0
         ticks = round(sum(stream.counts[index] for _, index in chain.ticks))
