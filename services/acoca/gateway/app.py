@@ -26,6 +26,7 @@ from acoca.gateway.query_endpoint import PATH, serve_query
 from acoca.gateway.query_stats import QueryStats
 from acoca.gateway.rate_limits import RateLimits
 from acoca.gateway.request_ids import ID_HEADER, request_id_for, tagging
+from acoca.gateway.send_buffers import bounding
 from acoca.interfaces.agent import CachingAgent
 from acoca.interfaces.history import History
 from acoca.interfaces.operations import CacheOperations
@@ -35,6 +36,8 @@ from acoca.interfaces.registry import Registry
 from acoca.interfaces.resolver import Resolver
 from acoca.interfaces.statistics import Statistics
 from acoca.subscriptions.service import Subscriptions
+
+_EXPLAIN_PATH = "/v1/explain"
 
 
 def create_app(
@@ -88,6 +91,8 @@ def create_app(
             request_id = request_id_for(headers.get(ID_HEADER))
             REQUEST_ID.set(request_id.decode())
             send = tagging(send, request_id)
+            if scope["method"] == "GET" or scope["path"] == _EXPLAIN_PATH:
+                send = bounding(scope, receive, send)
             if not gateway.access.has_keys:
                 try:
                     require_local(peer_of(scope), headers)

@@ -15,6 +15,7 @@ from acoca.gateway.monitoring.health_poll import HealthPoll
 from acoca.gateway.monitoring.workers import Workers
 from acoca.gateway.query_stats import QueryStats
 from acoca.gateway.rate_limits import RateLimits
+from acoca.gateway.send_buffers import CONSUMER
 from acoca.interfaces.agent import CachingAgent
 from acoca.interfaces.history import History
 from acoca.interfaces.operations import CacheOperations
@@ -53,7 +54,9 @@ class Gateway:
 
     def caller(self, scope: Scope) -> Caller:
         """Raises `Unauthorized` or `Forbidden`."""
-        return self.access.identify(peer_of(scope), dict(scope["headers"]))
+        caller = self.access.identify(peer_of(scope), dict(scope["headers"]))
+        scope[CONSUMER] = caller.consumer
+        return caller
 
 
 def peer_of(scope: Scope) -> str | None:

@@ -16,6 +16,7 @@ from acoca.gateway.dependencies import Gateway, peer_of
 from acoca.gateway.problems import problem_response
 from acoca.gateway.query_request import max_body_bytes, parse_request
 from acoca.gateway.request_ids import ID_HEADER, request_id_for, tagging
+from acoca.gateway.send_buffers import CONSUMER, admit_reply
 from acoca.interfaces.query import QueryRequest
 
 PATH = "/v1/query"
@@ -32,7 +33,9 @@ async def serve_query(gateway: Gateway, scope: Scope, receive: Receive, send: Se
         caller, sla, request = await _read_query_request(
             gateway, scope, receive, headers, request_id.decode()
         )
-        billed = await gateway.queries.ask(caller.consumer, sla, request)
+        billed = await gateway.queries.ask(
+            caller.consumer, sla, request, lambda answer: admit_reply(scope, len(answer.results_json))
+        )
         body = encode_answer(billed, request.sla)
     except Exception as error:
         REQUEST_ID.set(request_id.decode())
@@ -68,6 +71,7 @@ async def _read_query_request(
 ) -> tuple[Caller, Sla, QueryRequest]:
     try:
         caller = gateway.access.identify(peer_of(scope), headers)
+        scope[CONSUMER] = caller.consumer
         if caller.rate_limit:
             gateway.rate_limits.spend(caller.consumer, caller.rate_limit)
     except AcocaError:

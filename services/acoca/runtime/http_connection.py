@@ -8,12 +8,15 @@ request to a trivial app, 21 µs in all: the median of 7 rounds of 6,400 request
 from __future__ import annotations
 
 import asyncio
+from functools import partial
 from typing import Any, Literal
 
+from starlette.types import Scope
 from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
 
 from acoca.gateway.problems import closing_problem
 from acoca.gateway.query_endpoint import PATH
+from acoca.gateway.send_buffers import BUFFERS, SMALL_REPLY_BYTES, SendBuffers
 
 Phase = Literal["idle", "headers", "body", "working", "writing"]
 
@@ -25,6 +28,7 @@ MAX_PIPELINED = 1_024
 
 _SLICE_BYTES = 8 * 2**10
 _feed = HttpToolsProtocol.data_received
+_start_request = HttpToolsProtocol._start_asgi_task
 _take_body = HttpToolsProtocol.on_body
 _take_headers = HttpToolsProtocol.on_headers_complete
 
@@ -58,9 +62,43 @@ class BoundedConnection(HttpToolsProtocol):
     _state_since = 0.0
     _answered = 0
 
+    def __init__(self, buffers: SendBuffers, **options: Any) -> None:
+        super().__init__(**options)
+        self._buffers = buffers
+        self._answering: Scope = {}
+
     def connection_made(self, transport: Any) -> None:
         super().connection_made(transport)
+        transport.set_write_buffer_limits(SMALL_REPLY_BYTES, 0)
         self._one_write: Any = _OneWrite(transport)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._buffers.release(self)
+        super().connection_lost(exc)
+
+    def pause_writing(self) -> None:
+        # test_replies_that_wait_for_a_reader_are_bounded
+        self._buffers.hold(self, self._answering, self.transport.get_write_buffer_size())
+        super().pause_writing()
+
+    def resume_writing(self) -> None:
+        self._buffers.release(self)
+        super().resume_writing()
+
+    def _start_asgi_task(self, cycle: Any, app: Any) -> None:
+        # test_a_pipelined_request_waits_until_the_last_reply_is_read
+        self._answering = cycle.scope
+        cycle.scope[BUFFERS] = self._buffers
+        _start_request(
+            self, cycle, partial(self._once_drained, cycle, app) if self.flow.write_paused else app
+        )
+
+    async def _once_drained(self, cycle: Any, app: Any, *arguments: Any) -> None:
+        await self.flow.drain()
+        if self.transport.is_closing():
+            cycle.disconnected = True  # uvicorn tells only the last request of a pipeline
+        else:
+            await app(*arguments)
 
     def on_headers_complete(self) -> None:
         _take_headers(self)

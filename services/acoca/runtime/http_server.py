@@ -21,6 +21,7 @@ from acoca.domain.request_id import REQUEST_ID
 from acoca.gateway.body import discard_body
 from acoca.gateway.problems import problem_response
 from acoca.gateway.request_ids import ID_HEADER, request_id_for, tagging
+from acoca.gateway.send_buffers import SendBuffers
 from acoca.runtime.http_connection import TIMEOUT_S, BoundedConnection
 from acoca.runtime.lifecycle import DRAIN_S, cancel
 from acoca.runtime.listener import BACKLOG
@@ -59,6 +60,7 @@ class _Server(uvicorn.Server):
         self.accepting: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self.admitted: set[_Connection] = set()
         self.surplus: set[_Connection] = set()
+        self.buffers = SendBuffers()
         self._closing_at = math.inf
         self._platform = platform
         # The other half is for providers, callbacks, peers and files.
@@ -114,7 +116,7 @@ class _Connection(BoundedConnection):
     """
 
     def __init__(self, server: _Server, **options: Any) -> None:
-        super().__init__(**options)
+        super().__init__(server.buffers, **options)
         self._owner = server
 
     def connection_made(self, transport: Any) -> None:

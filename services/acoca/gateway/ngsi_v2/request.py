@@ -22,6 +22,7 @@ from acoca.gateway.ngsi_v2.search import Search
 from acoca.gateway.ngsi_v2.translation import NgsiEntity, Translation
 from acoca.gateway.parameters import read_parameters
 from acoca.gateway.query_request import max_body_bytes
+from acoca.gateway.send_buffers import CONSUMER, admit_reply
 from acoca.interfaces.query import Answer, QueryRequest, Status
 
 
@@ -46,7 +47,9 @@ class NgsiRequest:
         self._told = {"Cache-Control": "no-store", **correlation(self.headers, REQUEST_ID.get())}
 
     def identify(self) -> Caller:
-        return self.gateway.access.identify(peer_of(self._request.scope), with_bearer(self.headers))
+        caller = self.gateway.access.identify(peer_of(self._request.scope), with_bearer(self.headers))
+        self._request.scope[CONSUMER] = caller.consumer
+        return caller
 
     def admit(self) -> Caller:
         """For a request that is a query, and so counts towards the caller's rate limit."""
@@ -92,6 +95,7 @@ class NgsiRequest:
             self._told |= describing(answer, sla_name)
             page = translation.page(msgspec.json.decode(answer.results_json))
             responses.append(present(Found(*page, answer.status)))
+            admit_reply(self._request.scope, len(responses[0].body))
 
         billed = await gateway.queries.ask(caller.consumer, sla, query_request, respond)
         self._told["Acoca-Valid"] = "true" if billed.valid else "false"
