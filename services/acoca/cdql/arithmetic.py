@@ -206,7 +206,9 @@ def _applied(
         return calculate(left_of(frame), right_of(frame))
 
     labels = [term.label if term.constant is None else "…" for term in (left, right)]
-    return Term(value, f" {symbol} ".join(labels), kind, unit, merged_uses([left.uses, right.uses]))
+    uses = merged_uses([left.uses, right.uses])
+    operation = (symbol, left, right) if calculate is CALCULATIONS[symbol] else None
+    return Term(value, f" {symbol} ".join(labels), kind, unit, uses, operation=operation)
 
 
 def _refuse_bare_date(scope: OperandScope, node: syntax.Arithmetic) -> None:

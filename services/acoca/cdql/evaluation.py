@@ -91,10 +91,13 @@ class Evaluation:
             raise self._too_much_work(sub.mark) from None
         frame.memo.clear()
 
-    def results(self) -> dict[str, Any]:
-        """Rows are new, but the lists and objects within them are the tables' own."""
+    def results(self, *, for_json: bool = False) -> dict[str, Any]:
+        """Rows are new, but the lists and objects within them are the tables' own.
+
+        If `for_json`, a long list of rows may come already encoded, as `msgspec.Raw`.
+        """
         try:
-            return self._query.plan.output.results(self._frame, self._query.text)
+            return self._query.plan.output.results(self._frame, self._query.text, for_json)
         except OutOfSteps:
             raise self._too_much_work(0) from None
 
@@ -122,7 +125,7 @@ class Evaluation:
         """An error that points at the alias's definition in this query's own text."""
         return SyntaxIssue(sub.mark, detail).within(self._query.text)
 
-    def _candidates(self, sub: SubQuery) -> list[Row]:
+    def _candidates(self, sub: SubQuery) -> Sequence[Row]:
         """The rows that newer values of their own could let in, or keep in."""
         settled = frozenset(
             use

@@ -25,7 +25,7 @@ class Frame:
         self.now = now
         self.steps_left = steps
         self.tables: dict[str, Table] = {}
-        self.matches: dict[str, list[Row]] = {}  # the result of each alias selected so far
+        self.matches: dict[str, Sequence[Row]] = {}  # the result of each alias selected so far
         self.current: dict[str, Row] = {}  # the row that each alias stands for at this moment
         self.memo: dict[object, Any] = {}  # derived from `matches`, and dropped when they change
 

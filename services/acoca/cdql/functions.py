@@ -63,7 +63,12 @@ def _round(scope: Scope, call: syntax.FunctionCall) -> Term:
     number_of, digits_of = number.value, digits.value
     uses = merged_uses([number.uses, digits.uses])
     return Term(
-        lambda frame: rounded(number_of(frame), digits_of(frame)), "round()", "number", number.unit, uses
+        lambda frame: rounded(number_of(frame), digits_of(frame)),
+        "round()",
+        "number",
+        number.unit,
+        uses,
+        operation=("round", number, digits),
     )
 
 
@@ -129,6 +134,11 @@ def _aggregate(
         raise SyntaxIssue(call.parts[0].mark, f"{call.name}() takes a value of each entity, such as p.free.")
 
     def compute(frame: Frame) -> Any:
+        if len(aliases) == 1 and frame.tables[aliases[0]].is_columnar(frame.matches[aliases[0]]):
+            from acoca.cdql import columnar
+
+            if found := columnar.aggregated(frame, aliases[0], call.name.lower(), argument):
+                return found[0]
         if column:
             values = [row.get(column.attribute) for row in frame.matches[column.alias]]
         else:

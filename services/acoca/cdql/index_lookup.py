@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator, Set
+from collections.abc import Callable, Collection, Iterator, Sequence, Set
 from itertools import chain
 from typing import Any
 
@@ -12,6 +12,8 @@ from acoca.cdql.table import Table
 from acoca.cdql.terms import ColumnRef, Term
 from acoca.cdql.values import MIRRORED, NUMBERS, Row, identity
 from acoca.domain.geo import as_point
+
+_COLUMNAR_FROM_SHARE = 0.02  # fewer of a table's rows are tried sooner than its columns are scanned
 
 Buckets = list[list[int]]
 """Positions in a table, left in groups so that they can be counted before any is visited."""
@@ -40,9 +42,13 @@ def size(buckets: Buckets) -> int:
     return sum(map(len, buckets))
 
 
-def rows_at(table: Table, buckets: Buckets) -> list[Row]:
+def rows_at(table: Table, buckets: Buckets) -> Sequence[Row]:
     """Once each, in the table's order."""
     rows = table.rows
+    if table.is_columnar(rows) and size(buckets) > len(rows) * _COLUMNAR_FROM_SHARE:
+        from acoca.cdql import columnar
+
+        return columnar.rows_at(table, chain.from_iterable(buckets))
     return [rows[position] for position in sorted(set(chain.from_iterable(buckets)))]
 
 

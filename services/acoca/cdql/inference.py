@@ -119,6 +119,7 @@ def _call(
         terms[first],
         value=lambda frame: {name: term.value(frame) for name, term in terms.items()},
         kind="any",
+        reader=None,
         uses=merged_uses(term.uses for term in terms.values()),
         only_pulled=f"{call.name} has several situations. Pick one, such as {call.name}({alias}).{spelled}.",
     )
@@ -129,7 +130,8 @@ def _term(inference: Inference, alias: str, label: str) -> Term:
         row, table = frame.current[alias], frame.tables.get(alias)
         return table.derived(inference, row) if table else inference(row)
 
-    return Term(value, label, "number", uses=tuple(Use(alias, name) for name in inference.attributes))
+    uses = tuple(Use(alias, name) for name in inference.attributes)
+    return Term(value, label, "number", uses=uses, reader=lambda _: inference)
 
 
 def _test(span: Range, term: Term) -> _Test:

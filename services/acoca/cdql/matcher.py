@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import chain
 
 from acoca.cdql.conditions import Check, Condition, combine, comparisons, operands
-from acoca.cdql.filters import compile_filter
+from acoca.cdql.filters import compile_filters
 from acoca.cdql.frame import Frame
 from acoca.cdql.index_lookup import Buckets, IndexLookup, find_index_lookup, rows_at, size
 from acoca.cdql.table import Table
@@ -41,7 +41,7 @@ class Matcher:
         conjuncts = operands("and", condition)
         own = [part for part in conjuncts if set(row_aliases(part.uses)) <= {alias}]
         joining = [part for part in conjuncts if not set(row_aliases(part.uses)) <= {alias}]
-        self._filters = [compile_filter(part, alias) for part in own]
+        self._filters = [compile_filters(own, alias)] if own else []
         self._steps_per_row = max(0, _length(own) - _FREE_COMPARISONS)
         self._joins = [_loops(alias, group, joining) for group in _linked_groups(alias, others, joining)]
         self._probe = find_index_lookup(condition, alias, set())
@@ -51,12 +51,12 @@ class Matcher:
             if (lookup := find_index_lookup(combine("and", joining), alias, {other}))
         }
 
-    def select(self, frame: Frame, table: Table) -> list[Row]:
+    def select(self, frame: Frame, table: Table) -> Sequence[Row]:
         """In the table's order. The list may be the table's own."""
         rows = table.rows
         return self.keep(frame, rows if len(rows) < INDEXED_FROM_ROWS else self._candidates(frame, table))
 
-    def keep(self, frame: Frame, rows: list[Row]) -> list[Row]:
+    def keep(self, frame: Frame, rows: Sequence[Row]) -> Sequence[Row]:
         for other in self._others:
             if not frame.matches[other]:
                 return []
@@ -69,7 +69,7 @@ class Matcher:
             rows = self._joined(frame, rows, loops)
         return rows
 
-    def _joined(self, frame: Frame, rows: list[Row], loops: Sequence[_Loop]) -> list[Row]:
+    def _joined(self, frame: Frame, rows: Sequence[Row], loops: Sequence[_Loop]) -> Sequence[Row]:
         kept = []
         for row in rows:
             give_way()
@@ -78,7 +78,7 @@ class Matcher:
                 kept.append(row)
         return kept
 
-    def _candidates(self, frame: Frame, table: Table) -> list[Row]:
+    def _candidates(self, frame: Frame, table: Table) -> Sequence[Row]:
         """The fewest rows that any index offers."""
         best = self._probe(frame, table) if self._probe else None
         fewest = len(table.rows) if best is None else min(size(best), len(table.rows))

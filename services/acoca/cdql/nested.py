@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 from acoca.cdql import syntax
@@ -10,6 +11,7 @@ from acoca.cdql.frame import Frame
 from acoca.cdql.normalize import SyntaxIssue
 from acoca.cdql.operands import OperandScope
 from acoca.cdql.terms import KIND_NAMES, Term
+from acoca.cdql.values import RowReader, nested_value
 
 
 def compile_nested(scope: OperandScope, node: syntax.NestedValue) -> Term:
@@ -26,19 +28,14 @@ def compile_nested(scope: OperandScope, node: syntax.NestedValue) -> Term:
     steps_of = [scope.constant(step, _fit_step(whole, step.mark)).value for step in steps]
 
     def value(frame: Frame) -> Any:
-        found = whole_of(frame)
-        for step_of in steps_of:
-            step = step_of(frame)
-            if type(found) is dict:
-                found = found.get(step)
-            elif type(found) is list and type(step) is int and -len(found) <= step < len(found):
-                found = found[step]
-            else:
-                return None
-        return found
+        return nested_value(whole_of(frame), [step_of(frame) for step_of in steps_of])
 
+    def read_from(name: str, frame: Frame) -> RowReader:
+        return RowReader(name, tuple(step_of(frame) for step_of in steps_of))
+
+    reader = partial(read_from, whole.column.attribute) if whole.column else None
     path = "".join(f".{step.value}" if isinstance(step, syntax.InlineLiteral) else "[…]" for step in steps)
-    return Term(value, whole.label + path, "number" if is_point else "any", uses=whole.uses)
+    return Term(value, whole.label + path, "number" if is_point else "any", uses=whole.uses, reader=reader)
 
 
 def _fit_step(whole: Term, mark: int) -> Fit:

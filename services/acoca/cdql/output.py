@@ -7,20 +7,15 @@ from dataclasses import dataclass
 from operator import itemgetter
 from typing import Any, cast
 
+from msgspec import Raw
+
 from acoca.cdql.frame import Frame
 from acoca.cdql.normalize import excerpt
-from acoca.cdql.terms import Term
+from acoca.cdql.terms import Ordering, Term
 from acoca.cdql.values import Row, sort_key
 from acoca.domain.turns import give_way
 
-Projection = Callable[[list[Row]], list[Row]]
-
-
-@dataclass(frozen=True, slots=True)
-class Ordering:
-    term: Term
-    key: Callable[[Any], Any]
-    descending: bool
+Projection = Callable[[Sequence[Row]], list[Row]]
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,10 +44,16 @@ class Output:
     limit: Term | None
     offset: Term | None
 
-    def results(self, frame: Frame, text: str) -> dict[str, Any]:
+    def results(self, frame: Frame, text: str, for_json: bool) -> dict[str, Any]:
         results: dict[str, Any] = {}
         for alias, project in self.projections.items():
             rows = self.returned(frame, alias)
+            if for_json and alias not in self.computed and frame.tables[alias].is_columnar(rows):
+                from acoca.cdql import columnar
+
+                if encoded := columnar.encoded(frame.tables[alias], rows, project):
+                    results[alias] = Raw(encoded)
+                    continue
             results[alias] = shown = project(rows)
             for pulled in self.computed.get(alias, ()):
                 give_way()
@@ -64,19 +65,16 @@ class Output:
             results[pulled.name_in(text)] = self._value(frame, pulled.term)
         return results
 
-    def returned(self, frame: Frame, alias: str) -> list[Row]:
+    def returned(self, frame: Frame, alias: str) -> Sequence[Row]:
         """An alias's matches, sorted and paged."""
         rows = frame.matches[alias]
         if alias not in self.paged:
             return rows
         if (alias, "returned") not in frame.memo:
-            for ordering in reversed(self.orderings.get(alias, ())):
-                give_way()
-                rows = _sorted(frame, alias, rows, ordering)
             start = self.offset.value(frame) if self.offset else 0
             stop = start + self.limit.value(frame) if self.limit else None
-            frame.memo[alias, "returned"] = rows[start:stop]
-        return cast("list[Row]", frame.memo[alias, "returned"])
+            frame.memo[alias, "returned"] = _page(frame, alias, self.orderings.get(alias, ()), start, stop)
+        return cast("Sequence[Row]", frame.memo[alias, "returned"])
 
     def _value(self, frame: Frame, term: Term) -> Any:
         aliases = term.aliases
@@ -105,7 +103,23 @@ def projection(fields: Mapping[str, str]) -> Projection:
     return lambda rows: [{name: row.get(attribute) for name, attribute in pairs} for row in rows]
 
 
-def _sorted(frame: Frame, alias: str, rows: list[Row], ordering: Ordering) -> list[Row]:
+def _page(
+    frame: Frame, alias: str, orderings: Sequence[Ordering], start: int, stop: int | None
+) -> Sequence[Row]:
+    rows = frame.matches[alias]
+    if frame.tables[alias].is_columnar(rows):
+        from acoca.cdql import columnar
+
+        rows, is_paged = columnar.page(frame, alias, orderings, start, stop)
+        if is_paged:
+            return rows
+    for ordering in reversed(orderings):
+        give_way()
+        rows = _sorted(frame, alias, rows, ordering)
+    return rows[start:stop]
+
+
+def _sorted(frame: Frame, alias: str, rows: Sequence[Row], ordering: Ordering) -> list[Row]:
     """Stable, with nulls last in either direction."""
     keyed = list(zip(map(ordering.key, _per_row(frame, alias, rows, ordering.term)), rows, strict=True))
     placed = sorted(
@@ -114,7 +128,7 @@ def _sorted(frame: Frame, alias: str, rows: list[Row], ordering: Ordering) -> li
     return [row for _, row in placed] + [row for key, row in keyed if key is None]
 
 
-def _per_row(frame: Frame, alias: str, rows: list[Row], term: Term) -> list[Any]:
+def _per_row(frame: Frame, alias: str, rows: Sequence[Row], term: Term) -> list[Any]:
     """The term's value for each row: the least one, where it also depends on other aliases."""
     if term.column:
         return [row.get(term.column.attribute) for row in rows]

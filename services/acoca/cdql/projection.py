@@ -8,9 +8,9 @@ from acoca.cdql import syntax
 from acoca.cdql.constants import fit_count, is_constant
 from acoca.cdql.functions import order_key
 from acoca.cdql.normalize import COMMENT, NUMBER, SIGNED, STRING, SyntaxIssue
-from acoca.cdql.output import Ordering, Output, PulledValue, projection
+from acoca.cdql.output import Output, PulledValue, projection
 from acoca.cdql.scope import Scope
-from acoca.cdql.terms import Term, Use, row_aliases
+from acoca.cdql.terms import Ordering, Term, Use, row_aliases
 
 
 class OutputBuilder:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
 from acoca.cdql.frame import Frame
-from acoca.cdql.values import View
+from acoca.cdql.values import Row, View
 
 Kind = Literal["number", "boolean", "text", "key", "time", "point", "any"]
 """A `key` is an id or a value bound in a URL: text that also equals the number it spells."""
@@ -50,6 +50,8 @@ class Term:
     column: ColumnRef | None = None  # set if the term is just an attribute
     constant: int | None = None  # set if the term is just this one of the frame's constants
     ends: tuple[Term, Term] | None = None  # set if the term is the distance between these, in metres
+    operation: tuple[str, Term, Term] | None = None  # set if the term is + - * / or round, on two numbers
+    reader: Callable[[Frame], Callable[[Row], Any]] | None = None  # set if a table may keep it as a column
     only_pulled: str | None = None  # if the term can only be pulled, what to tell one who uses it otherwise
 
     @property
@@ -59,7 +61,24 @@ class Term:
     def through(self, view: View) -> Term:
         value = self.value
         column = self.column and self.column._replace(view=view)
-        return replace(self, value=lambda frame: view(value(frame)), column=column, constant=None, ends=None)
+        return replace(
+            self,
+            value=lambda frame: view(value(frame)),
+            column=column,
+            constant=None,
+            ends=None,
+            operation=None,
+            reader=None,
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class Ordering:
+    """One key of `sort by`."""
+
+    term: Term
+    key: Callable[[Any], Any]
+    descending: bool
 
 
 def row_aliases(uses: Iterable[Use]) -> tuple[str, ...]:

@@ -80,6 +80,31 @@ def sort_key(value: Any) -> tuple[int, Any] | None:
     return None if rank is None else (rank, value)
 
 
+def nested_value(found: Any, steps: Iterable[Any]) -> Any:
+    """What keys and indexes lead to within a value, or None."""
+    for step in steps:
+        if type(found) is dict:
+            found = found.get(step)
+        elif type(found) is list and type(step) is int and -len(found) <= step < len(found):
+            found = found[step]
+        else:
+            return None
+    return found
+
+
+@dataclass(frozen=True, slots=True)
+class RowReader:
+    """Reads one value of a row. Equal readers share a table's column."""
+
+    attribute: str
+    steps: tuple[str | int, ...] = ()
+    view: View | None = None
+
+    def __call__(self, row: Row) -> Any:
+        found = nested_value(row.get(self.attribute), self.steps) if self.steps else row.get(self.attribute)
+        return self.view(found) if self.view else found
+
+
 @dataclass(slots=True)
 class Members:
     """The list on the right of `in`, `containsAny` or `containsAll`."""

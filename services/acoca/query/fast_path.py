@@ -77,7 +77,7 @@ def plain_hit(
             return None
         evaluation.select(step.sub, table)
     cost_micros = uncached_cost_micros(counted.values()) if batching else cost_micros
-    results_json = encode_results(evaluation.results())
+    results_json = encode_results(evaluation.results(for_json=True))
     demand.record(tuple(hits), request, True)
     warnings = warnings and tuple(dict.fromkeys(warnings))
     return Answer(results_json, "fresh", "hit", age_s, freshness, warnings, cost_micros)

@@ -95,7 +95,7 @@ async def run_query(
 
 
 def _results_json(evaluation: Evaluation) -> bytes:
-    return encode_results(evaluation.results())
+    return encode_results(evaluation.results(for_json=True))
 
 
 def _check_bindings(steps: Sequence[Step], evaluation: Evaluation, near: NearCache) -> None:
