@@ -89,7 +89,7 @@ async def test_an_id_with_a_few_gaps_beats_a_name_without():
 async def test_times_without_an_offset_wait_for_a_zone():
     document = [{"id": 1, "measured": "2024-05-01 14:00:00"}]
     without = await Drafted.of(document)
-    assert without.provider.observed_at is None and "--timezone" in without.text
+    assert without.provider.timezone is None and "--timezone" in without.text
     assert without.rows["1"]["measured"] == "2024-05-01 14:00:00"
     zoned = await Drafted.of(document, timezone="Europe/Berlin")
     assert (zoned.provider.observed_at, zoned.rows["1"]["measured"]) == ("measured", NOON)

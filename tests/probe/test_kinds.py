@@ -79,7 +79,7 @@ async def test_a_projected_point_takes_the_stated_system():
         ({"time": {"v": NOON_S, "iso": NOON}}, "time.iso"),
         ({"created_at": EARLIER, "status": {"measuredAt": NOON}}, "status.measuredAt"),
         ({"created_at": NOON}, None),
-        ({"dateObserved": "2024-05-01", "hourObserved": "12:00"}, None),
+        ({"dateObserved": "2024-05-01", "hourObserved": "12:00 noon"}, None),
         ({"forecast": {"time": NOON}}, None),
         ({"time": int(time.time()) + 7200}, None),
     ],

@@ -37,7 +37,7 @@ from acoca.domain.errors import ConfigError
     "--access",
     type=click.Path(path_type=Path, readable=False),
     metavar="FILE",
-    help="A YAML file with a provider's auth, tls, proxy or redirects_to. The draft repeats it as written.",
+    help="A YAML file with a provider's auth, tls, proxy or redirects_to. The draft repeats all but secrets.",
 )
 @click.option(
     "--watch",

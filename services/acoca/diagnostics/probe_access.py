@@ -23,6 +23,7 @@ from acoca.diagnostics.provider_call import CallCounter
 from acoca.domain.errors import ConfigError
 from acoca.domain.money import Micros
 from acoca.interfaces.http import HttpClient, HttpReply, HttpRequest
+from acoca.probe.access_secrets import without_access_secrets
 from acoca.resolver.auth import Authenticators
 from acoca.resolver.http.sender import Sender
 from acoca.resolver.redaction import Redactor
@@ -84,11 +85,14 @@ class AccessClient:
         return structs.replace(reply, body=self._redactor.mask_bytes(reply.body))
 
     def completed(self, draft: str) -> str:
-        """`draft`, which ends within its provider, with the file's keys. Variables stay variables."""
+        """`draft`, which ends within its provider, with the file's keys. Its secrets become variables."""
         written = Coercion(None).bind(read_tree(self._text, "")[0], AccessFile)
-        return (
-            draft + textwrap.indent(yaml.safe_dump(written, sort_keys=False), " " * 4) if written else draft
-        )
+        if not written:
+            return draft
+        variables: dict[str, str] = {}
+        keys = yaml.safe_dump(without_access_secrets(written, variables), sort_keys=False)
+        notes = "".join(f"# Export {name}: `{key}` in the access file.\n" for name, key in variables.items())
+        return draft + textwrap.indent(notes + keys, " " * 4)
 
     def warnings(self) -> list[str]:
         return [_ROTATED] if self._authenticators.has_rotated(self._provider) else []

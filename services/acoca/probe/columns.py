@@ -30,16 +30,18 @@ class ItemColumn:
 
     `cells` has the values that are not blank, by row.
     `time_format` is how the feed wrote them, if not as here.
+    `expression` computes the values, if they are not simply those at `keys`.
     """
 
     keys: Keys
     cells: dict[int, Any] = field(default_factory=dict)
     time_format: str | None = None
     doubt: str = ""
+    expression: str | None = None
 
     @property
     def path(self) -> str:
-        return path_of(self.keys)
+        return self.expression or path_of(self.keys)
 
     @property
     def values(self) -> list[Any]:

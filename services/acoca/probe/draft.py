@@ -14,18 +14,20 @@ from acoca.domain.errors import ProvidersFailed
 from acoca.domain.projection import projection_for
 from acoca.probe.attributes import Attributes, are_places, do_move
 from acoca.probe.columns import ItemColumn, columns_of
-from acoca.probe.entry import DraftEntry, DraftLine
+from acoca.probe.entry import DraftEntry, DraftLine, Template
 from acoca.probe.hints import parameter_hints
 from acoca.probe.identity import SERIES, find_id, find_nested_id
 from acoca.probe.items import CURRENT, Items, find_items, list_of_one
 from acoca.probe.notation import read_decimal_commas, read_formatted_times
-from acoca.probe.paging import Page, find_paging
+from acoca.probe.paging import Page, find_paging, url_from_page_zero
 from acoca.probe.points import find_crs, find_points, projected_points
 from acoca.probe.quoting import identifier, words
 from acoca.probe.secrets import Secrets
 from acoca.probe.small_lists import with_small_lists
+from acoca.probe.split_times import with_whole_times
 from acoca.probe.success import find_success, refuse_errors
-from acoca.probe.times import Lifetime, find_lifetime, find_times, find_timezone
+from acoca.probe.times import Lifetime, find_lifetime, find_times
+from acoca.probe.zones import find_timezone
 
 _MAX_LISTED = 40
 _SAYS_NOTHING = {"json", "geojson", "api", "query", "search", "records", "items", "latest", "index", "data"}
@@ -84,6 +86,7 @@ def draft(request: ProbeRequest, reply: ProbeReply) -> tuple[DraftEntry, Secrets
     whole = [] if isinstance(document, list) else columns_of([document])[0]
     whole = [column for column in whole if not secrets.appear_in(column.path)]
     read_formatted_times(whole)
+    whole = with_whole_times(whole)
     table = _list_table(items, whole, secrets) if items else _single_table(whole, name, secrets)
     lines = [*call, *([] if reply.format == "json" else [DraftLine("format", reply.format)])]
     if read_decimal_commas(table.columns):
@@ -97,7 +100,7 @@ def draft(request: ProbeRequest, reply: ProbeReply) -> tuple[DraftEntry, Secrets
     if not items and other_lists:
         table.lines[0].doubt = "the reply is taken for one entity, and its lists for details of it."
 
-    zone = find_timezone(columns, table.around, request.timezone)
+    zone = find_timezone(columns, table.around, request.timezone, reply.received_at)
     has_zone = zone is not None and zone.in_force
     # The instants of a series, which may be a forecast, do not say when its values were made.
     dating = [] if table.series_by and table.rows > 1 else columns
@@ -130,6 +133,8 @@ def draft(request: ProbeRequest, reply: ProbeReply) -> tuple[DraftEntry, Secrets
 
     kind = DraftLine("type", request.type or _type_from(table, items.name if items else "", name))
     paging = _paging(request, reply, items, table) if items else None
+    if paging and (url := url_from_page_zero(paging, str(call[0].value), table.around)):
+        call[0].value = Template(url)
     lines = [kind, *lines, *table.lines, *times, *filter(None, (zone, paging))]
     lines.append(DraftLine("cost", 0, "What one request costs you."))
     notes = [f"Export {variable}: {source}." for variable, source in secrets.sources.items()]
@@ -208,11 +213,12 @@ def _list_table(items: Items, whole: list[ItemColumn], secrets: Secrets) -> _Tab
     columns, rows = columns_of(items.values)
     columns = _without_secrets(columns, secrets)
     read_formatted_times(columns)
+    columns = with_whole_times(columns)
     found: tuple[DraftLine, ItemColumn | None] | None
     if items.keyed:
         found = DraftLine("keyed", True), next((each for each in columns if each.keys == (KEY,)), None)
     else:
-        found = (find_nested_id if items.unnest else find_id)(columns, rows)
+        found = find_nested_id(columns, rows) if items.unnest else find_id(columns, rows, items.name)
     if found is None or secrets.appear_in(f"{items.path} {items.unnest} {items.columns}"):
         raise ProvidersFailed("its items hold nothing that could be an id")
     id_line, used = found

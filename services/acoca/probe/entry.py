@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from acoca.probe.quoting import one_line, unexpanded, yaml_text
 
 _COMMENT_CHARS = 100
+_FIRST_PAGE_ONLY = "Or, if this page is all that you want, so that answers are not called partial:"
 
 
 class Template(str):
@@ -52,6 +53,8 @@ class DraftEntry:
         text += ["providers:", f"  {yaml_text(self.name)}:"]
         for line in self.lines:
             text += _render(line, 4)
+            if line.key == "paging" and not line.in_force:
+                text += _render(DraftLine("first_page_only", True, _FIRST_PAGE_ONLY, in_force=False), 4)
         if self.attributes:
             text.append("    attributes:")
         for line in self.attributes:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from acoca.probe.entry import DraftEntry, DraftLine
+from acoca.probe.quoting import path_of, words
 
 Entities = dict[str, dict[str, Any]]
 """Each entity's attributes, by its id."""
@@ -45,8 +46,25 @@ def judge_changes(entry: DraftEntry, replies: Sequence[Entities]) -> None:
     )
     if (id_line := entry.line("id")) and len(held) * 2 <= len(first):
         id_line.doubt = "half or more of the ids were gone later. These may name readings, and not entities."
+        if better := next((line for line in entry.attributes if _identifies(line, replies)), None):
+            assert isinstance(better.value, dict)
+            id_line.doubt = (
+                f"half or more of the values of `{id_line.value}` were gone later, and these held."
+            )
+            id_line.value = better.value.get("path") or path_of((better.key,))
     for line in entry.attributes:
         assert isinstance(line.value, dict)
         if line.key in moved and line.value["lifetime"] == "static":
             line.value["lifetime"] = entry.lifetime
             line.remark = "This looked static, but moved."
+
+
+def _identifies(attribute: DraftLine, replies: Sequence[Entities]) -> bool:
+    """Whether it tells the entities of each reply apart, and most of its values are in every reply."""
+    assert isinstance(attribute.value, dict)
+    is_named_so = {"id", "code", "number", "no", "nr"}.intersection(words(attribute.key)[-1:])
+    if attribute.value.get("type") not in (("text", "integer", "number") if is_named_so else ("text",)):
+        return False
+    seen = [{values.get(attribute.key) for values in reply.values()} - {None} for reply in replies]
+    is_unique = all(len(values) == len(reply) for values, reply in zip(seen, replies, strict=True))
+    return is_unique and len(seen[0]) > 1 and len(set.intersection(*seen)) * 2 > len(seen[0])

@@ -11,22 +11,28 @@ from acoca.domain.scalars import to_id
 from acoca.domain.times import to_time
 from acoca.probe.columns import ItemColumn, is_geometry, readable
 from acoca.probe.entry import DraftLine
+from acoca.probe.points import find_points
 from acoca.probe.quoting import path_of, words
 from acoca.probe.type_inference import JOINED_ID, is_time
 
 _ID_WORDS = {"id", "uuid", "guid", "uid", "identifier", "identifiant"}
 _CODE_WORDS = {"code", "key", "ref", "number", "no", "nr", "slug", "vin", "icao", "serial", "registration"}
+_KIND_WORDS = {"type", "category", "class", "status", "kind"}
 _NAME_WORDS = {"name", "title", "label", "naam", "nom", "nombre", "nome"}
 _ROW_NUMBERS = {"_id", "recordid", "objectid", "fid", "oid", "rowid", ":id", "__id", "ogc_fid", "cartodb_id"}
 _ROW_NUMBERS |= {"gid"}
 _OF_A_READING = re.compile(r"(obs|observation|reading|measure(ment)?|sample|messung|message|request|log)u*id")
 _OF_AN_ENTITY = re.compile(r"(station|site|sensor|device|stop|park(ing)?|facility|meter|vehicle)(id|index)$")
+_QUANTITY = re.compile(r"-?([1-9]\d{0,6}|\d*\.\d+|0)")
+_RUN_TOGETHER = re.compile(
+    r"ID(?!LE|EA|ENT|X)[A-Z]{3,}|(?i:(station|site|stop|train|segment|link|road|zone|lot|garage|gauge)(id|code|no))"
+)
 _HASH = re.compile(r"[0-9a-f]{40}|[0-9a-f]{64}")
 _LEAST_DISTINCT_SHARE = 0.6
 _MAX_PARTS_TRIED = 8
 
 _OWN_ID, _SOME_ID, _CODE, _ROW_NUMBER, _NAME, _TEXT, _OTHER = range(7, 0, -1)
-_DOUBTS = {
+_DOUBTS: dict[float, str] = {
     _ROW_NUMBER: "this looks like a row's number or hash, which may change when the data is loaded again.",
     _NAME: "nothing is called an id, so a name stands in. A renamed item becomes a new entity.",
     _TEXT: "nothing is called an id. This differs from item to item; check that it never changes.",
@@ -35,6 +41,7 @@ _DOUBTS = {
 
 
 _IRREGULAR = "only their times tell the items apart, and those are not evenly spaced."
+_BY_POSITION = "only the position tells the items apart, so they must not move."
 SERIES = "The items are a time series: each instant is an entity."
 
 
@@ -42,9 +49,11 @@ def has_id(columns: list[ItemColumn], rows: int) -> bool:
     return any(_rank(column) >= _ROW_NUMBER and _share(column, rows) > 0.9 for column in columns)
 
 
-def find_id(columns: list[ItemColumn], rows: int) -> tuple[DraftLine, ItemColumn | None] | None:
-    """The `id` line, and the column that it uses up."""
-    rated = [(_rank(column), _share(column, rows), column) for column in columns]
+def find_id(
+    columns: list[ItemColumn], rows: int, subject: str = ""
+) -> tuple[DraftLine, ItemColumn | None] | None:
+    """The `id` line, and the column that it uses up. `subject` is what the list is called."""
+    rated = [(_rank_for(column, subject), _share(column, rows), column) for column in columns]
     # Only what is called an id is forgiven a few gaps and repeats.
     fit = [each for each in rated if each[1] >= (_LEAST_DISTINCT_SHARE if each[0] >= _SOME_ID else 0.95)]
     times = [column for _, share, column in rated if share == 1 and is_time(column)]
@@ -53,7 +62,12 @@ def find_id(columns: list[ItemColumn], rows: int) -> tuple[DraftLine, ItemColumn
     if sound := [each for each in fit if each[0] > _OTHER and not (rows > 1 and _is_shape(each[2]))]:
         rank, share, column = max(sound, key=lambda each: (each[0] + 5 * each[1], -len(each[2].keys)))
         gaps = "some items lack it or repeat it, and are left out." if share < 1 else ""
-        if rank == _OWN_ID and (owner := _owner_of_readings(columns)):
+        rivals = [
+            each.path for other, part, each in sound if (other, part) == (rank, share) and each is not column
+        ]
+        if rivals and rank in (_SOME_ID, _CODE) and not gaps and not _is_named_after(column, subject):
+            gaps = f"`{rivals[0]}` also tells these items apart. Check which of the two names an entity."
+        if _rank(column) == _OWN_ID and (owner := _owner_of_readings(columns)):
             if _share(owner, rows) == 1:
                 doubt = f"`{column.path}` may name the reading, so this is taken to name the entity."
                 return DraftLine("id", owner.path, doubt=doubt), owner
@@ -96,12 +110,25 @@ def _share(column: ItemColumn, rows: int) -> float:
 
 
 def _is_regular(times: ItemColumn) -> bool:
-    instants = readable(times.values, lambda value: to_time(value, UTC))
+    instants = sorted(readable(times.values, lambda value: to_time(value, UTC)))
     return len(instants) > 2 and len({later - earlier for earlier, later in pairwise(instants)}) == 1
 
 
 def _is_shape(column: ItemColumn) -> bool:
     return str(column.values[0]).startswith(("POINT", "POLYGON", "LINESTRING", "MULTI"))
+
+
+def _is_named_after(column: ItemColumn, subject: str) -> bool:
+    """As `TrainNo` is in a list of trains, and `StationID` is not."""
+    stem = set(column.words) - _ID_WORDS - _CODE_WORDS
+    return bool(stem) and stem <= {word.removesuffix("s") for word in words(subject)}
+
+
+def _rank_for(column: ItemColumn, subject: str) -> float:
+    rank = _rank(column)
+    if rank in (_SOME_ID, _CODE) and _is_named_after(column, subject):
+        return _SOME_ID + (0.5 if rank == _SOME_ID else 0.25)
+    return rank
 
 
 def _rank(column: ItemColumn) -> int:
@@ -115,20 +142,22 @@ def _rank(column: ItemColumn) -> int:
         return _OTHER
     holders = [name for name in column.names[:-1] if name != PARENT]
     said, is_own = set(column.words), all(name.lower().endswith("reference") for name in holders)
+    is_own = is_own and not said & _KIND_WORDS
     if said & _ID_WORDS or _OF_AN_ENTITY.search(column.squashed):
         return (_OWN_ID if said <= _ID_WORDS else _SOME_ID) if is_own else _TEXT
     if column.words and column.words[-1] in _CODE_WORDS and not said & {"post", "postal", "zip", "phone"}:
         return _CODE if is_own else _TEXT
-    if is_own and JOINED_ID.fullmatch(column.squashed):
+    if is_own and (JOINED_ID.fullmatch(column.squashed) or _RUN_TOGETHER.fullmatch(column.name)):
         return _CODE
     if said & _NAME_WORDS:
         return _NAME
-    is_text = all(isinstance(value, str) and not re.fullmatch(r"-?[1-9][\d.]*|0", value) for value in values)
+    is_text = all(isinstance(value, str) and not _QUANTITY.fullmatch(value) for value in values)
     return _TEXT if is_text else _OTHER
 
 
 def _combination(columns: list[ItemColumn], rows: int) -> DraftLine | None:
     parts = [each for each in columns if _rank(each) > _OTHER and len(readable(each.values, to_id)) == rows]
+    parts += [each for each in columns if is_time(each) and len(each.cells) == rows][:1]
     parts.sort(key=lambda each: (each.keys[0] == PARENT, _rank(each)), reverse=True)
     for pair in combinations(parts[:_MAX_PARTS_TRIED], 2):
         if len({tuple(to_id(part.cells[row]) for part in pair) for row in range(rows)}) == rows:
@@ -142,7 +171,9 @@ def _position(columns: list[ItemColumn], rows: int) -> DraftLine | None:
         places = {str(value["coordinates"]) for value in column.values if is_geometry(value)}
         if len(places) == rows and all(len(place) < 100 for place in places):
             path = f"to_string({path_of((*column.keys, 'coordinates'))})"
-            return DraftLine(
-                "id", path, doubt="only the position tells the items apart, so they must not move."
-            )
+            return DraftLine("id", path, doubt=_BY_POSITION)
+    for point in find_points(columns):
+        if len(point.columns) == 2 and len(set(map(str, point.places.values()))) == rows:
+            path = f"join(',', [{', '.join(f'to_string({part.path})' for part in point.columns)}])"
+            return DraftLine("id", path, doubt=_BY_POSITION)
     return None

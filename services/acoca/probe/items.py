@@ -14,6 +14,7 @@ from acoca.domain.errors import ProvidersFailed
 from acoca.probe.columns import MAX_COLUMNS, MAX_DEPTH, MAX_KEY_CHARS, ItemColumn, columns_of, is_geometry
 from acoca.probe.identity import has_id
 from acoca.probe.quoting import Keys, path_of, words
+from acoca.probe.small_lists import VALUE_LABELS
 from acoca.probe.type_inference import is_time, kind_of
 
 CURRENT = ("current", "current_weather", "currently", "current_observation")
@@ -28,6 +29,8 @@ _ASIDES |= {"metadata", "parameters", "context", "aggregations", "schema", "crs"
 _ASIDES |= {"attributions", "units", "pagination", "paging"}
 _ABOUT_A_LIST = re.compile(r"total|count|page|limit|offset|size|version|status|code|ttl|took|^n(um|hits)|id$")
 _ID_LIKE = re.compile(r"\d+|.*\d{3}.*|.*\d.*[-_:].*|.*[-_:]\d+|[A-Za-z]\d\d+")
+_COUNT_OF_RESULTS = re.compile(r"@(num_?results|count|total|number_?returned)")
+_LATEST = re.compile(r"current|latest|last_?(value|reading|measur)")
 _OWN_READINGS = 4
 _MOST_IN_A_BARE_PARENT = 4
 
@@ -76,7 +79,10 @@ def list_of_one(document: Any) -> Items | None:
     for column in columns_of([document])[0]:
         for depth in range(1, len(column.keys) - 1):
             outer, inner = (str(key).lower() for key in column.keys[depth - 1 : depth + 1])
-            if outer in (f"{inner}s", f"{inner}es", f"{inner}list") and depth <= 2:
+            plurals = (f"{inner}s", f"{inner}es", f"{inner}list", f"arrayof{inner}", f"listof{inner}")
+            holder = _at(document, column.keys[:depth])
+            is_counted = any(_COUNT_OF_RESULTS.fullmatch(key.lower()) for key in holder or ())
+            if (outer in plurals or is_counted) and depth <= 2:
                 keys = column.keys[: depth + 1]
                 return Items(path_of(keys), keys, [_at(document, keys)])
     return None
@@ -152,10 +158,16 @@ def _is_one_entity(document: Any, items: Items) -> bool:
         return True
     around = [each for each in columns_of([document])[0] if each.keys[: len(items.keys)] != items.keys]
     own = [each for each in around if not _is_aside(str(each.keys[0]))]
+    if items.values and has_id(own, 1) and all(_is_named_value(each) for each in items.values):
+        return True
     if not items.values:
         return has_id(own, 1) or len(own) > 4
     inside = sum(len(each.cells) for each in columns_of(items.values, _GLANCE_ROWS)[0])
     return len(own) > inside and (len(items.values) == 1 or has_id(own, 1))
+
+
+def _is_named_value(item: object) -> bool:
+    return isinstance(item, dict) and len(item) == 2 and "value" in item and any(map(item.get, VALUE_LABELS))
 
 
 def _is_aside(key: str) -> bool:
@@ -197,6 +209,8 @@ def _nested(rows: list[Any], path: str, keys: Keys) -> Iterator[Items]:
             is_bare = len(plain) <= _MOST_IN_A_BARE_PARENT and not any(map(_is_measure, plain))
             inner_columns, count = columns_of(inner)
             holds_readings = is_bare and has_id(plain, sampled) and any(map(_is_measure, inner_columns))
+            if not any(map(is_time, plain)) and has_id(plain, sampled):
+                holds_readings |= any(is_time(it) and _LATEST.search(it.path.lower()) for it in inner_columns)
             weight = 1 if len(rows) == 1 else 0.2
             if holds_readings or (has_id(inner_columns, count) and any(map(is_time, plain))):
                 outer = f"{path}[]" if "[]" in path else path

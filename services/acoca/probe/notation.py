@@ -13,6 +13,9 @@ _ISO = re.compile(r"\d{4}[-/]")
 _DATES = ("%d.%m.%Y", "%d.%m.%y", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y", "%Y.%m.%d", "%Y%m%d")
 _CLOCKS = ("%H:%M:%S", "%H:%M", "%I:%M:%S %p", "%I:%M %p", "%H:%M:%S%z", "%H:%M:%S %z")
 _FORMATS = [f"{date}{gap}{clock}" for date in _DATES for gap in (" ", ", ", " - ", "T") for clock in _CLOCKS]
+_FORMATS += ["%Y%m%d%H%M%S"]
+_COMPACT = re.compile(r"20\d{12}")
+_TIME_NAME = re.compile("time|date|stamp|zeit|utc")
 _DECIMAL_COMMA = re.compile(r"-?(\d+,(\d\d?|\d{4,})|0,\d+|\d{1,3}(\.\d{3})+,\d+)")
 _DECIMAL_POINT = re.compile(r"-?\d+\.(\d\d?|\d{4,})")
 
@@ -22,6 +25,8 @@ def read_formatted_times(columns: list[ItemColumn]) -> None:
     for column in columns:
         texts = [each.strip() for each in column.values if isinstance(each, str)]
         dated = [text for text in texts if _DATED.match(text) and not _ISO.match(text)]
+        if _TIME_NAME.search(column.squashed):
+            dated += filter(_COMPACT.fullmatch, texts)
         if not nearly_all(len(dated), len(column.cells)):
             continue
         fitting = [each for each in _FORMATS if _iso(dated[0], each) and all(_iso(t, each) for t in dated)]

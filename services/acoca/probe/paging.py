@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 from typing import Any
-from urllib.parse import parse_qsl, urljoin, urlsplit
+from urllib.parse import parse_qsl, quote, urljoin, urlsplit
 
 from acoca.config import Limits
 from acoca.domain.scalars import to_integer
@@ -44,9 +44,20 @@ class Page:
     """The request's body, if that is a JSON object."""
 
     @property
+    def variables(self) -> dict[str, Any]:
+        """Those that a GraphQL request declares or sets."""
+        body = self.body or {}
+        declared = dict.fromkeys(re.findall(r"\$(\w+)\s*:", str(body.get("query", ""))))
+        return declared | (body["variables"] if isinstance(body.get("variables"), dict) else {})
+
+    @property
     def query(self) -> dict[str, Any]:
         """The parameters of the URL and the members of the body."""
-        return {**(self.body or {}), **dict(parse_qsl(urlsplit(self.url).query, keep_blank_values=True))}
+        return {
+            **self.variables,
+            **(self.body or {}),
+            **dict(parse_qsl(urlsplit(self.url).query, keep_blank_values=True)),
+        }
 
 
 def find_paging(page: Page) -> DraftLine | None:
@@ -134,6 +145,8 @@ def _by_cursor(page: Page) -> DraftLine | None:
     named = re.sub(r"^next[_-]?(?=.)", "", column.name, flags=re.IGNORECASE)
     guess = {"next": "page" if _is_number(column) else "cursor", "endcursor": "after"}.get(column.squashed)
     parameter = guess or named[0].lower() + named[1:]
+    if parameter not in page.query:
+        parameter = next((name for name in page.variables if _CURSOR.search(name.lower())), parameter)
     doubt = "" if parameter in page.query else "the parameter's name is a guess; see the API's documentation."
     return _parameter_line(page, {"cursor": column.path, "parameter": parameter}, doubt)
 
@@ -156,11 +169,24 @@ def _by_number(page: Page, total: int | None) -> DraftLine | None:
     if (total is not None and total <= page.items) or (pages and pages[1] <= 1):
         doubt = "the feed numbers its pages, and has only one now. Put this in force if the list may grow."
         return DraftLine("paging", {"page": name}, doubt=doubt, in_force=False)
-    number = echoed or _number_named(page, re.compile("number"))
-    if not asked and number and number[1] == 0:
-        doubt = f"its pages count from 0, so only the first is read. Probe again with {name}=0."
+    if not asked and page.method == "POST" and _counts_from_zero(page.around):
+        doubt = f"its pages count from 0, so only the first is read. Probe again with {name} set to 0."
         return DraftLine("paging", {"page": name}, doubt=doubt, in_force=False)
     return _parameter_line(page, {"page": name}, "" if asked else "the parameter's name is a guess.")
+
+
+def _counts_from_zero(around: list[ItemColumn]) -> bool:
+    named = (each for each in around if _PAGE.fullmatch(each.squashed) or each.squashed == "number")
+    return any(readable(each.values, to_integer) == [0] for each in named)
+
+
+def url_from_page_zero(paging: DraftLine, url: str, around: list[ItemColumn]) -> str | None:
+    """`url` with its page set to 0, if the feed counts from there. Otherwise page 1 would be skipped."""
+    assert isinstance(paging.value, dict)
+    name, query = paging.value.get("page"), urlsplit(url).query
+    if not name or "in" in paging.value or name in dict(parse_qsl(query)) or not _counts_from_zero(around):
+        return None
+    return f"{url.rstrip('?')}{'&' if query else '?'}{quote(name)}=0"
 
 
 def _by_offset(page: Page, total: int | None) -> DraftLine | None:
@@ -187,6 +213,9 @@ def _by_offset(page: Page, total: int | None) -> DraftLine | None:
 def _parameter_line(page: Page, form: dict[str, str], doubt: str) -> DraftLine:
     name = form.get("parameter") or next(iter(form.values()))
     is_in_url = name in dict(parse_qsl(urlsplit(page.url).query, keep_blank_values=True))
+    if name in page.variables:
+        key = "parameter" if "parameter" in form else next(iter(form))
+        return DraftLine("paging", {**form, key: f"variables.{name}", "in": "body"}, doubt=doubt)
     if page.method == "POST" and not is_in_url:
         doubt = "this API may want it elsewhere in the request; see its documentation."
         form = form if page.body is None else {**form, "in": "body"}

@@ -14,6 +14,7 @@ from acoca.probe.quoting import path_of
 
 _LATITUDES = {"lat", "latitude", "breitengrad", "latitud", "latitudine", "y"}
 _LONGITUDES = {"lon", "lng", "long", "longitude", "laengengrad", "longitud", "longitudine", "x"}
+_DATUM_WORDS = {"wgs", "84", "deg", "degrees", "dd"}
 _EASTINGS = {"x", "easting", "rechtswert"}
 _NORTHINGS = {"y", "northing", "hochwert"}
 _PLACE_NAME = re.compile(r"loc|coord|geo|pos|point|lat|lon|lng|gps|cent")
@@ -97,7 +98,7 @@ def _axis(column: ItemColumn, names: set[str]) -> tuple[object, ...] | None:
     """What a coordinate shares with its partner: `start_lat` and `start_lng` share `start`."""
     if not names.intersection(column.words):
         return None
-    return *column.names[:-1], *(word for word in column.words if word not in names)
+    return *column.names[:-1], *(word for word in column.words if word not in names | _DATUM_WORDS)
 
 
 def _siblings(columns: list[ItemColumn]) -> Iterator[PointColumn]:

@@ -11,7 +11,7 @@ from acoca.probe.quoting import Keys, PathExpression
 
 _MOST_NAMES = 20
 _MOST_MEMBERS = 20
-_LABELS = ("name", "key", "parameter", "value_type", "comp", "metric", "type", "code")
+VALUE_LABELS = ("name", "key", "parameter", "value_type", "comp", "metric", "type", "code")
 
 
 def with_small_lists(columns: list[ItemColumn]) -> list[ItemColumn]:
@@ -23,7 +23,7 @@ def _parts(column: ItemColumn) -> list[ItemColumn]:
     lists = column.values
     if not all(isinstance(each, list) and all(isinstance(part, dict) for part in each) for each in lists):
         return []
-    label = next((label for label in _LABELS if _names_values(lists, label)), None)
+    label = next((label for label in VALUE_LABELS if _names_values(lists, label)), None)
     if label is None and any(len(each) > 1 or len(each[0]) > _MOST_MEMBERS for each in lists):
         return []
     parts: dict[Keys, ItemColumn] = {}

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC
 from statistics import median_low
-from zoneinfo import ZoneInfo
 
 from acoca.domain.scalars import to_number
 from acoca.domain.times import to_time
@@ -23,19 +22,20 @@ _NOT_A_READING = re.compile(
 )
 _MEASURED = re.compile(
     r"observ|measur|sampl|reading|phenomenon|recorded|^obs|origintime|^datatime|valuesfrom|captur|collected"
-    r"|^mess|gemessen|mesure|medici|misura|meting|rilev"
+    r"|^mess|gemessen|mesure|medici|misura|meting|rilev|pomiar|^acq"
 )
 _STAMPED = re.compile(
-    r"^(data|status|current|utc|local|gps|position|fix|last)?"
+    r"^(data|info|status|current|utc|local|gps|position|fix|last)?"
     r"(time|stamp|tmstmp|date|ts|tst|dt|t|pub|published|publication|instant|asof|zeit|punkt|stempel|datum|stand"
     r"|tijd|stip|fecha|hora|heure|horodat(ag)?e|dataora|tid|spunkt|aika|czas){1,3}(utc|local|iso|epoch|unix|ms|at)?$"
 )
 _UPDATED = re.compile(
-    r"updat|last(seen|report|contact|heard|comm)|aktuali|actuali|atuali|aggiorna|bijgewerkt|maj$|miseajour"
+    r"upda?t|last(seen|report|contact|heard|comm)|aktuali|actuali|atuali|aggiorna|bijgewerkt|maj$|miseajour"
     r"|o?ppdater|opdater"
 )
 _CHANGED = re.compile(r"modif|chang|edit|report|updat|nderung")
 _PUBLISHED = re.compile(r"generat|publi|issued")
+_EARLIER = re.compile(r"prev|first|yesterday|histor|record|m(in|ax)\b")
 _SPELLINGS = {"s", "v", "iso", "utc", "local", "epoch", "unix", "seconds", "date", "instant"}
 _TOGETHER_S = 3600
 _SKEW_S = 900
@@ -44,7 +44,7 @@ _LONGEST_HINT_S = 86_400
 _LONGEST_MAX_AGE_S = 3600  # beyond this, it is a web server's default for files
 
 _NEEDS_ZONE = (
-    "its times have no offset. Until `timezone` is set and this is in force, age runs from the call."
+    "its times have no offset. Until `timezone` is set they cannot be read, and answers carry a warning."
 )
 
 
@@ -57,34 +57,6 @@ class Lifetime:
     is_guess: bool = False
 
 
-def find_timezone(columns: list[ItemColumn], around: list[ItemColumn], given: str | None) -> DraftLine | None:
-    """None if no time needs one."""
-    if given:
-        return DraftLine("timezone", given)
-    if not any(is_time(column) and lacks_offset(column) for column in (*columns, *around)):
-        return None
-    for column in (*around, *columns):
-        names = {value for value in column.values if isinstance(value, str)}
-        is_named_so = column.squashed in ("timezone", "tz", "tzid", "timezonename")
-        if is_named_so and len(names) == 1 and _is_zone(name := names.pop()):
-            return DraftLine("timezone", name, f"From `{column.path}`.")
-    for column in (*around, *columns):
-        offsets_s = readable(column.values, to_number) if column.squashed == "utcoffsetseconds" else []
-        if offsets_s and offsets_s[0] % 3600 == 0 and _is_zone(name := f"Etc/GMT{-offsets_s[0] // 3600:+}"):
-            return DraftLine(
-                "timezone", name, doubt="a fixed offset is wrong after a clock change; name the zone."
-            )
-    doubt = "some times have no offset, and stay text. Probe again with --timezone, such as Europe/Berlin."
-    return DraftLine("timezone", "UTC", doubt=doubt, in_force=False)
-
-
-def _is_zone(name: str) -> bool:
-    try:
-        return bool(re.fullmatch(r"[\w/+-]{1,64}", name, re.ASCII) and ZoneInfo(name))
-    except (KeyError, ValueError, OSError):
-        return False
-
-
 def find_times(
     columns: list[ItemColumn], rows: int, around: list[ItemColumn], has_zone: bool, now: float
 ) -> tuple[list[DraftLine], list[str]]:
@@ -93,18 +65,18 @@ def find_times(
 
     def add(key: str, column: ItemColumn, doubt: str = "", in_force: bool = True) -> None:
         if in_force and lacks_offset(column) and not has_zone:
-            doubt, in_force = _NEEDS_ZONE, False
-        lines.append(DraftLine(key, column.path, doubt=doubt, in_force=in_force))
+            doubt = _NEEDS_ZONE
+        lines.append(DraftLine(key, column.path, doubt=doubt or column.doubt, in_force=in_force))
 
     own = _past_times(columns, rows, now)
     together = [column for column in own if _spread_s(column) <= _TOGETHER_S]
     # Times of update that lie far apart are usually a database's own.
     updated = _first(together, _UPDATED) or _first([each for each in own if "last" in _name(each)], _UPDATED)
     if observed := _first(own, _MEASURED) or (None if updated else _first(own, _STAMPED)):
-        add("observed_at", observed)
+        add("observed_at", _oldest(observed, own))
     elif updated:
         doubt = "if this moves only when a value changes, remove it: steady items would be reported stale."
-        add("observed_at", updated, doubt)
+        add("observed_at", _oldest(updated, own), doubt)
     elif changed := _first(own, _CHANGED, _UPDATED):
         doubt = "this looks like the time of the last change. Use it only if every measurement moves it."
         add("observed_at", changed, doubt, in_force=False)
@@ -118,8 +90,21 @@ def find_times(
         else:
             add("published_at", published)
             lines += [DraftLine("time_format", published.time_format)] if published.time_format else []
-    used = {line.value for line in lines}
+    used = {part for line in lines for part in (line.value, *re.split(r"[\[\](), ]+", str(line.value)))}
     return lines, [each.path for each in (*columns, *around) if each.path not in used and _may_be_time(each)]
+
+
+def _oldest(column: ItemColumn, times: list[ItemColumn]) -> ItemColumn:
+    """An entity with `weather.ts` and `pollution.ts` is as old as the older of them."""
+
+    def kind(each: ItemColumn) -> tuple[object, ...]:
+        return each.keys[:-2], each.keys[-1], len(each.keys), type(each.values[0]), each.time_format
+
+    alike = [each for each in times if kind(each) == kind(column) and not _EARLIER.search(each.path.lower())]
+    if len(alike) < 2 or column.time_format:
+        return column
+    doubt = "an entity's parts have times of their own, so the oldest dates them all."
+    return replace(column, expression=f"min([{', '.join(each.path for each in alike)}][?@])", doubt=doubt)
 
 
 def _may_be_time(column: ItemColumn) -> bool:

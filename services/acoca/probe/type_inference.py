@@ -21,7 +21,7 @@ _TIME_NAME = re.compile(
 )
 _TIME_WORDS = {"at", "ts", "dt", "last", "since", "until", "t", "utc", "tst", "stand", "maj", "tid"}
 _EPOCH_RANGE_S = (6e8, 4.2e9)  # 1989 to 2103
-_CODE_LIKE = re.compile(r"[-+]?0\d|\+|\d{16}|\d+[eE]\d+$")
+_CODE_LIKE = re.compile(r"[-+]?0\d(?!\d*\.\d+$)|\+|\d{16}|\d+[eE]\d+$")
 _CODE_NAME = re.compile(r"zip|postal|postcode|plz|phone|code$|name$|version")
 _CODE_WORDS = {"id", "ref", "tel", "line", "route", "platform", "nr", "nummer", "numero", "cp", "cap"}
 _ADDRESS_PART = re.compile(
