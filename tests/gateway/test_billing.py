@@ -1,8 +1,10 @@
 import asyncio
+import time
 
 import pytest
 from msgspec.structs import replace
 
+from acoca.domain.asker import AskerGone
 from acoca.domain.errors import ProvidersFailed, ProvidersTimedOut, QueryError, Unavailable
 from acoca.gateway.billed_queries import BilledQueries
 from acoca.interfaces.query import AnswerWarning, QueryRequest
@@ -115,3 +117,17 @@ async def test_a_query_cut_short_by_shutdown_pays_the_penalty(rig):
     with pytest.raises(asyncio.CancelledError):
         await task
     assert rig.charges == [PENALTY]
+
+
+async def test_the_wait_before_the_handler_ran_is_billed(rig):
+    request = QueryRequest("pull", b"", "silver", 0.0)
+    sla, queries = rig.config.current.slas["silver"], BilledQueries(rig.config, rig, rig, lambda: 0.0)
+    billed = await queries.ask("ann", sla, request, received_at=time.monotonic() - 3)
+    assert billed.elapsed_s >= 3 and not billed.valid
+    assert rig.charges == [PENALTY]
+
+
+async def test_an_evaluation_that_its_asker_left_is_not_billed(rig):
+    rig.outcome = AskerGone("gone")
+    await rig.ask()
+    assert rig.charges == []

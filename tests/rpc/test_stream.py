@@ -3,6 +3,7 @@ import math
 
 import pytest
 
+from acoca.domain.asker import ASKER_HAS_GONE, AskerGone
 from acoca.domain.errors import BadRequest, QueryError, TooLarge, Unavailable
 from acoca.interfaces.query import Answer, AnswerWarning, QueryRequest
 from acoca.rpc import settings
@@ -115,3 +116,23 @@ async def test_a_broken_stream_fails_its_queries_and_is_opened_again():
         async with served("query", echo, port):
             await peer.connected()
             assert await peer.service.execute(request("back")) == answer("back")
+
+
+async def test_the_query_service_learns_that_an_asker_has_gone():
+    class Patient(Echo):
+        async def execute(self, asked):
+            has_gone = ASKER_HAS_GONE.get()
+            self.waiting += 1
+            await eventually(lambda: has_gone() or self.release.is_set())
+            if has_gone():
+                raise AskerGone("gone")
+            return answer(asked.text)
+
+    patient = Patient()
+    async with remote("query", patient) as query:
+        staying = ask_all(query, "a")
+        ASKER_HAS_GONE.set(lambda: patient.waiting == 2)
+        with pytest.raises(BadRequest, match="gone"):
+            await query.execute(request("b"))
+        patient.release.set()
+        assert await staying == [answer("a")]

@@ -1,5 +1,6 @@
 import asyncio
 import socket
+import sys
 import time
 from contextlib import AsyncExitStack, suppress
 from types import SimpleNamespace
@@ -9,7 +10,9 @@ import pytest
 from starlette.responses import Response
 
 from acoca.config import Config, LiveConfig
+from acoca.gateway.arrival import HAS_GONE, RECEIVED_AT
 from acoca.runtime import http_connection, http_server
+from tests.support.rpc import eventually
 
 GET = b"GET / HTTP/1.1\r\n\r\n"
 CHUNKED = b"POST / HTTP/1.1\r\ntransfer-encoding: chunked\r\n\r\n"
@@ -18,12 +21,13 @@ CHUNKED = b"POST / HTTP/1.1\r\ntransfer-encoding: chunked\r\n\r\n"
 @pytest.fixture
 async def served(monkeypatch):
     monkeypatch.setattr(http_server, "REVIEW_EVERY_S", 0.01)
-    served = SimpleNamespace(gate=asyncio.Event(), serving=AsyncExitStack())
+    served = SimpleNamespace(gate=asyncio.Event(), serving=AsyncExitStack(), scopes=[])
 
     async def app(scope, receive, send):
         size = 0
         while (message := await receive()).get("more_body"):
             size += len(message["body"])
+        served.scopes.append(scope)
         if scope["path"] == "/slow":
             await served.gate.wait()
         body = bytes(2**25) if scope["path"] == "/large" else b"%d." % (size + len(message.get("body", b"")))
@@ -118,3 +122,35 @@ async def test_during_the_drain_delay_each_response_closes_its_connection(served
         later = await client.get("/")
     assert (reply.status_code, later.status_code, later.headers["connection"]) == (200, 200, "close")
     await stopping
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells when bytes arrived")
+async def test_a_request_is_timed_from_its_last_byte(served):
+    reader, writer = await asyncio.open_connection(*served.address)
+    writer.write(b"POST / HTTP/1.1\r\ncontent-length: 1\r\n\r\n")
+    await asyncio.sleep(0.05)  # the sender's own delay
+    before = time.monotonic()
+    writer.write(b"x")
+    after = time.monotonic()
+    time.sleep(0.2)  # the platform's
+    await reader.readuntil(b"\r\n\r\n")
+    writer.close()
+    assert before - 0.01 <= served.scopes[0][RECEIVED_AT] < after + 0.1
+
+
+async def test_the_wait_behind_a_pipelined_request_is_not_counted(served):
+    reader = await served.send(GET * 2)
+    for _ in range(2):
+        await reader.readuntil(b"\r\n\r\n")
+    assert [RECEIVED_AT in scope for scope in served.scopes] == [True, False]
+
+
+async def test_a_handler_can_tell_that_its_peer_has_gone(served):
+    _, writer = await asyncio.open_connection(*served.address)
+    writer.write(b"GET /slow HTTP/1.1\r\n\r\n")
+    await eventually(lambda: served.scopes)
+    has_gone = served.scopes[0][HAS_GONE]
+    assert not has_gone()
+    writer.close()
+    await eventually(has_gone)
+    served.gate.set()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 from collections.abc import Callable
+from time import monotonic
 
 from acoca.billing.answer import BilledAnswer
 from acoca.billing.rule import charge_for, is_billable
@@ -35,7 +36,12 @@ class BilledQueries:
         self.shed = 0
 
     async def ask(
-        self, consumer: str, sla: Sla, request: QueryRequest, vet: Callable[[Answer], None] | None = None
+        self,
+        consumer: str,
+        sla: Sla,
+        request: QueryRequest,
+        vet: Callable[[Answer], None] | None = None,
+        received_at: float | None = None,
     ) -> BilledAnswer:
         """The charge is in the journal before this returns or raises, so send the outcome only afterwards.
 
@@ -43,6 +49,9 @@ class BilledQueries:
         the penalty, being rejected or cancelled included. If the journal cannot be written, the
         answer is withheld and `Unavailable` is raised. `vet` sees the answer before it is billed, and an
         error that it raises counts as the query's own.
+
+        `received_at`, by `time.monotonic`, starts the time that is billed. Freshness still goes by the later
+        `arrived_at`, so that a wait makes no value look younger.
         """
         self.in_flight += 1
         try:
@@ -56,7 +65,7 @@ class BilledQueries:
         except (Exception, asyncio.CancelledError) as error:
             if is_billable(error):
                 now = self._clock()
-                elapsed_s = max(0.0, now - request.arrived_at)
+                elapsed_s = _elapsed_s(now - request.arrived_at, received_at)
                 charge = charge_for("error", elapsed_s, sla)
                 self._journal.answer(now, consumer, request.sla, charge.valid, charge.amount_micros)
                 self._count(consumer, request.sla, "error", None, charge, elapsed_s, 0)
@@ -64,9 +73,13 @@ class BilledQueries:
         finally:
             self.in_flight -= 1
         now = self._clock()
-        elapsed_s = max(0.0, now - request.arrived_at)
+        elapsed_s = _elapsed_s(now - request.arrived_at, received_at)
         name, status = request.sla, answer.status
         charge = charge_for(status, elapsed_s, sla)
         self._journal.answer(now, consumer, name, charge.valid, charge.amount_micros)
         self._count(consumer, name, status, answer.cache, charge, elapsed_s, answer.uncached_cost_micros)
         return BilledAnswer(answer, charge.valid, elapsed_s)
+
+
+def _elapsed_s(handled_s: float, received_at: float | None) -> float:
+    return max(handled_s, 0.0 if received_at is None else monotonic() - received_at)

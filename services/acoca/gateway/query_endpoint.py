@@ -11,6 +11,7 @@ from acoca.config import Sla
 from acoca.domain.errors import AcocaError
 from acoca.domain.request_id import REQUEST_ID, on_behalf_of
 from acoca.gateway.access import Caller
+from acoca.gateway.arrival import RECEIVED_AT, watch_asker
 from acoca.gateway.body import decode_text, discard_body, read_body
 from acoca.gateway.dependencies import Gateway, peer_of
 from acoca.gateway.problems import problem_response
@@ -26,7 +27,7 @@ _log = logging.getLogger(__name__)
 
 
 async def serve_query(gateway: Gateway, scope: Scope, receive: Receive, send: Send) -> None:
-    """The server does not cancel this when a caller hangs up, so the answer is finished and billed."""
+    """The server does not cancel this when a caller hangs up, so only a long evaluation goes unbilled."""
     headers = dict(scope["headers"])
     request_id = request_id_for(headers.get(ID_HEADER))
     try:
@@ -34,7 +35,11 @@ async def serve_query(gateway: Gateway, scope: Scope, receive: Receive, send: Se
             gateway, scope, receive, headers, request_id.decode()
         )
         billed = await gateway.queries.ask(
-            caller.consumer, sla, request, lambda answer: admit_reply(scope, len(answer.results_json))
+            caller.consumer,
+            sla,
+            request,
+            lambda answer: admit_reply(scope, len(answer.results_json)),
+            scope.get(RECEIVED_AT),
         )
         body = encode_answer(billed, request.sla)
     except Exception as error:
@@ -80,6 +85,7 @@ async def _read_query_request(
     config = gateway.config.current
     limits = config.limits
     body = await read_body(receive, headers, max_body_bytes(limits))
+    watch_asker(scope)
     # Taken after the body, or a consumer could collect penalties by sending slowly.
     arrived_at = gateway.clock()
     text, params_json, asked_sla = parse_request(decode_text(body, headers), scope["query_string"], limits)

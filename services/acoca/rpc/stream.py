@@ -33,7 +33,7 @@ class StreamReply(Struct, frozen=True):
 
 
 RPC = descriptor_of("query").methods_by_name["ExecuteStream"]
-ASKS = MessageLayout({"asks": list[StreamRequest]}, RPC.input_type)
+ASKS = MessageLayout({"asks": list[StreamRequest], "abandoned": list[int]}, RPC.input_type)
 REPLIES = MessageLayout({"replies": list[StreamReply]}, RPC.output_type)
 
 Item = TypeVar("Item")

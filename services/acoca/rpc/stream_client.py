@@ -5,12 +5,14 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import logging
+from collections.abc import Callable
 from typing import Any
 
 import grpc
 
 from acoca.config import LiveConfig
-from acoca.domain.errors import BadRequest
+from acoca.domain.asker import ASKER_HAS_GONE
+from acoca.domain.errors import BadRequest, Unavailable
 from acoca.interfaces.query import Answer, QueryRequest
 from acoca.rpc.problems import Lost, unavailable
 from acoca.rpc.schema import path_of
@@ -18,6 +20,8 @@ from acoca.rpc.security import Security
 from acoca.rpc.stream import ASKS, REPLIES, RPC, Outbox, StreamReply, StreamRequest
 
 log = logging.getLogger(__name__)
+
+_REVIEW_EVERY_S = 0.1
 
 
 class QueryStream:
@@ -31,6 +35,9 @@ class QueryStream:
         self._outbox: Outbox[StreamRequest] = Outbox()
         # In order of asking, each with the loop's time at which it is given up.
         self._pending: dict[int, tuple[asyncio.Future[Answer], float]] = {}
+        self._has_gone: dict[int, Callable[[], bool]] = {}
+        self._abandoned: list[int] = []
+        self._review: asyncio.TimerHandle | None = None
         self._last_ticket = 0
         self._conversation: asyncio.Task[None] | None = None
         self._expiry: asyncio.TimerHandle | None = None
@@ -53,10 +60,17 @@ class QueryStream:
             self._conversation = self._loop.create_task(self._converse())
         if self._expiry is None:
             self._expiry = self._loop.call_later(deadline_s, self._expire)
+        self._has_gone[ticket] = ASKER_HAS_GONE.get()
+        if self._review is None:
+            self._review = self._loop.call_later(_REVIEW_EVERY_S, self._review_askers)
         try:
             return await answered
+        except (asyncio.CancelledError, Unavailable):
+            self._abandon(ticket)
+            raise
         finally:
             del self._pending[ticket]
+            self._has_gone.pop(ticket, None)
 
     def wind_up(self) -> None:
         """Tell the query service that nothing more will be asked. What has been is still answered."""
@@ -66,6 +80,8 @@ class QueryStream:
     async def close(self) -> None:
         if self._expiry:
             self._expiry.cancel()
+        if self._review:
+            self._review.cancel()
         if self._conversation:
             self._conversation.cancel()
             await asyncio.wait([self._conversation])
@@ -85,14 +101,17 @@ class QueryStream:
             sending.cancel()
             call.cancel()
             self._conversation = None
-            self._outbox = Outbox()
+            self._outbox, self._abandoned = Outbox(), []
             self._fail_pending()
 
     async def _send(self, call: Any) -> None:
         # A write fails only when the call has ended, which the reader sees as well.
         with contextlib.suppress(grpc.aio.AioRpcError, asyncio.InvalidStateError):
             while self._outbox or not self._winding_up:
-                await call.write(ASKS.encode([await self._outbox.take()]))
+                asks, abandoned = await self._outbox.take(), []
+                if not self._outbox:  # or a ticket could be abandoned before it is sent
+                    abandoned, self._abandoned = self._abandoned, []
+                await call.write(ASKS.encode([asks, abandoned]))
             await call.done_writing()
 
     def _settle(self, replies: list[StreamReply]) -> None:
@@ -104,6 +123,16 @@ class QueryStream:
                 waiting[0].set_result(reply.answer)
             elif reply.problem is not None:
                 waiting[0].set_exception(reply.problem.to_error())
+
+    def _review_askers(self) -> None:
+        for ticket in [ticket for ticket, has_gone in self._has_gone.items() if has_gone()]:
+            self._abandon(ticket)
+        self._review = self._loop.call_later(_REVIEW_EVERY_S, self._review_askers) if self._has_gone else None
+
+    def _abandon(self, ticket: int) -> None:
+        if self._has_gone.pop(ticket, None) and self._conversation:
+            self._abandoned.append(ticket)
+            self._outbox.wake()
 
     def _fail_pending(self) -> None:
         for answered, _ in self._pending.values():

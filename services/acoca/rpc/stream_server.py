@@ -9,6 +9,7 @@ from typing import Any
 import grpc
 
 from acoca.config import LiveConfig
+from acoca.domain.asker import ASKER_HAS_GONE
 from acoca.domain.errors import TooLarge
 from acoca.domain.request_id import on_behalf_of
 from acoca.interfaces.query import QueryExecution
@@ -37,6 +38,7 @@ class _Conversation:
         self._config = config
         self._max_answer_bytes = settings.message_limit_bytes(config.current) // 2 - BATCH_BYTES
         self._backlog: deque[StreamRequest] = deque()
+        self._awaited: set[int] = set()
         self._outbox: Outbox[StreamReply] = Outbox()
         self._tasks = asyncio.TaskGroup()
         self._relief_waiting = False
@@ -56,9 +58,11 @@ class _Conversation:
 
     async def _receive(self) -> None:
         while (wire := await self._context.read()) is not grpc.aio.EOF:
-            (asks,) = ASKS.decode(wire)
+            asks, abandoned = ASKS.decode(wire)
             self._unanswered += len(asks)
             self._backlog.extend(asks)
+            self._awaited.update([ask.ticket for ask in asks])
+            self._awaited.difference_update(abandoned)
             self._call_relief()
             # A caller that does not read its replies is not heard either.
             while len(self._outbox) > self._config.current.limits.queries_in_flight:
@@ -74,6 +78,7 @@ class _Conversation:
 
     async def _work(self) -> None:
         self._relief_waiting = False
+        ASKER_HAS_GONE.set(lambda: ask.ticket not in self._awaited)  # whichever this task is answering
         while self._backlog:
             ask = self._backlog.popleft()
             self._call_relief()
@@ -96,3 +101,4 @@ class _Conversation:
                 self._outbox.put(StreamReply(ask.ticket, answer, None), len(answer.results_json))
             finally:
                 self._executing -= 1
+                self._awaited.discard(ask.ticket)

@@ -9,14 +9,18 @@ from __future__ import annotations
 
 import asyncio
 from functools import partial
+from math import inf
+from time import monotonic
 from typing import Any, Literal
 
 from starlette.types import Scope
 from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
 
+from acoca.gateway.arrival import HAS_GONE, RECEIVED_AT
 from acoca.gateway.problems import closing_problem
 from acoca.gateway.query_endpoint import PATH
 from acoca.gateway.send_buffers import BUFFERS, SMALL_REPLY_BYTES, SendBuffers
+from acoca.runtime.socket_wait import socket_wait_s
 
 Phase = Literal["idle", "headers", "body", "working", "writing"]
 
@@ -27,9 +31,11 @@ MAX_HEADER_BYTES = 64 * 2**10
 MAX_PIPELINED = 1_024
 
 _SLICE_BYTES = 8 * 2**10
+_NEGLIGIBLE_WAIT_S = 0.005
 _feed = HttpToolsProtocol.data_received
 _start_request = HttpToolsProtocol._start_asgi_task
 _take_body = HttpToolsProtocol.on_body
+_end_request = HttpToolsProtocol.on_message_complete
 _take_headers = HttpToolsProtocol.on_headers_complete
 
 
@@ -61,6 +67,7 @@ class BoundedConnection(HttpToolsProtocol):
     _state: tuple[Phase, int, int] | None = None
     _state_since = 0.0
     _answered = 0
+    _answered_at = -inf
 
     def __init__(self, buffers: SendBuffers, **options: Any) -> None:
         super().__init__(**options)
@@ -70,6 +77,8 @@ class BoundedConnection(HttpToolsProtocol):
     def connection_made(self, transport: Any) -> None:
         super().connection_made(transport)
         transport.set_write_buffer_limits(SMALL_REPLY_BYTES, 0)
+        self._socket = transport.get_extra_info("socket")
+        self._is_closing = transport.is_closing
         self._one_write: Any = _OneWrite(transport)
 
     def connection_lost(self, exc: Exception | None) -> None:
@@ -105,6 +114,18 @@ class BoundedConnection(HttpToolsProtocol):
         if self.scope["path"] == PATH and self.scope["method"] == "POST" and not self.expect_100_continue:
             self.cycle.transport = self._one_write
 
+    def on_message_complete(self) -> None:
+        # test_a_request_is_timed_from_its_last_byte, test_the_wait_behind_a_pipelined_request_is_not_counted
+        _end_request(self)
+        scope: Any = self.scope
+        scope[HAS_GONE] = self._is_closing
+        # Time behind the peer's own earlier requests is left out: it could stretch that by not reading.
+        if not self.pipeline:
+            now = monotonic()
+            idle_s = now - self._answered_at
+            waited_s = min(idle_s, socket_wait_s(self._socket)) if idle_s > _NEGLIGIBLE_WAIT_S else 0.0
+            scope[RECEIVED_AT] = now - waited_s
+
     def data_received(self, data: bytes) -> None:
         # test_what_cannot_be_a_request_gets_a_problem, test_an_endless_pipeline_is_cut_off
         if len(data) > _SLICE_BYTES:
@@ -131,6 +152,7 @@ class BoundedConnection(HttpToolsProtocol):
     def on_response_complete(self) -> None:
         # Skips uvicorn's keep-alive timer, which saves 2 µs. `review` closes idle connections.
         self._answered += 1
+        self._answered_at = monotonic()
         if self.pipeline:
             super().on_response_complete()
         elif not self.transport.is_closing():

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from acoca.config import LiveConfig
+from acoca.domain.loop_lag import LOOP_LAG
 from acoca.registry.service import RegistryService
 from acoca.runtime.gc_tuning import collect_on_growth
 from acoca.runtime.lifecycle import cancel, run_forever
@@ -50,6 +51,7 @@ class ProcessContext:
     def in_service(self) -> Iterator[None]:
         """Start the background loops. The process can be ready only inside this block."""
         self.keep_running("collector", collect_on_growth)
+        self.keep_running("lag monitor", LOOP_LAG.run)
         self._tasks = [asyncio.create_task(run_forever(name, loop)) for name, loop in self._loops]
         self._held_back = None
         try:

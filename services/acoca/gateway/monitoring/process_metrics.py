@@ -8,6 +8,7 @@ from itertools import accumulate
 
 from prometheus_client import PROCESS_COLLECTOR
 
+from acoca.domain import loop_lag
 from acoca.gateway.dependencies import Gateway
 from acoca.gateway.monitoring.series import Family, Labels, counter, gauge
 from acoca.gateway.query_stats import LATENCY_BOUNDS_S, QueryCounts
@@ -40,6 +41,7 @@ def own_series(gateway: Gateway) -> list[Family]:
         counter("acoca_queries_valid", "Fresh and on time.", [(sla, t["valid"]) for sla, t in slas]),
         counter("acoca_queries_late", "Ended after the deadline.", [(sla, t["late"]) for sla, t in slas]),
         _durations(slas),
+        loop_lag_series(),
         counter(
             "acoca_queries_refused",
             "Queries refused with a 4xx, and so not billed.",
@@ -86,3 +88,12 @@ def _durations(counts_by_labels: list[tuple[Labels, QueryCounts]]) -> Family:
         samples += [("_bucket", labels | {"le": le}, n) for le, n in zip(bounds, within, strict=True)]
         samples += [("_count", labels, within[-1]), ("_sum", labels, counts["latency_us"] / 1e6)]
     return Family("acoca_query_duration_seconds", "histogram", "From arrival to answer.", samples)
+
+
+def loop_lag_series() -> Family:
+    bounds, within = [*map(str, loop_lag.BOUNDS_S), "+Inf"], list(accumulate(loop_lag.LOOP_LAG.counts))
+    samples: list[tuple[str, Labels, float]] = [
+        ("_bucket", {"le": le}, count) for le, count in zip(bounds, within, strict=True)
+    ]
+    samples += [("_count", {}, within[-1]), ("_sum", {}, loop_lag.LOOP_LAG.sum_s)]
+    return Family("acoca_event_loop_lag_seconds", "histogram", "How late a timer fired.", samples)

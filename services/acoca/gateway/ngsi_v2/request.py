@@ -13,6 +13,7 @@ from starlette.responses import Response
 
 from acoca.domain.request_id import REQUEST_ID
 from acoca.gateway.access import Caller
+from acoca.gateway.arrival import RECEIVED_AT, watch_asker
 from acoca.gateway.body import decode_text, discard_body, read_body
 from acoca.gateway.dependencies import Gateway, peer_of
 from acoca.gateway.ngsi_v2.errors import UnsupportedMediaType, error_response
@@ -97,7 +98,11 @@ class NgsiRequest:
             responses.append(present(Found(*page, answer.status)))
             admit_reply(self._request.scope, len(responses[0].body))
 
-        billed = await gateway.queries.ask(caller.consumer, sla, query_request, respond)
+        scope = self._request.scope
+        watch_asker(scope)
+        billed = await gateway.queries.ask(
+            caller.consumer, sla, query_request, respond, scope.get(RECEIVED_AT)
+        )
         self._told["Acoca-Valid"] = "true" if billed.valid else "false"
         return responses[0]
 
