@@ -24,8 +24,9 @@ test test-slow test-all: .venv/.dev .venv/filip/.ready
 SHAPE ?= steady
 RATE ?= 50
 DURATION ?= 30
-load: .venv/.load ## Load the city and the platform with Locust: SHAPE=steady|ramp|spike RATE=50 DURATION=30
-	$(BIN)/python loadtests/run_local.py --shape $(SHAPE) --rate $(RATE) --duration $(DURATION)
+NOISY ?= 0
+load: .venv/.load ## Load the city and the platform with Locust: SHAPE=steady|ramp|spike RATE=50 DURATION=30 NOISY=0
+	LOAD_NOISY=$(NOISY) $(BIN)/python loadtests/run_local.py --shape $(SHAPE) --rate $(RATE) --duration $(DURATION)
 
 lint: .venv/.dev ## Check style, types, import contracts, the .proto files and the generated code
 	$(BIN)/ruff check .
