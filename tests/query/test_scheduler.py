@@ -10,7 +10,7 @@ from acoca.config import Config
 from acoca.config.catalog import build_catalog
 from acoca.domain.asker import ASKER_HAS_GONE, AskerGone
 from acoca.domain.errors import TooManyRequests
-from acoca.domain.turns import TURN_S, give_way
+from acoca.domain.turns import TURN_S, give_way, sorted_by
 from acoca.query.encoding import encode_results
 from acoca.query.scheduler import FairScheduler, SerialWork
 
@@ -140,3 +140,11 @@ async def test_queries_that_take_turns_give_the_answer_of_one_that_does_not(text
     await passes(100)
     assert not both.done()
     assert await both == [answer(own)] * 2
+
+
+@pytest.mark.parametrize("descending", [False, True])
+def test_a_sort_in_merges_is_stable_with_nulls_last(descending):
+    keys = [n * 7919 % 101 or None for n in range(5_500)]
+    placed = sorted((n for n, key in enumerate(keys) if key), key=keys.__getitem__, reverse=descending)
+    unplaced = [n for n, key in enumerate(keys) if key is None]
+    assert sorted_by(range(len(keys)), keys, descending=descending) == placed + unplaced

@@ -51,8 +51,12 @@ class _Listed(SelectedRows):
 
 def rows_at(table: Table, positions: Iterable[int]) -> Sequence[Row]:
     """Once each, in the table's order."""
+    return rows_among(table, np.fromiter(positions, np.intp))
+
+
+def rows_among(table: Table, positions: Positions) -> Sequence[Row]:
     mask = np.zeros(len(table.rows), bool)
-    mask[np.fromiter(positions, np.intp)] = True
+    mask[positions] = True
     return _Masked(table, mask)
 
 
@@ -73,7 +77,7 @@ def page(
     Where columns cannot settle the order: unsorted matches that include the first `stop`, and False.
     """
     rows, table = frame.matches[alias], frame.tables[alias]
-    positions = _positions(rows)
+    positions = positions_of(rows)
     if orderings:
         keys = list(_sort_keys(frame, alias, orderings[:_MAX_SORT_KEYS]))
         if not keys:
@@ -96,7 +100,7 @@ def aggregated(frame: Frame, alias: str, name: str, argument: Term) -> tuple[Any
         column = VectorEvaluator(frame, alias).values(argument, as_instant if is_time else None)
         if isinstance(column, Categories) or column.error:
             return None
-        positions = _positions(rows)
+        positions = positions_of(rows)
         values = column.values.take(positions)
         if (null := np.isnan(values)).any():
             positions, values = positions[~null], values[~null]
@@ -121,13 +125,13 @@ def encoded(table: Table, rows: Sequence[Row], project: Callable[[Sequence[Row]]
     """The projected rows as a JSON array."""
     if not rows or len(rows) < _ENCODED_FROM_SHARE * len(table.rows):
         return None
-    items = table.encoding(JsonColumn(project)).take(_positions(rows)).tolist()
+    items = table.encoding(JsonColumn(project)).take(positions_of(rows)).tolist()
     items[0] = b"[" + items[0]
     items[-1] += b"]"
     return b",".join(items)
 
 
-def _positions(rows: Sequence[Row]) -> Positions:
+def positions_of(rows: Sequence[Row]) -> Positions:
     return rows.positions if isinstance(rows, SelectedRows) else np.arange(len(rows))
 
 

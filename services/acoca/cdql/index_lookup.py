@@ -65,6 +65,17 @@ def equated(comparison: CompiledComparison, alias: str) -> tuple[ColumnRef, Term
     return None
 
 
+def bounded_distance(condition: Condition, alias: str) -> tuple[ColumnRef, ColumnRef, Term] | None:
+    """For a fixed limit on the distance from an attribute of `alias` to another alias's: both, and it."""
+    if isinstance(condition, CompiledComparison):
+        for operator, side, radius in _orientations(condition):
+            if operator in ("<", "<=") and side.ends and not radius.aliases:
+                for own, other in (side.ends, side.ends[::-1]):
+                    if own.column and other.column and own.column.alias == alias != other.column.alias:
+                        return own.column, other.column, radius
+    return None
+
+
 def equal_values(comparison: CompiledComparison, other: Term, frame: Frame) -> Collection[Any]:
     """What the attribute that is `equated` with `other` has to be one of."""
     value = other.value(frame)

@@ -9,10 +9,10 @@ from itertools import chain
 from acoca.cdql.conditions import Check, Condition, combine, comparisons, operands
 from acoca.cdql.filters import compile_filters
 from acoca.cdql.frame import Frame
-from acoca.cdql.index_lookup import Buckets, IndexLookup, find_index_lookup, rows_at, size
-from acoca.cdql.table import Table
-from acoca.cdql.terms import row_aliases
-from acoca.cdql.values import Row
+from acoca.cdql.index_lookup import Buckets, IndexLookup, bounded_distance, find_index_lookup, rows_at, size
+from acoca.cdql.table import SelectedRows, Table
+from acoca.cdql.terms import ColumnRef, Term, row_aliases
+from acoca.cdql.values import NUMBERS, Row
 from acoca.domain.turns import give_way
 
 INDEXED_FROM_ROWS = 32  # a smaller table is scanned sooner than it is indexed
@@ -27,6 +27,7 @@ class _Loop:
     holds: Check
     steps: int
     lookup: IndexLookup | None
+    distance: tuple[ColumnRef, ColumnRef, Term] | None
 
 
 class Matcher:
@@ -70,13 +71,29 @@ class Matcher:
         return rows
 
     def _joined(self, frame: Frame, rows: Sequence[Row], loops: Sequence[_Loop]) -> Sequence[Row]:
-        kept = []
-        for row in rows:
+        def holds(row: Row) -> bool:
             give_way()
             frame.current[self._alias] = row
-            if _exists(frame, loops):
-                kept.append(row)
-        return kept
+            return _exists(frame, loops)
+
+        if (
+            len(loops) == 1
+            and (distance := loops[0].distance)
+            and self._has_columns(frame, rows, loops[0].alias)
+        ):
+            own, other, radius = distance
+            if type(radius_m := radius.value(frame)) in NUMBERS and radius_m >= 0:
+                from acoca.cdql.distance_join import within_radius
+
+                frame.spend(len(rows))
+                return within_radius(frame, rows, own, other, radius_m, holds)
+        return list(filter(holds, rows))
+
+    def _has_columns(self, frame: Frame, rows: Sequence[Row], other: str) -> bool:
+        """Whether the rows are worth their columns, and the other alias's matches are at known positions."""
+        table, matches = frame.tables.get(self._alias), frame.matches[other]
+        has_positions = matches is frame.tables[other].rows or isinstance(matches, SelectedRows)
+        return has_positions and table is not None and table.is_columnar(rows)
 
     def _candidates(self, frame: Frame, table: Table) -> Sequence[Row]:
         """The fewest rows that any index offers."""
@@ -141,7 +158,11 @@ def _loops(alias: str, group: list[str], conjuncts: list[Condition]) -> list[_Lo
         condition = combine("and", completed)
         loops.append(
             _Loop(
-                other, condition.holds, max(1, _length(completed)), find_index_lookup(condition, other, given)
+                other,
+                condition.holds,
+                max(1, _length(completed)),
+                find_index_lookup(condition, other, given),
+                bounded_distance(condition, alias),
             )
         )
         given = given | {other}

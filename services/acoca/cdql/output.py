@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from operator import itemgetter
 from typing import Any, cast
 
 from msgspec import Raw
@@ -13,7 +12,7 @@ from acoca.cdql.frame import Frame
 from acoca.cdql.normalize import excerpt
 from acoca.cdql.terms import Ordering, Term
 from acoca.cdql.values import Row, sort_key
-from acoca.domain.turns import give_way
+from acoca.domain.turns import ITEMS_A_SLICE, give_way, slices, sorted_by
 
 Projection = Callable[[Sequence[Row]], list[Row]]
 
@@ -54,7 +53,9 @@ class Output:
                 if encoded := columnar.encoded(frame.tables[alias], rows, project):
                     results[alias] = Raw(encoded)
                     continue
-            results[alias] = shown = project(rows)
+            results[alias] = shown = (
+                project(rows) if len(rows) <= ITEMS_A_SLICE else _in_slices(project, rows)
+            )
             for pulled in self.computed.get(alias, ()):
                 give_way()
                 name = pulled.name_in(text)
@@ -103,6 +104,10 @@ def projection(fields: Mapping[str, str]) -> Projection:
     return lambda rows: [{name: row.get(attribute) for name, attribute in pairs} for row in rows]
 
 
+def _in_slices(project: Projection, rows: Sequence[Row]) -> list[Row]:
+    return [row for part in slices(rows) for row in project(part)]
+
+
 def _page(
     frame: Frame, alias: str, orderings: Sequence[Ordering], start: int, stop: int | None
 ) -> Sequence[Row]:
@@ -121,11 +126,10 @@ def _page(
 
 def _sorted(frame: Frame, alias: str, rows: Sequence[Row], ordering: Ordering) -> list[Row]:
     """Stable, with nulls last in either direction."""
-    keyed = list(zip(map(ordering.key, _per_row(frame, alias, rows, ordering.term)), rows, strict=True))
-    placed = sorted(
-        (pair for pair in keyed if pair[0] is not None), key=itemgetter(0), reverse=ordering.descending
-    )
-    return [row for _, row in placed] + [row for key, row in keyed if key is None]
+    keys: list[Any] = []
+    for part in slices(rows):
+        keys += map(ordering.key, _per_row(frame, alias, part, ordering.term))
+    return sorted_by(rows, keys, descending=ordering.descending)
 
 
 def _per_row(frame: Frame, alias: str, rows: Sequence[Row], term: Term) -> list[Any]:

@@ -7,6 +7,7 @@ it pauses nowhere else: what it shares needs no lock, but may have changed when 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
 from typing import Any, TypeVar
 
 from greenlet import getcurrent, greenlet
@@ -58,3 +59,19 @@ def slices(items: Sequence[_Item]) -> Iterator[Sequence[_Item]]:
     for start in range(0, len(items), ITEMS_A_SLICE):
         give_way()
         yield items[start : start + ITEMS_A_SLICE]
+
+
+def sorted_by(items: Sequence[_Item], keys: Sequence[Any], *, descending: bool) -> list[_Item]:
+    """A stable sort, with the key None last in either direction. It gives way between its merges."""
+
+    def ordered(positions: Sequence[int]) -> list[int]:
+        give_way()
+        placed = [position for position in positions if keys[position] is not None]
+        placed.sort(key=keys.__getitem__, reverse=descending)  # two sorted runs take one merge
+        return placed
+
+    runs = [ordered(part) for part in slices(range(len(items)))]
+    while len(runs) > 1:
+        runs = [ordered(list(chain(*runs[start : start + 2]))) for start in range(0, len(runs), 2)]
+    unplaced = [position for position, key in enumerate(keys) if key is None]
+    return [items[position] for part in slices([*chain(*runs), *unplaced]) for position in part]
