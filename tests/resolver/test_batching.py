@@ -4,6 +4,7 @@ import pytest
 from pydantic import ValidationError
 
 from acoca.config.batches import MAX_BATCH_URL_LENGTH
+from acoca.resolver.rejections import REMEMBERED_S
 from acoca.rpc.routing import owner_key
 from tests.support.feeds import Reply
 from tests.support.resolver import many, rows_of
@@ -84,6 +85,7 @@ async def test_a_rejected_call_is_halved_and_the_bad_value_then_goes_alone(rig, 
     assert bad.failures if status == 400 else bad.snapshot.ids == []
     assert len(rig.billed) == 7
     rig.feeds.calls["a"].clear()
+    rig.now += REMEMBERED_S
     await resolve(rig, *"abcdefg", "bad")
     assert calls(rig) == [list("abcdefg"), ["bad"]]
 

@@ -4,7 +4,7 @@ import pytest
 from msgspec import structs
 
 from acoca.domain.errors import Unavailable
-from acoca.resolver import provider_runner
+from acoca.resolver import fair_slots
 from acoca.resolver.service import MAX_OVERLAPPING_FLIGHTS
 from tests.support.feeds import Gate, Reply
 from tests.support.resolver import NOW, one, rows_of, settle, template
@@ -116,8 +116,8 @@ async def test_the_redirector_shares_remembers_and_offers_nothing(rig, feeds, ga
 
 
 async def test_requests_and_their_queue_are_bounded(rig, feeds, gate, monkeypatch):
-    monkeypatch.setattr(provider_runner, "MAX_CONCURRENT", 2)
-    monkeypatch.setattr(provider_runner, "MAX_WAITING", 3)
+    monkeypatch.setattr(fair_slots, "MAX_CONCURRENT", 2)
+    monkeypatch.setattr(fair_slots, "MAX_WAITING", 3)
     rig.configure(a=template("/a/{n}"))
     queries = [rig.start("a", bound=(str(n),)) for n in range(5)]
     await gate.holding(2)

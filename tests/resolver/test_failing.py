@@ -3,7 +3,7 @@ import asyncio
 import pytest
 
 from acoca.resolver.circuit_breaker import MAX_RETRY_AFTER_S, MAX_WAIT_S
-from acoca.resolver.provider_runner import MAX_CONCURRENT
+from acoca.resolver.fair_slots import MAX_CONCURRENT
 from acoca.resolver.ranking import LATENCY_MEMORY_S
 from tests.support.feeds import Gate, Reply
 from tests.support.resolver import NOW, one, settle, template

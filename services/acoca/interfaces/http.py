@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from typing import Protocol
 
 from msgspec import Struct
 
 from acoca.config.access import ProviderTls
+
+Reserve = Callable[[int], Awaitable[None]]
+"""Waits until there is memory for a body of that many bytes."""
 
 
 class Route(Struct, frozen=True):
@@ -23,7 +26,8 @@ class Route(Struct, frozen=True):
 class HttpRequest(Struct, frozen=True):
     """A request to a provider.
 
-    `url` is percent-encoded already. `max_reply_bytes` counts the body after decompression.
+    `url` is percent-encoded already. `max_reply_bytes` counts the body after decompression. `reserve` is
+    awaited as the body grows.
     """
 
     method: str
@@ -33,6 +37,7 @@ class HttpRequest(Struct, frozen=True):
     max_reply_bytes: int
     route: Route = Route()
     reads_errors: bool = False
+    reserve: Reserve | None = None
 
     def __repr__(self) -> str:
         return f"HttpRequest({self.method})"  # the rest may hold secrets

@@ -33,6 +33,8 @@ class FetchRequest(Struct, frozen=True):
     deadline_at: float
     decisions: tuple[CallDecision, ...] = ()
     """The agent's, for paced sources. One without a decision is paced evenly."""
+    consumer: str = ""
+    """Who causes the retrieval, if this starts one."""
 
     def decision_on(self, source: Source) -> CallDecision | None:
         return next((decision for decision in self.decisions if decision.source == source), None)
@@ -50,6 +52,8 @@ class Failure(Struct, frozen=True):
     reason: str
     timed_out: bool = False
     retry_after_s: float | None = None
+    rejected: bool = False
+    """The provider rejected the source's bound values, which is the asker's mistake."""
 
 
 class Resolution(Struct, frozen=True):

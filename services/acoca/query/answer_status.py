@@ -8,10 +8,11 @@ from collections.abc import Collection, Sequence
 from acoca.cdql import Evaluation, Row, SubQuery
 from acoca.config import Sla
 from acoca.domain.context import Source
-from acoca.domain.errors import AcocaError, ProvidersFailed, ProvidersTimedOut, Unavailable
+from acoca.domain.errors import AcocaError, BadRequest, ProvidersFailed, ProvidersTimedOut, Unavailable
 from acoca.domain.freshness import age_s, freshness_of
 from acoca.interfaces.agent import Read
 from acoca.interfaces.query import Answer, AnswerWarning, CacheOutcome, Status
+from acoca.interfaces.resolver import Failure
 from acoca.query.call_cost import uncached_cost_micros
 from acoca.query.decoded_snapshot import DecodedSnapshot
 from acoca.query.id_collisions import id_collisions
@@ -20,6 +21,8 @@ from acoca.query.merge import NewestWins
 
 _MAX_ENTITIES_LISTED = 100
 _MAX_WARNINGS = 50
+_MAX_VALUES_NAMED = 10
+_MAX_VALUE_CHARS = 100
 _STALE_AT_SOURCE = "the source's own reading is older than the SLA allows"
 _STALE_WHILE_REVALIDATE = "a cached value older than the SLA allows is used while a new one is retrieved"
 
@@ -53,7 +56,11 @@ class FreshnessCheck:
         for result in results:
             self._by_type.setdefault(sub.type.name, []).append(result)
             for failure in result.failures:
-                self._warn(failure.source.provider, failure.reason)
+                if failure.rejected:
+                    reason = f"it rejected the value ({failure.reason})"
+                    self._warn(failure.source.provider, reason, [failure.source.bound_id])
+                else:
+                    self._warn(failure.source.provider, failure.reason)
             if (snapshot := result.snapshot) is None:
                 continue
             self._lacks_entities |= snapshot.is_partial
@@ -165,6 +172,8 @@ class FreshnessCheck:
             if outage := next((result.outage for result in results if result.outage), None):
                 return type(outage)(outage.detail, retry_after_s=outage.retry_after_s)
             failures = [failure for result in results for failure in result.failures]
+            if results and all(result.is_rejected for result in results):
+                return _rejection(type_name, failures)
             reasons = list(dict.fromkeys(f"{f.source.provider}: {f.reason}" for f in failures))[
                 :_MAX_WARNINGS
             ]
@@ -181,7 +190,8 @@ class FreshnessCheck:
     def answer(self, results_json: bytes) -> Answer:
         results = self._results
         status: Status = "stale" if self._stale else "partial" if self._lacks_entities else "fresh"
-        if not all(result.snapshot for result in results):
+        # A rejected value names no entity, like one that gets a 404, so nothing is missing.
+        if not all(result.snapshot or result.is_rejected for result in results):
             status = "partial"
         hits = sum(result.hit for result in results)
         cache: CacheOutcome = "hit" if hits == len(results) else "partial" if hits else "miss"
@@ -198,3 +208,13 @@ class FreshnessCheck:
             tuple(warnings[:_MAX_WARNINGS]),
             uncached_cost_micros(result.read for result in results),
         )
+
+
+def _rejection(type_name: str, failures: Sequence[Failure]) -> BadRequest:
+    named = [
+        f"{f.source.provider}: {f.reason} for {', '.join(repr(v[:_MAX_VALUE_CHARS]) for v in f.source.bound)}"
+        for f in failures[:_MAX_VALUES_NAMED]
+    ]
+    if more := len(failures) - len(named):
+        named.append(f"and {more} more")
+    return BadRequest(f"The providers of {type_name} rejected every value asked for ({'; '.join(named)}).")

@@ -20,7 +20,15 @@ class CachePolicy:
     """Applies one query's SLA to the snapshots in this process: the near cache's, and those it fetched."""
 
     def __init__(
-        self, near: NearCache, clock: Clock, *, sla_name: str, sla: Sla, arrived_at: float, caching: bool
+        self,
+        near: NearCache,
+        clock: Clock,
+        *,
+        sla_name: str,
+        sla: Sla,
+        arrived_at: float,
+        caching: bool,
+        consumer: str = "",
     ) -> None:
         self._near = near
         self._clock = clock
@@ -28,6 +36,7 @@ class CachePolicy:
         self.sla = sla
         self.arrived_at = arrived_at
         self.caching = caching
+        self.consumer = consumer
         self._fetched: dict[Source, DecodedSnapshot] = {}
         self._rejected_sent_at: dict[Source, float] = {}
 
@@ -84,7 +93,12 @@ class CachePolicy:
         sources = tuple(read.source for read in requirement)
         decided = tuple(decisions[source] for source in sources if source in decisions)
         return FetchRequest(
-            sources, self.arrived_at, sent_after, self.arrived_at + self.sla.deadline_s, decided
+            sources,
+            self.arrived_at,
+            sent_after,
+            self.arrived_at + self.sla.deadline_s,
+            decided,
+            self.consumer,
         )
 
     def accept_fetched(

@@ -52,6 +52,11 @@ class LoadResult:
         return self.state in (LoadState.STALE_WHILE_REVALIDATE, LoadState.STALE_IF_ERROR)
 
     @property
+    def is_rejected(self) -> bool:
+        """Whether there is nothing only because every provider asked rejected the bound values."""
+        return self.snapshot is None and bool(self.failures) and all(each.rejected for each in self.failures)
+
+    @property
     def is_paced_out(self) -> bool:
         """Whether there is nothing only because a paced provider had no call to spare."""
         is_limited = any(each.retry_after_s is not None for each in self.failures)

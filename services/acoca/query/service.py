@@ -155,6 +155,7 @@ class QueryService:
             sla=sla,
             arrived_at=request.arrived_at,
             caching=caching,
+            consumer=request.consumer,
         )
 
     async def _run_pipeline(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import asyncio
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 from msgspec import structs
@@ -21,11 +21,12 @@ from acoca.resolver.in_flight import Flight
 from acoca.resolver.limits.limiter import Purpose
 from acoca.resolver.limits.permit import Permit, PermitDenied
 from acoca.resolver.provider_runner import BatchRejected, Outcome
+from acoca.resolver.rejections import REJECTION_STATUSES
 
 MAX_SUSPECTS = 10_000
 
 _NOT_FOUND = (404, 410)
-_REJECTIONS = (400, *_NOT_FOUND, 413, 414, 422, 431)
+_REJECTIONS = (*REJECTION_STATUSES, *_NOT_FOUND)
 
 _Flights = dict[Source, list[Flight]]
 
@@ -47,7 +48,8 @@ class Batcher:
     """Gathers misses and refreshes into calls, and splits each reply into a snapshot for each source.
 
     A call that the provider rejects is halved at once, until the value at fault is alone. After any other
-    failure, which may be an outage, its sources only go in calls of half the size the next time.
+    failure, which may be an outage, its sources only go in calls of half the size the next time. A failed
+    call that consumers shared is first repeated for each of them, so that one's values fail no other's.
     """
 
     def __init__(self, calls: Calls) -> None:
@@ -112,7 +114,7 @@ class Batcher:
                 return
         for source in sources:
             if source not in flights and gathering.refreshes[source]():
-                flights[source] = [self._calls.begin_flight(source, target)]
+                flights[source] = [self._calls.begin_flight(source, replace(target, consumer=""))]
         if flights:
             self._start(flights, target, gathering.rule, purpose, permit)
         elif permit:
@@ -121,29 +123,32 @@ class Batcher:
     def _start(
         self, flights: _Flights, target: CallTarget, rule: BatchRule, purpose: Purpose, permit: Permit | None
     ) -> None:
-        target.runner.enter()
+        target = replace(target, consumer=next(iter(flights.values()))[0].consumer)
+        target.runner.enter(target.consumer)
         self._calls.spawn(self._run(flights, target, rule, purpose, permit), permit)
 
     async def _run(
         self, flights: _Flights, target: CallTarget, rule: BatchRule, purpose: Purpose, permit: Permit | None
     ) -> None:
-        sources = list(flights)
+        sources, by_consumer = list(flights), _by_consumer(flights)
         try:
             # To the circuit breaker it is one call, in the name of its first source.
             outcome = await target.runner.run(
                 sources[0],
+                target.consumer,
                 partial(self._calls.permit_for, sources[0], purpose, permit),
-                partial(self._retrieve, sources, target, rule),
+                partial(self._retrieve, sources, target, rule, is_shared=len(by_consumer) > 1),
             )
         except BatchRejected:
             middle = len(sources) // 2
-            for half in (sources[:middle], sources[middle:]):
-                self._start({source: flights[source] for source in half}, target, rule, purpose, None)
+            for part in by_consumer if len(by_consumer) > 1 else (sources[:middle], sources[middle:]):
+                self._start({source: flights[source] for source in part}, target, rule, purpose, None)
             return
         outcomes: Sequence[Outcome] = [outcome] * len(sources)
         if isinstance(outcome, Snapshot):
             outcomes = split_reply(outcome, sources, target.provider, rule)
             target.runner.breaker.note_working(sources)
+            target.runner.rejections.note_accepted(sources)
         elif isinstance(outcome, Failure):
             outcomes = [structs.replace(outcome, source=source) for source in sources]
         for source, own in zip(sources, outcomes, strict=True):
@@ -151,15 +156,23 @@ class Batcher:
                 self._calls.spawn(self._calls.finish(flight, target, own))
 
     async def _retrieve(
-        self, sources: list[Source], target: CallTarget, rule: BatchRule, permit: Permit | None
+        self,
+        sources: list[Source],
+        target: CallTarget,
+        rule: BatchRule,
+        permit: Permit | None,
+        *,
+        is_shared: bool,
     ) -> Snapshot:
-        retrieval = self._calls.retrieval(rule.joined(sources), target.provider, permit)
+        retrieval = self._calls.retrieval(rule.joined(sources), target, permit)
         try:
             snapshot = await run_counted(retrieval, target.runner)
         except ProvidersFailed as error:
             if error.retry_after_s is not None or retrieval.first_status == 429:
                 raise  # no value is at fault
-            if retrieval.first_status in _REJECTIONS and len(sources) > 1:
+            if (is_shared and retrieval.requests) or (
+                retrieval.first_status in _REJECTIONS and len(sources) > 1
+            ):
                 raise BatchRejected from None
             for source in sources:
                 self._suspects.put(source, max(1, len(sources) // 2))
@@ -172,3 +185,10 @@ class Batcher:
         else:
             self._suspects.put(sources[0], 1)
         return snapshot
+
+
+def _by_consumer(flights: _Flights) -> list[list[Source]]:
+    sources: dict[str, list[Source]] = {}
+    for source, (first, *_) in flights.items():
+        sources.setdefault(first.consumer, []).append(source)
+    return list(sources.values())

@@ -23,6 +23,7 @@ from acoca.resolver.limits.permit import Permit, PermitDenied
 from acoca.resolver.pending_writes import PendingWrites
 from acoca.resolver.provider_runner import Outcome, ProviderRunner
 from acoca.resolver.provider_states import ProviderStates
+from acoca.resolver.reply_memory import ReplyLease, ReplyMemory
 from acoca.resolver.retrieval import Retrieval
 
 MAX_PENDING_HOLD_S = 1.0
@@ -30,10 +31,14 @@ MAX_PENDING_HOLD_S = 1.0
 
 @dataclass(frozen=True, slots=True)
 class CallTarget:
-    """A provider as it was configured when a call was decided on, with that revision's runner."""
+    """A provider as it was configured when a call was decided on, with that revision's runner.
+
+    The call takes its turns as `consumer`, which is empty for a refresh.
+    """
 
     provider: Provider
     runner: ProviderRunner
+    consumer: str = ""
 
 
 class Calls:
@@ -59,19 +64,20 @@ class Calls:
         self._clock = clock
         self._history = history
         self._revalidation = RevalidationCache()
+        self._reply_memory = ReplyMemory(lambda: config.current.limits.reply_bytes)
         self._tasks: set[asyncio.Task[None]] = set()
 
     def start(
         self, source: Source, target: CallTarget, purpose: Purpose, permit: Permit | None = None
     ) -> Flight:
         flight = self.begin_flight(source, target)
-        target.runner.enter()
+        target.runner.enter(target.consumer)
         self.spawn(self._run(flight, target, purpose, permit), permit)
         return flight
 
     def begin_flight(self, source: Source, target: CallTarget) -> Flight:
         """Queries can wait for it from now on. It must be given to `finish`."""
-        flight = Flight(source, self._clock())
+        flight = Flight(source, self._clock(), target.consumer)
         self._flights.add(flight)
         target.runner.breaker.note_start(source, self._clock())
         return flight
@@ -91,8 +97,8 @@ class Calls:
     async def permit_for(self, source: Source, purpose: Purpose, granted: Permit | None) -> Permit | None:
         return granted or await self._states.permit(source.provider, purpose)
 
-    def retrieval(self, source: Source, provider: Provider, permit: Permit | None) -> Retrieval:
-        config = self._config.current
+    def retrieval(self, source: Source, target: CallTarget, permit: Permit | None) -> Retrieval:
+        config, provider = self._config.current, target.provider
         return Retrieval(
             source,
             provider,
@@ -106,6 +112,7 @@ class Calls:
             permit,
             self._states.header_limiters.get(source.provider),
             authenticator=self._states.authenticators.of(provider),
+            lease=ReplyLease(self._reply_memory, target.consumer),
         )
 
     async def finish(self, flight: Flight, target: CallTarget, outcome: Outcome) -> None:
@@ -124,8 +131,9 @@ class Calls:
         source, runner = flight.source, target.runner
         outcome = await runner.run(
             source,
+            target.consumer,
             partial(self.permit_for, source, purpose, permit),
-            lambda granted: run_counted(self.retrieval(source, target.provider, granted), runner),
+            lambda granted: run_counted(self.retrieval(source, target, granted), runner),
         )
         await self.finish(flight, target, outcome)
 

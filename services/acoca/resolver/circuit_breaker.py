@@ -5,7 +5,8 @@ One call at a time probes an open circuit, when a query or a refresh asks. The w
 
 The values of a URL template also have three group circuits: for those that last worked, those that last
 failed, and those not yet tried. Four failures in a row open a group's circuit until any call succeeds. An
-outage thus stops all three, while bad values never block one that is known to work.
+outage thus stops all three, while bad values never block one that is known to work. Each consumer has its own
+circuits for untried and failing values, so its bad values never block another's new ones.
 """
 
 from __future__ import annotations
@@ -27,6 +28,7 @@ WAIT_GROWTH = 1.5
 MAX_WAIT_S = 30.0
 MAX_RETRY_AFTER_S = 3600.0
 MAX_SOURCES = 10_000
+MAX_GROUPS = 10_000
 
 _PROBE_JOIN_S = 0.25
 _FREE_FAILURES_OF_SOURCE = 1
@@ -107,8 +109,7 @@ class CircuitBreaker:
     def __init__(self, rng: random.Random) -> None:
         self._rng = rng
         self._sources: OrderedDict[Source, _SourceState] = OrderedDict()
-        last_results: tuple[LastResult, ...] = ("untried", "working", "failing")
-        self._groups = {last_result: Backoff(_FREE_FAILURES_OF_GROUP) for last_result in last_results}
+        self._groups: dict[tuple[LastResult, str], Backoff] = {}
         self._held_until = -math.inf
 
     def began_at(self, source: Source) -> float:
@@ -118,36 +119,36 @@ class CircuitBreaker:
     def note_start(self, source: Source, now: float) -> None:
         self._record(source).began_at = now
 
-    def refusal(self, source: Source, now: float) -> Failure | None:
+    def refusal(self, source: Source, now: float, consumer: str) -> Failure | None:
         """Why the source is not to be called now."""
         if now < self._held_until:
             return Failure(
                 source, f"it asked not to be called for another {math.ceil(self._held_until - now)} s"
             )
-        for backoff in self._backoffs(source):
+        for backoff in self._backoffs(source, consumer):
             if backoff.blocks(now) and (last := backoff.failure):
                 return Failure(source, f"{last.reason}; backing off", last.timed_out)
         return None
 
-    def recent_probe(self, source: Source, now: float) -> Attempt | None:
+    def recent_probe(self, source: Source, now: float, consumer: str) -> Attempt | None:
         """The probe that alone holds the source back, if it has only just begun.
 
         It is then likely the same query's. Waiting for it makes the first answer after an outage whole.
         """
-        own, *groups = self._backoffs(source)
+        own, *groups = self._backoffs(source, consumer)
         probe = groups[0].probe if groups and now >= self._held_until and not own.blocks(now) else None
         return probe if probe and now - probe.began_at < _PROBE_JOIN_S else None
 
     def is_open(self, now: float) -> bool:
         """Whether the circuit is open or half-open for the whole provider, not only for some sources."""
         sole = [record.backoff for source, record in islice(self._sources.items(), 1) if not source.bound]
-        backoffs = sole or [self._groups["working"], self._groups["untried"]]
+        backoffs = sole or [group for (result, _), group in self._groups.items() if result != "failing"]
         return now < self._held_until or any(backoff.tripped for backoff in backoffs)
 
-    def begin(self, source: Source, now: float) -> Attempt:
+    def begin(self, source: Source, now: float, consumer: str) -> Attempt:
         """Call only when there is no `refusal`, and `end` the attempt."""
         self._record(source)
-        attempt = Attempt(source, now, self._backoffs(source))
+        attempt = Attempt(source, now, self._backoffs(source, consumer))
         for backoff in attempt.backoffs:
             if backoff.tripped:
                 backoff.probe = attempt
@@ -172,9 +173,16 @@ class CircuitBreaker:
         if retry_after_s is not None:
             self._held_until = max(self._held_until, now + min(retry_after_s, MAX_RETRY_AFTER_S))
 
-    def _backoffs(self, source: Source) -> tuple[Backoff, ...]:
+    def _backoffs(self, source: Source, consumer: str) -> tuple[Backoff, ...]:
         record = self._sources.get(source) or _SourceState()
-        return (record.backoff, self._groups[record.last_result]) if source.bound else (record.backoff,)
+        if not source.bound:
+            return (record.backoff,)
+        key = record.last_result, "" if record.last_result == "working" else consumer
+        if key not in self._groups:
+            if len(self._groups) == MAX_GROUPS:
+                del self._groups[next(iter(self._groups))]
+            self._groups[key] = Backoff(_FREE_FAILURES_OF_GROUP)
+        return record.backoff, self._groups[key]
 
     def _record(self, source: Source) -> _SourceState:
         if source not in self._sources:

@@ -17,10 +17,11 @@ from acoca.resolver.provider_runner import Outcome
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Flight:
-    """One retrieval in flight."""
+    """One retrieval in flight, and the consumer that started it."""
 
     source: Source
     began_at: float
+    consumer: str = ""
 
 
 @dataclass(slots=True)

@@ -22,6 +22,7 @@ from acoca.resolver.paging.base import FetchedPage, PageRequest
 from acoca.resolver.paging.extent import Extent, extent_of, has_total_header
 from acoca.resolver.paging.progress import PagingProgress
 from acoca.resolver.reading_times import ReplyAge
+from acoca.resolver.rejections import REJECTION_STATUSES, ValueRejected
 from acoca.resolver.rows import Rows
 
 _NO_CONTENT = 204
@@ -68,7 +69,7 @@ class PageReader:
                 return self._read_error(request, reply, asked_at, asks_to_wait=wait_s is not None)
             return await self._read_document(request, url, reply, asked_at)
         except ProvidersFailed as error:
-            raise ProvidersFailed(error.detail, retry_after_s=wait_s) from None
+            raise type(error)(error.detail, retry_after_s=wait_s) from None
 
     def _read_error(
         self, request: PageRequest, reply: HttpReply, asked_at: float, *, asks_to_wait: bool
@@ -79,6 +80,8 @@ class PageReader:
         if not progress.pages and reply.status in _NO_SUCH_ENTITY and self._source.bound:
             self._note_age(reply, asked_at)
             return None
+        if not progress.pages and reply.status in REJECTION_STATUSES and self._source.bound:
+            raise ValueRejected(reason)
         if reply.status not in _NO_SUCH_PAGE or not progress.may_end_here():
             raise ProvidersFailed(reason)
         # If the list went on past the refused page last time, the page after it shows whether it still does.

@@ -1,4 +1,4 @@
-"""The bulkhead around one provider: a concurrency limit, a bounded queue and a circuit breaker."""
+"""The bulkhead around one provider: a fair queue, a circuit breaker and a negative cache."""
 
 from __future__ import annotations
 
@@ -13,13 +13,13 @@ from acoca.domain.context import Snapshot, Source
 from acoca.domain.errors import ProvidersFailed, ProvidersTimedOut, Unavailable
 from acoca.interfaces.resolver import Failure
 from acoca.resolver.circuit_breaker import Attempt, CircuitBreaker
+from acoca.resolver.fair_slots import FairSlots
 from acoca.resolver.lifetimes import Lifetimes
 from acoca.resolver.limits.permit import Permit, PermitDenied
 from acoca.resolver.ranking import LatencyEstimate
+from acoca.resolver.rejections import Rejections, ValueRejected
 from acoca.resolver.stats import ProviderStats
 
-MAX_CONCURRENT = 64
-MAX_WAITING = 2_048
 MAX_QUEUED_S = 30.0
 
 Outcome = Snapshot | Failure | Unavailable
@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 
 
 class BatchRejected(Exception):
-    """The provider refused a call for some of its values. That says nothing of its health."""
+    """A call failed, perhaps for only some of its values. That says nothing of the provider's health."""
 
 
 class ProviderRunner:
@@ -42,66 +42,77 @@ class ProviderRunner:
 
     def __init__(self, clock: Clock, rng: random.Random) -> None:
         self.breaker = CircuitBreaker(rng)
+        self.rejections = Rejections()
         self.latency = LatencyEstimate()
         self.stats = ProviderStats()
         self.lifetimes = Lifetimes()
         self._clock = clock
-        self._slots = asyncio.Semaphore(MAX_CONCURRENT)
-        self._entered = 0
+        self._slots = FairSlots()
 
-    def refusal(self, source: Source, *, may_queue: bool) -> Failure | None:
+    def refusal(self, source: Source, consumer: str = "", *, may_queue: bool) -> Failure | None:
         """Why no retrieval may start now."""
-        if self._entered >= MAX_CONCURRENT + (MAX_WAITING if may_queue else 0):
-            return Failure(source, _OVERLOADED)
         now = self._clock()
+        if rejection := self.rejections.remembered(source, now):
+            return rejection
+        if not self._slots.has_room(consumer, may_queue=may_queue):
+            return Failure(source, _OVERLOADED)
         return (
             None
-            if may_queue and self.breaker.recent_probe(source, now)
-            else self.breaker.refusal(source, now)
+            if may_queue and self.breaker.recent_probe(source, now, consumer)
+            else self.breaker.refusal(source, now, consumer)
         )
 
-    def enter(self) -> None:
+    def enter(self, consumer: str) -> None:
         """Take a place at once, for a `run` that is about to be scheduled."""
-        self._entered += 1
+        self._slots.enter(consumer)
 
     async def run(
-        self, source: Source, acquire_permit: Callable[[], Awaitable[Permit | None]], retrieve: Retrieve
+        self,
+        source: Source,
+        consumer: str,
+        acquire_permit: Callable[[], Awaitable[Permit | None]],
+        retrieve: Retrieve,
     ) -> Outcome:
         """`acquire_permit` gives the permit for the first request, or None if it needs none."""
         permit = None
         try:
             async with asyncio.timeout(MAX_QUEUED_S):
-                if probe := self.breaker.recent_probe(source, self._clock()):
+                if probe := self.breaker.recent_probe(source, self._clock(), consumer):
                     await probe.ended.wait()
-                await self._slots.acquire()
+                await self._slots.acquire(consumer)
             try:
                 # Asked again after each wait, since the provider may have gone down meanwhile.
-                if refusal := self.breaker.refusal(source, self._clock()):
+                if refusal := self.breaker.refusal(source, self._clock(), consumer):
                     return refusal
                 if (permit := await acquire_permit()) and (
-                    refusal := self.breaker.refusal(source, self._clock())
+                    refusal := self.breaker.refusal(source, self._clock(), consumer)
                 ):
                     return refusal
-                return await self._attempt(source, permit, retrieve)
+                return await self._attempt(source, consumer, permit, retrieve)
             finally:
-                self._slots.release()
+                self._slots.release(consumer)
         except TimeoutError:
             return Failure(source, _OVERLOADED, timed_out=True)
         except PermitDenied as denied:
             return Failure(source, denied.reason, retry_after_s=denied.retry_after_s)
         finally:
-            self._entered -= 1
+            self._slots.leave(consumer)
             if permit:
                 permit.close()
 
-    async def _attempt(self, source: Source, permit: Permit | None, retrieve: Retrieve) -> Outcome:
-        attempt = self.breaker.begin(source, self._clock())
+    async def _attempt(
+        self, source: Source, consumer: str, permit: Permit | None, retrieve: Retrieve
+    ) -> Outcome:
+        attempt = self.breaker.begin(source, self._clock(), consumer)
         try:
             snapshot = await retrieve(permit)
         except (PermitDenied, BatchRejected):
             raise
         except Unavailable as error:
             return error
+        except ValueRejected as error:
+            mistake = self.rejections.judge(source, error.detail, attempt.began_at, self._clock())
+            return mistake or self._fail(attempt, error)
         except ProvidersFailed as error:
             return self._fail(attempt, error)
         except Exception as error:
@@ -117,6 +128,7 @@ class ProviderRunner:
             log.info("provider %s is up again", source.provider)
         self.latency.add(latency_s, snapshot.received_at)
         self.breaker.succeeded(attempt)
+        self.rejections.note_accepted([source])
         self.stats.succeeded(latency_s, snapshot.received_at)
         return snapshot
 

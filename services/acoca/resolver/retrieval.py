@@ -19,6 +19,7 @@ from acoca.resolver.limits.limiter import Limiter
 from acoca.resolver.limits.permit import Permit
 from acoca.resolver.page_reader import PageReader
 from acoca.resolver.paging.base import PageRequest
+from acoca.resolver.reply_memory import ReplyLease
 
 
 @dataclass(slots=True)
@@ -40,6 +41,7 @@ class Retrieval:
     permit: Permit | None = None
     header_limiter: HeaderLimiter | None = None
     authenticator: Authenticator | None = None
+    lease: ReplyLease | None = None
     first_status: int = field(default=0, init=False)
     """The HTTP status of the first page, once it has one."""
     _sender: Sender = field(init=False)
@@ -68,6 +70,14 @@ class Retrieval:
 
     async def run(self) -> Snapshot:
         """All pages or none. Raises `ProvidersFailed`, `PermitDenied`, or `Unavailable` if it cannot bill."""
+        try:
+            return await self._retrieve()
+        finally:
+            self._replies.clear()
+            if self.lease:
+                self.lease.release()
+
+    async def _retrieve(self) -> Snapshot:
         sent_at = self.clock()
         first = self.compiled.request.fill(self.source.bound, sent_at)
         self._headers = first.headers
@@ -102,12 +112,19 @@ class Retrieval:
     async def _fetch(self, page: PageRequest) -> tuple[str, HttpReply]:
         """Follows redirects, and returns the URL that answered."""
         room_bytes = self.limits.reply_bytes - self._read_bytes
-        request = HttpRequest(self.provider.method, page.url, self._headers, page.body, room_bytes)
+        request = HttpRequest(
+            self.provider.method, page.url, self._headers, page.body, room_bytes, reserve=self._make_room
+        )
         url, reply = await self._sender.fetch(request, self._kept_for)
+        await self._make_room(len(reply.body))  # one that was kept is decoded again too
         self._read_bytes += len(reply.body)
         if self._read_bytes > self.limits.reply_bytes:
             raise ProvidersFailed("the reply is larger than limits.reply_size")
         return url, reply
+
+    async def _make_room(self, page_bytes: int) -> None:
+        if self.lease:
+            await self.lease.grow_to(self._read_bytes + page_bytes)
 
     def _kept_for(self, url: str) -> HttpReply | None:
         return self.revalidation.get(self.source, url) if self.revalidation else None

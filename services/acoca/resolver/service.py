@@ -80,6 +80,8 @@ class ResolverService:
                 return Resolution(outcome, tuple(failures))
             if isinstance(outcome, Unavailable):
                 raise Unavailable(outcome.detail, retry_after_s=outcome.retry_after_s)
+            if outcome.rejected:
+                await self._check_provider(source)
             failures.append(outcome)
         return Resolution(None, tuple(failures))
 
@@ -113,6 +115,13 @@ class ResolverService:
             and runner.refusal(source, may_queue=False) is None  # the queue is for queries
         )
 
+    async def _check_provider(self, rejected: Source) -> None:
+        """After many rejections in a row, a call for a good value shows whether the provider rejects all."""
+        if self._states.provider(rejected) and (
+            good := self._states.runner(rejected).rejections.take_check(self._clock())
+        ):
+            await self.refresh(good, self._clock())
+
     async def limits(self) -> list[LimitUsage]:
         return await self._states.limits()
 
@@ -142,7 +151,7 @@ class ResolverService:
         if provider is None:
             return LAST
         runner, now = self._states.runner(source), self._clock()
-        if runner.breaker.refusal(source, now):
+        if runner.breaker.refusal(source, now, request.consumer):
             return LAST
         if flights := self._joinable(source):
             return rank(provider.cost_micros, runner.latency, flights[0].began_at, now, request.deadline_at)
@@ -171,13 +180,13 @@ class ResolverService:
             now = self._clock()
             return Snapshot(source, now, now, now, tuple(provider.attributes), [], [])
         runner = self._states.runner(source)
-        if refusal := runner.refusal(source, may_queue=True):
+        if refusal := runner.refusal(source, request.consumer, may_queue=True):
             return refusal
         if provider.pace and decision and not decision.allowed:
             reason = paced_reason(" and ".join(limit.key for limit in limits_of(provider)))
             return Failure(source, reason, retry_after_s=decision.retry_after_s)
         purpose: Purpose = "query" if not provider.pace else "allowed" if decision else "even"
-        target = CallTarget(provider, runner)
+        target = CallTarget(provider, runner, request.consumer)
         if rule := provider.batching:
             # With caching off, a query shares nothing with another.
             scope = None if self._config.current.cache.enabled else request.arrived_at

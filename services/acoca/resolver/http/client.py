@@ -65,7 +65,9 @@ class AiohttpClient:
                 if route.proxy and response.status == _PROXY_LOGIN_REQUIRED:
                     raise ProvidersFailed(_proxy_refusal(response.status))
                 is_wanted = request.reads_errors or 200 <= response.status < 300
-                body = await read_body(response, request.max_reply_bytes) if is_wanted else b""
+                body = (
+                    await read_body(response, request.max_reply_bytes, request.reserve) if is_wanted else b""
+                )
                 received = response.headers
                 joined = {name.lower(): ", ".join(received.getall(name)) for name in received}
                 return HttpReply(response.status, body, joined)

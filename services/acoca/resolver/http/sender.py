@@ -5,13 +5,14 @@ from __future__ import annotations
 import asyncio
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 from msgspec import structs
 
 from acoca.config import Provider
 from acoca.domain.clock import Clock
 from acoca.domain.errors import ProvidersFailed, ProvidersTimedOut
-from acoca.interfaces.http import HttpClient, HttpReply, HttpRequest
+from acoca.interfaces.http import HttpClient, HttpReply, HttpRequest, Reserve
 from acoca.interfaces.records import Journal
 from acoca.resolver.auth.base import Authenticator, Credential
 from acoca.resolver.http.conditional import conditions, renewed
@@ -109,7 +110,9 @@ class Sender:
             await self.header_limiter.admit("continuation")
         sent_at = self.clock()
         try:
-            async with asyncio.timeout(self.provider.timeout_s):
+            async with asyncio.timeout(self.provider.timeout_s) as timeout:
+                if request.reserve:
+                    request = structs.replace(request, reserve=partial(_untimed, timeout, request.reserve))
                 reply = await self.http.send(request, self._bill)
             if self.permit:
                 self.permit.arrived()
@@ -133,6 +136,15 @@ class Sender:
             self.permit.use()
         self.journal.retrieval(self.clock(), self.name, self.provider.cost_micros)
         self.requests += 1
+
+
+async def _untimed(timeout: asyncio.Timeout, reserve: Reserve, size: int) -> None:
+    """A wait for memory is the platform's, so the provider's time-out stands still meanwhile."""
+    loop = asyncio.get_running_loop()
+    left_s = (timeout.when() or 0.0) - loop.time()
+    timeout.reschedule(None)
+    await reserve(size)
+    timeout.reschedule(loop.time() + left_s)
 
 
 def _with_headers(request: HttpRequest, added: dict[str, str]) -> HttpRequest:
