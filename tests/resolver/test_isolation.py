@@ -98,7 +98,9 @@ async def test_a_full_queue_neither_refuses_nor_delays_another_consumer(rig, mon
     *held, refused = [ask(rig, "noisy", f"bad{n}") for n in range(9)]
     assert "too many" in (await refused).failures[0].reason
     assert (await ask(rig, "quiet", "good")).snapshot
-    gate.release()
+    for count in (4, 8):
+        await gate.holding(count)
+        gate.release()
     assert all(each.snapshot for each in await asyncio.gather(*held))
 
 
