@@ -17,6 +17,8 @@ CHARGES = {
     Charge(70, "invalid", "ann", "silver", 2_000_000): 1,
     Charge(70, "valid", '=Süd,"1"', "gold", 1): 1,
     Charge(71, "retrieval", "ann", "", 300_000): 4,
+    Charge(71, "caused_retrieval", "ann", "", 0): 3,
+    Charge(71, "caused_cost", "ann", "", 1): 900_001,
     Charge(72, "cache", "", "", 5): 3,
 }
 
@@ -47,12 +49,14 @@ async def test_the_export(read):
     assert reply.headers["content-type"] == "text/csv; charset=utf-8"
     assert reply.headers["content-disposition"] == 'attachment; filename="acoca-ledger.csv"'
     assert reply.text.split("\r\n") == [
-        "consumer,provider,sla,queries,valid,earnings,penalties,retrievals,retrieval_cost,cache_cost,return",
-        '"\'=Süd,""1""","","gold",1,1,0.000001,0,0,0,0,0.000001',
-        '"ann","","gold",3,3,0.3,0,0,0,0,0.3',
-        '"ann","","silver",1,0,0,2,0,0,0,-2',
-        '"","ann","",0,0,0,0,4,1.2,0,-1.2',
-        '"","","",0,0,0,0,0,0,0.000015,-0.000015',
+        "consumer,provider,sla,queries,valid,earnings,penalties,retrievals,retrieval_cost,cache_cost,return,"
+        "caused_retrievals,caused_cost",
+        '"\'=Süd,""1""","","gold",1,1,0.000001,0,0,0,0,0.000001,0,0',
+        '"ann","","gold",3,3,0.3,0,0,0,0,0.3,0,0',
+        '"ann","","silver",1,0,0,2,0,0,0,-2,0,0',
+        '"ann","","",0,0,0,0,0,0,0,0,3,0.900001',
+        '"","ann","",0,0,0,0,4,1.2,0,-1.2,0,0',
+        '"","","",0,0,0,0,0,0,0.000015,-0.000015,0,0',
         "",
     ]
     assert (await read("format=json", accept="text/csv")).json()["queries"] == 5

@@ -12,7 +12,8 @@ async def test_money_is_written_exactly(rig):
     rig.sums = Totals(31, 30, 10**22 + 3_000_000, 2_000_000, 1, 299_999, 1)
     assert (await rig.call("GET", "/v1/ledger", "admin-key")).text == (
         '{"queries":31,"valid":30,"earnings":10000000000000003,"penalties":2,"retrievals":1,'
-        '"retrieval_cost":0.299999,"cache_cost":0.000001,"return":10000000000000000.7}'
+        '"retrieval_cost":0.299999,"cache_cost":0.000001,"return":10000000000000000.7,'
+        '"caused_retrievals":0,"caused_cost":0}'
     )
 
 

@@ -25,7 +25,7 @@ class Refreshes:
         self.refresher.follow(CacheDecision(source, True, refresh_until=EPOCH + 99, **decision), EPOCH)
         return source
 
-    async def refresh(self, source, unless_sent_after):
+    async def refresh(self, source, unless_sent_after, causes):
         self.asked[round(virtual_clock() - EPOCH)] += source.bound[0]
         return virtual_clock()
 

@@ -55,7 +55,7 @@ async def test_an_older_format_is_migrated(tmp_path, monkeypatch):
         (lambda db: execute(db, "PRAGMA application_id = 0"), "another program"),
         (lambda db: db.write_bytes(b"not a database" * 99), "not a database"),
         (lambda db: db.write_bytes(db.read_bytes()[:4096] + b"x" * 8192), "records.sqlite cannot be used"),
-        (lambda db: (db.parent / "journal/a.journal").write_bytes(b"acoca journal 2\n"), "journal format 2"),
+        (lambda db: (db.parent / "journal/a.journal").write_bytes(b"acoca journal 9\n"), "journal format 9"),
         (lambda db: (db.parent / "journal/a.journal").write_bytes(b"what?"), "not a journal segment"),
     ],
 )

@@ -111,9 +111,10 @@ async def test_an_older_format_is_migrated_and_a_newer_refused_untouched(mongo_u
         assert db["later"].count_documents({}) == 1
         assert db[schema.STATISTICS].index_information()["expires_at_1"]["expireAfterSeconds"] == 0
         before = db.command("dbHash")["md5"]
-        assert "records format 2" in await refusal(mongo_url, tmp_path)
+        newer = f"records format {len(schema.MIGRATIONS) + 1}"
+        assert newer in await refusal(mongo_url, tmp_path)
         async with database.open_database(mongo_url) as unchecked:
-            with pytest.raises(Unavailable, match="records format 2"):
+            with pytest.raises(Unavailable, match=newer):
                 await unchecked.reach().__aenter__()
         assert db.command("dbHash")["md5"] == before
 

@@ -72,7 +72,7 @@ async def test_abandoned_segments_are_adopted_whatever_their_state(journal, fold
     (tmp_path / "torn.journal").write_bytes(HEADER + LINE * 4 + LINE[:20] + bytes(50))
     (tmp_path / "unborn.journal").touch()
     newer = tmp_path / "newer.journal"
-    newer.write_bytes(b"acoca journal 2\n" + LINE)
+    newer.write_bytes(b"acoca journal 99\n" + LINE)
     await Shipper(journal, folder, store).ship()
     assert await queries(store) == 4
     assert folder.paths() == [newer]

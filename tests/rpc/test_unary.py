@@ -11,7 +11,7 @@ from acoca.domain import errors
 from acoca.domain.context import Snapshot, Source
 from acoca.interfaces.agent import AdmissionRequest, CacheDecision, Demand, Read
 from acoca.interfaces.memory import Change, Changes, EntryMetadata, Inventory
-from acoca.interfaces.resolver import Failure, FetchRequest, Resolution
+from acoca.interfaces.resolver import Cause, Failure, FetchRequest, Resolution
 from acoca.interfaces.storage import CacheLookup
 from acoca.rpc import settings
 from acoca.rpc.client import connect
@@ -20,9 +20,9 @@ from tests.support.rpc import live_config, remote, served
 SOURCE = Source("fleet", "r1", ("VIN 7", "ü"))
 BLANK = Source("", "")
 SNAPSHOT = Snapshot(SOURCE, 1.5, 2.5, 0.1, ("speed",), ["a"], [b'{"speed":1}'], [0.5], ("odd",), 2**40)
-DEMAND = [Demand((Read(SOURCE, ("speed",), math.inf, True),), "gold", 3, 2, 1.0, 2.0)]
+DEMAND = [Demand((Read(SOURCE, ("speed",), math.inf, True),), "gold", 3, 2, 1.0, 2.0, consumers={"ü": 3})]
 CHANGES = Changes("7-0", True, [Change(SOURCE, True), Change(BLANK, False, 1.0, 2.0)])
-NEED = FetchRequest((SOURCE, BLANK), 1.0, -math.inf, 3.0)
+NEED = FetchRequest((SOURCE, BLANK), 1.0, -math.inf, 3.0, (), "ann", True)
 
 
 @pytest.mark.parametrize(
@@ -47,7 +47,14 @@ NEED = FetchRequest((SOURCE, BLANK), 1.0, -math.inf, 3.0)
         ("storage", "changes", ["", 0.0], CHANGES),
         ("resolver", "resolve", [NEED], Resolution(SNAPSHOT)),
         ("resolver", "resolve", [NEED], Resolution(None, (Failure(SOURCE, "down", True),))),
-        ("resolver", "refresh", [SOURCE, 4.0], 1_700_000_000.000_001),
+        (
+            "resolver",
+            "resolve",
+            [NEED],
+            Resolution(None, (Failure(SOURCE, "no", False, 1.0, False, True, True),)),
+        ),
+        ("resolver", "check_budget", ["ann", 2**40], None),
+        ("resolver", "refresh", [SOURCE, 4.0, (Cause("ann", 0.5, False),)], 1_700_000_000.000_001),
     ],
 )
 async def test_arguments_and_results_cross_unchanged(role, method, arguments, result):

@@ -105,7 +105,7 @@ class Bench:
             raise Unavailable("The agent is away.")
         self.told.append([gone.bound[0] for gone in sources])
 
-    async def refresh(self, source, unless_sent_after):
+    async def refresh(self, source, unless_sent_after, causes):
         self.refreshed.append(source.bound[0])
         return self.now()
 

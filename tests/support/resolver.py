@@ -65,7 +65,7 @@ class Rig:
         }
         self.config.replace(Config.model_validate(whole))
 
-    def retrieval(self, at, provider, cost_micros):
+    def retrieval(self, at, provider, cost_micros, shares=()):
         if self.journal_error:
             raise self.journal_error
         self.billed.append((provider, cost_micros))

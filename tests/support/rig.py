@@ -37,7 +37,7 @@ class FakeClock:
 
 
 class NullJournal:
-    def retrieval(self, at, provider, cost_micros):
+    def retrieval(self, at, provider, cost_micros, shares=()):
         pass
 
     def cache(self, at, cost_micros):

@@ -73,6 +73,8 @@ class LedgerRow(_Sums):
     consumer: str | None = None
     provider: str | None = None
     sla: str | None = None
+    caused_retrievals: int = 0
+    caused_cost: Decimal = Decimal(0)
 
 
 @dataclass(frozen=True, slots=True)
@@ -80,6 +82,8 @@ class Ledger(_Sums):
     """Money is exact. There are `rows` only with `by` or `bucket`."""
 
     rows: tuple[LedgerRow, ...] = ()
+    caused_retrievals: int = 0
+    caused_cost: Decimal = Decimal(0)
 
 
 def read_answer(body: bytes) -> Answer:

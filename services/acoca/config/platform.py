@@ -93,6 +93,9 @@ class Consumer(Section):
         min_length=1, description="a list of the SLAs it may use, its default first"
     )
     rate_limit: CallRate | None = Field(None, description="the most requests that it may make, such as 100/s")
+    budget: MoneyRate | None = Field(
+        None, description="the most provider cost that it may cause, such as 5/1d"
+    )
 
     @property
     def digest(self) -> bytes:

@@ -23,6 +23,7 @@ from acoca.diagnostics.provider_call import CallCounter
 from acoca.domain.errors import ConfigError
 from acoca.domain.money import Micros
 from acoca.interfaces.http import HttpClient, HttpReply, HttpRequest
+from acoca.interfaces.records import Shares
 from acoca.probe.access_secrets import without_access_secrets
 from acoca.resolver.auth import Authenticators
 from acoca.resolver.http.sender import Sender
@@ -48,7 +49,7 @@ class _Relay(CallCounter):
         super().__init__()
         self._on_send = on_send
 
-    def retrieval(self, at: float, provider: str, cost_micros: Micros) -> None:
+    def retrieval(self, at: float, provider: str, cost_micros: Micros, shares: Shares = ()) -> None:
         self._on_send()
 
 

@@ -10,6 +10,7 @@ from acoca.domain.context import Snapshot, Source
 from acoca.domain.errors import ProvidersFailed
 from acoca.domain.money import Micros
 from acoca.interfaces.http import HttpClient, HttpReply, HttpRequest
+from acoca.interfaces.records import Shares
 from acoca.resolver.auth.base import Authenticator
 from acoca.resolver.compiled_provider import CompiledProvider
 from acoca.resolver.retrieval import Retrieval
@@ -22,7 +23,7 @@ class CallCounter:
         self.requests = 0
         self.cost_micros: Micros = 0
 
-    def retrieval(self, at: float, provider: str, cost_micros: Micros) -> None:
+    def retrieval(self, at: float, provider: str, cost_micros: Micros, shares: Shares = ()) -> None:
         self.requests += 1
         self.cost_micros += cost_micros
 

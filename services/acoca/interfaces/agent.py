@@ -35,6 +35,8 @@ class Demand(Struct, frozen=True):
     """The longest that one of them waited for its answer."""
     every_s: float = 0.0
     """The period of the subscription that asked, if one did."""
+    consumers: dict[str, int] = {}
+    """How many of them each consumer asked."""
 
 
 class AdmissionRequest(Struct, frozen=True):

@@ -13,6 +13,9 @@ MAX_LEDGER_ROWS = 10_000
 
 Dimension = Literal["consumer", "provider", "sla"]
 
+Shares = tuple[tuple[str, Micros], ...]
+"""The consumers that caused a request, each with its part of the cost. The request counts as the first's."""
+
 
 class Journal(Protocol):
     """A process's write-ahead log of charges.
@@ -23,8 +26,8 @@ class Journal(Protocol):
     def answer(self, at: float, consumer: str, sla: str, valid: bool, amount_micros: Micros) -> None:
         """Call before the answer is sent. The amount is the price if `valid`, else the penalty."""
 
-    def retrieval(self, at: float, provider: str, cost_micros: Micros) -> None:
-        """Call before each HTTP request is sent."""
+    def retrieval(self, at: float, provider: str, cost_micros: Micros, shares: Shares = ()) -> None:
+        """Call before each HTTP request is sent. `shares` add up to the cost, unless nobody caused it."""
 
     def cache(self, at: float, cost_micros: Micros) -> None:
         """The cost of cache memory."""
@@ -61,6 +64,9 @@ class Totals(Struct):
     retrievals: int = 0
     retrieval_cost_micros: Micros = 0
     cache_cost_micros: Micros = 0
+    caused_retrievals: int = 0
+    caused_cost_micros: Micros = 0
+    """The part of providers' cost that consumers caused. It is no further cost, so the return ignores it."""
 
     @property
     def return_micros(self) -> Micros:
@@ -80,7 +86,7 @@ class RowKey(NamedTuple):
 
 class Ledger(Protocol):
     async def totals(self, where: LedgerFilter) -> Totals:
-        """A consumer's share is its answers alone, and a provider's its retrievals alone.
+        """A consumer's share is its answers and what it caused, and a provider's its retrievals.
 
         With both named, the two shares come together. Raises `Unavailable` while the store is unavailable.
         """

@@ -20,6 +20,17 @@ class CallDecision(Struct, frozen=True):
     retry_after_s: float = 0.0
 
 
+class Cause(Struct, frozen=True):
+    """A consumer for whose sake a request is made. The cost is split in proportion to `weight`.
+
+    One that `is_waiting` has asked since the last retrieval, so it may carry another's share.
+    """
+
+    consumer: str
+    weight: float = 1.0
+    is_waiting: bool = True
+
+
 class FetchRequest(Struct, frozen=True):
     """A query's miss. `sources` are alternatives: any one of them will do.
 
@@ -35,6 +46,8 @@ class FetchRequest(Struct, frozen=True):
     """The agent's, for paced sources. One without a decision is paced evenly."""
     consumer: str = ""
     """Who causes the retrieval, if this starts one."""
+    free_only: bool = False
+    """It may join a retrieval or call a free provider, and no more."""
 
     def decision_on(self, source: Source) -> CallDecision | None:
         return next((decision for decision in self.decisions if decision.source == source), None)
@@ -54,6 +67,10 @@ class Failure(Struct, frozen=True):
     retry_after_s: float | None = None
     rejected: bool = False
     """The provider rejected the source's bound values, which is the asker's mistake."""
+    starter_only: bool = False
+    """It concerns the consumer that started the retrieval. Another that had joined may start its own."""
+    over_budget: bool = False
+    """That consumer's `budget` forbade the call."""
 
 
 class Resolution(Struct, frozen=True):
@@ -115,13 +132,16 @@ class Resolver(Protocol):
         Raises `Unavailable` if the retrieval cannot be billed.
         """
 
-    async def refresh(self, source: Source, unless_sent_after: float) -> float:
+    async def refresh(self, source: Source, unless_sent_after: float, causes: tuple[Cause, ...]) -> float:
         """Start a retrieval, even beside one in flight, and return without waiting for it.
 
         None is started if one began after `unless_sent_after`, while the provider's circuit is open, or
-        if its limits have no room to spare. Returns when the source's latest retrieval began, or 0 if
-        none is known.
+        if its limits or the budgets of `causes` have no room to spare. Returns when the source's latest
+        retrieval began, or 0 if none is known.
         """
+
+    async def check_budget(self, consumer: str, cost_micros: Micros) -> None:
+        """Raises `TooManyRequests` if the consumer's budget has less left. Nothing is reserved."""
 
     async def health(self) -> list[ProviderHealth]:
         """Every provider that has a URL, in the order of the configuration."""

@@ -12,14 +12,16 @@ from acoca.config.batches import BatchRule
 from acoca.domain.clock import Clock
 from acoca.domain.context import Source
 from acoca.domain.errors import Unavailable
-from acoca.interfaces.agent import CacheDecision, PlannedRefresh
+from acoca.interfaces.agent import CacheDecision, Demand, PlannedRefresh
 from acoca.interfaces.resolver import Resolver
+from acoca.operations.recent_demand import RecentDemand
 
 _MAX_CALLS_UNDER_WAY = 1_024
 _SHORTEST_RETRY_S = 0.05
 _RETRY_SHARE = 0.1  # of the period: a limit that refused may have room again long before the next is due
 _PUNCTUAL_SHARE = 0.25
 _FREE_BURST = 2
+_MIN_SOURCES_COUNTED = 20_000
 
 
 @dataclass(slots=True)
@@ -53,6 +55,7 @@ class Refresher:
         self._calls: dict[Source, asyncio.Task[None]] = {}
         self._free_again_at: dict[str, float] = {}
         self._queues: dict[Source, list[tuple[float, Source]]] = {}
+        self._demand = RecentDemand(_MIN_SOURCES_COUNTED + 2 * config.current.cache.capacity)
 
     async def run(self) -> None:
         try:
@@ -62,6 +65,9 @@ class Refresher:
                 self.drop(source)
             for call in self._calls.values():
                 call.cancel()
+
+    def note_demand(self, demand: Demand) -> None:
+        self._demand.note(demand, self._clock())
 
     def follow(self, decision: CacheDecision, sent_at: float) -> None:
         """`sent_at` is when the cached snapshot was asked for."""
@@ -153,7 +159,8 @@ class Refresher:
         began_at = known_at = schedule.began_at
         try:
             with contextlib.suppress(Unavailable):
-                began_at = await self._resolver.refresh(source, due.unless_sent_after)
+                causes = self._demand.causes(source, known_at)
+                began_at = await self._resolver.refresh(source, due.unless_sent_after, causes)
         finally:
             del self._calls[source]
         if began_at > known_at:

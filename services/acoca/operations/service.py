@@ -114,6 +114,7 @@ class OperationsService:
         if self._rebalancer:
             self._rebalancer.observe(demand)
         for queries in demand:
+            self._refresher.note_demand(queries)
             hits = 0
             for read in queries.reads:
                 hits += read.hit

@@ -25,6 +25,7 @@ class _Counts:
     first_at: float
     last_at: float
     waited_s: float
+    consumers: dict[str, int]
 
 
 class DemandLog:
@@ -47,10 +48,14 @@ class DemandLog:
             counts.count += 1
             counts.valid += valid
             counts.last_at = arrived_at
+            consumers = counts.consumers
+            consumers[request.consumer] = consumers.get(request.consumer, 0) + 1
             if waited_s > counts.waited_s:
                 counts.waited_s = waited_s
         elif len(self._counts) < _MAX_KINDS_PER_BATCH:
-            self._counts[kind] = _Counts(1, int(valid), arrived_at, arrived_at, waited_s)
+            self._counts[kind] = _Counts(
+                1, int(valid), arrived_at, arrived_at, waited_s, {request.consumer: 1}
+            )
             self._has_counts.set()
 
     async def run(self) -> None:
@@ -69,7 +74,18 @@ class DemandLog:
         for (reads, sla, site, every_s), each in counts_by_kind.items():
             first_at, last_at = sorted((each.first_at, each.last_at))
             batch.append(
-                Demand(reads, sla, each.count, each.valid, first_at, last_at, site, each.waited_s, every_s)
+                Demand(
+                    reads,
+                    sla,
+                    each.count,
+                    each.valid,
+                    first_at,
+                    last_at,
+                    site,
+                    each.waited_s,
+                    every_s,
+                    each.consumers,
+                )
             )
         for _, outbox in self._outboxes:
             if outbox.full():

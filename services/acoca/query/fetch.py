@@ -5,9 +5,12 @@ from __future__ import annotations
 import asyncio
 from collections.abc import Sequence
 
+from msgspec import structs
+
 from acoca.domain.context import Source
-from acoca.domain.errors import Unavailable
-from acoca.interfaces.resolver import CallDecision, Failure
+from acoca.domain.errors import TooManyRequests, Unavailable
+from acoca.interfaces.resolver import CallDecision, Failure, FetchRequest
+from acoca.query.budget_check import BudgetCheck
 from acoca.query.cache_policy import CachePolicy
 from acoca.query.load_result import LoadResult, LoadState
 from acoca.query.lookup import LookupResults, look_up, misses_of, results_of
@@ -31,19 +34,27 @@ class Fetcher:
         self._decisions: dict[Source, CallDecision] = {}
         self._outage: Unavailable | None = None
         self._has_waited = False
+        self._budget = BudgetCheck(resolver, policy.consumer)
         # With caching off nothing is shared with other queries, but this one must not pay twice for a source.
         self._unshared: SingleFlight[Source, LoadResult | None] = SingleFlight()
 
-    async def fetch_misses(self, found: LookupResults) -> list[LoadResult]:
-        """Completes `found`, and returns a result for each of its requirements."""
+    async def fetch_misses(self, found: LookupResults, *, optional: bool = False) -> list[LoadResult]:
+        """Completes `found`, and returns a result for each of its requirements.
+
+        Raises `TooManyRequests` if the consumer's budget forbids a call, unless they are `optional`.
+        """
         while misses := misses_of(found):
             batch = independent(misses)
             await self._decide_calls(batch)
+            if not optional and self._resolver.has_budget(self._policy.consumer):
+                batch = await self._within_budget(batch, found)
             if len(batch) == 1:
-                found[batch[0]] = await self._fetch_or_fall_back(batch[0])
+                results = [await self._fetch_or_fall_back(batch[0])]
             else:
                 results = await asyncio.gather(*map(self._fetch_or_fall_back, batch))
-                found.update(zip(batch, results, strict=True))
+            found.update(zip(batch, results, strict=True))
+            if not optional:
+                _raise_if_over_budget(results)
             found.update({miss: self._policy.usable(miss) for miss in misses if found[miss] is None})
         return results_of(found)
 
@@ -58,7 +69,29 @@ class Fetcher:
             for requirement in batch:
                 self._revalidate(requirement)
             return results_of(found)
-        return await self.fetch_misses(found)
+        return await self.fetch_misses(found, optional=optional)
+
+    async def _within_budget(self, batch: list[Requirement], found: LookupResults) -> list[Requirement]:
+        """The misses that are left to fetch. If they cost too much, it raises before any is paid for.
+
+        Joining a retrieval is free, so before it refuses it takes what it can get that way into `found`.
+        """
+        needed = [miss for miss in batch if not self._is_served_stale(miss)]
+        if (refusal := await self._budget.refusal(needed)) is None:
+            return batch
+        self._has_waited = True
+        paid = [miss for miss in needed if all(read.cost_micros for read in miss)]
+        results = await asyncio.gather(*(self._fetch(miss, free_only=True) for miss in paid))
+        joined = {miss: result for miss, result in zip(paid, results, strict=True) if result}
+        found.update(joined)
+        if joined:
+            refusal = await self._budget.refusal([miss for miss in needed if miss not in joined])
+        if refusal:
+            raise _over_budget(refusal.detail, refusal.retry_after_s)
+        return [miss for miss in batch if miss not in joined]
+
+    def _is_served_stale(self, requirement: Requirement) -> bool:
+        return self._policy.sla.on_miss == "stale" and self._policy.stale_fallback(requirement) is not None
 
     async def _decide_calls(self, misses: Sequence[Requirement]) -> None:
         decisions = await self._resolver.decide_calls(misses, self._policy.sla_name)
@@ -83,7 +116,7 @@ class Fetcher:
             requirement, self._policy.fetch_request(requirement, self._decisions)
         )
 
-    async def _fetch(self, requirement: Requirement) -> LoadResult | None:
+    async def _fetch(self, requirement: Requirement, *, free_only: bool = False) -> LoadResult | None:
         """None if every alternative fails."""
         while running := [task for read in requirement if (task := self._unshared.get(read.source))]:
             await asyncio.wait(running[:1])
@@ -93,19 +126,36 @@ class Fetcher:
         if not untried:
             return None
         request = self._policy.fetch_request(untried, self._decisions)
+        if free_only:
+            request = structs.replace(request, free_only=True)
         if self._policy.caching:
-            return self._record(untried, await self._resolver.fetch(untried, request))
+            return self._record(untried, request, await self._resolver.fetch(untried, request))
 
         async def fetch_unshared(_: list[Source]) -> LoadResult | None:
-            return self._record(untried, await self._resolver.fetch_unshared(untried, request))
+            return self._record(untried, request, await self._resolver.fetch_unshared(untried, request))
 
         (task,) = self._unshared.start_batch(request.sources, fetch_unshared)
         return await task  # Not shielded: the call is this query's alone, and ends with it.
 
-    def _record(self, requirement: Requirement, fetched: FetchResult) -> LoadResult | None:
-        self._failures.update((failure.source, failure) for failure in fetched.failures)
+    def _record(
+        self, requirement: Requirement, request: FetchRequest, fetched: FetchResult
+    ) -> LoadResult | None:
+        failures = [each for each in fetched.failures if not (request.free_only and each.over_budget)]
+        self._failures.update((failure.source, failure) for failure in failures)
         self._outage = fetched.outage or self._outage
         if (snapshot := fetched.snapshot) is None:
             return None
         read = next(read for read in requirement if read.source == snapshot.source)
-        return self._policy.accept_fetched(read, snapshot, fetched.failures)
+        return self._policy.accept_fetched(read, snapshot, tuple(failures))
+
+
+def _raise_if_over_budget(results: Sequence[LoadResult]) -> None:
+    """Even where there is a stale value: that would cost the operator a penalty for the consumer's limit."""
+    unmet = (each for each in results if each.state in (LoadState.FAILED, LoadState.STALE_IF_ERROR))
+    if refusals := [failure for result in unmet for failure in result.failures if failure.over_budget]:
+        longest = max(refusals, key=lambda failure: failure.retry_after_s or 0.0)
+        raise _over_budget(longest.reason, longest.retry_after_s)
+
+
+def _over_budget(reason: str, retry_after_s: float | None) -> TooManyRequests:
+    return TooManyRequests(f"The query needs paid calls, but {reason}.", retry_after_s=retry_after_s)

@@ -7,8 +7,10 @@ import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from acoca.config import LiveConfig
 from acoca.domain.context import Source
-from acoca.domain.errors import AcocaError, Unavailable
+from acoca.domain.errors import AcocaError, TooManyRequests, Unavailable
+from acoca.domain.money import Micros
 from acoca.interfaces.agent import CachingAgent
 from acoca.interfaces.resolver import CallDecision, Failure, FetchRequest, Resolver
 from acoca.query.decoded_snapshot import DecodedSnapshot, decode
@@ -19,8 +21,11 @@ from acoca.singleflight import SingleFlight
 _AGENT_TIMEOUT_S = 0.25
 _MAX_BACKGROUND_FETCHES = 1_024
 
-_Key = tuple[tuple[Source, ...], tuple[CallDecision, ...]]
-"""Alternatives, and the refusals among their decisions: a query that is worth more must not inherit those."""
+_Key = tuple[tuple[Source, ...], tuple[CallDecision, ...], str, bool]
+"""Alternatives, and the refusals among their decisions: a query that is worth more must not inherit those.
+
+Then the consumer if it has a budget, and `free_only`: nobody else may inherit the refusal of those either.
+"""
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,7 +43,8 @@ class FetchResult:
 class CoalescingResolver:
     """Calls the resolver once for each set of alternatives in flight, and tells the near cache the result."""
 
-    def __init__(self, resolver: Resolver, agent: CachingAgent, near: NearCache) -> None:
+    def __init__(self, config: LiveConfig, resolver: Resolver, agent: CachingAgent, near: NearCache) -> None:
+        self._config = config
         self._agent = agent
         self._resolver = resolver
         self._near = near
@@ -50,7 +56,7 @@ class CoalescingResolver:
             read.source
             for miss in misses
             for read in miss
-            if read.provider.pace and (tuple(each.source for each in miss), ()) not in self._in_flight
+            if read.provider.pace and _open_key(tuple(each.source for each in miss)) not in self._in_flight
         ]
         if paced:
             with contextlib.suppress(AcocaError, TimeoutError):
@@ -58,13 +64,27 @@ class CoalescingResolver:
                     return await self._agent.decide_calls(paced, sla)
         return []
 
+    def has_budget(self, consumer: str) -> bool:
+        settings = self._config.current.consumers.get(consumer)
+        return bool(settings and settings.budget)
+
+    async def check_budget(self, consumer: str, cost_micros: Micros) -> TooManyRequests | None:
+        """The refusal, if less is left. If that cannot be known, each fetch meets the cause for itself."""
+        try:
+            with contextlib.suppress(Unavailable):
+                await self._resolver.check_budget(consumer, cost_micros)
+        except TooManyRequests as refusal:
+            return refusal
+        return None
+
     async def fetch(self, requirement: Requirement, request: FetchRequest) -> FetchResult:
-        if task := self._in_flight.get((request.sources, ())) or self._in_flight.get(_key(request)):
+        if task := self._in_flight.get(_open_key(request.sources)) or self._in_flight.get(self._key(request)):
             joined = await asyncio.shield(task)
             # The call was made for an earlier query, and may have ended just before this one arrived.
             snapshot = joined.snapshot
             if snapshot is None:
-                if not _is_allowed_despite(request, joined.failures):
+                is_anothers = any(failure.starter_only for failure in joined.failures)
+                if not is_anothers and not _is_allowed_despite(request, joined.failures):
                     return joined
             elif snapshot.received_at >= request.arrived_at or snapshot.sent_at > request.sent_after:
                 return joined
@@ -89,8 +109,13 @@ class CoalescingResolver:
     def cancel(self) -> None:
         self._in_flight.cancel()
 
+    def _key(self, request: FetchRequest) -> _Key:
+        refusals = tuple(decision for decision in request.decisions if not decision.allowed)
+        consumer = request.consumer if self.has_budget(request.consumer) else ""
+        return request.sources, refusals, consumer, request.free_only
+
     def _start(self, requirement: Requirement, request: FetchRequest) -> asyncio.Task[FetchResult]:
-        return self._in_flight.start(_key(request), lambda: self._fetch_and_cache(requirement, request))
+        return self._in_flight.start(self._key(request), lambda: self._fetch_and_cache(requirement, request))
 
     async def _fetch_and_cache(self, requirement: Requirement, request: FetchRequest) -> FetchResult:
         fetched = await self.fetch_unshared(requirement, request)
@@ -99,8 +124,9 @@ class CoalescingResolver:
         return fetched
 
 
-def _key(request: FetchRequest) -> _Key:
-    return request.sources, tuple(decision for decision in request.decisions if not decision.allowed)
+def _open_key(sources: tuple[Source, ...]) -> _Key:
+    """That of a call which any query may join."""
+    return sources, (), "", False
 
 
 def _is_allowed_despite(request: FetchRequest, failures: Sequence[Failure]) -> bool:

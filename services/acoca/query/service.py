@@ -60,7 +60,7 @@ class QueryService:
         self._storage = storage
         self._scheduler = FairScheduler(clock)
         self._near = NearCache(config, storage)
-        self._resolver = CoalescingResolver(resolver, agent, self._near)
+        self._resolver = CoalescingResolver(config, resolver, agent, self._near)
         self._operations = operations
         self._demand = DemandLog(config, lambda batch: agent.observe(batch), self._send_demand_to_operations)
         config.follow(self._apply_config)

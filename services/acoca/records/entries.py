@@ -13,14 +13,19 @@ from zlib import crc32
 import msgspec
 
 from acoca.domain.money import Micros
+from acoca.interfaces.records import Shares
 
-Kind = Literal["valid", "invalid", "retrieval", "cache"]
+Kind = Literal["valid", "invalid", "retrieval", "cache", "caused_retrieval", "caused_cost"]
 
 _CHECKSUM_BYTES = 8
 
 
 class Charge(NamedTuple):
-    """`party` is an answer's consumer or a retrieval's provider. Only an answer has an `sla`."""
+    """What the ledger counts. `party` is a retrieval's provider, or a consumer. Only an answer has an `sla`.
+
+    A `caused_cost` is one millionth, counted as often as it takes: shares come in any amount, and each
+    amount would be a row of its own.
+    """
 
     second: int
     kind: Kind
@@ -29,11 +34,22 @@ class Charge(NamedTuple):
     amount_micros: Micros
 
 
-_decoder = msgspec.json.Decoder(Charge)
+class _Entry(NamedTuple):
+    """A charge, and who caused it. One line holds both, so neither survives a crash without the other."""
+
+    second: int
+    kind: Kind
+    party: str
+    sla: str
+    amount_micros: Micros
+    shares: Shares = ()
 
 
-def encode(charge: Charge) -> bytes:
-    payload = msgspec.json.encode(charge)
+_decoder = msgspec.json.Decoder(_Entry)
+
+
+def encode(charge: Charge, shares: Shares = ()) -> bytes:
+    payload = msgspec.json.encode((*charge, shares) if shares else charge)
     return b"%08x%b\n" % (crc32(payload), payload)
 
 
@@ -45,7 +61,16 @@ def count_charges(written: bytes) -> tuple[Counter[Charge], int]:
     for line, count in Counter(written.replace(b"\0", b"\n").split(b"\n")).items():
         payload = line[_CHECKSUM_BYTES:]
         if payload and line[:_CHECKSUM_BYTES] == b"%08x" % crc32(payload):
-            charges[_decoder.decode(payload)] += count
+            _count(charges, _decoder.decode(payload), count)
         elif line:
             torn += count
     return charges, torn
+
+
+def _count(charges: Counter[Charge], entry: _Entry, count: int) -> None:
+    charges[Charge(*entry[:-1])] += count
+    if entry.shares:
+        charges[Charge(entry.second, "caused_retrieval", entry.shares[0][0], "", 0)] += count
+    for consumer, share_micros in entry.shares:
+        if share_micros:
+            charges[Charge(entry.second, "caused_cost", consumer, "", 1)] += count * share_micros

@@ -7,6 +7,7 @@ from functools import lru_cache
 
 from acoca.domain.errors import Unavailable
 from acoca.domain.money import Micros
+from acoca.interfaces.records import Shares
 from acoca.records.entries import Charge, Kind, encode
 from acoca.records.segments import OpenSegment, SegmentFolder
 
@@ -43,9 +44,9 @@ class SegmentJournal:
     def answer(self, at: float, consumer: str, sla: str, valid: bool, amount_micros: Micros) -> None:
         self._append(_line(int(at), "valid" if valid else "invalid", consumer, sla, amount_micros))
 
-    def retrieval(self, at: float, provider: str, cost_micros: Micros) -> None:
+    def retrieval(self, at: float, provider: str, cost_micros: Micros, shares: Shares = ()) -> None:
         try:
-            self._append(_line(int(at), "retrieval", provider, "", cost_micros))
+            self._append(encode(Charge(int(at), "retrieval", provider, "", cost_micros), shares))
         except Unavailable as error:
             # The query that fails for this may yet be billed, so it must not read like a withheld answer.
             cause = (

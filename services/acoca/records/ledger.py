@@ -133,7 +133,7 @@ def _key(subtotal: Subtotal, by: Collection[Dimension]) -> RowKey:
     is_answer = subtotal.kind in ("valid", "invalid")
     return RowKey(
         subtotal.start,
-        subtotal.party if is_answer and "consumer" in by else None,
+        subtotal.party if subtotal.kind not in ("retrieval", "cache") and "consumer" in by else None,
         subtotal.party if subtotal.kind == "retrieval" and "provider" in by else None,
         subtotal.sla if is_answer and "sla" in by else None,
     )
@@ -162,3 +162,7 @@ def _add(totals: Totals, subtotal: Subtotal) -> None:
             totals.retrieval_cost_micros += amount_micros
         case "cache":
             totals.cache_cost_micros += amount_micros
+        case "caused_retrieval":
+            totals.caused_retrievals += subtotal.count
+        case "caused_cost":
+            totals.caused_cost_micros += amount_micros

@@ -12,7 +12,8 @@ from pathlib import Path
 
 from acoca.domain.errors import ConfigError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""In 2, a retrieval's entry may name who caused it. An entry of format 1 is valid as it is."""
 SEGMENT_BYTES = 2 * 2**20
 JOURNAL_BYTES = 2**30
 

@@ -20,6 +20,7 @@ from acoca.resolver.calls import Calls, CallTarget, run_counted
 from acoca.resolver.in_flight import Flight
 from acoca.resolver.limits.limiter import Purpose
 from acoca.resolver.limits.permit import Permit, PermitDenied
+from acoca.resolver.limits.shares import Causes, combined
 from acoca.resolver.provider_runner import BatchRejected, Outcome
 from acoca.resolver.rejections import REJECTION_STATUSES
 
@@ -40,6 +41,7 @@ class _Gathering:
     misses: _Flights = field(default_factory=dict)
     purpose: Purpose = "refresh"
     refreshes: dict[Source, Callable[[], bool]] = field(default_factory=dict)
+    refresh_causes: dict[Source, Causes] = field(default_factory=dict)
     is_full: asyncio.Event = field(default_factory=asyncio.Event)
     has_begun: asyncio.Event = field(default_factory=asyncio.Event)
 
@@ -58,11 +60,17 @@ class Batcher:
         self._suspects: BoundedMap[Source, int] = BoundedMap(MAX_SUSPECTS)
 
     def miss(
-        self, source: Source, target: CallTarget, rule: BatchRule, purpose: Purpose, scope: object
+        self,
+        source: Source,
+        target: CallTarget,
+        rule: BatchRule,
+        causes: Causes,
+        purpose: Purpose,
+        scope: object,
     ) -> Flight:
         """Only misses of the same `scope` share calls."""
         gathering = self._gathering(source, target, rule, scope)
-        flight = self._calls.begin_flight(source, target)
+        flight = self._calls.begin_flight(source, target, causes)
         gathering.misses.setdefault(source, []).append(flight)
         if gathering.purpose != "allowed":
             gathering.purpose = purpose
@@ -71,11 +79,17 @@ class Batcher:
         return flight
 
     async def refresh(
-        self, source: Source, target: CallTarget, rule: BatchRule, is_wanted: Callable[[], bool]
+        self,
+        source: Source,
+        target: CallTarget,
+        rule: BatchRule,
+        causes: Causes,
+        is_wanted: Callable[[], bool],
     ) -> None:
         """Returns once its retrieval has begun or been refused."""
         gathering = self._gathering(source, target, rule, None)
         gathering.refreshes[source] = is_wanted
+        gathering.refresh_causes[source] = causes
         await gathering.has_begun.wait()
 
     def abandon(self) -> None:
@@ -114,7 +128,8 @@ class Batcher:
                 return
         for source in sources:
             if source not in flights and gathering.refreshes[source]():
-                flights[source] = [self._calls.begin_flight(source, replace(target, consumer=""))]
+                causes = gathering.refresh_causes[source]
+                flights[source] = [self._calls.begin_flight(source, replace(target, consumer=""), causes)]
         if flights:
             self._start(flights, target, gathering.rule, purpose, permit)
         elif permit:
@@ -131,13 +146,14 @@ class Batcher:
         self, flights: _Flights, target: CallTarget, rule: BatchRule, purpose: Purpose, permit: Permit | None
     ) -> None:
         sources, by_consumer = list(flights), _by_consumer(flights)
+        causes = combined(flight.causes for each in flights.values() for flight in each)
         try:
             # To the circuit breaker it is one call, in the name of its first source.
             outcome = await target.runner.run(
                 sources[0],
                 target.consumer,
                 partial(self._calls.permit_for, sources[0], purpose, permit),
-                partial(self._retrieve, sources, target, rule, is_shared=len(by_consumer) > 1),
+                partial(self._retrieve, sources, target, rule, causes, is_shared=len(by_consumer) > 1),
             )
         except BatchRejected:
             middle = len(sources) // 2
@@ -160,11 +176,12 @@ class Batcher:
         sources: list[Source],
         target: CallTarget,
         rule: BatchRule,
+        causes: Causes,
         permit: Permit | None,
         *,
         is_shared: bool,
     ) -> Snapshot:
-        retrieval = self._calls.retrieval(rule.joined(sources), target, permit)
+        retrieval = self._calls.retrieval(rule.joined(sources), target, causes, permit)
         try:
             snapshot = await run_counted(retrieval, target.runner)
         except ProvidersFailed as error:

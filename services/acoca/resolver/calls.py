@@ -20,6 +20,7 @@ from acoca.resolver.http.conditional import RevalidationCache
 from acoca.resolver.in_flight import Flight, InFlight
 from acoca.resolver.limits.limiter import Purpose
 from acoca.resolver.limits.permit import Permit, PermitDenied
+from acoca.resolver.limits.shares import Causes
 from acoca.resolver.pending_writes import PendingWrites
 from acoca.resolver.provider_runner import Outcome, ProviderRunner
 from acoca.resolver.provider_states import ProviderStates
@@ -68,16 +69,21 @@ class Calls:
         self._tasks: set[asyncio.Task[None]] = set()
 
     def start(
-        self, source: Source, target: CallTarget, purpose: Purpose, permit: Permit | None = None
+        self,
+        source: Source,
+        target: CallTarget,
+        causes: Causes,
+        purpose: Purpose,
+        permit: Permit | None = None,
     ) -> Flight:
-        flight = self.begin_flight(source, target)
+        flight = self.begin_flight(source, target, causes)
         target.runner.enter(target.consumer)
         self.spawn(self._run(flight, target, purpose, permit), permit)
         return flight
 
-    def begin_flight(self, source: Source, target: CallTarget) -> Flight:
+    def begin_flight(self, source: Source, target: CallTarget, causes: Causes) -> Flight:
         """Queries can wait for it from now on. It must be given to `finish`."""
-        flight = Flight(source, self._clock(), target.consumer)
+        flight = Flight(source, self._clock(), target.consumer, causes)
         self._flights.add(flight)
         target.runner.breaker.note_start(source, self._clock())
         return flight
@@ -97,7 +103,9 @@ class Calls:
     async def permit_for(self, source: Source, purpose: Purpose, granted: Permit | None) -> Permit | None:
         return granted or await self._states.permit(source.provider, purpose)
 
-    def retrieval(self, source: Source, target: CallTarget, permit: Permit | None) -> Retrieval:
+    def retrieval(
+        self, source: Source, target: CallTarget, causes: Causes, permit: Permit | None
+    ) -> Retrieval:
         config, provider = self._config.current, target.provider
         return Retrieval(
             source,
@@ -113,6 +121,7 @@ class Calls:
             self._states.header_limiters.get(source.provider),
             authenticator=self._states.authenticators.of(provider),
             lease=ReplyLease(self._reply_memory, target.consumer),
+            reserve_cost=partial(self._states.budgets.reserve, causes, provider),
         )
 
     async def finish(self, flight: Flight, target: CallTarget, outcome: Outcome) -> None:
@@ -133,7 +142,7 @@ class Calls:
             source,
             target.consumer,
             partial(self.permit_for, source, purpose, permit),
-            lambda granted: run_counted(self.retrieval(source, target, granted), runner),
+            lambda granted: run_counted(self.retrieval(source, target, flight.causes, granted), runner),
         )
         await self.finish(flight, target, outcome)
 

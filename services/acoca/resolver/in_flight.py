@@ -12,6 +12,7 @@ import asyncio
 from dataclasses import dataclass, field
 
 from acoca.domain.context import Snapshot, Source
+from acoca.resolver.limits.shares import Causes
 from acoca.resolver.provider_runner import Outcome
 
 
@@ -22,6 +23,7 @@ class Flight:
     source: Source
     began_at: float
     consumer: str = ""
+    causes: Causes = ()
 
 
 @dataclass(slots=True)

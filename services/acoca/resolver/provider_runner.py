@@ -94,7 +94,7 @@ class ProviderRunner:
         except TimeoutError:
             return Failure(source, _OVERLOADED, timed_out=True)
         except PermitDenied as denied:
-            return Failure(source, denied.reason, retry_after_s=denied.retry_after_s)
+            return denied.as_failure(source)
         finally:
             self._slots.leave(consumer)
             if permit:

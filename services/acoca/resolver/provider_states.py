@@ -16,9 +16,11 @@ from acoca.interfaces.records import Documents
 from acoca.interfaces.resolver import LimitUsage, ProviderHealth, ProviderState
 from acoca.resolver.auth import Authenticators
 from acoca.resolver.compiled_provider import CompiledProvider
+from acoca.resolver.limits.budgets import Budgets
 from acoca.resolver.limits.header_limiter import HeaderLimiter
 from acoca.resolver.limits.limiter import Limiter, Purpose
 from acoca.resolver.limits.permit import Permit
+from acoca.resolver.limits.shares import Causes
 from acoca.resolver.limits.usage import limits_of
 from acoca.resolver.provider_runner import ProviderRunner
 
@@ -39,6 +41,7 @@ class ProviderStates:
         self._compiled: dict[_Revision, CompiledProvider] = {}
         self.limiters: dict[str, Limiter] = {}
         self.header_limiters: dict[str, HeaderLimiter] = {}
+        self.budgets = Budgets(config, documents, clock)
         self.authenticators = Authenticators(http, clock, documents)
         config.follow(self._reconfigure)
 
@@ -61,6 +64,13 @@ class ProviderStates:
             await header_limiter.admit(purpose)
         limiter = self.limiters.get(name)
         return await limiter.permit(purpose) if limiter else None
+
+    async def admit(self, source: Source, provider: Provider, causes: Causes) -> Causes:
+        """Those who can pay for as many pages as the source last had. Raises `BudgetDenied` if none can."""
+        if not self.budgets.apply_to(causes, provider.cost_micros):
+            return causes
+        pages = self.compiled(source, provider).page_counts.get(source) or 1
+        return await self.budgets.admit(causes, pages * provider.cost_micros)
 
     async def limits(self) -> list[LimitUsage]:
         usages = []
@@ -111,7 +121,7 @@ class ProviderStates:
         )
 
     async def close(self) -> None:
-        await asyncio.gather(*(limiter.close() for limiter in self.limiters.values()))
+        await asyncio.gather(self.budgets.close(), *(limiter.close() for limiter in self.limiters.values()))
         await asyncio.gather(*(limiter.close() for limiter in self.header_limiters.values()))
 
     def _reconfigure(self, config: Config) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 
 from acoca.config import Limits, Provider
@@ -14,6 +15,7 @@ from acoca.resolver.auth.base import Authenticator
 from acoca.resolver.compiled_provider import CompiledProvider
 from acoca.resolver.http.conditional import RevalidationCache
 from acoca.resolver.http.sender import Sender
+from acoca.resolver.limits.budgets import Reservation
 from acoca.resolver.limits.header_limiter import HeaderLimiter
 from acoca.resolver.limits.limiter import Limiter
 from acoca.resolver.limits.permit import Permit
@@ -42,6 +44,7 @@ class Retrieval:
     header_limiter: HeaderLimiter | None = None
     authenticator: Authenticator | None = None
     lease: ReplyLease | None = None
+    reserve_cost: Callable[[], Awaitable[Reservation]] | None = None
     first_status: int = field(default=0, init=False)
     """The HTTP status of the first page, once it has one."""
     _sender: Sender = field(init=False)
@@ -61,6 +64,7 @@ class Retrieval:
             self.header_limiter,
             self.authenticator,
             self.compiled.mapper.redactor,
+            self.reserve_cost,
         )
 
     @property

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import random
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
@@ -11,13 +12,15 @@ from msgspec import structs
 from acoca.config import LiveConfig, Provider
 from acoca.domain.clock import Clock
 from acoca.domain.context import Snapshot, Source
-from acoca.domain.errors import Unavailable
+from acoca.domain.errors import TooManyRequests, Unavailable
 from acoca.domain.freshness import is_from_the_future
+from acoca.domain.money import Micros
 from acoca.interfaces.history import Recorder
 from acoca.interfaces.http import HttpClient
 from acoca.interfaces.operations import CacheOperations
 from acoca.interfaces.records import Documents, Journal
 from acoca.interfaces.resolver import (
+    Cause,
     Failure,
     FetchRequest,
     LimitUsage,
@@ -29,7 +32,8 @@ from acoca.resolver.calls import Calls, CallTarget
 from acoca.resolver.http.request_template import is_sendable
 from acoca.resolver.in_flight import Flight, InFlight
 from acoca.resolver.limits.limiter import Purpose, paced_reason
-from acoca.resolver.limits.permit import PermitDenied
+from acoca.resolver.limits.permit import RETRY_S, BudgetDenied, PermitDenied
+from acoca.resolver.limits.shares import Causes
 from acoca.resolver.limits.usage import TIMEOUT_S, limits_of
 from acoca.resolver.pending_writes import PendingWrites
 from acoca.resolver.provider_runner import Outcome, ProviderRunner
@@ -85,23 +89,37 @@ class ResolverService:
             failures.append(outcome)
         return Resolution(None, tuple(failures))
 
-    async def refresh(self, source: Source, unless_sent_after: float) -> float:
+    async def refresh(self, source: Source, unless_sent_after: float, causes: Causes = ()) -> float:
         provider = self._states.provider(source)
         if provider is None or not self._config.current.cache.enabled:
             return 0.0
         runner = self._states.runner(source)
         may_refresh = partial(self._may_refresh, source, provider, runner, unless_sent_after)
-        if may_refresh() and (rule := provider.batching):
-            await self._batcher.refresh(source, CallTarget(provider, runner), rule, may_refresh)
-        elif may_refresh():
-            # Asked before the flight begins: a query that joined it must not inherit a refresh's refusal.
-            with suppress(PermitDenied):
-                permit = await self._states.permit(source.provider, "refresh")
-                if may_refresh():
-                    self._calls.start(source, CallTarget(provider, runner), "refresh", permit)
-                elif permit:
-                    permit.close()
+        # Limits are asked before the flight begins: a query that joined it must not inherit their refusal.
+        with suppress(PermitDenied):
+            if may_refresh():
+                causes = await self._states.admit(source, provider, causes)
+                await self._refresh(source, CallTarget(provider, runner), causes, may_refresh)
         return runner.breaker.began_at(source)
+
+    async def _refresh(
+        self, source: Source, target: CallTarget, causes: Causes, may_refresh: Callable[[], bool]
+    ) -> None:
+        if rule := target.provider.batching:
+            await self._batcher.refresh(source, target, rule, causes, may_refresh)
+            return
+        permit = await self._states.permit(source.provider, "refresh")
+        if may_refresh():
+            self._calls.start(source, target, causes, "refresh", permit)
+        elif permit:
+            permit.close()
+
+    async def check_budget(self, consumer: str, cost_micros: Micros) -> None:
+        try:
+            await self._states.budgets.admit((Cause(consumer),), cost_micros)
+        except BudgetDenied as denied:
+            kind = TooManyRequests if denied.is_spent else Unavailable
+            raise kind(denied.reason, retry_after_s=denied.retry_after_s) from None
 
     def _may_refresh(
         self, source: Source, provider: Provider, runner: ProviderRunner, unless_sent_after: float
@@ -161,24 +179,42 @@ class ResolverService:
             return LAST
         return rank(provider.cost_micros, runner.latency, None, now, request.deadline_at - wait_s)
 
-    async def _fetch(self, source: Source, request: FetchRequest) -> Outcome:
+    async def _join(self, source: Source, request: FetchRequest) -> Outcome | None:
+        """None once nothing is in flight, unless what was has an outcome that holds for this query too."""
+        # A flight that was paced evenly may be refused where this call is allowed.
+        may_retry = bool((decision := request.decision_on(source)) and decision.allowed)
+        while flights := self._joinable(source):
+            outcome = await self._flights.wait(flights)
+            if not isinstance(outcome, Failure) or outcome.retry_after_s is None:
+                return outcome
+            if not outcome.starter_only:
+                if not may_retry:
+                    return outcome
+                may_retry = False
+        return None
+
+    async def _fetch(self, source: Source, request: FetchRequest, *, is_admitted: bool = False) -> Outcome:
+        if outcome := await self._join(source, request):
+            return outcome
         decision = request.decision_on(source)
         if self._closed:
             return Unavailable(_STOPPING)
         provider = self._states.provider(source)
         if provider is None:
             return Failure(source, "it was changed or removed while the query ran")
-        if flights := self._joinable(source):
-            outcome = await self._flights.wait(flights)
-            is_limited = isinstance(outcome, Failure) and outcome.retry_after_s is not None
-            # A flight that was paced evenly may be refused where this call is allowed.
-            if self._closed or not (is_limited and decision and decision.allowed):
-                return outcome
-            if flights := self._joinable(source):
-                return await self._flights.wait(flights)
         if source.bound and not is_sendable(provider, source.bound):
             now = self._clock()
             return Snapshot(source, now, now, now, tuple(provider.attributes), [], [])
+        if request.free_only and provider.cost_micros:
+            return BudgetDenied("this consumer's budget has no room for the call", RETRY_S).as_failure(source)
+        causes = (Cause(request.consumer),) if request.consumer else ()
+        if not is_admitted and self._states.budgets.apply_to(causes, provider.cost_micros):
+            try:
+                await self._states.admit(source, provider, causes)
+            except BudgetDenied as denied:
+                return denied.as_failure(source)
+            # Another retrieval may have begun, or even ended, meanwhile.
+            return self._pending(request) or await self._fetch(source, request, is_admitted=True)
         runner = self._states.runner(source)
         if refusal := runner.refusal(source, request.consumer, may_queue=True):
             return refusal
@@ -190,5 +226,7 @@ class ResolverService:
         if rule := provider.batching:
             # With caching off, a query shares nothing with another.
             scope = None if self._config.current.cache.enabled else request.arrived_at
-            return await self._flights.wait([self._batcher.miss(source, target, rule, purpose, scope)])
-        return await self._flights.wait([self._calls.start(source, target, purpose)])
+            return await self._flights.wait(
+                [self._batcher.miss(source, target, rule, causes, purpose, scope)]
+            )
+        return await self._flights.wait([self._calls.start(source, target, causes, purpose)])

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from acoca.domain.money import Micros
 from acoca.interfaces.agent import Demand
-from acoca.interfaces.records import Totals
+from acoca.interfaces.records import Shares, Totals
 
 
 class Served(NamedTuple):
@@ -51,7 +51,7 @@ class RunLog:
         else:
             self.totals.penalties_micros += amount_micros
 
-    def retrieval(self, at: float, provider: str, cost_micros: Micros) -> None:
+    def retrieval(self, at: float, provider: str, cost_micros: Micros, shares: Shares = ()) -> None:
         self.totals.retrievals += 1
         self.totals.retrieval_cost_micros += cost_micros
         self.charges.append(LoggedCharge(at, provider, cost_micros))

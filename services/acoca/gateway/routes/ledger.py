@@ -24,7 +24,7 @@ from acoca.interfaces.records import Dimension, LedgerFilter, RowKey, Totals
 
 _DIMENSIONS: tuple[Dimension, ...] = get_args(Dimension)
 _PARAMETERS = {
-    "consumer": "Only this consumer's answers.",
+    "consumer": "Only this consumer's answers, and the retrievals that it caused.",
     "provider": "Only this provider's retrievals.",
     "since": "From this second on: RFC 3339, a date, or seconds since the epoch.",
     "until": "Up to this second, and without it.",
@@ -41,6 +41,8 @@ _EXAMPLE = {
     "retrieval_cost": 4.8,
     "cache_cost": 0,
     "return": 108.8,
+    "caused_retrievals": 12,
+    "caused_cost": 4.8,
 }
 _ERRORS = {
     400: "A parameter is unknown or cannot be read, or there would be too many rows.",
@@ -63,6 +65,8 @@ class _Sums(msgspec.Struct):
     retrieval_cost: Decimal
     cache_cost: Decimal
     return_: Decimal = msgspec.field(name="return")
+    caused_retrievals: int
+    caused_cost: Decimal
 
 
 class LedgerRow(_Sums):
@@ -75,7 +79,10 @@ class LedgerRow(_Sums):
 
 
 class LedgerTotals(_Sums):
-    """Money is exact to a millionth. `return` is the earnings, less the penalties and both costs."""
+    """Money is exact to a millionth. `return` is the earnings, less the penalties and both costs.
+
+    `caused_cost` is the part of providers' cost that consumers caused, and is not subtracted again.
+    """
 
     rows: list[LedgerRow] | msgspec.UnsetType = msgspec.UNSET
 
@@ -99,7 +106,7 @@ def router(gateway: Gateway) -> APIRouter:
         openapi_extra={**KEYED, "parameters": parameters},
     )
     async def ledger(request: Request) -> Response:
-        """The admin key sees everything, and a consumer's key its own answers."""
+        """The admin key sees everything, and a consumer's key its own share."""
         caller = gateway.caller(request.scope)
         asked = read_parameters(request.scope["query_string"], _PARAMETERS)
         where, by, bucket_s = _allowed_filter(caller, asked), _dimensions(asked), _bucket_s(asked)
@@ -169,7 +176,7 @@ def _labels(key: RowKey, keys: Sequence[str]) -> dict[str, Any]:
     return {name: shown[name] for name in keys}
 
 
-def _sums(totals: Totals) -> tuple[int, int, Decimal, Decimal, int, Decimal, Decimal, Decimal]:
+def _sums(totals: Totals) -> tuple[int, int, Decimal, Decimal, int, Decimal, Decimal, Decimal, int, Decimal]:
     """In the order of `_Sums`."""
     return (
         totals.queries,
@@ -180,4 +187,6 @@ def _sums(totals: Totals) -> tuple[int, int, Decimal, Decimal, int, Decimal, Dec
         to_decimal(totals.retrieval_cost_micros),
         to_decimal(totals.cache_cost_micros),
         to_decimal(totals.return_micros),
+        totals.caused_retrievals,
+        to_decimal(totals.caused_cost_micros),
     )

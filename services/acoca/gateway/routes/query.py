@@ -48,7 +48,7 @@ _ERRORS = {
     401: "No key, or a wrong one.",
     403: "The SLA is not this consumer's, or a request without a key is not local.",
     413: "The query or the body is too large.",
-    429: "The consumer's rate_limit is reached. See `Retry-After`.",
+    429: "The consumer's rate_limit or budget is reached. See `Retry-After`.",
     502: "No provider of a needed type answered, and there was no cached value to fall back on.",
     503: "Overloaded, a service is unavailable, or the journal cannot be written. See `Retry-After`.",
     504: "As 502, after a time-out.",

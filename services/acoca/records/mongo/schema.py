@@ -37,9 +37,16 @@ async def _create_indexes(db: AsyncDatabase[Row]) -> None:
     await db[STATISTICS].create_index("expires_at", expireAfterSeconds=0)
 
 
+async def _allow_caused_charges(db: AsyncDatabase[Row]) -> None:
+    """Rows stay as they are. The version keeps out a reader that cannot apply a batch with the new kinds."""
+
+
 # Step N takes format N to N + 1. A released step never changes: a new format is a new step.
 # A step may be cut short and run again, and by several processes at once.
-MIGRATIONS: tuple[Callable[[AsyncDatabase[Row]], Awaitable[None]], ...] = (_create_indexes,)
+MIGRATIONS: tuple[Callable[[AsyncDatabase[Row]], Awaitable[None]], ...] = (
+    _create_indexes,
+    _allow_caused_charges,
+)
 
 
 async def prepare(db: AsyncDatabase[Row]) -> None:

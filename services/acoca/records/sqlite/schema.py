@@ -41,6 +41,8 @@ MIGRATIONS = (
         PRIMARY KEY (subscription, sequence)
     );
     """,
+    # Format 2 has two more kinds of ledger row, for what consumers caused. The tables stay as they are.
+    "",
 )
 
 _APPLICATION_ID = int.from_bytes(b"acoc")

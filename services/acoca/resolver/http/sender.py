@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -19,6 +19,7 @@ from acoca.resolver.http.conditional import conditions, renewed
 from acoca.resolver.http.headers import overridden
 from acoca.resolver.http.origins import at_home, without_credentials
 from acoca.resolver.http.urls import follow
+from acoca.resolver.limits.budgets import Reservation
 from acoca.resolver.limits.header_limiter import HeaderLimiter
 from acoca.resolver.limits.limiter import Limiter
 from acoca.resolver.limits.permit import Permit
@@ -37,7 +38,7 @@ class Sender:
     """Sends the requests of one retrieval in turn, each under a permit and billed before it is sent.
 
     With a `limiter`, `permit` is for the first request. `requests` counts those billed. `redactor` is told
-    of each token that is sent.
+    of each token that is sent. `reserve_cost` divides each request's cost among those who caused it.
     """
 
     name: str
@@ -50,6 +51,7 @@ class Sender:
     header_limiter: HeaderLimiter | None = None
     authenticator: Authenticator | None = None
     redactor: Redactor | None = None
+    reserve_cost: Callable[[], Awaitable[Reservation]] | None = None
     requests: int = 0
 
     async def fetch(
@@ -108,12 +110,15 @@ class Sender:
             self.permit = await self.limiter.permit("continuation")
         if self.header_limiter and self.requests:
             await self.header_limiter.admit("continuation")
-        sent_at = self.clock()
+        reservation = Reservation()
         try:
+            if self.reserve_cost:
+                reservation = await self.reserve_cost()
+            sent_at = self.clock()
             async with asyncio.timeout(self.provider.timeout_s) as timeout:
                 if request.reserve:
                     request = structs.replace(request, reserve=partial(_untimed, timeout, request.reserve))
-                reply = await self.http.send(request, self._bill)
+                reply = await self.http.send(request, partial(self._bill, reservation))
             if self.permit:
                 self.permit.arrived()
             if self.limiter and self.permit:
@@ -125,16 +130,20 @@ class Sender:
             raise ProvidersTimedOut(f"it timed out after {self.provider.timeout_s:g} s") from None
         finally:
             self._close_permit()
+            for permit in reservation.permits:
+                permit.close()
 
     def _close_permit(self) -> None:
         if self.permit:
             self.permit.close()
             self.permit = None
 
-    def _bill(self) -> None:
+    def _bill(self, reservation: Reservation) -> None:
         if self.permit:
             self.permit.use()
-        self.journal.retrieval(self.clock(), self.name, self.provider.cost_micros)
+        for permit in reservation.permits:
+            permit.use()
+        self.journal.retrieval(self.clock(), self.name, self.provider.cost_micros, reservation.shares)
         self.requests += 1
 
 

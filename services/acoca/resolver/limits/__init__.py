@@ -1,1 +1,1 @@
-"""Providers' rate limits and budgets, shared among resolver replicas."""
+"""Providers' rate limits and budgets, and consumers' budgets, shared among resolver replicas."""

@@ -13,7 +13,8 @@ from acoca.domain.clock import Clock
 from acoca.domain.errors import Unavailable
 from acoca.interfaces.records import Documents
 from acoca.resolver.limits.announced import AnnouncedLimits, Heard, heard_in
-from acoca.resolver.limits.limiter import KIND, STORE_TIMEOUT_S, WAIT_LIMITS_S, Purpose, announced_refusal
+from acoca.resolver.limits.limiter import KIND, WAIT_LIMITS_S, Purpose, announced_refusal
+from acoca.resolver.limits.shared_limiter import STORE_TIMEOUT_S
 from acoca.resolver.limits.usage import FORMAT, Usage, decode_usage
 
 _READ_TIMEOUT_S = 0.1

@@ -6,6 +6,8 @@ import asyncio
 from collections.abc import Callable
 
 from acoca.domain.clock import Clock
+from acoca.domain.context import Source
+from acoca.interfaces.resolver import Failure
 from acoca.resolver.limits.usage import Hold
 
 TRANSIT_S = 0.25
@@ -20,6 +22,26 @@ class PermitDenied(Exception):
         super().__init__(reason)
         self.reason = reason
         self.retry_after_s = retry_after_s
+
+    def as_failure(self, source: Source) -> Failure:
+        return Failure(source, self.reason, retry_after_s=self.retry_after_s)
+
+
+class BudgetDenied(PermitDenied):
+    """A consumer's budget forbids the request or, unless `is_spent`, cannot be checked."""
+
+    def __init__(self, reason: str, retry_after_s: float, *, is_spent: bool = True) -> None:
+        super().__init__(reason, retry_after_s)
+        self.is_spent = is_spent
+
+    def as_failure(self, source: Source) -> Failure:
+        return Failure(
+            source,
+            self.reason,
+            retry_after_s=self.retry_after_s,
+            starter_only=True,
+            over_budget=self.is_spent,
+        )
 
 
 class Permit:
