@@ -11,10 +11,10 @@ from acoca.query.cache_policy import CachePolicy
 from acoca.query.load_result import LoadResult
 from acoca.query.lookup import look_up, misses_of, results_of
 from acoca.query.near_cache import NearCache
-from acoca.query.scheduler import SerialWork
 from acoca.query.selection import SourceSelection, Step
 from acoca.query.source_reads import Requirement, independent
 from acoca.query.tables import Tables, table_inputs
+from acoca.scheduler import SerialWork
 
 
 async def explain_steps(

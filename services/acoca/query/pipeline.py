@@ -18,9 +18,9 @@ from acoca.query.load_result import LoadResult
 from acoca.query.lookup import look_up
 from acoca.query.near_cache import NearCache
 from acoca.query.resolver_client import CoalescingResolver
-from acoca.query.scheduler import SerialWork
 from acoca.query.selection import Step
 from acoca.query.tables import Tables, table_inputs
+from acoca.scheduler import SerialWork
 
 _MAX_EVALUATIONS = 4
 

@@ -36,9 +36,9 @@ from acoca.query.pipeline import QueryRun, run_query
 from acoca.query.planning import QueryPlanner
 from acoca.query.push import not_a_pull, not_a_push, push_evaluation_of, push_terms_of
 from acoca.query.resolver_client import CoalescingResolver
-from acoca.query.scheduler import FairScheduler, SerialWork
 from acoca.query.selection import Step
 from acoca.query.tables import Tables
+from acoca.scheduler import FairScheduler, SerialWork
 
 _MIN_MERGED_ROWS = 10_000
 

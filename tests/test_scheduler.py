@@ -12,7 +12,7 @@ from acoca.domain.asker import ASKER_HAS_GONE, AskerGone
 from acoca.domain.errors import TooManyRequests
 from acoca.domain.turns import TURN_S, give_way, sorted_by
 from acoca.query.encoding import encode_results
-from acoca.query.scheduler import FairScheduler, SerialWork
+from acoca.scheduler import FairScheduler, SerialWork
 
 
 class Processor:
