@@ -13,6 +13,7 @@ from acoca.cdql.terms import KIND_NAMES, Kind
 from acoca.cdql.values import LARGEST_INTEGER, NUMBERS, as_instant, as_text
 from acoca.domain.geo import as_point
 from acoca.domain.suggest import suggest
+from acoca.domain.turns import paced
 from acoca.domain.units import UnitError, conversion
 
 Reader = Callable[[list[Any], Mapping[str, Any]], Any]
@@ -133,7 +134,7 @@ def _problem_with(value: Any, depth_left: int) -> str | None:
         return None if value is None or kind is bool else "is not a JSON value"
     if depth_left == 0:
         return "is nested too deep (limits.nesting)"
-    for item in value if kind is list else (*value, *value.values()):
+    for item in paced(value if kind is list else (*value, *value.values())):
         if problem := _problem_with(item, depth_left - 1):
             return problem
     return None

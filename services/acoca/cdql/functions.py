@@ -16,6 +16,7 @@ from acoca.cdql.scope import Function, Scope, is_stable
 from acoca.cdql.terms import Kind, Term, Use, merged_uses
 from acoca.cdql.values import NUMBERS, as_instant, format_instant, sort_key
 from acoca.domain.geo import as_point, distance_m
+from acoca.domain.turns import paced
 
 
 def order_key(term: Term, mark: int) -> Callable[[Any], Any]:
@@ -114,7 +115,7 @@ def _extreme(choose: Callable[..., Any]) -> Function:
         key = order_key(argument, call.parts[0].mark)
 
         def reduce(values: list[Any]) -> Any:
-            return choose((value for value in values if key(value) is not None), key=key, default=None)
+            return choose((value for value in paced(values) if key(value) is not None), key=key, default=None)
 
         return _aggregate(call, argument, reduce, argument.kind, argument.unit)
 
@@ -140,7 +141,7 @@ def _aggregate(
             if found := columnar.aggregated(frame, aliases[0], call.name.lower(), argument):
                 return found[0]
         if column:
-            values = [row.get(column.attribute) for row in frame.matches[column.alias]]
+            values = [row.get(column.attribute) for row in paced(frame.matches[column.alias])]
         else:
             outer = dict(frame.current)  # the expression around this one may be walking the same aliases
             values = [argument.value(frame) for _ in frame.combinations(aliases)]

@@ -16,6 +16,7 @@ from acoca.cdql.terms import Term
 from acoca.cdql.values import Truth, as_list
 from acoca.domain.errors import BadRequest
 from acoca.domain.geo import as_point
+from acoca.domain.turns import give_way
 
 _MAX_PREPARED = 128
 _EDGES_PER_STEP = 4
@@ -29,6 +30,7 @@ class _Preparation:
     mark: int
 
     def __call__(self, value: Any) -> Any:
+        give_way()
         try:
             return self.prepare(value)
         except BadRequest as error:

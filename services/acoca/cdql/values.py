@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
+from acoca.domain.turns import paced
+
 Row = dict[str, Any]
 Truth = bool | None
 View = Callable[[Any], Any]
@@ -114,7 +116,7 @@ class Members:
 
     @classmethod
     def of(cls, values: Iterable[Any]) -> Members:
-        by_identity = {identity(value): value for value in values}
+        by_identity = {identity(value): value for value in paced(values)}
         families = {FAMILIES.get(type(value)) for value in by_identity.values()}
         by_identity.pop(None, None)
         return cls(by_identity, families)

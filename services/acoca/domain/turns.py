@@ -6,7 +6,8 @@ it pauses nowhere else: what it shares needs no lock, but may have changed when 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from heapq import merge
 from itertools import chain
 from typing import Any, TypeVar
 
@@ -16,6 +17,7 @@ from acoca.domain.clock import Clock
 
 TURN_S = 0.001
 ITEMS_A_SLICE = 1_000
+_ITEMS_A_RUN = 4_000
 
 _Item = TypeVar("_Item")
 
@@ -61,17 +63,21 @@ def slices(items: Sequence[_Item]) -> Iterator[Sequence[_Item]]:
         yield items[start : start + ITEMS_A_SLICE]
 
 
+def paced(items: Iterable[_Item]) -> Iterator[_Item]:
+    """The items, giving way before each slice of them."""
+    for count, item in enumerate(items):
+        if not count % ITEMS_A_SLICE:
+            give_way()
+        yield item
+
+
 def sorted_by(items: Sequence[_Item], keys: Sequence[Any], *, descending: bool) -> list[_Item]:
-    """A stable sort, with the key None last in either direction. It gives way between its merges."""
-
-    def ordered(positions: Sequence[int]) -> list[int]:
+    """A stable sort, with the key None last in either direction. It sorts runs, and merges them in turns."""
+    key, runs, unplaced = keys.__getitem__, [], []
+    for start in range(0, len(items), _ITEMS_A_RUN):
         give_way()
-        placed = [position for position in positions if keys[position] is not None]
-        placed.sort(key=keys.__getitem__, reverse=descending)  # two sorted runs take one merge
-        return placed
-
-    runs = [ordered(part) for part in slices(range(len(items)))]
-    while len(runs) > 1:
-        runs = [ordered(list(chain(*runs[start : start + 2]))) for start in range(0, len(runs), 2)]
-    unplaced = [position for position, key in enumerate(keys) if key is None]
-    return [items[position] for part in slices([*chain(*runs), *unplaced]) for position in part]
+        part = range(start, min(start + _ITEMS_A_RUN, len(items)))
+        runs.append(sorted([at for at in part if keys[at] is not None], key=key, reverse=descending))
+        unplaced += [at for at in part if keys[at] is None]
+    placed = runs[0] if len(runs) == 1 else paced(merge(*runs, key=key, reverse=descending))
+    return [items[at] for at in chain(placed, unplaced)]

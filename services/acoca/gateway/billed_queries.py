@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from time import monotonic
 
 from acoca.billing.answer import BilledAnswer
@@ -14,6 +14,7 @@ from acoca.domain.errors import Unavailable
 from acoca.gateway.query_stats import QueryStats
 from acoca.interfaces.query import Answer, QueryExecution, QueryRequest
 from acoca.interfaces.records import Journal
+from acoca.scheduler import FairScheduler
 
 
 class BilledQueries:
@@ -32,6 +33,7 @@ class BilledQueries:
         self._journal = journal
         self._clock = clock
         self._count = (query_stats or QueryStats(config)).count
+        self.scheduler = FairScheduler(clock)  # for the gateway's own part of a query
         self.in_flight = 0
         self.shed = 0
 
@@ -40,7 +42,7 @@ class BilledQueries:
         consumer: str,
         sla: Sla,
         request: QueryRequest,
-        vet: Callable[[Answer], None] | None = None,
+        vet: Callable[[Answer], Awaitable[None] | None] | None = None,
         received_at: float | None = None,
     ) -> BilledAnswer:
         """The charge is in the journal before this returns or raises, so send the outcome only afterwards.
@@ -60,8 +62,8 @@ class BilledQueries:
                 self.shed += 1
                 raise Unavailable(f"Overloaded: limits.queries_in_flight ({maximum}) is reached.")
             answer = await self.execution.execute(request)
-            if vet:
-                vet(answer)
+            if vet and (vetting := vet(answer)):
+                await vetting
         except (Exception, asyncio.CancelledError) as error:
             if is_billable(error):
                 now = self._clock()

@@ -20,11 +20,14 @@ Given = Mapping[str, str]
 
 
 async def list_entities(ngsi_request: NgsiRequest, caller: Caller, given: Given) -> Response:
-    return await _many(ngsi_request, caller, search_in_url(given))
+    search = await ngsi_request.in_turns(caller, lambda: search_in_url(given))
+    return await _many(ngsi_request, caller, search)
 
 
 async def query_entities(ngsi_request: NgsiRequest, caller: Caller, given: Given) -> Response:
-    return await _many(ngsi_request, caller, search_in_body(given, await ngsi_request.json_body()))
+    body = await ngsi_request.json_body()
+    search = await ngsi_request.in_turns(caller, lambda: search_in_body(given, body))
+    return await _many(ngsi_request, caller, search)
 
 
 async def get_entity(ngsi_request: NgsiRequest, caller: Caller, given: Given) -> Response:

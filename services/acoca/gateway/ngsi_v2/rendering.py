@@ -7,6 +7,7 @@ from typing import Any
 
 from acoca.cdql.values import identity
 from acoca.domain.geo import as_point
+from acoca.domain.turns import give_way
 from acoca.gateway.ngsi_v2.schema import NgsiAttribute
 from acoca.gateway.ngsi_v2.search import Search
 from acoca.gateway.ngsi_v2.translation import NgsiEntity
@@ -45,6 +46,7 @@ def render_attributes(entity: NgsiEntity, search: Search, status: Status) -> dic
 
 def normalize(entity: NgsiEntity, search: Search, status: Status) -> dict[str, dict[str, Any]]:
     """A null is an attribute that the entity does not have."""
+    give_way()
     with_unit = "*" in search.metadata or "acocaUnit" in search.metadata
     return {
         name: _attribute(attribute, value, with_unit, status)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 from urllib.parse import unquote
 
 import msgspec
@@ -12,6 +12,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from acoca.domain.request_id import REQUEST_ID
+from acoca.domain.turns import paced
 from acoca.gateway.access import Caller
 from acoca.gateway.arrival import RECEIVED_AT, watch_asker
 from acoca.gateway.body import decode_text, discard_body, read_body
@@ -32,6 +33,10 @@ class Found:
     entities: list[NgsiEntity]
     total: int
     status: Status
+
+
+_Result = TypeVar("_Result")
+_decode_fields = msgspec.json.Decoder(dict[str, list[msgspec.Raw] | int]).decode
 
 
 class NgsiRequest:
@@ -70,12 +75,17 @@ class NgsiRequest:
         max_bytes = max_body_bytes(self.gateway.config.current.limits)
         return decode_text(await read_body(self._request.receive, self.headers, max_bytes), self.headers)
 
+    async def in_turns(self, caller: Caller, work: Callable[[], _Result]) -> _Result:
+        return await self.gateway.queries.scheduler.run(caller.consumer, work)
+
     async def answer(self, caller: Caller, search: Search, present: Callable[[Found], Response]) -> Response:
         """`present` runs before the bill is written, so that a 4xx which it raises is not billed."""
         gateway = self.gateway
         config, arrived_at = gateway.config.current, gateway.clock()
         sla_name, sla = caller.pick_sla(unquote(self.headers.get(b"acoca-sla", b"")) or None)
-        translation = Translation(search, self.schema, config.limits.aliases)
+        translation = await self.in_turns(
+            caller, lambda: Translation(search, self.schema, config.limits.aliases)
+        )
         if not translation.branches:
             return present(Found([], 0, "fresh"))
         text, params = translation.query()
@@ -92,10 +102,12 @@ class NgsiRequest:
 
         responses: list[Response] = []
 
-        def respond(answer: Answer) -> None:
+        def render(answer: Answer) -> Response:
+            return present(Found(*translation.page(_decoded(answer.results_json)), answer.status))
+
+        async def respond(answer: Answer) -> None:
             self._told |= describing(answer, sla_name)
-            page = translation.page(msgspec.json.decode(answer.results_json))
-            responses.append(present(Found(*page, answer.status)))
+            responses.append(await self.in_turns(caller, lambda: render(answer)))
             admit_reply(self._request.scope, len(responses[0].body))
 
         scope = self._request.scope
@@ -121,3 +133,11 @@ class NgsiRequest:
 
 def json_response(content: Any, headers: Mapping[str, str] | None = None, media_type: str = JSON) -> Response:
     return Response(msgspec.json.encode(content), headers=headers, media_type=media_type)
+
+
+def _decoded(results_json: bytes) -> dict[str, Any]:
+    """Row by row, so that it can give way: a far page of several types comes with all the rows before it."""
+    return {
+        name: field if isinstance(field, int) else list(map(msgspec.json.decode, paced(field)))
+        for name, field in _decode_fields(results_json).items()
+    }

@@ -13,6 +13,7 @@ from msgspec import Struct
 from acoca.cdql.patterns import searcher
 from acoca.domain.errors import BadRequest
 from acoca.domain.suggest import suggest
+from acoca.domain.turns import give_way
 from acoca.gateway.ngsi_v2.errors import ParseError
 from acoca.gateway.ngsi_v2.geo_query import GeoQuery, parse_geo
 from acoca.gateway.ngsi_v2.simple_query import Statement, parse_q
@@ -161,6 +162,7 @@ def _check_patterns(selectors: list[Selector], statements: tuple[Statement, ...]
     if len(patterns) > _MAX_PATTERNS:
         raise BadRequest(f"A request has at most {_MAX_PATTERNS} patterns.")
     for pattern in patterns:
+        give_way()
         searcher(pattern)
 
 

@@ -12,6 +12,7 @@ from acoca.cdql.patterns import searcher
 from acoca.cdql.values import as_instant, sort_key
 from acoca.domain.errors import BadRequest
 from acoca.domain.geo import as_point, distance_m
+from acoca.domain.turns import give_way, paced, sorted_by
 from acoca.gateway.ngsi_v2.conditions import Where
 from acoca.gateway.ngsi_v2.schema import NgsiAttribute, NgsiType
 from acoca.gateway.ngsi_v2.search import DISTANCE, Search, Selector
@@ -79,19 +80,20 @@ class Translation:
 
     def page(self, results: Mapping[str, Any]) -> tuple[list[NgsiEntity], int]:
         """The entities to return, and how many there are on all pages."""
-        found = [NgsiEntity(branch, row) for branch in self.branches for row in results[branch.where.alias]]
+        found = [
+            NgsiEntity(branch, row) for branch in self.branches for row in paced(results[branch.where.alias])
+        ]
         if len(self.branches) > 1:
             for index, key in reversed(list(enumerate(self._search.order))):
-                placed = [(each.branch.orderings[index].place(each.row), each) for each in found]
-                ranked = [pair for pair in placed if pair[0] is not None]
-                ranked.sort(key=itemgetter(0), reverse=key.descending)
-                found = [each for _, each in ranked] + [each for place, each in placed if place is None]
+                places = [each.branch.orderings[index].place(each.row) for each in paced(found)]
+                found = sorted_by(found, places, descending=key.descending)
         start = self._search.offset - self._skipped
         total = sum(results[f"{branch.where.alias}_count"] for branch in self.branches)
         return found[start : start + self._search.limit], total
 
 
 def _branch(alias: str, entity_type: NgsiType, search: Search) -> TypeQuery | None:
+    give_way()
     selectors = [each for each in search.selectors if _takes(each, entity_type.name)]
     if not selectors:
         return None
