@@ -4,13 +4,18 @@ import random
 import subprocess
 import sys
 from collections import Counter
+from types import SimpleNamespace
 
 import msgspec
 import pytest
 
 from acoca.cdql import columnar
 from acoca.cdql import table as tables
+from acoca.cdql.columns import UnitVectorColumn
+from acoca.cdql.values import RowReader
+from acoca.config import Provider
 from acoca.domain.geo import distance_m
+from acoca.query.decoded_snapshot import DecodedSnapshot
 from tests.support.cdql import compiler, evaluate, table
 
 POOLS = [
@@ -69,7 +74,8 @@ def query(rng):
     ]
     order = f"sort by {', '.join(keys)}" if keys else ""
     page = rng.choice(["", "limit 1", "limit 3", "limit 8 offset 2"])
-    return f"pull (p.x, p.y) define entity p is from Park {where} {order} {page}"
+    computed = rng.choice(["", f", {term(rng)} * {rng.choice(NUMBERS)} as z", f", round({term(rng)}, 2) as z"]) if order else ""
+    return f"pull (p.x, p.y{computed}) define entity p is from Park {where} {order} {page}"
 
 
 def as_json(text, rows, using=None):
@@ -79,6 +85,8 @@ def as_json(text, rows, using=None):
 def test_columns_agree_with_rows(monkeypatch):
     shared, served = compiler(), Counter()
 
+    monkeypatch.setattr(columnar, "_SAMPLE_STEP", 3)
+
     def counting(name, function):
         def call(*arguments):
             result = function(*arguments)
@@ -87,9 +95,9 @@ def test_columns_agree_with_rows(monkeypatch):
 
         return call
 
-    for name in ("filtered", "page", "aggregated", "encoded"):
+    for name in ("filtered", "page", "aggregated", "values_of", "encoded"):
         monkeypatch.setattr(columnar, name, counting(name, getattr(columnar, name)))
-    for seed in range(1500):
+    for seed in range(2000):
         rng = random.Random(seed)
         pools = {"x": rng.choice(POOLS), "y": rng.choice(POOLS[:3]), "at": PLACES, "seen": TIMES}
         rows = [{"id": f"{n:02}", **{k: rng.choice(pool) for k, pool in pools.items()}} for n in range(20)]
@@ -98,7 +106,7 @@ def test_columns_agree_with_rows(monkeypatch):
             monkeypatch.setattr(tables, "COLUMNAR_FROM_ROWS", from_rows)
             answers.append(as_json(text, rows, shared))
         assert answers[0] == answers[1], (seed, text)
-    assert len(served) == 4
+    assert len(served) == 5
     assert min(served.values()) > 100
 
 
@@ -131,3 +139,31 @@ def test_a_small_table_does_not_import_numpy():
         " p=[{'id': 'a', 'x': 1}]); print('numpy' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
+
+
+def test_distances_are_within_their_stated_error():
+    rng = random.Random(1)
+    for _ in range(50):
+        lat, lon = rng.uniform(-89, 89), rng.uniform(1, 179)
+        points = [
+            (a + rng.uniform(-1, 1) * 10**-digits, b)
+            for a, b in ((lat, lon), (-lat, lon - 180), (0, 0))
+            for digits in range(16)
+        ]
+        rows = table([{"id": f"{n:02}", "at": {"lat": a, "lon": b}} for n, (a, b) in enumerate(points)])
+        found = rows.column("at", UnitVectorColumn(RowReader("at"))).distances_to((lat, lon))
+        assert list(found.values) == pytest.approx([distance_m(p, (lat, lon)) for p in points], abs=found.error / 2)
+
+
+@pytest.mark.parametrize("where", ["", "where p.x > 700", "where p.x > 2400", "where p.x < 0"])
+def test_the_oldest_row_time_is_that_of_the_rows_used(large, where):
+    times = random.Random(1).sample(range(10_000), len(large))
+    ids = [row["id"] for row in large]
+    stored = SimpleNamespace(
+        **dict.fromkeys(["stamp", "size", "sent_at", "received_at", "lifetimes_s", "is_partial"]),
+        source=SimpleNamespace(bound=()), observed_at=10_000, attributes=["x"], ids=ids, row_times=times, warnings=(),
+    )
+    snapshot = DecodedSnapshot(stored, Provider(type="Park", url="http://127.0.0.1/", id="id"), large)
+    evaluation, subs = evaluate(f"pull (p.y) define entity p is from Park {where}", p=snapshot.table)
+    _, rows = evaluation.used(subs["p"])[-1]
+    assert snapshot.oldest_time(rows) == min((times[row["x"]] for row in rows), default=None)

@@ -4,11 +4,12 @@ import shutil
 import sys
 
 from loadtests.bench import measures
+from loadtests.bench.scans import scans
 from loadtests.bench.stage import peer
 
 MEASURES = {
     measure.__name__: measure
-    for measure in (measures.hits, measures.radius, measures.refresh, measures.memory)
+    for measure in (measures.hits, measures.misses, scans, measures.radius, measures.refresh, measures.memory)
 }
 
 

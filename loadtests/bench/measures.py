@@ -51,6 +51,17 @@ def hits(feeds: str) -> Iterator[str]:
             yield f"{name}: {share:.2f} of bare ASGI ({ours.per_s:,.0f}/s, {_latencies(ours)})"
 
 
+def misses(feeds: str) -> Iterator[str]:
+    """Queries a second that each bind a new value, and so call a provider that answers at once."""
+    cars = {"type": "Car", "url": f"{feeds}/car/{{vin}}", "cost": 0.1, "attributes": {"speed": HOUR}}
+    body = "'pull (c.speed) define entity c is from Car where c.vin = ' .. n"
+    with platform({"cars": cars}) as running:
+        runs = [wrk(running.url, body, seconds=3, first=turn * 10**7) for turn in range(ROUNDS)]
+        running.settled_ledger(sum(run.count for run in runs))
+    median = sorted(runs, key=lambda run: run.per_s)[ROUNDS // 2]
+    yield f"misses: {median.per_s:,.0f}/s, {_latencies(median)}"
+
+
 def radius(feeds: str) -> Iterator[str]:
     """The time of a cached radius query with ten results, at 100,000 entities and at 10,000."""
     sizes = 10_000, 100_000

@@ -2,6 +2,7 @@
 
 import json
 import math
+import random
 from functools import cache
 from typing import Any
 
@@ -39,9 +40,26 @@ def _grid(count: int) -> bytes:
     return json.dumps({"rows": rows}).encode()
 
 
+def scattered(count: int) -> list[dict[str, Any]]:
+    """Random readings at random places, the same in every process."""
+    rng = random.Random(count)
+    return [
+        {
+            "id": f"s{n:07}",
+            "load": rng.random(),
+            "level": rng.randrange(500),
+            "lat": rng.random(),
+            "lon": rng.random(),
+        }
+        for n in range(count)
+    ]
+
+
 async def providers(scope: Any, receive: Any, send: Any) -> None:
     _, kind, argument = scope["path"].split("/")
     if kind == "grid":
         await _reply(send, _grid(int(argument)))
+    elif kind == "scattered":
+        await _reply(send, json.dumps({"rows": scattered(int(argument))}).encode())
     else:
         await _reply(send, json.dumps({"rows": TEN} if kind == "ten" else {"speed": len(argument)}).encode())

@@ -6,7 +6,7 @@ from acoca.cdql.inference import SituationError, check_situations
 from acoca.cdql.plan import QueryPlan, SubQuery
 from acoca.cdql.push import Push, parse_push
 from acoca.cdql.situation import Situation, parse_situation
-from acoca.cdql.table import Table
+from acoca.cdql.table import SelectedRows, Table
 from acoca.cdql.values import Row
 
 __all__ = [
@@ -16,6 +16,7 @@ __all__ = [
     "Query",
     "QueryPlan",
     "Row",
+    "SelectedRows",
     "Situation",
     "SituationError",
     "SubQuery",

@@ -22,6 +22,7 @@ from acoca.cdql.vectors import NeedsRows, VectorEvaluator
 from acoca.domain.turns import give_way
 
 _MAX_SORT_KEYS = 8  # each is an array as long as the table
+_SAMPLE_STEP = 16
 _ENCODED_FROM_SHARE = 0.25  # a smaller result does not repay encoding the whole table
 
 
@@ -77,12 +78,13 @@ def page(
     Where columns cannot settle the order: unsorted matches that include the first `stop`, and False.
     """
     rows, table = frame.matches[alias], frame.tables[alias]
-    positions = positions_of(rows)
-    if orderings:
+    if not orderings:
+        positions = positions_of(rows)
+    else:
         keys = list(_sort_keys(frame, alias, orderings[:_MAX_SORT_KEYS]))
         if not keys:
             return rows, False
-        positions = _leading(keys[0], positions, stop)
+        positions = _leading(keys[0], rows, stop)
         if len(keys) < len(orderings) or any(key.error for key in keys):
             return _Listed(table, positions), False
         for key in reversed(keys):
@@ -109,7 +111,7 @@ def aggregated(frame: Frame, alias: str, name: str, argument: Term) -> tuple[Any
         if not len(values):
             return (None,)
         if name in ("sum", "avg"):
-            total = _sum(values, column.are_integers)
+            total = _sum(values, column)
             return (total / len(values) if name == "avg" else total,)
         # The row itself says whether its number is an integer, and how its time is spelled.
         best = values.argmin() if name == "min" else values.argmax()
@@ -119,6 +121,22 @@ def aggregated(frame: Frame, alias: str, name: str, argument: Term) -> tuple[Any
         return None
     finally:
         frame.current.update(outer)
+
+
+def values_of(frame: Frame, alias: str, rows: Sequence[Row], term: Term) -> list[Any] | None:
+    """The term's value for each row."""
+    try:
+        column = VectorEvaluator(frame, alias).values(term)
+    except NeedsRows:
+        return None
+    if isinstance(column, Categories) or not (column.are_integers or column.are_floats):
+        return None
+    numbers = column.values.take(positions_of(rows))
+    null = np.isnan(numbers)
+    numbers[null] = 0
+    values = (numbers.astype(np.int64) if column.are_integers else numbers).astype(object)
+    values[null] = None
+    return list(values.tolist())
 
 
 def encoded(table: Table, rows: Sequence[Row], project: Callable[[Sequence[Row]], list[Row]]) -> bytes | None:
@@ -135,12 +153,12 @@ def positions_of(rows: Sequence[Row]) -> Positions:
     return rows.positions if isinstance(rows, SelectedRows) else np.arange(len(rows))
 
 
-def _sum(values: Floats, are_integers: bool) -> float:
-    if are_integers:
+def _sum(values: Floats, column: Numbers) -> float:
+    if column.are_integers:
         if max(values.max(), -values.min()) * len(values) < EXACT_INTEGERS:
             return int(values.sum())
-        return sum(values.astype(np.int64).tolist())  # type: ignore[no-any-return]
-    if (values == np.floor(values)).all():  # only the rows say whether the sum is 3 or 3.0
+        return sum(values.astype(np.int64).tolist())
+    if not column.are_floats and (values == np.floor(values)).all():  # only the rows say whether the sum is 3 or 3.0
         raise NeedsRows
     return math.fsum(values.data)
 
@@ -166,9 +184,18 @@ def _ranks(column: Categories) -> Numbers:
     return Numbers(np.array([ranks.get(place, np.nan) for place in places], float).take(column.codes))
 
 
-def _leading(key: Numbers, positions: Positions, count: int | None) -> Positions:
-    if count is None or count >= len(positions):
-        return positions
-    values = key.values.take(positions)
-    last = np.partition(values, count)[count]
-    return positions if np.isnan(last) else positions[values <= last + 2 * key.error]
+def _leading(key: Numbers, rows: Sequence[Row], count: int | None) -> Positions:
+    """Positions, in the table's order, that include those of the `count` least keys and all their ties."""
+    if count is None:
+        return positions_of(rows)
+    mask = rows.mask if isinstance(rows, _Masked) else np.ones(len(key.values), bool)
+    # A sample's bound holds for the whole, and rules most rows out without copying them.
+    sample = key.values[::_SAMPLE_STEP][mask[::_SAMPLE_STEP]]
+    positions = np.flatnonzero(mask & ~(key.values > _bound(sample, count) + 2 * key.error))
+    values = key.values[positions]
+    return positions[~(values > _bound(values, count) + 2 * key.error)]
+
+
+def _bound(values: Floats, count: int) -> float:
+    """A value that more than `count` do not exceed. NaN, which nothing exceeds, if there is none."""
+    return float(np.partition(values, count)[count]) if count < len(values) else math.nan

@@ -21,7 +21,7 @@ Positions = NDArray[np.intp]
 EXACT_INTEGERS = 2**53  # a float holds every integer that is smaller than this
 MAX_CATEGORIES = 1_024
 _ROWS_A_STEP = 1_000
-_DISTANCE_ERROR_M = 1.0  # rounding is worst between opposite points, where it reaches 0.3 m
+_DISTANCE_ERROR_M = 1.0  # rounding is worst between equal or opposite points, and under 0.5 m there
 _NULL = type(None)
 _encode_lines = msgspec.json.Encoder().encode_lines
 
@@ -32,6 +32,7 @@ class Numbers:
 
     values: Floats
     are_integers: bool = False  # True only if none is a float in its row
+    are_floats: bool = False  # True only if none is an integer in its row
     error: float = 0.0
 
 
@@ -51,14 +52,10 @@ class Points:
 
     def distances_to(self, point: Point) -> Numbers:
         centre = _unit_vectors(np.array([point], dtype=np.float64))
-        total, part = np.zeros(self.vectors.shape[1]), np.empty(self.vectors.shape[1])
-        for coordinates, of_centre in zip(self.vectors, centre, strict=True):
-            total += np.square(np.subtract(coordinates, of_centre[0], out=part), out=part)
-        np.sqrt(total, out=total)
-        total /= 2
-        np.arcsin(np.minimum(total, 1.0, out=total), out=total)
-        total *= 2 * EARTH_RADIUS_M
-        return Numbers(total, error=_DISTANCE_ERROR_M)
+        cosines = np.einsum("i,ij->j", centre[:, 0], self.vectors)
+        metres = np.arccos(np.clip(cosines, -1.0, 1.0, out=cosines), out=cosines)
+        metres *= EARTH_RADIUS_M
+        return Numbers(metres, error=_DISTANCE_ERROR_M)
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,7 +68,7 @@ class ScalarColumn:
         return (yield from self._numbers(rows)) or (yield from self._categories(rows))
 
     def _numbers(self, rows: Sequence[Row]) -> Generator[None, None, Numbers | None]:
-        column, are_integers = np.empty(len(rows)), True
+        column, are_integers, are_floats = np.empty(len(rows)), True, True
         for part in _steps(rows):
             values = list(map(self.read, rows[part]))
             types = set(map(type, values))
@@ -84,8 +81,9 @@ class ScalarColumn:
             if int in types and (np.abs(column[part]) >= EXACT_INTEGERS).any():
                 return None
             are_integers &= float not in types
+            are_floats &= int not in types
             yield
-        return Numbers(column, are_integers)
+        return Numbers(column, are_integers, are_floats)
 
     def _categories(self, rows: Sequence[Row]) -> Generator[None, None, Categories | None]:
         column = np.empty(len(rows), dtype=np.uint16)

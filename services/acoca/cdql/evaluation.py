@@ -79,7 +79,7 @@ class Evaluation:
             if (not use.age and use.attribute in known if use.alias == sub.alias else use.alias in selected)
         )
         matcher = sub.matcher_knowing(uses)
-        return bool(self._within_pruning_budget(lambda frame: matcher.keep(frame, [known]), [known]))
+        return self._within_pruning_budget(lambda frame: bool(matcher.keep(frame, [known])), True)
 
     def select(self, sub: SubQuery, table: Table) -> None:
         """Computes an alias's result. After selecting one again, select its dependents again."""

@@ -137,6 +137,11 @@ def _per_row(frame: Frame, alias: str, rows: Sequence[Row], term: Term) -> list[
     if term.column:
         return [row.get(term.column.attribute) for row in rows]
     others = [other for other in term.aliases if other != alias]
+    if not others and frame.tables[alias].is_columnar(rows):
+        from acoca.cdql import columnar
+
+        if (found := columnar.values_of(frame, alias, rows, term)) is not None:
+            return found
     values = []
     for row in rows:
         give_way()

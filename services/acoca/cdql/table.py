@@ -75,7 +75,7 @@ class Table:
         )
 
     def column(self, key: Hashable, build: ColumnBuilder[_Column]) -> _Column:
-        """Built on first use. A column of numbers or categories has the function that reads them as its key."""
+        """Built on first use. The key of a column of scalars is the function that reads them."""
         return self._columns.get(key, build)
 
     def encoding(self, build: ColumnBuilder[_Column]) -> _Column:

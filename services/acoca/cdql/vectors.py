@@ -115,7 +115,8 @@ class VectorEvaluator:
             if np.isfinite(result[large]).any():  # integers would have kept every digit
                 raise NeedsRows
             result[large] = np.nan
-        return Numbers(result, a.are_integers and b.are_integers and symbol != "/")
+        result += 0.0  # turns -0.0 into 0.0
+        return Numbers(result, a.are_integers and b.are_integers and symbol != "/", a.are_floats or b.are_floats)
 
     def _rounded(self, number: Term, digits_term: Term) -> Numbers:
         digits = None if digits_term.aliases else digits_term.value(self._frame)
@@ -132,7 +133,7 @@ class VectorEvaluator:
         if len(distinct) > _MAX_DOUBTFUL:
             raise NeedsRows
         result[doubtful] = np.array([rounded(value, digits) for value in distinct.tolist()], float)[codes]
-        return Numbers(result, given.are_integers or digits == 0)
+        return Numbers(result + 0.0, given.are_integers or digits == 0, given.are_floats and digits > 0)
 
     def _compared(self, comparison: CompiledComparison) -> Truths:
         operator, left, right = comparison.operator, comparison.left, comparison.right
@@ -177,7 +178,8 @@ def _scalar(value: Any) -> Numbers:
     """What is no number acts as null, both in arithmetic and when compared with a number."""
     if type(value) is int and abs(value) >= EXACT_INTEGERS:
         raise NeedsRows
-    return Numbers(np.array(value if type(value) in NUMBERS else np.nan, np.float64), type(value) is int)
+    values = np.array(value if type(value) in NUMBERS else np.nan, np.float64)
+    return Numbers(values, type(value) is int, type(value) is float)
 
 
 def _among(own: Numbers, members: Members) -> Truths:

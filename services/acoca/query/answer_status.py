@@ -108,12 +108,12 @@ class FreshnessCheck:
             lifetime_s = min(lifetimes_s, default=math.inf)
             if lifetime_s == math.inf:
                 continue
-            times = {row["id"]: at for row in rows if (at := snapshot.time_of(row["id"])) is not None}
-            if not times:
+            if (oldest := snapshot.oldest_time(rows)) is None:
                 continue
             judged = True
-            if self._accepts(snapshot, min(times.values()), lifetime_s):
+            if self._accepts(snapshot, oldest, lifetime_s):
                 continue
+            times = {row["id"]: at for row in rows if (at := snapshot.time_of(row["id"])) is not None}
             limit_s = self._sla.age_limit_s(lifetime_s)
             old = {entity: at for entity, at in times.items() if self._age_of(snapshot, at) > limit_s}
             self._flag(result, old)

@@ -4,15 +4,20 @@ from __future__ import annotations
 
 import asyncio
 import math
+import sys
 from bisect import bisect_left
+from collections.abc import Sequence
 from functools import cached_property
+from importlib import import_module
+from typing import Any
 
 import msgspec
 
-from acoca.cdql import Row, Table
+from acoca.cdql import Row, SelectedRows, Table
 from acoca.config import Provider
 from acoca.domain.context import Snapshot
 from acoca.domain.freshness import FIRST_LIFETIME_S
+from acoca.domain.turns import slices
 from acoca.interfaces.query import AnswerWarning
 
 ROWS_PER_TURN = 1_000
@@ -56,6 +61,22 @@ class DecodedSnapshot:
         """When the entity's readings were taken, or None if it is not here."""
         return _time_of(entity, self.ids, self.row_times, self.observed_at)
 
+    def oldest_time(self, rows: Sequence[Row]) -> float | None:
+        """The earliest `time_of` these rows' entities, or None if none is here."""
+        if rows and self.table.is_columnar(rows):
+            if not self.row_times:
+                return self.observed_at
+            times = self._time_column
+            return float((times.take(rows.positions) if isinstance(rows, SelectedRows) else times).min())
+        each = (self.time_of(row["id"]) for part in slices(rows) for row in part)
+        return min((at for at in each if at is not None), default=None)
+
+    @cached_property
+    def _time_column(self) -> Any:
+        import numpy as np  # only for a large snapshot
+
+        return np.array(self.row_times)
+
 
 def _time_of(entity: str, ids: list[str], row_times: list[float], observed_at: float) -> float | None:
     index = bisect_left(ids, entity)
@@ -71,6 +92,12 @@ def constants_of(provider: Provider, bound: tuple[str, ...]) -> Row:
     if provider.id is not None:
         constants.pop("id", None)  # a placeholder named `id` gives way to the reply's own
     return constants
+
+
+async def import_numpy_for(table: Table) -> None:
+    """In a thread, or else the first query of a large table would hold up every other for the import."""
+    if "numpy" not in sys.modules and table.is_columnar(table.rows):
+        await asyncio.to_thread(import_module, "numpy")
 
 
 async def inherit_indexes(table: Table, predecessor: Table) -> None:
@@ -93,6 +120,8 @@ async def decode(
         pairs = zip(snapshot.ids[start:end], decoded, strict=True)
         rows += [{**constants, **values, "id": entity} for entity, values in pairs]
     result = DecodedSnapshot(snapshot, provider, rows)
+    if len(rows) >= ROWS_PER_TURN:
+        await import_numpy_for(result.table)
     if predecessor:
         await inherit_indexes(result.table, predecessor.table)
     return result

@@ -9,7 +9,7 @@ from msgspec import Struct
 
 from acoca.cdql import Row, Table
 from acoca.domain.bounded import BoundedMap
-from acoca.query.decoded_snapshot import ROWS_PER_TURN, DecodedSnapshot, inherit_indexes
+from acoca.query.decoded_snapshot import ROWS_PER_TURN, DecodedSnapshot, import_numpy_for, inherit_indexes
 from acoca.query.load_result import LoadResult
 from acoca.query.merge import NewestWins
 from acoca.query.selection import SourceSelection, Step
@@ -69,6 +69,7 @@ class Tables:
 
     async def _merge_and_keep(self, inputs: TableInputs) -> Table:
         table = await _merge(inputs)
+        await import_numpy_for(table)
         if outdated := self._merged.get(inputs.key):
             await inherit_indexes(table, outdated[1])
         weight = max(len(table.rows), len(inputs.snapshots))  # a snapshot is kept alive even if it has no row
