@@ -73,8 +73,10 @@ def query(rng):
         for _ in range(rng.randrange(4))
     ]
     order = f"sort by {', '.join(keys)}" if keys else ""
-    page = rng.choice(["", "limit 1", "limit 3", "limit 8 offset 2"])
-    computed = rng.choice(["", f", {term(rng)} * {rng.choice(NUMBERS)} as z", f", round({term(rng)}, 2) as z"]) if order else ""
+    page = rng.choice(["", "", "limit 1", "limit 3", "limit 8 offset 2"])
+    computed = rng.choice(
+        ["", "", f", {term(rng)} * {rng.choice(NUMBERS)} as z", f", round({term(rng)}, 2) as z"]
+    )
     return f"pull (p.x, p.y{computed}) define entity p is from Park {where} {order} {page}"
 
 
@@ -152,7 +154,9 @@ def test_distances_are_within_their_stated_error():
         ]
         rows = table([{"id": f"{n:02}", "at": {"lat": a, "lon": b}} for n, (a, b) in enumerate(points)])
         found = rows.column("at", UnitVectorColumn(RowReader("at"))).distances_to((lat, lon))
-        assert list(found.values) == pytest.approx([distance_m(p, (lat, lon)) for p in points], abs=found.error / 2)
+        assert list(found.values) == pytest.approx(
+            [distance_m(p, (lat, lon)) for p in points], abs=found.error / 2
+        )
 
 
 @pytest.mark.parametrize("where", ["", "where p.x > 700", "where p.x > 2400", "where p.x < 0"])
@@ -161,7 +165,12 @@ def test_the_oldest_row_time_is_that_of_the_rows_used(large, where):
     ids = [row["id"] for row in large]
     stored = SimpleNamespace(
         **dict.fromkeys(["stamp", "size", "sent_at", "received_at", "lifetimes_s", "is_partial"]),
-        source=SimpleNamespace(bound=()), observed_at=10_000, attributes=["x"], ids=ids, row_times=times, warnings=(),
+        source=SimpleNamespace(bound=()),
+        observed_at=10_000,
+        attributes=["x"],
+        ids=ids,
+        row_times=times,
+        warnings=(),
     )
     snapshot = DecodedSnapshot(stored, Provider(type="Park", url="http://127.0.0.1/", id="id"), large)
     evaluation, subs = evaluate(f"pull (p.y) define entity p is from Park {where}", p=snapshot.table)

@@ -158,7 +158,9 @@ def _sum(values: Floats, column: Numbers) -> float:
         if max(values.max(), -values.min()) * len(values) < EXACT_INTEGERS:
             return int(values.sum())
         return sum(values.astype(np.int64).tolist())
-    if not column.are_floats and (values == np.floor(values)).all():  # only the rows say whether the sum is 3 or 3.0
+    if (
+        not column.are_floats and (values == np.floor(values)).all()
+    ):  # only the rows say whether the sum is 3 or 3.0
         raise NeedsRows
     return math.fsum(values.data)
 

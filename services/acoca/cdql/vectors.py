@@ -116,7 +116,9 @@ class VectorEvaluator:
                 raise NeedsRows
             result[large] = np.nan
         result += 0.0  # turns -0.0 into 0.0
-        return Numbers(result, a.are_integers and b.are_integers and symbol != "/", a.are_floats or b.are_floats)
+        return Numbers(
+            result, a.are_integers and b.are_integers and symbol != "/", a.are_floats or b.are_floats
+        )
 
     def _rounded(self, number: Term, digits_term: Term) -> Numbers:
         digits = None if digits_term.aliases else digits_term.value(self._frame)
