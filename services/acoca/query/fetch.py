@@ -76,22 +76,19 @@ class Fetcher:
 
         Joining a retrieval is free, so before it refuses it takes what it can get that way into `found`.
         """
-        needed = [miss for miss in batch if not self._is_served_stale(miss)]
-        if (refusal := await self._budget.refusal(needed)) is None:
+        if (refusal := await self._budget.refusal(batch)) is None:
             return batch
         self._has_waited = True
-        paid = [miss for miss in needed if all(read.cost_micros for read in miss)]
+        paid = [miss for miss in batch if all(read.cost_micros for read in miss)]
         results = await asyncio.gather(*(self._fetch(miss, free_only=True) for miss in paid))
         joined = {miss: result for miss, result in zip(paid, results, strict=True) if result}
         found.update(joined)
+        rest = [miss for miss in batch if miss not in joined]
         if joined:
-            refusal = await self._budget.refusal([miss for miss in needed if miss not in joined])
+            refusal = await self._budget.refusal(rest)
         if refusal:
             raise _over_budget(refusal.detail, refusal.retry_after_s)
-        return [miss for miss in batch if miss not in joined]
-
-    def _is_served_stale(self, requirement: Requirement) -> bool:
-        return self._policy.sla.on_miss == "stale" and self._policy.stale_fallback(requirement) is not None
+        return rest
 
     async def _decide_calls(self, misses: Sequence[Requirement]) -> None:
         decisions = await self._resolver.decide_calls(misses, self._policy.sla_name)

@@ -3,30 +3,41 @@
 from __future__ import annotations
 
 import asyncio
+from contextlib import suppress
 from typing import get_args
 
+from acoca.domain.errors import BadRequest
 from acoca.gateway.dependencies import Gateway
 from acoca.gateway.monitoring.health_poll import if_prompt
 from acoca.gateway.monitoring.series import Family, counter, gauge
 from acoca.gateway.monitoring.site_metrics import sites_series
 from acoca.interfaces.operations import CacheReport, ServiceReport
-from acoca.interfaces.records import LedgerFilter, Totals
+from acoca.interfaces.records import LedgerFilter, RowKey, Totals
 from acoca.interfaces.resolver import ProviderHealth, ProviderState
 
 _MAX_SERVICES = 100
+_MAX_CONSUMERS = 100
 
 
 async def platform_series(gateway: Gateway, *, private: bool) -> list[Family]:
     async def ledger() -> Totals | None:
         return await if_prompt(gateway.ledger.totals(LedgerFilter())) if private else None
 
-    health, totals = await asyncio.gather(gateway.health.report(), ledger())
+    async def by_consumer() -> dict[RowKey, Totals] | None:
+        with suppress(BadRequest):  # too many rows
+            return (
+                await if_prompt(gateway.ledger.rows(LedgerFilter(), ["consumer"], None)) if private else None
+            )
+        return None
+
+    health, totals, rows = await asyncio.gather(gateway.health.report(), ledger(), by_consumer())
     return [
         gauge("acoca_up", "1 if it answered in time.", [({"service": s}, up) for s, up in health.up.items()]),
         gauge("acoca_subscriptions", "Subscriptions held.", [({}, gateway.subscriptions.count)]),
         *(_cache(health.cache) if health.cache else ()),
         *_providers(health.providers),
         *(_costs(totals) if totals else ()),
+        *([_caused_costs(rows)] if rows else ()),
     ]
 
 
@@ -94,6 +105,12 @@ def _providers(reports: list[ProviderHealth]) -> list[Family]:
             private=True,
         ),
     ]
+
+
+def _caused_costs(rows: dict[RowKey, Totals]) -> Family:
+    costs = [(row.caused_cost_micros, key.consumer) for key, row in rows.items() if key.consumer]
+    samples = [({"consumer": name}, micros / 1e6) for micros, name in sorted(costs)[-_MAX_CONSUMERS:]]
+    return counter("acoca_caused_cost", "As in the ledger.", samples, private=True)
 
 
 def _costs(totals: Totals) -> list[Family]:
