@@ -4,9 +4,9 @@ import math
 import pytest
 
 from acoca.domain.asker import ASKER_HAS_GONE, AskerGone
-from acoca.domain.errors import BadRequest, QueryError, TooLarge, Unavailable
+from acoca.domain.errors import BadRequest, QueryError, TooLarge, TooManyRequests, Unavailable
 from acoca.interfaces.query import Answer, AnswerWarning, QueryRequest
-from acoca.rpc import settings
+from acoca.rpc import settings, stream_server
 from acoca.rpc.client import connect
 from tests.support.rpc import eventually, live_config, remote, served
 
@@ -136,3 +136,19 @@ async def test_the_query_service_learns_that_an_asker_has_gone():
             await query.execute(request("b"))
         patient.release.set()
         assert await staying == [answer("a")]
+
+
+async def test_large_answers_are_made_no_faster_than_they_are_written():
+    async with remote("query", Echo()) as query:
+        assert await ask_all(query, ["huge"] * 40) == [answer("x" * 2**21)] * 40
+
+
+async def test_large_answers_that_end_together_are_refused_past_the_bound(monkeypatch):
+    monkeypatch.setattr(stream_server, "_SMALL_ANSWER_BYTES", 0)
+    monkeypatch.setattr(stream_server, "MAX_CONSUMER_BYTES", 2 * len("slow"))
+    echo = Echo()
+    async with remote("query", echo) as query:
+        asked = ask_all(query, ["slow"] * 3)
+        await eventually(lambda: echo.waiting == 3)
+        echo.release.set()
+        assert list(map(type, await asked)) == [Answer, Answer, TooManyRequests]

@@ -70,3 +70,7 @@ class Rejections:
             return None
         self._checked_at = now
         return self._last_accepted
+
+    def return_check(self) -> None:
+        """The call could not be made, so the next rejection tries again."""
+        self._checked_at = -math.inf

@@ -85,7 +85,7 @@ class ResolverService:
             if isinstance(outcome, Unavailable):
                 raise Unavailable(outcome.detail, retry_after_s=outcome.retry_after_s)
             if outcome.rejected:
-                await self._check_provider(source)
+                await self._check_provider(source, request.consumer)
             failures.append(outcome)
         return Resolution(None, tuple(failures))
 
@@ -133,12 +133,14 @@ class ResolverService:
             and runner.refusal(source, may_queue=False) is None  # the queue is for queries
         )
 
-    async def _check_provider(self, rejected: Source) -> None:
+    async def _check_provider(self, rejected: Source, consumer: str) -> None:
         """After many rejections in a row, a call for a good value shows whether the provider rejects all."""
-        if self._states.provider(rejected) and (
-            good := self._states.runner(rejected).rejections.take_check(self._clock())
-        ):
-            await self.refresh(good, self._clock())
+        if self._states.provider(rejected) is None:
+            return
+        rejections, now = self._states.runner(rejected).rejections, self._clock()
+        causes = (Cause(consumer),) if consumer else ()
+        if (good := rejections.take_check(now)) and await self.refresh(good, now, causes) < now:
+            rejections.return_check()
 
     async def limits(self) -> list[LimitUsage]:
         return await self._states.limits()

@@ -3,19 +3,26 @@
 from __future__ import annotations
 
 import asyncio
-from collections import deque
+from collections import Counter, deque
 from typing import Any
 
 import grpc
 
 from acoca.config import LiveConfig
 from acoca.domain.asker import ASKER_HAS_GONE
-from acoca.domain.errors import TooLarge
+from acoca.domain.errors import TooLarge, TooManyRequests
 from acoca.domain.request_id import on_behalf_of
-from acoca.interfaces.query import QueryExecution
+from acoca.interfaces.query import Answer, QueryExecution
 from acoca.rpc import settings
 from acoca.rpc.problems import problem_from, unavailable
 from acoca.rpc.stream import ASKS, BATCH_BYTES, REPLIES, Outbox, StreamReply, StreamRequest
+
+PAUSE_AT_BYTES = 4 * 2**20
+"""With this much of a consumer's answers unwritten, its further queries wait."""
+MAX_CONSUMER_BYTES = 64 * 2**20
+"""Beyond this, the answers to queries that were already running are refused."""
+
+_SMALL_ANSWER_BYTES = 8 * 2**10
 
 
 def stream_handler(service: QueryExecution, config: LiveConfig) -> Any:
@@ -46,6 +53,8 @@ class _Conversation:
         self._unanswered = 0
         self._asking_over = False
         self._written = asyncio.Event()
+        self._unwritten_bytes: Counter[str] = Counter()
+        self._large_answers: dict[int, tuple[str, int]] = {}
 
     async def run(self) -> None:
         async with self._tasks:
@@ -54,6 +63,8 @@ class _Conversation:
                 if replies := await self._outbox.take():
                     await self._context.write(REPLIES.encode([replies]))
                     self._unanswered -= len(replies)
+                    if self._large_answers:
+                        self._release(replies)
                     self._written.set()
 
     async def _receive(self) -> None:
@@ -70,6 +81,22 @@ class _Conversation:
                 await self._written.wait()
         self._asking_over = True
         self._outbox.wake()
+
+    def _hold(self, ask: StreamRequest, answer: Answer) -> None:
+        consumer, size = ask.question.consumer, len(answer.results_json)
+        if (own := self._unwritten_bytes[consumer]) and own + size > MAX_CONSUMER_BYTES:
+            raise TooManyRequests(
+                f"This consumer's answers that wait to be sent would exceed {MAX_CONSUMER_BYTES >> 20} MiB. "
+                "Send fewer large queries at once, or ask for less.",
+                retry_after_s=1,
+            )
+        self._large_answers[ask.ticket] = consumer, size
+        self._unwritten_bytes[consumer] += size
+
+    def _release(self, replies: list[StreamReply]) -> None:
+        for reply in replies:
+            if held := self._large_answers.pop(reply.ticket, None):
+                self._unwritten_bytes -= Counter(dict([held]))
 
     def _call_relief(self) -> None:
         if self._backlog and not self._relief_waiting:
@@ -88,11 +115,16 @@ class _Conversation:
                     raise unavailable("query", "is overloaded")
                 if ask.registry_serial > self._config.serial and self._config.catch_up:
                     await self._config.catch_up(ask.registry_serial)
+                while self._large_answers and self._unwritten_bytes[ask.question.consumer] >= PAUSE_AT_BYTES:
+                    self._written.clear()
+                    await self._written.wait()
                 answer = await self._execute(ask.question)
                 if len(answer.results_json) > self._max_answer_bytes:
                     raise TooLarge(
                         "the answer is too large; ask for fewer attributes, or page it with `limit`"
                     )
+                if len(answer.results_json) > _SMALL_ANSWER_BYTES:
+                    self._hold(ask, answer)
             except Exception as error:
                 with on_behalf_of(ask.question.request_id):
                     problem = problem_from(error, "query")
