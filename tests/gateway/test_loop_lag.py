@@ -1,4 +1,4 @@
-from acoca.domain import loop_lag
+from acoca import loop_lag
 from acoca.gateway.monitoring.process_metrics import loop_lag_series
 from acoca.gateway.monitoring.series import expose
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from acoca.config import LiveConfig
-from acoca.domain.loop_lag import LOOP_LAG
+from acoca.loop_lag import LOOP_LAG
 from acoca.registry.service import RegistryService
 from acoca.runtime.gc_tuning import collect_on_growth
 from acoca.runtime.lifecycle import cancel, run_forever

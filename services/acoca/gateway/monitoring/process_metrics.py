@@ -8,7 +8,7 @@ from itertools import accumulate
 
 from prometheus_client import PROCESS_COLLECTOR
 
-from acoca.domain import loop_lag
+from acoca import loop_lag
 from acoca.gateway.dependencies import Gateway
 from acoca.gateway.monitoring.series import Family, Labels, counter, gauge
 from acoca.gateway.query_stats import LATENCY_BOUNDS_S, QueryCounts
