@@ -4,7 +4,7 @@ import pytest
 
 from acoca.cdql import SituationError, check_situations, parse_situation
 from acoca.cdql.inference import Inference
-from acoca.cdql.table import MAX_DERIVED
+from acoca.cdql.table import MAX_COLUMNS, MAX_DERIVED
 from acoca.config import Config
 from acoca.domain.errors import QueryError
 from tests.support.cdql import ask, compiler, evaluate, ids, table
@@ -132,11 +132,12 @@ def test_derived_context_is_reused_until_a_refresh_or_a_redefinition(inferred):
     assert ask(best, using=compiler(NICE.replace("0.5", "0.75")), p=held) == {"m": 0.85}
 
 
-def test_a_table_keeps_a_bounded_number_of_situations(inferred):
-    held, compilers = table(PARKS[:1]), [compiler(NICE) for _ in range(MAX_DERIVED + 1)]
+def test_a_table_keeps_a_bounded_number_of_situations(inferred, evaluation_path):
+    most = MAX_COLUMNS if evaluation_path == "columns" else MAX_DERIVED
+    held, compilers = table(PARKS[:1]), [compiler(NICE) for _ in range(most + 1)]
     for using in [*compilers, compilers[-1], compilers[0]]:
         ask("pull (nice(p))" + DEFINE, using=using, p=held)
-    assert len(inferred) == MAX_DERIVED + 2
+    assert len(inferred) == most + 2
 
 
 def assert_refused(marked, said, error, attempt):
