@@ -8,6 +8,7 @@ from starlette.responses import Response
 
 from acoca.config import Config, LiveConfig
 from acoca.domain.errors import TooManyRequests
+from acoca.gateway.arrival import RECEIVED_AT
 from acoca.gateway.send_buffers import BUFFERS, CONSUMER, MAX_TOTAL_BYTES, SendBuffers, bounding
 from acoca.runtime.http_server import serving_http
 
@@ -21,7 +22,7 @@ async def served():
     async def app(scope, receive, send):
         _, scope[CONSUMER], kind = scope["path"].split("/")
         served.started.append(kind)
-        served.buffers = scope[BUFFERS]
+        served.buffers, served.is_timed = scope[BUFFERS], RECEIVED_AT in scope
         send = bounding(scope, receive, send)
         if kind == "stream":
             await send({"type": "http.response.start", "status": 200})
@@ -32,6 +33,7 @@ async def served():
     async def ask(*paths):
         reader, writer = await asyncio.open_connection(*listener.getsockname())
         stack.callback(lambda: writer.transport.abort())  # The closure keeps the writer alive.
+        served.writer = writer
         writer.write(b"".join(b"GET %b HTTP/1.1\r\n\r\n" % path.encode() for path in paths))
         return int((await reader.readuntil(b"\r\n\r\n")).split()[1]), reader
 
@@ -63,6 +65,16 @@ async def test_a_pipelined_request_waits_until_the_last_reply_is_read(served):
     await reader.readexactly(len(LARGE))
     await reader.readuntil(b"small")
     assert served.buffers.total_bytes == 0
+
+
+async def test_the_wait_behind_an_unread_reply_is_not_the_platforms(served):
+    _, reader = await served.ask("/a/large")
+    assert served.is_timed
+    served.writer.write(b"GET /a/small HTTP/1.1\r\n\r\n")
+    await served.ask("/b/other")
+    await reader.readexactly(len(LARGE))
+    await reader.readuntil(b"small")
+    assert not served.is_timed
 
 
 def test_the_total_is_bounded_and_one_reply_of_any_size_passes():

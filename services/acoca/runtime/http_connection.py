@@ -120,7 +120,7 @@ class BoundedConnection(HttpToolsProtocol):
         scope: Any = self.scope
         scope[HAS_GONE] = self._is_closing
         # Time behind the peer's own earlier requests is left out: it could stretch that by not reading.
-        if not self.pipeline:
+        if not (self.pipeline or self.flow.write_paused):
             now = monotonic()
             idle_s = now - self._answered_at
             waited_s = min(idle_s, socket_wait_s(self._socket)) if idle_s > _NEGLIGIBLE_WAIT_S else 0.0
