@@ -70,9 +70,10 @@ async def test_bad_filters(rig):
 
 async def test_probes(rig):
     assert [(await rig.call(method, "/readyz")).status_code for method in ("GET", "HEAD")] == [200, 200]
-    rig.not_ready = "the resolver is unavailable"
+    rig.not_ready = "the query service is not ready"
     assert rig.refusal(await rig.call("GET", "/readyz")) == (
-        "503 Not ready: the resolver is unavailable (degraded: cache, agent, operations, records)"
+        "503 Not ready: the query service is not ready "
+        "(degraded: cache, agent, operations, records, resolver)"
     )
     assert (await rig.call("GET", "/healthz")).json() == {"status": "ok"}
 

@@ -14,7 +14,7 @@ from acoca.domain.errors import Unavailable
 from acoca.interfaces.memory import Changes
 from acoca.interfaces.query import Answer, PushEvaluation, QueryRequest, Refreshes
 from acoca.interfaces.resolver import FetchRequest, ProviderHealth, Resolution
-from acoca.rpc import discovery, pool
+from acoca.rpc import discovery, pool, settings
 from acoca.rpc.client import connect
 from acoca.rpc.routing import owner_key
 from tests.support.rpc import eventually, live_config, served
@@ -102,6 +102,30 @@ async def test_a_replica_that_is_not_ready_is_called_only_if_none_is(stack):
     assert await peer.readiness() == "the storage service is not ready"
 
 
+async def test_a_caller_stays_ready_on_a_replica_in_its_drain_delay(stack):
+    (draining,) = replicas = await start(stack, "query", 1)
+    peer = await calling(stack, "query", replicas)
+    draining.readiness.return_value = settings.STOPPING
+    await eventually(lambda: peer._pool.reachable[0].state == "unready")
+    assert (await peer.readiness(), await peer.service.execute(REQUEST)) == (None, ANSWER)
+    await draining.stop()
+    assert await peer.readiness() == "the query service is not ready"
+
+
+async def test_a_name_is_looked_up_sooner_once_no_replica_is_ready(stack, monkeypatch):
+    look_up = AsyncMock(return_value=["127.0.0.1"])
+    (old,) = await start(stack, "storage", 1)
+    monkeypatch.setattr(discovery, "look_up", look_up)
+    monkeypatch.setattr(discovery, "LOOK_AGAIN_S", 600)
+    monkeypatch.setattr(discovery, "LOOK_AGAIN_UNKNOWN_S", 0.01)
+    await stack.enter_async_context(served("storage", Replica().service, old.port, host="127.0.0.2"))
+    peer = await stack.enter_async_context(connect("storage", f"storage.test:{old.port}", live_config()))
+    await peer.connected()
+    known = peer._pool.reachable[0]
+    look_up.return_value, old.readiness.return_value = ["127.0.0.2"], settings.STOPPING
+    await eventually(lambda: peer._pool.reachable not in ([], [known]))
+
+
 @pytest.mark.parametrize(
     ("role", "method", "argument"), [("query", "execute", REQUEST), ("storage", "find", [])]
 )
@@ -186,7 +210,7 @@ async def test_callers_agree_on_a_sources_owner_however_many_addresses_they_know
     operations = await calling(stack, "resolver", [second, first])
     for car in CARS:
         await query.service.resolve(FetchRequest((car,), 0.0, 0.0, 0.0))
-        await operations.service.refresh(car, 0.0)
+        await operations.service.refresh(car, 0.0, ())
     for each in replicas:
         resolved = [call.args[0].sources[0] for call in each.service.resolve.call_args_list]
         assert resolved == [call.args[0] for call in each.service.refresh.call_args_list] != []

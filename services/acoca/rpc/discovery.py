@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import asyncio
 import socket
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from ipaddress import ip_address
 from typing import NamedTuple
 
 LOOK_AGAIN_S = 3.0
 LOOK_AGAIN_UNKNOWN_S = 0.5
+"""While no ready replica is known."""
 MAX_ADDRESSES = 256
 """Of one name."""
 
@@ -21,7 +22,7 @@ class PeerAddress(NamedTuple):
     name: str
 
 
-async def endpoints_of(address: str) -> AsyncIterator[set[PeerAddress]]:
+async def endpoints_of(address: str, has_ready: Callable[[], bool]) -> AsyncIterator[set[PeerAddress]]:
     """What `HOST:PORT` or `unix:PATH` stands for: once, or for a name after every look-up.
 
     A look-up that fails leaves the last addresses standing, so that a fault in DNS cuts nobody off.
@@ -38,7 +39,10 @@ async def endpoints_of(address: str) -> AsyncIterator[set[PeerAddress]]:
     while True:
         found = await look_up(host) or found
         yield {_endpoint(ip, port, host) for ip in sorted(set(found))[:MAX_ADDRESSES]}
-        await asyncio.sleep(LOOK_AGAIN_S if found else LOOK_AGAIN_UNKNOWN_S)
+        for _ in range(round(LOOK_AGAIN_S / LOOK_AGAIN_UNKNOWN_S)):
+            await asyncio.sleep(LOOK_AGAIN_UNKNOWN_S)
+            if not (found and has_ready()):
+                break
 
 
 async def look_up(host: str) -> list[str]:

@@ -13,6 +13,7 @@ import grpc
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from acoca.rpc.security import Security
+from acoca.rpc.settings import STOPPING
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +29,8 @@ HEARTBEAT_HEADER = "acoca-heartbeat"
 """A watcher that sends this is told the status every `HEARTBEAT_S`, changed or not."""
 IDENTITY_HEADER = "acoca-replica"
 """Names the process, by whichever address it is reached. Only a watcher that has the secret is told."""
+DRAINING_TRAILER = "acoca-draining"
+"""Comes with a `Check` that fails only because of the drain delay."""
 
 _WHILE_READY_S = 1.0
 _WHILE_UNREADY_S = 0.25
@@ -62,7 +65,7 @@ class HealthService:
         """All hear of a change at once, and so agree on who owns what. Cancelling this ends their watches."""
         try:
             while True:
-                if (ready := await self._is_ready()) != self._ready:
+                if (ready := not await self._why_unready()) != self._ready:
                     self._ready = ready
                     self._wake_watchers()
                 await asyncio.sleep(_WHILE_READY_S if ready else _WHILE_UNREADY_S)
@@ -70,13 +73,13 @@ class HealthService:
             self._ready, self._stopping = False, True
             self._wake_watchers()
 
-    async def _is_ready(self) -> bool:
+    async def _why_unready(self) -> str | None:
         try:
-            return not await self._readiness()
+            return await self._readiness()
         except Exception:
             if self._ready is not False:
                 log.exception("the check of readiness failed")
-            return False
+            return "the check of readiness failed"
 
     def _wake_watchers(self) -> None:
         self._changed.set()
@@ -85,7 +88,9 @@ class HealthService:
     async def _check(self, request: Any, context: Any) -> Any:
         if request.service not in self._names:
             await context.abort(grpc.StatusCode.NOT_FOUND, "no such service here")
-        return self._status(request.service, await self._is_ready())
+        if (reason := await self._why_unready()) == STOPPING:
+            context.set_trailing_metadata(((DRAINING_TRAILER, "1"),))
+        return self._status(request.service, not reason)
 
     async def _watch(self, request: Any, context: Any) -> AsyncIterator[Any]:
         metadata = dict(context.invocation_metadata())
@@ -106,11 +111,13 @@ class HealthService:
 
 
 async def is_serving(channel: Any, service_name: str) -> bool:
+    """True during the drain delay too: until DNS names a successor, there may be no other to call."""
     stub: Any = health_pb2_grpc.HealthStub(channel)
+    call = stub.Check(health_pb2.HealthCheckRequest(service=service_name), timeout=CHECK_DEADLINE_S)
     try:
-        response = await stub.Check(
-            health_pb2.HealthCheckRequest(service=service_name), timeout=CHECK_DEADLINE_S
-        )
+        response = await call
     except grpc.aio.AioRpcError:
         return False
-    return bool(response.status == _Response.SERVING)
+    return response.status == _Response.SERVING or bool(
+        (await call.trailing_metadata()).get(DRAINING_TRAILER)
+    )

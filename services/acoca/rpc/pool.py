@@ -101,8 +101,11 @@ class Pool:
         connecting = any(each.state == "connecting" for each in self._replicas.values())
         return connecting or None in self._listed.values()
 
+    def _has_ready(self) -> bool:
+        return any(each.state == "ready" for each in self.reachable)
+
     async def _follow(self, address: str) -> None:
-        async for endpoints in endpoints_of(address):
+        async for endpoints in endpoints_of(address, self._has_ready):
             self._listed[address] = endpoints
             wanted = {endpoint for listed in self._listed.values() for endpoint in listed or ()}
             for new in wanted - self._replicas.keys():

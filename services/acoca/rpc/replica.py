@@ -22,7 +22,7 @@ from acoca.rpc.stream_client import QueryStream
 log = logging.getLogger(__name__)
 
 State = Literal["connecting", "ready", "unready", "unavailable", "refusing", "untrusted"]
-"""A replica is `connecting` only at first. One that is draining is `unavailable`."""
+"""A replica is `connecting` only at first. It is `unready` in its drain delay, and then `unavailable`."""
 
 FAULTS: dict[State, str] = {
     "refusing": f"has a different {SECRET_VARIABLE}",

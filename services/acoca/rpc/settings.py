@@ -13,6 +13,9 @@ CALL_DEADLINE_S = 10.0
 SERIAL_HEADER = "acoca-registry-serial"
 """Carries the caller's `LiveConfig.serial`."""
 
+STOPPING = "stopping"
+"""Why a process is not ready during its drain delay, in which it still answers calls."""
+
 _RETRIEVING_CALLS = ("resolve", "execute", "sample")
 _MIN_MESSAGE_BYTES = 64 * 2**20
 _MAX_MESSAGE_BYTES = 2**31 - 1

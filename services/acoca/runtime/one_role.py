@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import math
 import os
 import socket
 from collections.abc import AsyncIterator, Mapping, Sequence
@@ -13,7 +14,7 @@ from acoca.domain.errors import ConfigError
 from acoca.rpc.security import OPEN, SECRET_VARIABLE, Security
 from acoca.runtime.lifecycle import DRAIN_S
 from acoca.runtime.options import drain_delay_s
-from acoca.runtime.process_context import ProcessContext
+from acoca.runtime.process_context import ProcessContext, Readiness
 from acoca.runtime.reloading import LiveFile
 from acoca.runtime.roles import ROLES, build_roles
 
@@ -22,6 +23,9 @@ os.environ.setdefault("GRPC_VERBOSITY", "ERROR")
 
 from acoca.rpc.client import connect
 from acoca.rpc.server import serving
+
+AWAIT_AT_START_S = 15.0
+"""Bounded, or a peer that stays away would hold up a rollout, and keep new replicas from answering hits."""
 
 _WARM_UP_POLL_S = 0.05
 
@@ -84,6 +88,9 @@ async def serving_role(
         process.checks += [
             peers[name].readiness for each in roles for name in ROLES[each].needs if name in peers
         ]
+        process.checks += [
+            _at_start(peers[name].readiness) for each in roles for name in ROLES[each].awaits if name in peers
+        ]
         services = await build_roles(
             process, roles, remote={name: peer.service for name, peer in peers.items()}
         )
@@ -104,6 +111,21 @@ async def serving_role(
             yield
         if isinstance(endpoint, str) and not shared_dir:  # The HTTP server keeps the delay for itself.
             await asyncio.sleep(drain_delay_s())
+
+
+def _at_start(check: Readiness) -> Readiness:
+    """`check`, until it first passes or `AWAIT_AT_START_S` are over. From then on, it always passes."""
+    clock = asyncio.get_running_loop().time
+    ends_at = clock() + AWAIT_AT_START_S
+
+    async def check_at_start() -> str | None:
+        nonlocal ends_at
+        if clock() < ends_at and (reason := await check()):
+            return reason
+        ends_at = -math.inf
+        return None
+
+    return check_at_start
 
 
 async def _lacks_records(process: ProcessContext) -> bool:

@@ -12,6 +12,7 @@ from typing import Any
 from acoca.config import LiveConfig
 from acoca.loop_lag import LOOP_LAG
 from acoca.registry.service import RegistryService
+from acoca.rpc.settings import STOPPING
 from acoca.runtime.gc_tuning import collect_on_growth
 from acoca.runtime.lifecycle import cancel, run_forever
 from acoca.runtime.reloading import LiveFile
@@ -57,7 +58,7 @@ class ProcessContext:
         try:
             yield
         finally:
-            self._held_back = "stopping"
+            self._held_back = STOPPING
             for end_streams in self.before_draining:
                 end_streams()
 

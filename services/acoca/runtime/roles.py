@@ -19,11 +19,13 @@ class Role:
     """A service that a process can run.
 
     `build` takes the services in `calls` by name. Without those in `needs`, the role is not ready.
+    It waits for those in `awaits` only as it starts, and not for long.
     """
 
     build: Callable[..., Awaitable[Any]]
     calls: tuple[str, ...] = ()
     needs: tuple[str, ...] = ()
+    awaits: tuple[str, ...] = ()
     follows_registry: bool = True
     """False for a role that knows nothing of providers and SLAs, and so needs no records."""
 
@@ -143,7 +145,7 @@ async def _memory(process: ProcessContext) -> Any:
 
 ROLES = {
     "gateway": Role(_gateway, calls=("query", "operations", "agent", "resolver"), needs=("query",)),
-    "query": Role(_query, calls=("storage", "resolver", "agent", "operations"), needs=("resolver",)),
+    "query": Role(_query, calls=("storage", "resolver", "agent", "operations"), awaits=("resolver",)),
     "resolver": Role(_resolver, calls=("operations",)),
     "operations": Role(_operations, calls=("memory", "agent", "resolver")),
     "storage": Role(_storage, calls=("memory",), follows_registry=False),

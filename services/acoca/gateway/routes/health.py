@@ -17,7 +17,7 @@ from acoca.gateway.periods import format_instant
 from acoca.gateway.problems import documented
 from acoca.interfaces.resolver import ProviderHealth, ProviderState
 
-_NOT_FATAL = ("cache", "agent", "operations", "records")
+_NOT_FATAL = ("cache", "agent", "operations", "records", "resolver")
 _PROVIDER_ERRORS = {
     400: "It takes no parameters.",
     401: "No key, or a wrong one.",
