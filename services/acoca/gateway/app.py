@@ -18,6 +18,7 @@ from acoca.gateway.billed_queries import BilledQueries
 from acoca.gateway.dependencies import Gateway, Readiness, peer_of
 from acoca.gateway.loopback import require_local
 from acoca.gateway.monitoring.health_poll import HealthPoll
+from acoca.gateway.monitoring.provider_totals import ProviderTotals
 from acoca.gateway.monitoring.workers import Workers
 from acoca.gateway.ngsi_v2.errors import error_response, is_ngsi
 from acoca.gateway.openapi import DocumentedApi
@@ -80,6 +81,7 @@ def create_app(
         workers,
         RateLimits(workers.shared_dir),
         HealthPoll(query, resolver, operations, agent, documents),
+        ProviderTotals(resolver, documents),
     )
     api = _create_api(gateway)
 

@@ -104,6 +104,16 @@ class ProviderHealth(Struct, frozen=True):
     unrecorded: int = 0
 
 
+class ProviderCounters(Struct, frozen=True):
+    """The counts of `ProviderHealth`, in one resolver. `resolver` is a name that no other process has had."""
+
+    resolver: str
+    provider: str
+    requests: int
+    failures: int
+    unrecorded: int
+
+
 class Release(Struct, frozen=True):
     """Calls that a limit's sliding window gives back `at` that time."""
 
@@ -145,6 +155,9 @@ class Resolver(Protocol):
 
     async def health(self) -> list[ProviderHealth]:
         """Every provider that has a URL, in the order of the configuration."""
+
+    async def counters(self) -> list[ProviderCounters]:
+        """For every provider that has a URL, from each resolver that answers."""
 
     async def limits(self) -> list[LimitUsage]:
         """Every limit whose usage can be read at the moment."""

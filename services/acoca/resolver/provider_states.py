@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import random
+import secrets
 from collections.abc import Mapping
 from contextlib import suppress
 
@@ -13,7 +14,7 @@ from acoca.domain.context import Source
 from acoca.domain.errors import Unavailable
 from acoca.interfaces.http import HttpClient
 from acoca.interfaces.records import Documents
-from acoca.interfaces.resolver import LimitUsage, ProviderHealth, ProviderState
+from acoca.interfaces.resolver import LimitUsage, ProviderCounters, ProviderHealth, ProviderState
 from acoca.resolver.auth import Authenticators
 from acoca.resolver.compiled_provider import CompiledProvider
 from acoca.resolver.limits.budgets import Budgets
@@ -37,6 +38,7 @@ class ProviderStates:
         self._documents = documents
         self._clock = clock
         self._rng = rng
+        self._identity = secrets.token_hex(8)
         self._runners: dict[_Revision, ProviderRunner] = {}
         self._compiled: dict[_Revision, CompiledProvider] = {}
         self.limiters: dict[str, Limiter] = {}
@@ -78,6 +80,14 @@ class ProviderStates:
             with suppress(Unavailable):
                 usages += await limiter.report()
         return usages
+
+    def counters(self, unrecorded: Mapping[str, int]) -> list[ProviderCounters]:
+        providers = self._config.current.providers
+        stats = {name: self._runners[name, p.revision].stats for name, p in providers.items() if p.url}
+        return [
+            ProviderCounters(self._identity, name, own.requests, own.failures, unrecorded.get(name, 0))
+            for name, own in stats.items()
+        ]
 
     async def health(self, unrecorded: Mapping[str, int]) -> list[ProviderHealth]:
         called = [(name, p) for name, p in self._config.current.providers.items() if p.url]

@@ -24,6 +24,7 @@ from acoca.interfaces.resolver import (
     Failure,
     FetchRequest,
     LimitUsage,
+    ProviderCounters,
     ProviderHealth,
     Resolution,
 )
@@ -147,6 +148,9 @@ class ResolverService:
 
     async def health(self) -> list[ProviderHealth]:
         return await self._states.health(self._history.dropped if self._history else {})
+
+    async def counters(self) -> list[ProviderCounters]:
+        return self._states.counters(self._history.dropped if self._history else {})
 
     async def close(self) -> None:
         """Cancel what is in flight. Those who wait for it get `Unavailable`."""

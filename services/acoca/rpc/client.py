@@ -14,7 +14,7 @@ from acoca.config import Config, LiveConfig
 from acoca.domain import request_id
 from acoca.domain.errors import Unavailable
 from acoca.interfaces.query import Answer, QueryRequest
-from acoca.interfaces.resolver import ProviderHealth
+from acoca.interfaces.resolver import ProviderCounters, ProviderHealth
 from acoca.rpc import settings
 from acoca.rpc.pool import Pool
 from acoca.rpc.problems import Lost, error_from
@@ -43,6 +43,7 @@ class Peer:
         self.service = SimpleNamespace(**{name: self._caller(each) for name, each in self._methods.items()})
         if role == "resolver":
             self.service.health = self._merged_health
+            self.service.counters = self._all_counters
 
     async def connected(self) -> None:
         """Return once there is a connection, however long that takes."""
@@ -111,11 +112,18 @@ class Peer:
         return send
 
     async def _merged_health(self) -> list[ProviderHealth]:
-        send = self._sender(self._methods["health"])
+        return merge_health(await self._ask_each("health"))
 
-        async def ask(replica: Replica) -> list[ProviderHealth] | None:
+    async def _all_counters(self) -> list[ProviderCounters]:
+        return [each for report in await self._ask_each("counters") for each in report]
+
+    async def _ask_each(self, method_name: str) -> list[list[Any]]:
+        """The reports of the replicas that answer. Raises `Unavailable` if none does."""
+        send = self._sender(self._methods[method_name])
+
+        async def ask(replica: Replica) -> list[Any] | None:
             with suppress(Lost, Unavailable):
-                report: list[ProviderHealth] = await send(replica, ())
+                report: list[Any] = await send(replica, ())
                 return report
             return None
 
@@ -123,7 +131,7 @@ class Peer:
         reports = await asyncio.gather(*map(ask, self._pool.lively))
         if all(report is None for report in reports):
             raise self._pool.absence()
-        return merge_health(filter(None, reports))
+        return list(filter(None, reports))
 
 
 @asynccontextmanager

@@ -6,14 +6,16 @@ import asyncio
 from contextlib import suppress
 from typing import get_args
 
+from acoca.config import Config
 from acoca.domain.errors import BadRequest
 from acoca.gateway.dependencies import Gateway
 from acoca.gateway.monitoring.health_poll import if_prompt
+from acoca.gateway.monitoring.provider_totals import ProviderCounts
 from acoca.gateway.monitoring.series import Family, counter, gauge
 from acoca.gateway.monitoring.site_metrics import sites_series
 from acoca.interfaces.operations import CacheReport, ServiceReport
 from acoca.interfaces.records import LedgerFilter, RowKey, Totals
-from acoca.interfaces.resolver import ProviderHealth, ProviderState
+from acoca.interfaces.resolver import LimitUsage, ProviderHealth, ProviderState
 
 _MAX_SERVICES = 100
 _MAX_CONSUMERS = 100
@@ -30,12 +32,20 @@ async def platform_series(gateway: Gateway, *, private: bool) -> list[Family]:
             )
         return None
 
-    health, totals, rows = await asyncio.gather(gateway.health.report(), ledger(), by_consumer())
+    health, counts, limits, totals, rows = await asyncio.gather(
+        gateway.health.report(),
+        if_prompt(gateway.provider_totals.current()),
+        if_prompt(gateway.resolver.limits()),
+        ledger(),
+        by_consumer(),
+    )
     return [
         gauge("acoca_up", "1 if it answered in time.", [({"service": s}, up) for s, up in health.up.items()]),
         gauge("acoca_subscriptions", "Subscriptions held.", [({}, gateway.subscriptions.count)]),
         *(_cache(health.cache) if health.cache else ()),
+        *_provider_counters(counts or {}),
         *_providers(health.providers),
+        *_quotas(limits or [], gateway.config.current),
         *(_costs(totals) if totals else ()),
         *([_caused_costs(rows)] if rows else ()),
     ]
@@ -76,14 +86,32 @@ def _services(reports: list[ServiceReport]) -> list[Family]:
     ]
 
 
+def _provider_counters(totals: dict[str, ProviderCounts]) -> list[Family]:
+    named = [({"provider": name}, counts) for name, counts in totals.items()]
+    return [
+        counter("acoca_provider_requests", "HTTP requests sent.", [(p, c.requests) for p, c in named]),
+        counter("acoca_provider_failures", "Retrievals that failed.", [(p, c.failures) for p, c in named]),
+        counter(
+            "acoca_history_dropped", "Readings left out of history.", [(p, c.unrecorded) for p, c in named]
+        ),
+    ]
+
+
+def _quotas(limits: list[LimitUsage], config: Config) -> list[Family]:
+    named = [({"provider": usage.provider, "limit": usage.key}, usage) for usage in limits]
+    shares = [(labels, usage.left / usage.calls if usage.calls else 0) for labels, usage in named]
+    periods = [(labels, usage.period_s) for labels, usage in named]
+    paced = [({"provider": name}, bool(each.pace)) for name, each in config.providers.items() if each.url]
+    return [
+        gauge("acoca_provider_quota_left_ratio", "The share of a limit that is unspent.", shares),
+        gauge("acoca_provider_quota_period_seconds", "The period of a limit.", periods),
+        gauge("acoca_provider_paced", "1 if its limits are spread over their periods.", paced),
+    ]
+
+
 def _providers(reports: list[ProviderHealth]) -> list[Family]:
     named = [({"provider": report.provider}, report) for report in reports]
     return [
-        counter("acoca_provider_requests", "HTTP requests sent.", [(p, r.requests) for p, r in named]),
-        counter("acoca_provider_failures", "Retrievals that failed.", [(p, r.failures) for p, r in named]),
-        counter(
-            "acoca_history_dropped", "Readings left out of history.", [(p, r.unrecorded) for p, r in named]
-        ),
         gauge(
             "acoca_provider_latency_seconds",
             "Percentiles of recent retrievals.",
