@@ -156,7 +156,10 @@ services:
     image: prom/prometheus:v3.5.0
     profiles: [metrics]
     ports: ["127.0.0.1:${PROMETHEUS_PORT:-9090}:9090"]
-    volumes: ["./deploy/prometheus.yml:/etc/prometheus/prometheus.yml:ro", "metrics:/prometheus"]
+    volumes:
+      - ./deploy/prometheus.yml:/etc/prometheus/prometheus.yml:ro
+      - ./charts/acoca/files/alerts.yml:/etc/prometheus/alerts.yml:ro
+      - metrics:/prometheus
     restart: unless-stopped
     logging: *logging
     depends_on: {gateway: *healthy}

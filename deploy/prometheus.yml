@@ -1,5 +1,6 @@
 global:
   scrape_interval: 5s
+rule_files: [alerts.yml]  # Compose mounts charts/acoca/files/alerts.yml beside this file.
 scrape_configs:
   - job_name: acoca
     # One target for each replica.

@@ -9,7 +9,6 @@ roles:
   query: {replicas: 2, autoscaling: {enabled: true}}
   storage: {replicas: 2}
   memory: {replicas: 2}
-  resolver: {replicas: 2}
 city: {enabled: false}
 valkey: {enabled: false}
 mongodb: {enabled: false}

@@ -37,6 +37,9 @@ tls:
 logFormat: json
 # How long a stopping pod goes on serving after it fails readiness, so that callers can move away.
 drainDelaySeconds: 5
+# How long the cluster's DNS may cache an answer, all layers together. Query, storage, memory and resolver
+# pods go on serving this much longer, until their callers can know their successors.
+dnsCacheSeconds: 30
 extraEnv: []
 
 # The agent and operations always run as one replica each. With autoscaling, `replicas` is the least.
@@ -58,7 +61,7 @@ roles:
     autoscaling: {enabled: false, maxReplicas: 4, cpuPercent: 70}
     resources: {requests: {cpu: 100m, memory: 128Mi}, limits: {memory: 512Mi}}
   resolver:
-    replicas: 1
+    replicas: 2  # a pod stops before its successor starts, so with one, a rollout fails misses
     autoscaling: {enabled: false, maxReplicas: 4, cpuPercent: 70}
     resources: {requests: {cpu: 100m, memory: 192Mi}, limits: {memory: 1Gi}}
   operations:
@@ -87,10 +90,13 @@ ingress:
   tlsSecret: ""
   annotations: {}
 
-# Needs the Prometheus Operator.
+# These two need the Prometheus Operator. The rules are those of files/alerts.yml.
 serviceMonitor:
   enabled: false
   interval: 30s
+  labels: {}
+prometheusRule:
+  enabled: false
   labels: {}
 
 # For each role that has, or may have, more than one replica.

@@ -45,6 +45,7 @@ VALUES = {
         "podAnnotations": {"a": "true"},
         "ingress": {"enabled": True, "host": "*.example.org", "className": "c", "tlsSecret": "web"},
         "serviceMonitor": {"enabled": True, "labels": {"release": "metrics"}},
+        "prometheusRule": {"enabled": True, "labels": {"release": "metrics"}},
         "disruptionBudget": {"maxUnavailable": "25%"},
         "networkPolicy": {"gatewayFrom": [{"namespaceSelector": {"matchLabels": {"edge": "yes"}}}]},
     },
@@ -98,7 +99,7 @@ def test_helm_lints_it(values):
 @each_value_set
 @pytest.mark.parametrize("version", ["1.27", "1.37"])
 def test_the_manifests_are_valid(values, version):
-    manifests = [manifest for manifest in render(values) if manifest["kind"] != "ServiceMonitor"]
+    manifests = [manifest for manifest in render(values) if "coreos" not in manifest["apiVersion"]]
     assert [message for manifest in manifests for message in violations(manifest, version)] == []
     assert violations(pods(manifests)["query"] | {"apiVersion": "v1", "kind": "Pod", "typo": 1}, version)
 
@@ -171,6 +172,25 @@ def test_journals_outlive_their_pods_and_scaling_fits_each_role():
     for role, scaler in scalers.items():
         target = scaler["spec"]["scaleTargetRef"]
         assert "replicas" not in of_kind(manifests, target["kind"])[role]["spec"]
+
+
+@pytest.mark.parametrize(("values", "found_by_dns_s"), [({}, 35), ({"dnsCacheSeconds": 0}, 5)])
+def test_a_pod_that_is_found_by_dns_outlasts_the_cached_answers(values, found_by_dns_s):
+    templates = pods(render(values))
+    for role in ROLES:
+        pod = templates[role]["spec"]
+        delay_s = 5 if role in ("gateway", "agent", "operations") else found_by_dns_s
+        assert {"name": "ACOCA_DRAIN_DELAY", "value": f"{delay_s}s"} in pod["containers"][0]["env"]
+        assert pod["terminationGracePeriodSeconds"] == delay_s + 40
+
+
+def test_prometheus_gets_the_rules_and_keeps_the_labels():
+    manifests = render(VALUES["options"])
+    rule = of_kind(manifests, "PrometheusRule")["alerts"]
+    assert rule["spec"] == yaml.safe_load((CHART / "files/alerts.yml").read_text())
+    assert rule["metadata"]["labels"]["release"] == "metrics"
+    assert of_kind(manifests, "ServiceMonitor")["http"]["spec"]["endpoints"][0]["honorLabels"] is True
+    assert not of_kind(render({}), "PrometheusRule", "ServiceMonitor")
 
 
 def test_the_network_policy_admits_just_the_callers():

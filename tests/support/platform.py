@@ -39,6 +39,8 @@ class Platform:
     After `kill` or `stop`, `start` brings it back on the same port and data directory.
     """
 
+    program = (ACOCA,)
+
     def __init__(self, config, folder, mode="single", flags=()):
         assert mode in MODES
         folder.mkdir(parents=True, exist_ok=True)
@@ -79,7 +81,10 @@ class Platform:
         options = ["--config", self.config_path, "--data-dir", self.data_dir, "--port", str(self.port)]
         with self._log_path.open("wb") as log:
             self.process = subprocess.Popen(
-                [ACOCA, "serve", *options, *self._flags], stdout=log, stderr=log, start_new_session=True
+                [*self.program, "serve", *options, *self._flags],
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
             )
         self.port = int(wait_until(self._announcement, "the platform to start")[1])
 

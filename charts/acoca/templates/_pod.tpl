@@ -6,6 +6,11 @@
 {{- $name := include "acoca.name" $root }}
 {{- $roles := include "acoca.roles" $root | fromYaml }}
 {{- $traits := get $roles $role }}
+{{- /* Callers find these by DNS, so one must go on serving for as long as a cached answer can name it. */}}
+{{- $foundByDns := not (or $traits.single (eq $role "gateway")) }}
+{{- /* An upgrade with --reuse-values may lack the value. */}}
+{{- $dnsSeconds := ternary $values.dnsCacheSeconds 30 (hasKey $values "dnsCacheSeconds") }}
+{{- $drainSeconds := add $values.drainDelaySeconds (ternary $dnsSeconds 0 $foundByDns) }}
 {{- $port := ternary 8080 7000 (eq $role "gateway") -}}
 metadata:
   labels: {{- include "acoca.labels" . | nindent 4 }}
@@ -18,7 +23,7 @@ metadata:
 spec:
   {{- include "acoca.podSettings" (list $root 10001) | nindent 2 }}
   {{- /* After the delay come ten seconds for calls under way, and then the journal is shipped. */}}
-  terminationGracePeriodSeconds: {{ add $values.drainDelaySeconds 40 }}
+  terminationGracePeriodSeconds: {{ add $drainSeconds 40 }}
   {{- if not $traits.single }}
   topologySpreadConstraints:
     - topologyKey: kubernetes.io/hostname
@@ -59,7 +64,9 @@ spec:
       envFrom:
         - secretRef:
             name: {{ include "acoca.secretName" $root | quote }}
-      env: {{- include "acoca.env" $root | nindent 8 }}
+      env:
+        - {name: ACOCA_DRAIN_DELAY, value: "{{ $drainSeconds }}s"}
+        {{- include "acoca.env" $root | nindent 8 }}
       {{- include "acoca.probes" . | nindent 6 }}
       resources: {{- toYaml (get $values.roles $role).resources | nindent 8 }}
       {{- include "acoca.containerSecurity" . | nindent 6 }}
@@ -92,7 +99,6 @@ spec:
 {{- define "acoca.env" -}}
 {{- $name := include "acoca.name" . -}}
 - {name: ACOCA_LOG_FORMAT, value: {{ quote .Values.logFormat }} }
-- {name: ACOCA_DRAIN_DELAY, value: "{{ int .Values.drainDelaySeconds }}s"}
 {{- if .Values.city.enabled }}
 - {name: ACOCA_CITY_URL, value: "http://{{ $name }}-city:8090"}
 {{- end }}

@@ -54,5 +54,7 @@ spec:
     - port: http
       path: /metrics
       interval: {{ .interval }}
+      # Or the target's `service` label would rename the series' own to `exported_service`.
+      honorLabels: true
 {{- end }}
 {{- end }}

@@ -1,0 +1,10 @@
+{{- if (.Values.prometheusRule).enabled }}
+apiVersion: monitoring.coreos.com/v1
+kind: PrometheusRule
+metadata:
+  {{- include "acoca.metadata" (list . "alerts") | nindent 2 }}
+    {{- with .Values.prometheusRule.labels }}
+    {{- toYaml . | nindent 4 }}
+    {{- end }}
+spec: {{- .Files.Get "files/alerts.yml" | nindent 2 }}
+{{- end }}
