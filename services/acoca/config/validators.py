@@ -11,6 +11,7 @@ from jmespath.exceptions import JMESPathError
 from jmespath.functions import Functions
 from pydantic import AfterValidator
 
+from acoca.config.sentinel_url import SENTINEL_SCHEMES, SentinelUrl
 from acoca.domain.suggest import suggest
 
 PLACEHOLDER = re.compile(r"(?<!\$)\{([A-Za-z_]\w*)\}")
@@ -50,9 +51,13 @@ def _http_url(written: str) -> str:
 
 def _redis_url(written: str) -> str:
     url = written.strip()
+    if url.startswith(SENTINEL_SCHEMES):
+        _split(SentinelUrl.parse(url).server_url)
+        return url
     if not url.startswith(("redis://", "rediss://", "unix://")):
         raise ValueError(
-            "must begin with redis://, rediss:// or unix://; leave it out for the embedded cache"
+            "must begin with redis://, rediss://, unix://, redis+sentinel:// or rediss+sentinel://; "
+            "leave it out for the embedded cache"
         )
     parts = _split(url)
     if not (parts.path if parts.scheme == "unix" else parts.hostname):

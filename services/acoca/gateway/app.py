@@ -37,6 +37,7 @@ from acoca.interfaces.registry import Registry
 from acoca.interfaces.resolver import Resolver
 from acoca.interfaces.statistics import Statistics
 from acoca.subscriptions.service import Subscriptions
+from acoca.write_health import WriteHealth
 
 _EXPLAIN_PATH = "/v1/explain"
 
@@ -59,6 +60,7 @@ def create_app(
     registry: Registry,
     clock: Clock,
     readiness: Readiness,
+    records_health: WriteHealth | None = None,
 ) -> ASGIApp:
     """It needs no lifespan events, and runs on the event loop that owns `journal`."""
     queries = BilledQueries(config, query, journal, clock, query_stats)
@@ -80,7 +82,7 @@ def create_app(
         query_stats,
         workers,
         RateLimits(workers.shared_dir),
-        HealthPoll(query, resolver, operations, agent, documents),
+        HealthPoll(query, resolver, operations, agent, documents, records_health or WriteHealth()),
         ProviderTotals(resolver, documents),
     )
     api = _create_api(gateway)

@@ -45,6 +45,10 @@ class Recorder(Protocol):
     dropped: Counter[str]
     """By provider, the readings that were lost, of one entity each."""
 
+    @property
+    def failing(self) -> bool:
+        """Whether this process's writes to history, or to the other records, are failing."""
+
     def record(self, snapshot: Snapshot) -> None:
         """Returns at once, and never raises: what cannot be recorded is dropped."""
 

@@ -23,11 +23,13 @@ class Changes(Struct, frozen=True):
     """A page of the change stream.
 
     `complete` is false if changes were missed: whatever the follower has copied may be gone.
+    `degraded`, given only for the empty cursor, says that a server takes no writes, or is misconfigured.
     """
 
     cursor: str
     complete: bool
     changes: list[Change]
+    degraded: bool = False
 
 
 class EntryMetadata(Struct, frozen=True):

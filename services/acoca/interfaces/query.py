@@ -110,11 +110,15 @@ class PushEvaluation(Struct, frozen=True):
 
 
 class Refreshes(Struct, frozen=True):
-    """The snapshots cached after a cursor. `complete` is false if some were missed."""
+    """The snapshots cached after a cursor. `complete` is false if some were missed.
+
+    `degraded` is as in `Changes`.
+    """
 
     cursor: str
     complete: bool
     inputs: list[SourceVersion]
+    degraded: bool = False
 
 
 class QueryExecution(Protocol):

@@ -86,7 +86,8 @@ class ProviderHealth(Struct, frozen=True):
     `requests` counts HTTP requests and `failures` retrievals. The latencies are the median and the 95th
     percentile of recent retrievals. What is left of a limit holds for all resolvers together, and is
     None without that limit or while the records are unavailable. `lifetimes_s` has the `auto` attributes.
-    `unrecorded` counts its readings that were left out of history.
+    `unrecorded` counts its readings that were left out of history. `records_failing` says that the
+    resolver's writes to history or the other records are failing.
     """
 
     provider: str
@@ -102,6 +103,7 @@ class ProviderHealth(Struct, frozen=True):
     budget_left_micros: Micros | None = None
     lifetimes_s: dict[str, float] = {}
     unrecorded: int = 0
+    records_failing: bool = False
 
 
 class ProviderCounters(Struct, frozen=True):

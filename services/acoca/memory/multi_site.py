@@ -8,14 +8,17 @@ from collections.abc import Awaitable, Callable
 from contextlib import AsyncExitStack
 from typing import Self
 
+from msgspec.structs import replace
+
 from acoca.config.sites import Sites
 from acoca.domain.context import Snapshot, Source
 from acoca.domain.errors import Unavailable
 from acoca.domain.site_map import SiteMap
 from acoca.interfaces.memory import Changes, Inventory, SitePlan, SitesStatus, SiteState
+from acoca.memory.connection import cancel
 from acoca.memory.redis_memory import RedisMemory
 from acoca.memory.rows import CHANGES_KEPT
-from acoca.memory.site import SiteConnection, cancel
+from acoca.memory.site import SiteConnection
 from acoca.memory.site_streams import NO_SITE, SiteStreams
 
 
@@ -93,7 +96,9 @@ class MultiSiteMemory:
         )
 
     async def changes(self, cursor: str, wait_s: float) -> Changes:
-        return await self._streams.follow(cursor, wait_s)
+        news = await self._streams.follow(cursor, wait_s)
+        degraded = any(not site.up or site.memory.monitor.degraded for site in self._sites.values())
+        return news if cursor else replace(news, degraded=degraded)
 
     async def survey(self) -> SitesStatus:
         return SitesStatus(

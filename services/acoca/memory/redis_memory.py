@@ -15,9 +15,10 @@ from acoca.interfaces.memory import Change, Changes, Inventory
 from acoca.memory import layout, scripts
 from acoca.memory.change_stream import ChangeStream
 from acoca.memory.cluster_router import Script, SlotRouter
-from acoca.memory.connection import TIMEOUT_S, failing_as_unavailable
+from acoca.memory.connection import TIMEOUT_S, cancel, failing_as_unavailable
 from acoca.memory.inventory import InventoryScanner
 from acoca.memory.layout import Damaged, Keys
+from acoca.memory.monitor import WriteMonitor
 from acoca.memory.rows import CHANGES_KEPT, without
 from acoca.memory.site_metadata import SiteMetadata
 
@@ -30,9 +31,18 @@ _REWRITE_ATTEMPTS = 8
 class RedisMemory:
     """Implements `CacheMemory`. All state is in Redis, so any number of these may share it."""
 
-    def __init__(self, url: str, *, timeout_s: float = TIMEOUT_S, changes_kept: int = CHANGES_KEPT) -> None:
-        self._router = router = SlotRouter(url, timeout_s)
+    def __init__(
+        self,
+        url: str,
+        *,
+        timeout_s: float = TIMEOUT_S,
+        changes_kept: int = CHANGES_KEPT,
+        setting: str = "cache.url",
+    ) -> None:
+        """`setting` names the URL in the log."""
         self._waiting = SlotRouter(url, timeout_s)
+        self._router = router = SlotRouter(url, timeout_s, on_demotion=self._waiting.reconnect)
+        self.monitor = WriteMonitor(router, setting)
         self._stream = ChangeStream(router, self._waiting, changes_kept, block_s=timeout_s / 2)
         self._lister = InventoryScanner(router)
         self.metadata = SiteMetadata(router, self._stream)
@@ -43,25 +53,27 @@ class RedisMemory:
         self._discard = Script(router, scripts.DISCARD)
 
     async def __aenter__(self) -> Self:
+        self._monitoring = asyncio.create_task(self.monitor.run(), name="cache-monitor")
         return self
 
     async def __aexit__(self, *_: object) -> None:
+        await cancel(self._monitoring)
         await self._router.aclose()
         await self._waiting.aclose()
 
     async def read(self, source: Source, sent_after: float) -> Snapshot | None:
-        with failing_as_unavailable(self._router.seed):
+        with failing_as_unavailable(self._router.passwords):
             held = await self._load(source, sent_after)
         return held[1] if held else None
 
     async def write(self, snapshot: Snapshot) -> bool:
-        with failing_as_unavailable(self._router.seed):
+        with self.monitor.writing():
             if written := await self._store(snapshot):
                 await self._stream.announce(Change(snapshot.source, False, *snapshot.stamp))
         return written
 
     async def evict(self, source: Source, attributes: tuple[str, ...]) -> None:
-        with failing_as_unavailable(self._router.seed):
+        with self.monitor.evicting():
             if attributes:
                 await self._drop_attributes(source, attributes)
             else:
@@ -72,16 +84,17 @@ class RedisMemory:
     async def drop(self, source: Source) -> None:
         """Remove it and tell no follower, as when it lives on at another site."""
         keys = Keys.of(source)
-        with failing_as_unavailable(self._router.seed):
+        with failing_as_unavailable(self._router.passwords):
             await self._router.run(keys.head, lambda client: client.unlink(*keys))
 
     async def inventory(self, cursor: str) -> Inventory:
-        with failing_as_unavailable(self._router.seed):
+        with failing_as_unavailable(self._router.passwords):
             return await self._lister.page(cursor)
 
     async def changes(self, cursor: str, wait_s: float) -> Changes:
-        with failing_as_unavailable(self._router.seed):
-            return await self._stream.follow(cursor, wait_s)
+        with failing_as_unavailable(self._router.passwords):
+            news = await self._stream.follow(cursor, wait_s)
+        return news if cursor else replace(news, degraded=self.monitor.degraded)
 
     async def _load(self, source: Source, sent_after: float) -> tuple[bytes, Snapshot] | None:
         """The snapshot, and the token of the write that put it there."""

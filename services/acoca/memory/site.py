@@ -10,6 +10,7 @@ from typing import TypeVar
 
 from acoca.domain.errors import ConfigError, Unavailable
 from acoca.interfaces.memory import SitePlan
+from acoca.memory.connection import cancel
 from acoca.memory.redis_memory import RedisMemory
 from acoca.singleflight import SingleFlight
 
@@ -18,7 +19,6 @@ log = logging.getLogger(__name__)
 PROBE_EVERY_S = 0.25
 LATE_AFTER_S = 0.25
 """Attempts stop waiting for a site whose probe has taken this long."""
-_CANCEL_AGAIN_S = 0.01
 _PROBE_TIMEOUT_S = 0.6
 _PROBE_ATTEMPTS = 2
 """A pause of this process can time one out, and must not cost a site its content."""
@@ -35,10 +35,11 @@ class SiteConnection:
     def __init__(
         self, name: str, url: str, changes_kept: int, on_probed: Callable[[SiteConnection], None]
     ) -> None:
+        setting = f"cache.sites.servers.{name}.url"
         try:
-            self.memory = RedisMemory(url, changes_kept=changes_kept)
+            self.memory = RedisMemory(url, changes_kept=changes_kept, setting=setting)
         except ConfigError as error:
-            raise ConfigError(error.detail.replace("cache.url", f"cache.sites.servers.{name}.url")) from None
+            raise ConfigError(error.detail.replace("cache.url", setting)) from None
         self.name = name
         self.up = True
         self.epoch = ""
@@ -132,9 +133,3 @@ class SiteConnection:
 def _abort(waits: set[asyncio.Timeout]) -> None:
     while waits:
         waits.pop().reschedule(0)
-
-
-async def cancel(task: asyncio.Task[None]) -> None:
-    """Again if need be, as redis-py may lose the first and go on to a blocking read."""
-    while task.cancel():
-        await asyncio.wait([task], timeout=_CANCEL_AGAIN_S)

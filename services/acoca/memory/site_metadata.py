@@ -30,7 +30,7 @@ class SiteMetadata:
 
     async def read(self, known: SitePlan | None) -> tuple[str, SitePlan | None]:
         """The epoch, and the plan: None if there is none, or it is damaged. `known` is not fetched again."""
-        with failing_as_unavailable(self._router.seed):
+        with failing_as_unavailable(self._router.passwords):
             epoch, encoded = await self._read([layout.SITE_METADATA], [known.serial if known else ""])
             if not epoch:
                 epoch = await self._init_epoch(
@@ -40,7 +40,7 @@ class SiteMetadata:
 
     async def post(self, plan: SitePlan) -> None:
         """Keep `plan`, unless a later one is kept."""
-        with failing_as_unavailable(self._router.seed):
+        with failing_as_unavailable(self._router.passwords):
             await self._post([layout.SITE_METADATA], [plan.serial, msgspec.msgpack.encode(plan)])
 
 

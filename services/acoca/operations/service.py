@@ -28,6 +28,7 @@ from acoca.operations.writer import Writer
 
 AGENT_TIMEOUT_S = 0.5
 _FAILURE_STANDS_S = 30.0
+_LAST_EVICTIONS_S = 1.0
 
 
 class OperationsService:
@@ -85,6 +86,10 @@ class OperationsService:
                     group.create_task(part.run())
         finally:
             self._index.ghosts.expire_all()
+            # Or the next start would adopt what was evicted.
+            with contextlib.suppress(AcocaError, TimeoutError):
+                async with asyncio.timeout(_LAST_EVICTIONS_S):
+                    await self._writer.settle()
 
     async def offer(self, snapshot: Snapshot) -> bool:
         index, source = self._index, snapshot.source

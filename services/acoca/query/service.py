@@ -136,7 +136,7 @@ class QueryService:
             for each in inputs
             if (cached := self._near.get(each.source)) and cached.sent_at < each.sent_at
         )
-        return Refreshes(batch.cursor, batch.complete, inputs)
+        return Refreshes(batch.cursor, batch.complete, inputs, batch.degraded)
 
     async def _plan(self, request: QueryRequest, most_waiting: float) -> tuple[Query, tuple[Step, ...]]:
         return await self._scheduler.run(

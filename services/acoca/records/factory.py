@@ -23,6 +23,8 @@ from acoca.records.sqlite.database import Database
 from acoca.records.sqlite.documents import SqliteDocuments
 from acoca.records.sqlite.ledger import SqliteLedger
 from acoca.records.sqlite.notifications import SqliteNotifications
+from acoca.records.watched_documents import WatchedDocuments
+from acoca.write_health import WriteHealth
 
 _Stores = tuple[LedgerStore, Documents, Notifications]
 
@@ -33,6 +35,7 @@ class Records:
     ledger: StoredLedger
     documents: Documents
     notifications: Notifications
+    health: WriteHealth
 
 
 @asynccontextmanager
@@ -46,10 +49,14 @@ async def open_records(config: Config, data_dir: Path, role: str) -> AsyncIterat
     url = config.records.url
     async with _on_mongo(url) if url else _on_sqlite(data_dir) as (store, documents, notifications):
         journal = SegmentJournal(folder)
-        stop = asyncio.Event()
-        shipping = asyncio.create_task(Shipper(journal, folder, store).run(stop), name="journal shipper")
+        stop, health = asyncio.Event(), WriteHealth()
+        shipping = asyncio.create_task(
+            Shipper(journal, folder, store, health).run(stop), name="journal shipper"
+        )
         try:
-            yield Records(journal, StoredLedger(store), documents, notifications)
+            yield Records(
+                journal, StoredLedger(store), WatchedDocuments(documents, health), notifications, health
+            )
         finally:
             stop.set()
             await shipping

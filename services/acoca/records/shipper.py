@@ -18,6 +18,7 @@ from acoca.records.journal import SegmentJournal
 from acoca.records.ledger import by_span
 from acoca.records.ledger_store import Batch, LedgerStore
 from acoca.records.segments import Segment, SegmentFolder
+from acoca.write_health import WriteHealth
 
 INTERVAL_S = 0.25
 
@@ -27,7 +28,14 @@ _log = logging.getLogger(__name__)
 class Shipper:
     """Copies journal segments to the ledger's store, and removes those that are done."""
 
-    def __init__(self, journal: SegmentJournal, folder: SegmentFolder, store: LedgerStore) -> None:
+    def __init__(
+        self,
+        journal: SegmentJournal,
+        folder: SegmentFolder,
+        store: LedgerStore,
+        health: WriteHealth | None = None,
+    ) -> None:
+        self._health = health or WriteHealth()
         self._journal = journal
         self._folder = folder
         self._store = store
@@ -60,6 +68,7 @@ class Shipper:
                 unforeseen = not isinstance(error, AcocaError | OSError)
                 _log.warning("Charges are waiting in the journal: %s", error, exc_info=unforeseen)
             self._failing = True
+            self._health.failed("ledger")
             if active := self._journal.active:
                 with contextlib.suppress(OSError):
                     await asyncio.to_thread(active.sync)
@@ -67,15 +76,20 @@ class Shipper:
             if self._failing:
                 _log.warning("The ledger has caught up with the journal.")
             self._failing = False
+            self._health.succeeded("ledger")
             self._journal.shipped_at = began_at
 
     async def _prepare_spare(self) -> None:
-        # The journal meets the same error, and reports it, if it comes to need the segment.
+        # The journal meets the same error, and refuses charges, if it comes to need the segment.
         if self._journal.spare is None:
             try:
                 self._journal.spare = await asyncio.to_thread(self._folder.create)
             except OSError as error:
                 self._journal.last_error = error
+                if self._health.failed("journal", str(error.strerror)):
+                    _log.warning("The journal cannot reserve space: %s.", error.strerror)
+            else:
+                self._health.succeeded("journal")
 
     async def _release_filled(self) -> None:
         """Once unlocked, they are shipped like a dead process's, and a backlog holds no descriptors."""

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import asyncio
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from acoca.domain.context import Snapshot, Source
 from acoca.domain.errors import Unavailable
@@ -13,6 +15,7 @@ from acoca.interfaces.resolver import FetchRequest
 MAX_SNAPSHOTS = 4_096
 MAX_ENTITIES = 1_000_000
 OFFER_TIMEOUT_S = 10.0
+FLUSH_TIMEOUT_S = 2.0
 
 log = logging.getLogger(__name__)
 
@@ -30,6 +33,7 @@ class PendingWrites:
         self._pending: dict[Source, list[Snapshot]] = {}
         self._snapshots = 0
         self._entities = 0
+        self._offers: set[asyncio.Future[None]] = set()
 
     def find(self, request: FetchRequest) -> Snapshot | None:
         usable = (
@@ -49,8 +53,10 @@ class PendingWrites:
         self._snapshots += 1
         self._entities += snapshot.size
         try:
-            await asyncio.sleep(0)  # the waiting queries go first
-            if await self._offer(snapshot):
+            with self._offering():
+                await asyncio.sleep(0)  # the waiting queries go first
+                is_cached = await self._offer(snapshot)
+            if is_cached:
                 await asyncio.sleep(hold_s)
         finally:
             self._snapshots -= 1
@@ -58,6 +64,21 @@ class PendingWrites:
             pending.remove(snapshot)
             if not pending:
                 del self._pending[snapshot.source]
+
+    async def flush(self) -> None:
+        """Wait for the offers under way, so that a stop does not waste what was just paid for."""
+        if self._offers:
+            await asyncio.wait(self._offers, timeout=FLUSH_TIMEOUT_S)
+
+    @contextmanager
+    def _offering(self) -> Iterator[None]:
+        ended = asyncio.get_running_loop().create_future()
+        self._offers.add(ended)
+        try:
+            yield
+        finally:
+            self._offers.remove(ended)
+            ended.set_result(None)
 
     async def _offer(self, snapshot: Snapshot) -> bool:
         try:

@@ -8,6 +8,7 @@ from contextlib import suppress
 from functools import partial
 
 from msgspec import structs
+from msgspec.structs import replace
 
 from acoca.config import LiveConfig, Provider
 from acoca.domain.clock import Clock
@@ -147,7 +148,10 @@ class ResolverService:
         return await self._states.limits()
 
     async def health(self) -> list[ProviderHealth]:
-        return await self._states.health(self._history.dropped if self._history else {})
+        reports = await self._states.health(self._history.dropped if self._history else {})
+        if self._history and self._history.failing:
+            return [replace(report, records_failing=True) for report in reports]
+        return reports
 
     async def counters(self) -> list[ProviderCounters]:
         return self._states.counters(self._history.dropped if self._history else {})
@@ -155,6 +159,7 @@ class ResolverService:
     async def close(self) -> None:
         """Cancel what is in flight. Those who wait for it get `Unavailable`."""
         self._closed = True
+        await self._pending_writes.flush()
         await self._calls.cancel()
         self._batcher.abandon()
         self._flights.abandon(Unavailable(_STOPPING))

@@ -83,6 +83,7 @@ def _merged(views: list[ProviderHealth]) -> ProviderHealth:
         budget_left_micros=min(_known(views, "budget_left_micros"), default=None),
         lifetimes_s={name: each for view in by_requests for name, each in view.lifetimes_s.items()},
         unrecorded=sum(view.unrecorded for view in views),
+        records_failing=any(view.records_failing for view in views),
     )
 
 

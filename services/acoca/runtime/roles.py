@@ -55,7 +55,9 @@ async def _gateway(process: ProcessContext, query: Any, operations: Any, agent: 
     process.before_draining.append(subscriptions.streams.close)
     process.checks.append(records.journal.readiness)
     query_stats = QueryStats(process.config)
-    statistics = open_statistics(process.config.current, process.data_dir, query_stats.take, time.time)
+    statistics = open_statistics(
+        process.config.current, process.data_dir, query_stats.take, time.time, records.health
+    )
     return create_app(
         config=process.config,
         query=query,
@@ -75,6 +77,7 @@ async def _gateway(process: ProcessContext, query: Any, operations: Any, agent: 
         subscriptions=subscriptions,
         clock=time.time,
         readiness=process.readiness,
+        records_health=records.health,
     )
 
 
@@ -96,7 +99,7 @@ async def _resolver(process: ProcessContext, operations: Any) -> Any:
     http = await process.stack.enter_async_context(AiohttpClient())
     rng = process.rng("resolver")
     history = await process.stack.enter_async_context(
-        open_recorder(process.config, process.data_dir, time.time)
+        open_recorder(process.config, process.data_dir, time.time, records.health)
     )
     service = ResolverService(
         process.config, http, records.journal, records.documents, operations, time.time, rng, history
@@ -139,7 +142,9 @@ async def _memory(process: ProcessContext) -> Any:
 
     if sites := process.config.current.cache.sites:
         return await process.stack.enter_async_context(MultiSiteMemory(sites))
-    url = process.config.current.cache.url or await process.stack.enter_async_context(embedded_valkey())
+    url = process.config.current.cache.url or await process.stack.enter_async_context(
+        embedded_valkey(process.data_dir)
+    )
     return await process.stack.enter_async_context(RedisMemory(url))
 
 

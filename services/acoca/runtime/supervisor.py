@@ -50,7 +50,7 @@ async def running_split(
         listeners = [stack.enter_context(each) for each in shared_out(listener, workers or 1)]
         sockets_dir = Path(stack.enter_context(_private_directory()))
         written = file.current.config.cache
-        cache_url = None if written.sites else written.url or await _start_cache(stack)
+        cache_url = None if written.sites else written.url or await _start_cache(stack, data_dir)
         orders = child.ChildSpec(file.current, data_dir, sockets_dir, http_fd=None, first_start=True)
         front_role = child.WORKER if workers else "gateway"
         front = [_Child(front_role, orders._replace(http_fd=each.fileno())) for each in listeners]
@@ -98,11 +98,11 @@ def _private_directory() -> tempfile.TemporaryDirectory[str]:
     return tempfile.TemporaryDirectory(prefix="acoca-", dir=usual if fits else "/tmp")
 
 
-async def _start_cache(stack: contextlib.AsyncExitStack) -> str:
+async def _start_cache(stack: contextlib.AsyncExitStack, data_dir: Path) -> str:
     """The embedded Valkey is the supervisor's, so that the cache outlasts a restart of the memory service."""
     from acoca.memory.embedded import embedded_valkey
 
-    return await stack.enter_async_context(embedded_valkey())
+    return await stack.enter_async_context(embedded_valkey(data_dir))
 
 
 class _Child:

@@ -15,6 +15,7 @@ from acoca.interfaces.query import QueryExecution
 from acoca.interfaces.records import Documents
 from acoca.interfaces.resolver import ProviderHealth, Resolver
 from acoca.singleflight import SingleFlight
+from acoca.write_health import WriteHealth
 
 TIMEOUT_S = 0.5
 """Within the second that Kubernetes gives a probe by default."""
@@ -46,12 +47,14 @@ class HealthPoll:
         operations: CacheOperations,
         agent: CachingAgent,
         documents: Documents,
+        records_health: WriteHealth,
     ) -> None:
         self._query = query
         self._resolver = resolver
         self._operations = operations
         self._agent = agent
         self._documents = documents
+        self._records_health = records_health
         self._polls: SingleFlight[None, HealthReport] = SingleFlight()
 
     async def report(self) -> HealthReport:
@@ -73,6 +76,10 @@ class HealthPoll:
             "records": records,
             "resolver": providers,
         }
-        return HealthReport(
-            {name: reply is not None for name, reply in replies.items()}, report, providers or []
-        )
+        up = {name: reply is not None for name, reply in replies.items()}
+        # A store that is full or read-only still answers.
+        if cache and cache.degraded:
+            up["cache"] = False
+        if self._records_health.failing or any(each.records_failing for each in providers or ()):
+            up["records"] = False
+        return HealthReport(up, report, providers or [])

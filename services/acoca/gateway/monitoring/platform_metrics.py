@@ -40,7 +40,11 @@ async def platform_series(gateway: Gateway, *, private: bool) -> list[Family]:
         by_consumer(),
     )
     return [
-        gauge("acoca_up", "1 if it answered in time.", [({"service": s}, up) for s, up in health.up.items()]),
+        gauge(
+            "acoca_up",
+            "1 if it answered in time, and takes writes.",
+            [({"service": s}, up) for s, up in health.up.items()],
+        ),
         gauge("acoca_subscriptions", "Subscriptions held.", [({}, gateway.subscriptions.count)]),
         *(_cache(health.cache) if health.cache else ()),
         *_provider_counters(counts or {}),

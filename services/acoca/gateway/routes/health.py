@@ -31,7 +31,9 @@ class Health(BaseModel):
 
 
 class Ready(Health):
-    degraded: list[str] = Field(description=f"Which of {', '.join(_NOT_FATAL)} do not answer.")
+    degraded: list[str] = Field(
+        description=f"Which of {', '.join(_NOT_FATAL)} do not answer, or fail to write."
+    )
 
 
 class ProviderReport(BaseModel):

@@ -15,6 +15,7 @@ from acoca.records.history.recorder import HistoryRecorder
 from acoca.records.history.store import HistoryStore
 from acoca.records.sqlite.database import Database
 from acoca.records.sqlite.history import MIGRATIONS, SqliteHistory
+from acoca.write_health import WriteHealth
 
 
 @asynccontextmanager
@@ -25,10 +26,12 @@ async def open_history(config: Config, data_dir: Path) -> AsyncIterator[History]
 
 
 @asynccontextmanager
-async def open_recorder(config: LiveConfig, data_dir: Path, clock: Clock) -> AsyncIterator[HistoryRecorder]:
+async def open_recorder(
+    config: LiveConfig, data_dir: Path, clock: Clock, health: WriteHealth | None = None
+) -> AsyncIterator[HistoryRecorder]:
     """As `open_history`. What is still queued is written on leaving."""
     async with _open_store(config.current, data_dir) as store:
-        recorder = HistoryRecorder(config, store, clock)
+        recorder = HistoryRecorder(config, store, clock, health)
         writing = asyncio.create_task(recorder.run(), name="history recorder")
         try:
             yield recorder

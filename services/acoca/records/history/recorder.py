@@ -15,6 +15,7 @@ from acoca.domain.errors import Unavailable
 from acoca.records.history.blocks import pack
 from acoca.records.history.dedup import MAX_READING_BYTES, ReadingDeduplicator
 from acoca.records.history.store import Block, HistoryStore
+from acoca.write_health import WriteHealth
 
 MAX_QUEUED_BYTES = 64 * 2**20
 GATHER_S = 0.1
@@ -32,7 +33,10 @@ _log = logging.getLogger(__name__)
 class HistoryRecorder:
     """Implements `Recorder`."""
 
-    def __init__(self, config: LiveConfig, store: HistoryStore, clock: Clock) -> None:
+    def __init__(
+        self, config: LiveConfig, store: HistoryStore, clock: Clock, health: WriteHealth | None = None
+    ) -> None:
+        self._health = health or WriteHealth()
         self.dropped: Counter[str] = Counter()
         self._config = config
         self._store = store
@@ -43,6 +47,10 @@ class HistoryRecorder:
         self._wake = asyncio.Event()
         self._stopping = False
         self._warned_at = -math.inf
+
+    @property
+    def failing(self) -> bool:
+        return self._health.failing
 
     def record(self, snapshot: Snapshot) -> None:
         config = self._config.current
@@ -83,9 +91,11 @@ class HistoryRecorder:
             blocks, too_large = await asyncio.to_thread(self._pack, batch)
             for start in range(0, len(blocks), _BLOCKS_PER_STEP):
                 await self._store.add(blocks[start : start + _BLOCKS_PER_STEP], self._clock())
+                self._health.succeeded("history")
             unwritten.clear()
             self._drop(too_large, f"An entity's values take more than {MAX_READING_BYTES // 2**10} KiB.")
         except Exception as error:
+            self._health.failed("history")
             self._deduplicator.forget()
             self._drop(unwritten, str(error), unforeseen=not isinstance(error, Unavailable))
         # Also after a failed write: on a full disk, this is what makes room.

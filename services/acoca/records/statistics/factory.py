@@ -16,17 +16,18 @@ from acoca.records.sqlite.statistics import MIGRATIONS, SqliteStatistics
 from acoca.records.statistics.reader import StoredStatistics
 from acoca.records.statistics.store import StatisticsStore
 from acoca.records.statistics.writer import StatisticsWriter, Take
+from acoca.write_health import WriteHealth
 
 _LAST_WRITE_S = 2.0
 
 
 @contextlib.asynccontextmanager
 async def open_statistics(
-    config: Config, data_dir: Path, take: Take, clock: Clock
+    config: Config, data_dir: Path, take: Take, clock: Clock, health: WriteHealth | None = None
 ) -> AsyncIterator[Statistics]:
     """`data_dir` must exist. The last counts are written on leaving. Raises `ConfigError`."""
     async with _open_store(config, data_dir) as store:
-        writer = StatisticsWriter(store, take, clock)
+        writer = StatisticsWriter(store, take, clock, health)
         writing = asyncio.create_task(writer.run(), name="statistics writer")
         try:
             yield StoredStatistics(store, clock)

@@ -13,6 +13,7 @@ from acoca.domain.clock import Clock
 from acoca.domain.errors import Unavailable
 from acoca.interfaces.statistics import Counts
 from acoca.records.statistics.store import KEPT_S, LARGEST_COUNT, Slot, StatisticsStore
+from acoca.write_health import WriteHealth
 
 Take = Callable[[], Mapping[tuple[str, str], Counts]]
 """By consumer and SLA, what was counted since the last call."""
@@ -28,7 +29,10 @@ _log = logging.getLogger(__name__)
 class StatisticsWriter:
     """Writes one gateway's query counts to the store."""
 
-    def __init__(self, store: StatisticsStore, take: Take, clock: Clock) -> None:
+    def __init__(
+        self, store: StatisticsStore, take: Take, clock: Clock, health: WriteHealth | None = None
+    ) -> None:
+        self._health = health or WriteHealth()
         self._store = store
         self._take = take
         self._clock = clock
@@ -91,10 +95,12 @@ class StatisticsWriter:
         try:
             await self.write()
             self._failing = False
+            self._health.succeeded("statistics")
         except Unavailable as error:
             if not self._failing:
                 _log.warning("Statistics are waiting to be written: %s", error.detail)
             self._failing = True
+            self._health.failed("statistics")
         if abs(self._clock() - self._expired_at) >= _EXPIRE_EVERY_S:
             with contextlib.suppress(Unavailable):
                 await self.expire()

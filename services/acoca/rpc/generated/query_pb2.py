@@ -26,17 +26,17 @@ from acoca.rpc.generated import context_pb2 as acoca_dot_v1_dot_context__pb2
 from acoca.rpc.generated import problem_pb2 as acoca_dot_v1_dot_problem__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x14\x61\x63oca/v1/query.proto\x12\x08\x61\x63oca.v1\x1a\x16\x61\x63oca/v1/context.proto\x1a\x16\x61\x63oca/v1/problem.proto\"\x93\x01\n\x08Question\x12\x0c\n\x04text\x18\x01 \x01(\t\x12\x13\n\x0bparams_json\x18\x02 \x01(\x0c\x12\x0b\n\x03sla\x18\x03 \x01(\t\x12\x12\n\narrived_at\x18\x04 \x01(\x01\x12\x12\n\nrequest_id\x18\x05 \x01(\t\x12\x0c\n\x04site\x18\x06 \x01(\t\x12\x0f\n\x07\x65very_s\x18\x07 \x01(\x01\x12\x10\n\x08\x63onsumer\x18\x08 \x01(\t\"<\n\x06Notice\x12\x10\n\x08provider\x18\x01 \x01(\t\x12\x0e\n\x06reason\x18\x02 \x01(\t\x12\x10\n\x08\x65ntities\x18\x03 \x03(\t\"\xcb\x01\n\x06\x41nswer\x12\x14\n\x0cresults_json\x18\x01 \x01(\x0c\x12 \n\x06status\x18\x02 \x01(\x0e\x32\x10.acoca.v1.Status\x12%\n\x05\x63\x61\x63he\x18\x03 \x01(\x0e\x32\x16.acoca.v1.CacheOutcome\x12\r\n\x05\x61ge_s\x18\x04 \x01(\x01\x12\x11\n\tfreshness\x18\x05 \x01(\x01\x12\"\n\x08warnings\x18\x06 \x03(\x0b\x32\x10.acoca.v1.Notice\x12\x1c\n\x14uncached_cost_micros\x18\x07 \x01(\x03\"\xae\x01\n\x0bPlannedRead\x12 \n\x06source\x18\x01 \x01(\x0b\x32\x10.acoca.v1.Source\x12\x14\n\x0c\x61lternatives\x18\x02 \x03(\t\x12\x12\n\nattributes\x18\x03 \x03(\t\x12\x11\n\tmax_age_s\x18\x04 \x01(\x01\x12\x12\n\x05\x61ge_s\x18\x05 \x01(\x01H\x00\x88\x01\x01\x12\r\n\x05\x63\x61lls\x18\x06 \x01(\x08\x12\x13\n\x0b\x63ost_micros\x18\x07 \x01(\x03\x42\x08\n\x06_age_s\"t\n\x0bPlannedStep\x12\r\n\x05\x61lias\x18\x01 \x01(\t\x12\x0c\n\x04type\x18\x02 \x01(\t\x12\x11\n\twaits_for\x18\x03 \x03(\t\x12\x0f\n\x07settled\x18\x04 \x01(\x08\x12$\n\x05reads\x18\x05 \x03(\x0b\x32\x15.acoca.v1.PlannedRead\"}\n\tPushTerms\x12\x14\n\x07\x65very_s\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x15\n\x08until_at\x18\x02 \x01(\x01H\x01\x88\x01\x01\x12\x19\n\x0c\x63\x61llback_url\x18\x03 \x01(\tH\x02\x88\x01\x01\x42\n\n\x08_every_sB\x0b\n\t_until_atB\x0f\n\r_callback_url\":\n\x05Input\x12 \n\x06source\x18\x01 \x01(\x0b\x32\x10.acoca.v1.Source\x12\x0f\n\x07sent_at\x18\x02 \x01(\x01\"n\n\x06Sample\x12 \n\x06\x61nswer\x18\x01 \x01(\x0b\x32\x10.acoca.v1.Answer\x12\x11\n\ttriggered\x18\x02 \x01(\x08\x12\x1f\n\x06inputs\x18\x03 \x03(\x0b\x32\x0f.acoca.v1.Input\x12\x0e\n\x06\x64ue_at\x18\x04 \x01(\x01\"N\n\tRefreshes\x12\x0e\n\x06\x63ursor\x18\x01 \x01(\t\x12\x10\n\x08\x63omplete\x18\x02 \x01(\x08\x12\x1f\n\x06inputs\x18\x03 \x03(\x0b\x32\x0f.acoca.v1.Input\"T\n\x03\x41sk\x12\x0e\n\x06ticket\x18\x01 \x01(\x03\x12$\n\x08question\x18\x02 \x01(\x0b\x32\x12.acoca.v1.Question\x12\x17\n\x0fregistry_serial\x18\x03 \x01(\x03\"l\n\x05Reply\x12\x0e\n\x06ticket\x18\x01 \x01(\x03\x12\"\n\x06\x61nswer\x18\x02 \x01(\x0b\x32\x10.acoca.v1.AnswerH\x00\x12$\n\x07problem\x18\x03 \x01(\x0b\x32\x11.acoca.v1.ProblemH\x00\x42\t\n\x07outcome\"B\n\x1aQueryServiceExecuteRequest\x12$\n\x08question\x18\x01 \x01(\x0b\x32\x12.acoca.v1.Question\"?\n\x1bQueryServiceExecuteResponse\x12 \n\x06\x61nswer\x18\x01 \x01(\x0b\x32\x10.acoca.v1.Answer\"R\n QueryServiceExecuteStreamRequest\x12\x1b\n\x04\x61sks\x18\x01 \x03(\x0b\x32\r.acoca.v1.Ask\x12\x11\n\tabandoned\x18\x02 \x03(\x03\"E\n!QueryServiceExecuteStreamResponse\x12 \n\x07replies\x18\x01 \x03(\x0b\x32\x0f.acoca.v1.Reply\"B\n\x1aQueryServiceExplainRequest\x12$\n\x08question\x18\x01 \x01(\x0b\x32\x12.acoca.v1.Question\"C\n\x1bQueryServiceExplainResponse\x12$\n\x05steps\x18\x01 \x03(\x0b\x32\x15.acoca.v1.PlannedStep\"D\n\x1cQueryServicePushTermsRequest\x12$\n\x08question\x18\x01 \x01(\x0b\x32\x12.acoca.v1.Question\"C\n\x1dQueryServicePushTermsResponse\x12\"\n\x05terms\x18\x01 \x01(\x0b\x32\x13.acoca.v1.PushTerms\"A\n\x19QueryServiceSampleRequest\x12$\n\x08question\x18\x01 \x01(\x0b\x32\x12.acoca.v1.Question\">\n\x1aQueryServiceSampleResponse\x12 \n\x06sample\x18\x01 \x01(\x0b\x32\x10.acoca.v1.Sample\">\n\x1cQueryServiceRefreshesRequest\x12\x0e\n\x06\x63ursor\x18\x01 \x01(\t\x12\x0e\n\x06wait_s\x18\x02 \x01(\x01\"G\n\x1dQueryServiceRefreshesResponse\x12&\n\trefreshes\x18\x01 \x01(\x0b\x32\x13.acoca.v1.Refreshes*X\n\x06Status\x12\x16\n\x12STATUS_UNSPECIFIED\x10\x00\x12\x10\n\x0cSTATUS_FRESH\x10\x01\x12\x10\n\x0cSTATUS_STALE\x10\x02\x12\x12\n\x0eSTATUS_PARTIAL\x10\x03*w\n\x0c\x43\x61\x63heOutcome\x12\x1d\n\x19\x43\x41\x43HE_OUTCOME_UNSPECIFIED\x10\x00\x12\x15\n\x11\x43\x41\x43HE_OUTCOME_HIT\x10\x01\x12\x19\n\x15\x43\x41\x43HE_OUTCOME_PARTIAL\x10\x02\x12\x16\n\x12\x43\x41\x43HE_OUTCOME_MISS\x10\x03\x32\xbd\x04\n\x0cQueryService\x12V\n\x07\x45xecute\x12$.acoca.v1.QueryServiceExecuteRequest\x1a%.acoca.v1.QueryServiceExecuteResponse\x12l\n\rExecuteStream\x12*.acoca.v1.QueryServiceExecuteStreamRequest\x1a+.acoca.v1.QueryServiceExecuteStreamResponse(\x01\x30\x01\x12V\n\x07\x45xplain\x12$.acoca.v1.QueryServiceExplainRequest\x1a%.acoca.v1.QueryServiceExplainResponse\x12\\\n\tPushTerms\x12&.acoca.v1.QueryServicePushTermsRequest\x1a\'.acoca.v1.QueryServicePushTermsResponse\x12S\n\x06Sample\x12#.acoca.v1.QueryServiceSampleRequest\x1a$.acoca.v1.QueryServiceSampleResponse\x12\\\n\tRefreshes\x12&.acoca.v1.QueryServiceRefreshesRequest\x1a\'.acoca.v1.QueryServiceRefreshesResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x14\x61\x63oca/v1/query.proto\x12\x08\x61\x63oca.v1\x1a\x16\x61\x63oca/v1/context.proto\x1a\x16\x61\x63oca/v1/problem.proto\"\x93\x01\n\x08Question\x12\x0c\n\x04text\x18\x01 \x01(\t\x12\x13\n\x0bparams_json\x18\x02 \x01(\x0c\x12\x0b\n\x03sla\x18\x03 \x01(\t\x12\x12\n\narrived_at\x18\x04 \x01(\x01\x12\x12\n\nrequest_id\x18\x05 \x01(\t\x12\x0c\n\x04site\x18\x06 \x01(\t\x12\x0f\n\x07\x65very_s\x18\x07 \x01(\x01\x12\x10\n\x08\x63onsumer\x18\x08 \x01(\t\"<\n\x06Notice\x12\x10\n\x08provider\x18\x01 \x01(\t\x12\x0e\n\x06reason\x18\x02 \x01(\t\x12\x10\n\x08\x65ntities\x18\x03 \x03(\t\"\xcb\x01\n\x06\x41nswer\x12\x14\n\x0cresults_json\x18\x01 \x01(\x0c\x12 \n\x06status\x18\x02 \x01(\x0e\x32\x10.acoca.v1.Status\x12%\n\x05\x63\x61\x63he\x18\x03 \x01(\x0e\x32\x16.acoca.v1.CacheOutcome\x12\r\n\x05\x61ge_s\x18\x04 \x01(\x01\x12\x11\n\tfreshness\x18\x05 \x01(\x01\x12\"\n\x08warnings\x18\x06 \x03(\x0b\x32\x10.acoca.v1.Notice\x12\x1c\n\x14uncached_cost_micros\x18\x07 \x01(\x03\"\xae\x01\n\x0bPlannedRead\x12 \n\x06source\x18\x01 \x01(\x0b\x32\x10.acoca.v1.Source\x12\x14\n\x0c\x61lternatives\x18\x02 \x03(\t\x12\x12\n\nattributes\x18\x03 \x03(\t\x12\x11\n\tmax_age_s\x18\x04 \x01(\x01\x12\x12\n\x05\x61ge_s\x18\x05 \x01(\x01H\x00\x88\x01\x01\x12\r\n\x05\x63\x61lls\x18\x06 \x01(\x08\x12\x13\n\x0b\x63ost_micros\x18\x07 \x01(\x03\x42\x08\n\x06_age_s\"t\n\x0bPlannedStep\x12\r\n\x05\x61lias\x18\x01 \x01(\t\x12\x0c\n\x04type\x18\x02 \x01(\t\x12\x11\n\twaits_for\x18\x03 \x03(\t\x12\x0f\n\x07settled\x18\x04 \x01(\x08\x12$\n\x05reads\x18\x05 \x03(\x0b\x32\x15.acoca.v1.PlannedRead\"}\n\tPushTerms\x12\x14\n\x07\x65very_s\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x15\n\x08until_at\x18\x02 \x01(\x01H\x01\x88\x01\x01\x12\x19\n\x0c\x63\x61llback_url\x18\x03 \x01(\tH\x02\x88\x01\x01\x42\n\n\x08_every_sB\x0b\n\t_until_atB\x0f\n\r_callback_url\":\n\x05Input\x12 \n\x06source\x18\x01 \x01(\x0b\x32\x10.acoca.v1.Source\x12\x0f\n\x07sent_at\x18\x02 \x01(\x01\"n\n\x06Sample\x12 \n\x06\x61nswer\x18\x01 \x01(\x0b\x32\x10.acoca.v1.Answer\x12\x11\n\ttriggered\x18\x02 \x01(\x08\x12\x1f\n\x06inputs\x18\x03 \x03(\x0b\x32\x0f.acoca.v1.Input\x12\x0e\n\x06\x64ue_at\x18\x04 \x01(\x01\"`\n\tRefreshes\x12\x0e\n\x06\x63ursor\x18\x01 \x01(\t\x12\x10\n\x08\x63omplete\x18\x02 \x01(\x08\x12\x1f\n\x06inputs\x18\x03 \x03(\x0b\x32\x0f.acoca.v1.Input\x12\x10\n\x08\x64\x65graded\x18\x04 \x01(\x08\"T\n\x03\x41sk\x12\x0e\n\x06ticket\x18\x01 \x01(\x03\x12$\n\x08question\x18\x02 \x01(\x0b\x32\x12.acoca.v1.Question\x12\x17\n\x0fregistry_serial\x18\x03 \x01(\x03\"l\n\x05Reply\x12\x0e\n\x06ticket\x18\x01 \x01(\x03\x12\"\n\x06\x61nswer\x18\x02 \x01(\x0b\x32\x10.acoca.v1.AnswerH\x00\x12$\n\x07problem\x18\x03 \x01(\x0b\x32\x11.acoca.v1.ProblemH\x00\x42\t\n\x07outcome\"B\n\x1aQueryServiceExecuteRequest\x12$\n\x08question\x18\x01 \x01(\x0b\x32\x12.acoca.v1.Question\"?\n\x1bQueryServiceExecuteResponse\x12 \n\x06\x61nswer\x18\x01 \x01(\x0b\x32\x10.acoca.v1.Answer\"R\n QueryServiceExecuteStreamRequest\x12\x1b\n\x04\x61sks\x18\x01 \x03(\x0b\x32\r.acoca.v1.Ask\x12\x11\n\tabandoned\x18\x02 \x03(\x03\"E\n!QueryServiceExecuteStreamResponse\x12 \n\x07replies\x18\x01 \x03(\x0b\x32\x0f.acoca.v1.Reply\"B\n\x1aQueryServiceExplainRequest\x12$\n\x08question\x18\x01 \x01(\x0b\x32\x12.acoca.v1.Question\"C\n\x1bQueryServiceExplainResponse\x12$\n\x05steps\x18\x01 \x03(\x0b\x32\x15.acoca.v1.PlannedStep\"D\n\x1cQueryServicePushTermsRequest\x12$\n\x08question\x18\x01 \x01(\x0b\x32\x12.acoca.v1.Question\"C\n\x1dQueryServicePushTermsResponse\x12\"\n\x05terms\x18\x01 \x01(\x0b\x32\x13.acoca.v1.PushTerms\"A\n\x19QueryServiceSampleRequest\x12$\n\x08question\x18\x01 \x01(\x0b\x32\x12.acoca.v1.Question\">\n\x1aQueryServiceSampleResponse\x12 \n\x06sample\x18\x01 \x01(\x0b\x32\x10.acoca.v1.Sample\">\n\x1cQueryServiceRefreshesRequest\x12\x0e\n\x06\x63ursor\x18\x01 \x01(\t\x12\x0e\n\x06wait_s\x18\x02 \x01(\x01\"G\n\x1dQueryServiceRefreshesResponse\x12&\n\trefreshes\x18\x01 \x01(\x0b\x32\x13.acoca.v1.Refreshes*X\n\x06Status\x12\x16\n\x12STATUS_UNSPECIFIED\x10\x00\x12\x10\n\x0cSTATUS_FRESH\x10\x01\x12\x10\n\x0cSTATUS_STALE\x10\x02\x12\x12\n\x0eSTATUS_PARTIAL\x10\x03*w\n\x0c\x43\x61\x63heOutcome\x12\x1d\n\x19\x43\x41\x43HE_OUTCOME_UNSPECIFIED\x10\x00\x12\x15\n\x11\x43\x41\x43HE_OUTCOME_HIT\x10\x01\x12\x19\n\x15\x43\x41\x43HE_OUTCOME_PARTIAL\x10\x02\x12\x16\n\x12\x43\x41\x43HE_OUTCOME_MISS\x10\x03\x32\xbd\x04\n\x0cQueryService\x12V\n\x07\x45xecute\x12$.acoca.v1.QueryServiceExecuteRequest\x1a%.acoca.v1.QueryServiceExecuteResponse\x12l\n\rExecuteStream\x12*.acoca.v1.QueryServiceExecuteStreamRequest\x1a+.acoca.v1.QueryServiceExecuteStreamResponse(\x01\x30\x01\x12V\n\x07\x45xplain\x12$.acoca.v1.QueryServiceExplainRequest\x1a%.acoca.v1.QueryServiceExplainResponse\x12\\\n\tPushTerms\x12&.acoca.v1.QueryServicePushTermsRequest\x1a\'.acoca.v1.QueryServicePushTermsResponse\x12S\n\x06Sample\x12#.acoca.v1.QueryServiceSampleRequest\x1a$.acoca.v1.QueryServiceSampleResponse\x12\\\n\tRefreshes\x12&.acoca.v1.QueryServiceRefreshesRequest\x1a\'.acoca.v1.QueryServiceRefreshesResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'acoca.v1.query_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_STATUS']._serialized_start=2202
-  _globals['_STATUS']._serialized_end=2290
-  _globals['_CACHEOUTCOME']._serialized_start=2292
-  _globals['_CACHEOUTCOME']._serialized_end=2411
+  _globals['_STATUS']._serialized_start=2220
+  _globals['_STATUS']._serialized_end=2308
+  _globals['_CACHEOUTCOME']._serialized_start=2310
+  _globals['_CACHEOUTCOME']._serialized_end=2429
   _globals['_QUESTION']._serialized_start=83
   _globals['_QUESTION']._serialized_end=230
   _globals['_NOTICE']._serialized_start=232
@@ -54,35 +54,35 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_SAMPLE']._serialized_start=982
   _globals['_SAMPLE']._serialized_end=1092
   _globals['_REFRESHES']._serialized_start=1094
-  _globals['_REFRESHES']._serialized_end=1172
-  _globals['_ASK']._serialized_start=1174
-  _globals['_ASK']._serialized_end=1258
-  _globals['_REPLY']._serialized_start=1260
-  _globals['_REPLY']._serialized_end=1368
-  _globals['_QUERYSERVICEEXECUTEREQUEST']._serialized_start=1370
-  _globals['_QUERYSERVICEEXECUTEREQUEST']._serialized_end=1436
-  _globals['_QUERYSERVICEEXECUTERESPONSE']._serialized_start=1438
-  _globals['_QUERYSERVICEEXECUTERESPONSE']._serialized_end=1501
-  _globals['_QUERYSERVICEEXECUTESTREAMREQUEST']._serialized_start=1503
-  _globals['_QUERYSERVICEEXECUTESTREAMREQUEST']._serialized_end=1585
-  _globals['_QUERYSERVICEEXECUTESTREAMRESPONSE']._serialized_start=1587
-  _globals['_QUERYSERVICEEXECUTESTREAMRESPONSE']._serialized_end=1656
-  _globals['_QUERYSERVICEEXPLAINREQUEST']._serialized_start=1658
-  _globals['_QUERYSERVICEEXPLAINREQUEST']._serialized_end=1724
-  _globals['_QUERYSERVICEEXPLAINRESPONSE']._serialized_start=1726
-  _globals['_QUERYSERVICEEXPLAINRESPONSE']._serialized_end=1793
-  _globals['_QUERYSERVICEPUSHTERMSREQUEST']._serialized_start=1795
-  _globals['_QUERYSERVICEPUSHTERMSREQUEST']._serialized_end=1863
-  _globals['_QUERYSERVICEPUSHTERMSRESPONSE']._serialized_start=1865
-  _globals['_QUERYSERVICEPUSHTERMSRESPONSE']._serialized_end=1932
-  _globals['_QUERYSERVICESAMPLEREQUEST']._serialized_start=1934
-  _globals['_QUERYSERVICESAMPLEREQUEST']._serialized_end=1999
-  _globals['_QUERYSERVICESAMPLERESPONSE']._serialized_start=2001
-  _globals['_QUERYSERVICESAMPLERESPONSE']._serialized_end=2063
-  _globals['_QUERYSERVICEREFRESHESREQUEST']._serialized_start=2065
-  _globals['_QUERYSERVICEREFRESHESREQUEST']._serialized_end=2127
-  _globals['_QUERYSERVICEREFRESHESRESPONSE']._serialized_start=2129
-  _globals['_QUERYSERVICEREFRESHESRESPONSE']._serialized_end=2200
-  _globals['_QUERYSERVICE']._serialized_start=2414
-  _globals['_QUERYSERVICE']._serialized_end=2987
+  _globals['_REFRESHES']._serialized_end=1190
+  _globals['_ASK']._serialized_start=1192
+  _globals['_ASK']._serialized_end=1276
+  _globals['_REPLY']._serialized_start=1278
+  _globals['_REPLY']._serialized_end=1386
+  _globals['_QUERYSERVICEEXECUTEREQUEST']._serialized_start=1388
+  _globals['_QUERYSERVICEEXECUTEREQUEST']._serialized_end=1454
+  _globals['_QUERYSERVICEEXECUTERESPONSE']._serialized_start=1456
+  _globals['_QUERYSERVICEEXECUTERESPONSE']._serialized_end=1519
+  _globals['_QUERYSERVICEEXECUTESTREAMREQUEST']._serialized_start=1521
+  _globals['_QUERYSERVICEEXECUTESTREAMREQUEST']._serialized_end=1603
+  _globals['_QUERYSERVICEEXECUTESTREAMRESPONSE']._serialized_start=1605
+  _globals['_QUERYSERVICEEXECUTESTREAMRESPONSE']._serialized_end=1674
+  _globals['_QUERYSERVICEEXPLAINREQUEST']._serialized_start=1676
+  _globals['_QUERYSERVICEEXPLAINREQUEST']._serialized_end=1742
+  _globals['_QUERYSERVICEEXPLAINRESPONSE']._serialized_start=1744
+  _globals['_QUERYSERVICEEXPLAINRESPONSE']._serialized_end=1811
+  _globals['_QUERYSERVICEPUSHTERMSREQUEST']._serialized_start=1813
+  _globals['_QUERYSERVICEPUSHTERMSREQUEST']._serialized_end=1881
+  _globals['_QUERYSERVICEPUSHTERMSRESPONSE']._serialized_start=1883
+  _globals['_QUERYSERVICEPUSHTERMSRESPONSE']._serialized_end=1950
+  _globals['_QUERYSERVICESAMPLEREQUEST']._serialized_start=1952
+  _globals['_QUERYSERVICESAMPLEREQUEST']._serialized_end=2017
+  _globals['_QUERYSERVICESAMPLERESPONSE']._serialized_start=2019
+  _globals['_QUERYSERVICESAMPLERESPONSE']._serialized_end=2081
+  _globals['_QUERYSERVICEREFRESHESREQUEST']._serialized_start=2083
+  _globals['_QUERYSERVICEREFRESHESREQUEST']._serialized_end=2145
+  _globals['_QUERYSERVICEREFRESHESRESPONSE']._serialized_start=2147
+  _globals['_QUERYSERVICEREFRESHESRESPONSE']._serialized_end=2218
+  _globals['_QUERYSERVICE']._serialized_start=2432
+  _globals['_QUERYSERVICE']._serialized_end=3005
 # @@protoc_insertion_point(module_scope)

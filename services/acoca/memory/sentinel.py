@@ -1,0 +1,48 @@
+"""A pool of connections to whichever server the sentinels name as the primary."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from redis.asyncio import BlockingConnectionPool
+from redis.asyncio.connection import to_bool
+from redis.asyncio.sentinel import Sentinel, SentinelConnectionPool
+
+from acoca.config.sentinel_url import SentinelUrl
+
+_TIMEOUT_SHARE = 0.25
+"""A sentinel that is frozen must leave time to ask the next."""
+
+
+class SentinelPool(SentinelConnectionPool, BlockingConnectionPool):  # type: ignore[misc]
+    """Waits for a free connection, which redis-py's pool for Sentinel does not, and owns its sentinels."""
+
+    async def aclose(self) -> None:
+        try:
+            await super().aclose()
+        finally:
+            await self.sentinel_manager.aclose()
+
+
+def sentinel_pool(url: SentinelUrl, options: dict[str, Any]) -> SentinelPool:
+    """`options` are the servers', with `sentinel_username`, `sentinel_password` and `sentinel_ssl`."""
+    servers = {name: value for name, value in options.items() if name not in ("host", "connection_class")}
+    servers_use_tls = url.server_url.startswith("rediss:")
+    sentinels_use_tls = bool(to_bool(servers.pop("sentinel_ssl", servers_use_tls)))
+    tls = {name: value for name, value in servers.items() if name.startswith("ssl_")}
+    if sentinels_use_tls and not servers_use_tls:
+        servers = {name: value for name, value in servers.items() if name not in tls}
+    timeout_s = servers["socket_timeout"] * _TIMEOUT_SHARE
+    sentinels = Sentinel(
+        url.sentinels,
+        sentinel_kwargs={
+            "username": servers.pop("sentinel_username", None),
+            "password": servers.pop("sentinel_password", None),
+            "socket_timeout": timeout_s,
+            "socket_connect_timeout": timeout_s,
+            "protocol": 2,
+            "ssl": sentinels_use_tls,
+            **tls,
+        },
+    )
+    return SentinelPool(url.service, sentinels, ssl=servers_use_tls, **servers)  # type: ignore[no-untyped-call]
