@@ -1,4 +1,5 @@
 import asyncio
+import re
 import socket
 import sys
 import time
@@ -11,6 +12,7 @@ from starlette.responses import Response
 
 from acoca.config import Config, LiveConfig
 from acoca.gateway.arrival import HAS_GONE, RECEIVED_AT
+from acoca.gateway.query_endpoint import SEND_WHOLE
 from acoca.runtime import http_connection, http_server
 from tests.support.rpc import eventually
 
@@ -31,7 +33,9 @@ async def served(monkeypatch):
         if scope["path"] == "/slow":
             await served.gate.wait()
         body = bytes(2**25) if scope["path"] == "/large" else b"%d." % (size + len(message.get("body", b"")))
-        await Response(body)(scope, receive, send)
+        send_whole = scope.pop(SEND_WHOLE, None)
+        if not (send_whole and send_whole(b"content-length: %d\r\n" % len(body), body)):
+            await Response(body)(scope, receive, send)
 
     async def send(wire):
         reader, writer = await asyncio.open_connection(*served.address)
@@ -154,3 +158,11 @@ async def test_a_handler_can_tell_that_its_peer_has_gone(served):
     writer.close()
     await eventually(has_gone)
     served.gate.set()
+
+
+async def test_a_query_is_answered_alike_whether_or_not_the_connection_stays_open(served):
+    query = b"POST /v1/query HTTP/1.1\r\n%bcontent-length: 3\r\n\r\nabc"
+    replies = await (await served.send(query % b"" * 2 + query % b"connection: close\r\n")).read()
+    start = b"HTTP/1.1 200 OK\r\ndate\r\ncontent-length: 2\r\n"
+    expected = (start + b"\r\n3.") * 2 + start + b"connection: close\r\n\r\n3."
+    assert re.sub(rb"date: [^\r]+", b"date", replies) == expected

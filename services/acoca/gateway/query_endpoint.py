@@ -21,13 +21,17 @@ from acoca.gateway.send_buffers import CONSUMER, admit_reply
 from acoca.interfaces.query import QueryRequest
 
 PATH = "/v1/query"
+SEND_WHOLE = "acoca.send_whole"
+"""In the scope, if the server offers it: takes a 200's header lines and body, and tells if it sent them."""
 
 _JSON = (b"content-type", b"application/json")
+_FIELDS = b"%b: %b\r\ncontent-length: %%d\r\n%b: %%b\r\n" % (*_JSON, ID_HEADER)
 _log = logging.getLogger(__name__)
 
 
 async def serve_query(gateway: Gateway, scope: Scope, receive: Receive, send: Send) -> None:
     """The server does not cancel this when a caller hangs up, so only a long evaluation goes unbilled."""
+    send_whole = scope.pop(SEND_WHOLE, None)  # it refers to the scope, so left there it would be a cycle
     headers = dict(scope["headers"])
     request_id = request_id_for(headers.get(ID_HEADER))
     try:
@@ -52,6 +56,8 @@ async def serve_query(gateway: Gateway, scope: Scope, receive: Receive, send: Se
         return
     if _log.isEnabledFor(logging.DEBUG):
         _log_answer(caller, request, billed)
+    if send_whole and send_whole(_FIELDS % (len(body), request_id), body):
+        return
     sent_headers = [_JSON, (b"content-length", b"%d" % len(body)), (ID_HEADER, request_id)]
     await send({"type": "http.response.start", "status": 200, "headers": sent_headers})
     await send({"type": "http.response.body", "body": body})

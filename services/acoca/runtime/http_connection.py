@@ -7,18 +7,17 @@ request to a trivial app, 21 µs in all: the median of 7 rounds of 6,400 request
 
 from __future__ import annotations
 
-import asyncio
 from functools import partial
 from math import inf
 from time import monotonic
 from typing import Any, Literal
 
 from starlette.types import Scope
-from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
+from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol, RequestResponseCycle
 
 from acoca.gateway.arrival import HAS_GONE, RECEIVED_AT
 from acoca.gateway.problems import closing_problem
-from acoca.gateway.query_endpoint import PATH
+from acoca.gateway.query_endpoint import PATH, SEND_WHOLE
 from acoca.gateway.send_buffers import BUFFERS, SMALL_REPLY_BYTES, SendBuffers
 from acoca.runtime.socket_wait import socket_wait_s
 
@@ -39,25 +38,22 @@ _end_request = HttpToolsProtocol.on_message_complete
 _take_headers = HttpToolsProtocol.on_headers_complete
 
 
-class _OneWrite:
-    """uvicorn writes a response's head and body apart: two system calls, and two packets to wake the peer.
+def _send_whole(cycle: RequestResponseCycle, fields: bytes, body: bytes) -> bool:
+    """Sends a 200 response in one write. False if it has to go through ASGI, which can wait or close.
 
-    This joins them, which saves 5 µs.
-    It suits only a route whose whole body always follows its head at once.
+    uvicorn checks each header, and writes the head and the body apart: two system calls, and two packets.
     """
-
-    __slots__ = ("_head", "_write", "close", "is_closing")
-
-    def __init__(self, transport: asyncio.Transport) -> None:
-        self._write, self.close, self.is_closing = transport.write, transport.close, transport.is_closing
-        self._head = b""
-
-    def write(self, data: bytes) -> None:
-        if self._head:
-            self._write(self._head + data)
-            self._head = b""
-        else:
-            self._head = data
+    # test_a_query_is_answered_alike_whether_or_not_the_connection_stays_open
+    if not cycle.keep_alive or cycle.flow.write_paused or cycle.transport.is_closing():
+        return False
+    parts = [STATUS_LINE[200]]
+    for name, value in cycle.default_headers:
+        parts += name, b": ", value, b"\r\n"
+    parts += fields, b"\r\n", body
+    cycle.response_started = cycle.response_complete = True
+    cycle.transport.write(b"".join(parts))
+    cycle.on_response()
+    return True
 
 
 class BoundedConnection(HttpToolsProtocol):
@@ -79,7 +75,6 @@ class BoundedConnection(HttpToolsProtocol):
         transport.set_write_buffer_limits(SMALL_REPLY_BYTES, 0)
         self._socket = transport.get_extra_info("socket")
         self._is_closing = transport.is_closing
-        self._one_write: Any = _OneWrite(transport)
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._buffers.release(self)
@@ -111,8 +106,9 @@ class BoundedConnection(HttpToolsProtocol):
 
     def on_headers_complete(self) -> None:
         _take_headers(self)
-        if self.scope["path"] == PATH and self.scope["method"] == "POST" and not self.expect_100_continue:
-            self.cycle.transport = self._one_write
+        scope: Any = self.scope
+        if scope["path"] == PATH and scope["method"] == "POST":
+            scope[SEND_WHOLE] = partial(_send_whole, self.cycle)
 
     def on_message_complete(self) -> None:
         # test_a_request_is_timed_from_its_last_byte, test_the_wait_behind_a_pipelined_request_is_not_counted

@@ -17,7 +17,12 @@ def socket_wait_s(connection: Any) -> float:
     if _KERNEL_TICK_S is None:
         return 0.0
     try:
-        info = connection.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _LAST_DATA_RECEIVED.stop)
-    except OSError:
+        # uvloop's own `getsockopt` borrows the descriptor too, but by way of the far slower `socket.socket`.
+        borrowed = socket.SocketType(socket.AF_INET, socket.SOCK_STREAM, 0, connection.fileno())
+        try:
+            info = borrowed.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _LAST_DATA_RECEIVED.stop)
+        finally:
+            borrowed.detach()
+    except (OSError, ValueError):  # closed, or not TCP
         return 0.0
     return max(0.0, int.from_bytes(info[_LAST_DATA_RECEIVED], sys.byteorder) / 1000 - _KERNEL_TICK_S)
