@@ -58,7 +58,8 @@ async def run_query(
         if step.waits:
             await asyncio.gather(*dependencies)
         selection = step.fixed or await work.run(step.select, evaluation, near.get)
-        plan = await work.run(step.plan_fetch, selection, evaluation, policy.cached, policy.arrived_at)
+        planning = selection, evaluation, policy.cached, policy.arrived_at
+        plan = await work.run(step.plan_fetch, *planning) if step.alternatives else step.plan_fetch(*planning)
 
         # 2. Look them up in the cache.
         found = await look_up(plan.requirements, near, policy)

@@ -45,7 +45,8 @@ class RetrievalStats:
         if len(self._samples_s) <= _SURPRISES_IN_A_ROW:
             return False
         recent_s = [self._samples_s[index] for index in range(-_SURPRISES_IN_A_ROW, 0)]
-        low_s, high_s = self.latency.quantiles_s[[0, -1]] - _HANDLING_S
+        quantiles_s = self.latency.quantiles_s
+        low_s, high_s = quantiles_s.item(0) - _HANDLING_S, quantiles_s.item(-1) - _HANDLING_S
         if min(recent_s) <= high_s * _SURPRISE and max(recent_s) >= low_s / _SURPRISE:
             return False
         self._samples_s = deque(recent_s, maxlen=_SAMPLES_KEPT)

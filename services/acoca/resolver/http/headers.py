@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from datetime import UTC
+from functools import lru_cache
 from typing import NamedTuple
 
 from acoca.domain.times import to_time
@@ -47,6 +48,7 @@ def retry_after_s(headers: Mapping[str, str], now: float) -> float | None:
     return None if retry_at is None else retry_at - (http_date(headers.get("date", "")) or now)
 
 
+@lru_cache(maxsize=64)  # a provider sends the same Date for a second, and most send no Retry-After
 def http_date(written: str) -> float | None:
     try:
         return to_time(written, UTC).timestamp()

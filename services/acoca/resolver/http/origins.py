@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from urllib.parse import unquote_plus, urlsplit
+from functools import lru_cache
+from urllib.parse import SplitResult, unquote_plus, urlsplit
 
 from msgspec import structs
 
@@ -20,17 +21,18 @@ _PUBLIC_HEADERS = {"accept", "accept-language", "content-type", "user-agent"}
 
 def at_home(provider: Provider, request: HttpRequest) -> HttpRequest | None:
     """`request` with the provider's TLS, proxy and URL login, or None if it is for another origin."""
-    home, there = urlsplit(encoded_url(provider.url)), urlsplit(request.url)
-    if origin_of(home) != origin_of(there):
-        return None
-    url = request.url if there.netloc == home.netloc else there._replace(netloc=home.netloc).geturl()
+    home, there, url = _parts_of(provider.url), urlsplit(request.url), request.url
+    if (there.scheme, there.netloc) != (home.scheme, home.netloc):
+        if origin_of(home) != origin_of(there):
+            return None
+        url = there._replace(netloc=home.netloc).geturl()
     return structs.replace(request, url=url, route=Route(provider.tls, provider.proxy))
 
 
 def without_credentials(provider: Provider, request: HttpRequest, what: str) -> HttpRequest:
     """`request`, fit for another origin. Raises `ProvidersFailed` unless `redirects_to` lists it."""
     there = urlsplit(request.url)
-    if origin_of(there) not in {origin_of(urlsplit(encoded_url(each))) for each in provider.redirects_to}:
+    if origin_of(there) not in {origin_of(_parts_of(each)) for each in provider.redirects_to}:
         raise ProvidersFailed(f"{what} leaves the provider's origin, for one that is not in `redirects_to`")
     if request.body and any(secrets_in_body(provider.body)):
         raise ProvidersFailed(f"{what} would take the credentials in `body` to another origin")
@@ -47,6 +49,11 @@ def without_credentials(provider: Provider, request: HttpRequest, what: str) -> 
             ProviderTls(ca=provider.tls.ca) if provider.tls and provider.tls.ca else None, provider.proxy
         ),
     )
+
+
+@lru_cache(maxsize=1_024)
+def _parts_of(configured_url: str) -> SplitResult:
+    return urlsplit(encoded_url(configured_url))
 
 
 def _decoded(pair: str) -> tuple[str, str]:
