@@ -157,6 +157,10 @@ def test_ctrl_c_lets_a_query_finish_and_stops_everything(feeds, tmp_path, mode):
         wait_until(lambda: all(map(is_gone, descendants)))
 
 
+def degraded(platform):
+    return platform.request("GET", "/readyz").raise_for_status().json()["degraded"]
+
+
 @pytest.mark.slow
 def test_the_supervisor_restarts_services_and_none_outlives_it(feeds, tmp_path):
     with Platform(config_for(f"{feeds.url}/park"), tmp_path, "split") as platform:
@@ -165,8 +169,8 @@ def test_the_supervisor_restarts_services_and_none_outlives_it(feeds, tmp_path):
             victim = platform.service(role)
             victim.kill()
             wait_until(lambda role=role, victim=victim: platform.service(role) not in (None, victim))
-        wait_until(platform.is_ready)
-        assert platform.ask(QUERY).status_code == 200
+        wait_until(lambda: platform.is_ready() and degraded(platform) == [])
+        wait_until(lambda: platform.ask(QUERY).status_code == 200, "the query role to find the resolver")
 
         platform.service("agent").suspend()
         assert platform.is_ready()
@@ -205,4 +209,6 @@ def test_roles_run_alone_and_are_ready_once_queries_can_be_answered(feeds, tmp_p
         wait_until(gateway.is_ready)
         assert gateway.ask(QUERY).json()["results"] == {"p": [{"id": "a", "free": 3}]}
         assert resolver.stop() == 0
+        assert "resolver" in degraded(gateway)
+        assert query.stop() == 0
         assert not gateway.is_ready()

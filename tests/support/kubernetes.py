@@ -79,7 +79,9 @@ class Kubernetes:
         """Once it is ready, and at the worst moment: just after DNS has cached an answer without it."""
         wait_until(pod.is_ready, f"a {pod.role} pod to be ready")
         with self._lock:
-            self._cache(pod.role)
+            cached = (self._folder / f"{pod.role}.test").read_text().split()
+            if all(each.host in cached for each in self.endpoints[pod.role]):  # Or callers would learn early.
+                self._cache(pod.role)
             self.endpoints[pod.role] = [*self.endpoints[pod.role], pod]
 
     def delete(self, pod):
