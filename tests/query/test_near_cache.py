@@ -65,6 +65,27 @@ async def test_a_read_overtaken_by_an_eviction_does_not_bring_the_source_back(fe
     assert rig.query._near.get(source) is None
 
 
+async def test_a_read_overtaken_by_a_gap_is_repeated_and_not_paid_for(feeds, start):
+    feeds.routes["a"] = {"free": 1}
+    rig = await start({"a": single("a", {"free": "1m"})})
+    await rig.ask(FREE)
+    near, find = rig.query._near, rig.storage.find
+    near.forget(source_of(rig, "a"))
+
+    async def overtaken(lookups):
+        rig.storage.find, gaps = find, near._gaps
+        found = await find(lookups)
+        following = asyncio.create_task(near.follow())
+        await until(lambda: near._gaps > gaps)
+        followers.append(following)
+        return found
+
+    rig.storage.find, followers = overtaken, []
+    answer, _ = await rig.ask(FREE)
+    followers[0].cancel()
+    assert (answer.cache, len(feeds.calls["a"])) == ("hit", 1)
+
+
 async def test_a_list_larger_than_the_cache_is_served_but_not_kept(feeds, start):
     feeds.routes["parks"] = {"rows": [{"id": i, "free": i} for i in range(2500)]}
     rig = await start({"parks": listing({"free": "1m"})}, cache={"capacity": 2499})

@@ -42,6 +42,7 @@ class NearCache:
         self._out_of_order: BoundedMap[Source, DecodedSnapshot] = BoundedMap(0)
         self._loading: SingleFlight[Source, None] = SingleFlight()
         self._evicted_while_loading: set[Source] = set()
+        self._gaps = 0
         self._unavailable: set[str] = set()
         self.get: Callable[[Source], DecodedSnapshot | None] = self._snapshots.get
         config.follow(self._resize)
@@ -106,6 +107,7 @@ class NearCache:
                 self.set_peer_state("change_stream", available=True)
                 cursor = batch.cursor
                 if not batch.complete:
+                    self._gaps += 1
                     self._snapshots.clear()
                     self._evicted_while_loading.update(self._loading)
                 self._start_loading([lookup for change in batch.changes if (lookup := self._apply(change))])
@@ -128,6 +130,13 @@ class NearCache:
         return self._loading.start_batch(by_source, lambda new: self._read([by_source[each] for each in new]))
 
     async def _read(self, lookups: list[CacheLookup]) -> None:
+        gaps = self._gaps
+        await self._read_once(lookups)
+        # Following begins with a gap too, so the first query after a start would pay for what is cached.
+        if self._gaps != gaps:
+            await self._read_once(lookups)
+
+    async def _read_once(self, lookups: list[CacheLookup]) -> None:
         try:
             for raw in await self._find(lookups):
                 provider = self._config.current.providers.get(raw.source.provider)
