@@ -42,14 +42,15 @@ exec "$@" </dev/null 3<&-
 
 
 @asynccontextmanager
-async def embedded_valkey(data_dir: Path | None = None) -> AsyncIterator[str]:
+async def embedded_valkey(data_dir: Path | None = None, *, is_first_run: bool = False) -> AsyncIterator[str]:
     """Gives a redis-py URL. A server that dies is started again there.
 
-    What it holds is saved in `data_dir`, if one is given and can be used.
+    What it holds is saved in `data_dir`, if one is given and can be used. On a first run, it is no
+    news that nothing was saved.
     """
     server = _Server(_find_binary(), _private_directory())
     try:
-        server.saved = await CacheDirectory.claim(data_dir) if data_dir else None
+        server.saved = await CacheDirectory.claim(data_dir, is_first_run) if data_dir else None
         await server.start()
         supervisor = asyncio.create_task(server.keep_running(), name="embedded-valkey")
         try:

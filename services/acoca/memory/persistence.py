@@ -28,10 +28,12 @@ class CacheDirectory:
         self.lock = lock
 
     @classmethod
-    async def claim(cls, data_dir: Path) -> CacheDirectory | None:
+    async def claim(cls, data_dir: Path, is_first_run: bool) -> CacheDirectory | None:
         """None, with a line in the log, if it is in use or cannot be used."""
         path, lock = data_dir.absolute() / "cache", None
         try:
+            if data_dir.is_file():
+                return None  # The records refuse to start, and say why.
             for folder in (data_dir, path):
                 folder.mkdir(0o700, parents=True, exist_ok=True)
             lock = os.open(path, os.O_RDONLY | os.O_DIRECTORY)
@@ -40,7 +42,8 @@ class CacheDirectory:
             directory = cls(path, lock)
             if not directory.has_file():
                 directory.clear()
-                log.info("The cache starts empty: %s has none saved in this version's format.", path)
+                if not is_first_run:
+                    log.info("The cache starts empty: %s has none saved in this version's format.", path)
         except OSError as error:
             if lock is not None:
                 os.close(lock)

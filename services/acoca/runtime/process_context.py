@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import os
 import random
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import AsyncExitStack, contextmanager
@@ -18,6 +19,11 @@ from acoca.runtime.lifecycle import cancel, run_forever
 from acoca.runtime.reloading import LiveFile
 
 Readiness = Callable[[], Awaitable[str | None]]
+
+
+def is_unused(data_dir: Path) -> bool:
+    """Whether no platform has run there yet."""
+    return not os.path.exists(data_dir / "journal")  # noqa: PTH110  (it must not raise)
 
 
 class ProcessContext:
@@ -36,6 +42,7 @@ class ProcessContext:
         self._held_back: str | None = "starting"
         self._name = name
         self.data_dir = data_dir
+        self.is_first_run = is_unused(data_dir)
         self.shared_dir: Path | None = None  # Private to the supervised processes of one platform.
         self._records: Any = None
         self._loops: list[tuple[str, Callable[[], Awaitable[None]]]] = []

@@ -143,7 +143,7 @@ async def _memory(process: ProcessContext) -> Any:
     if sites := process.config.current.cache.sites:
         return await process.stack.enter_async_context(MultiSiteMemory(sites))
     url = process.config.current.cache.url or await process.stack.enter_async_context(
-        embedded_valkey(process.data_dir)
+        embedded_valkey(process.data_dir, is_first_run=process.is_first_run)
     )
     return await process.stack.enter_async_context(RedisMemory(url))
 

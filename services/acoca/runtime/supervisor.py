@@ -22,6 +22,7 @@ from acoca.runtime import child
 from acoca.runtime.lifecycle import DRAIN_S, cancel
 from acoca.runtime.listener import address_of, listen, shared_out
 from acoca.runtime.options import drain_delay_s
+from acoca.runtime.process_context import is_unused
 from acoca.runtime.reloading import LiveFile
 from acoca.runtime.roles import ROLES
 
@@ -102,7 +103,7 @@ async def _start_cache(stack: contextlib.AsyncExitStack, data_dir: Path) -> str:
     """The embedded Valkey is the supervisor's, so that the cache outlasts a restart of the memory service."""
     from acoca.memory.embedded import embedded_valkey
 
-    return await stack.enter_async_context(embedded_valkey(data_dir))
+    return await stack.enter_async_context(embedded_valkey(data_dir, is_first_run=is_unused(data_dir)))
 
 
 class _Child:
