@@ -39,6 +39,7 @@ nav:
       - how-to/scale-out.md
       - how-to/monitor.md
       - how-to/back-up-and-upgrade.md
+      - how-to/encrypt-stored-secrets.md
       - how-to/troubleshoot.md
       - how-to/load-test.md
       - how-to/simulate.md

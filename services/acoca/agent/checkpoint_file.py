@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import os
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from acoca.domain.errors import ConfigError
@@ -16,8 +17,8 @@ def write_checkpoint(path: Path, content: bytes) -> None:
     """A failure is logged, and leaves the earlier checkpoint in place."""
     temporary = path.with_name(f"{path.name}.draft")
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with temporary.open("wb") as file:
+        path.parent.mkdir(0o700, parents=True, exist_ok=True)
+        with open(temporary, "wb", opener=partial(os.open, mode=0o600)) as file:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())

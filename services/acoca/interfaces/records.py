@@ -100,6 +100,10 @@ class Ledger(Protocol):
         """
 
 
+REGISTRY_KIND, SUBSCRIPTION_KIND = "registry", "subscription"
+"""The kinds of document that hold secrets. The records encrypt them if there is a key."""
+
+
 class Document(Struct, frozen=True):
     """A stored document. `version` is new at every write, and never returns."""
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import asyncio
 import errno
 import os
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,9 +14,12 @@ from acoca.config import Config
 from acoca.domain.errors import ConfigError
 from acoca.interfaces.notifications import Notifications
 from acoca.interfaces.records import Documents, Journal
+from acoca.records.encrypted_documents import EncryptedDocuments
 from acoca.records.journal import SegmentJournal
+from acoca.records.keyring import Keyring
 from acoca.records.ledger import StoredLedger
 from acoca.records.ledger_store import LedgerStore
+from acoca.records.permissions import make_private
 from acoca.records.segments import SegmentFolder
 from acoca.records.shipper import Shipper
 from acoca.records.sqlite.database import Database
@@ -26,14 +29,15 @@ from acoca.records.sqlite.notifications import SqliteNotifications
 from acoca.records.watched_documents import WatchedDocuments
 from acoca.write_health import WriteHealth
 
-_Stores = tuple[LedgerStore, Documents, Notifications]
+_Vacuum = Callable[[], Awaitable[None]]
+_Stores = tuple[LedgerStore, Documents, Notifications, _Vacuum | None]
 
 
 @dataclass(frozen=True, slots=True)
 class Records:
     journal: Journal
     ledger: StoredLedger
-    documents: Documents
+    documents: EncryptedDocuments
     notifications: Notifications
     health: WriteHealth
 
@@ -43,20 +47,22 @@ async def open_records(config: Config, data_dir: Path, role: str) -> AsyncIterat
     """Any number of processes may have one `data_dir` open. `role` only labels this one's files.
 
     The journal is shipped in the background, and once more on leaving. Raises `ConfigError` if the
-    directory or the database cannot be used. A MongoDB that is merely unavailable is no obstacle.
+    directory, the database or the encryption key cannot be used. A MongoDB that is merely unavailable is
+    no obstacle.
     """
+    keyring = Keyring(os.environ)
     folder = await asyncio.to_thread(_open_folder, data_dir, role)
     url = config.records.url
-    async with _on_mongo(url) if url else _on_sqlite(data_dir) as (store, documents, notifications):
+    async with _on_mongo(url) if url else _on_sqlite(data_dir) as (store, stored, notifications, vacuum):
+        await asyncio.to_thread(make_private, data_dir)
         journal = SegmentJournal(folder)
         stop, health = asyncio.Event(), WriteHealth()
+        documents = EncryptedDocuments(WatchedDocuments(stored, health), keyring, vacuum)
         shipping = asyncio.create_task(
             Shipper(journal, folder, store, health).run(stop), name="journal shipper"
         )
         try:
-            yield Records(
-                journal, StoredLedger(store), WatchedDocuments(documents, health), notifications, health
-            )
+            yield Records(journal, StoredLedger(store), documents, notifications, health)
         finally:
             stop.set()
             await shipping
@@ -66,7 +72,12 @@ async def open_records(config: Config, data_dir: Path, role: str) -> AsyncIterat
 async def _on_sqlite(data_dir: Path) -> AsyncIterator[_Stores]:
     database = await asyncio.to_thread(Database, data_dir / "records.sqlite")
     try:
-        yield SqliteLedger(database), SqliteDocuments(database), SqliteNotifications(database)
+        yield (
+            SqliteLedger(database),
+            SqliteDocuments(database),
+            SqliteNotifications(database),
+            database.vacuum,
+        )
     finally:
         await database.close()
 
@@ -80,7 +91,7 @@ async def _on_mongo(url: str) -> AsyncIterator[_Stores]:
 
     async with open_database(url) as database:
         await database.check()
-        yield MongoLedger(database), MongoDocuments(database), MongoNotifications(database)
+        yield MongoLedger(database), MongoDocuments(database), MongoNotifications(database), None
 
 
 def _open_folder(data_dir: Path, role: str) -> SegmentFolder:

@@ -13,7 +13,7 @@ from msgspec import structs
 from acoca.config import LiveConfig
 from acoca.config.platform import digest_of
 from acoca.domain.errors import ConfigError, Conflict, Unavailable
-from acoca.interfaces.records import Documents
+from acoca.interfaces.records import REGISTRY_KIND, Documents
 from acoca.interfaces.registry import NOUNS, Admission, Kind, RegistryEntry, Stored
 from acoca.registry.entries import change_from
 from acoca.registry.file import ConfigFile
@@ -22,7 +22,7 @@ from acoca.registry.state import RegistryState
 
 log = logging.getLogger(__name__)
 
-KIND, NAME = "registry", "overlay"
+KIND, NAME = REGISTRY_KIND, "overlay"
 POLL_S = 0.25
 MAX_OVERLAY_BYTES = 4 * 2**20
 

@@ -91,10 +91,15 @@ class ProcessContext:
         """Keep `config` in step with the configuration file alone."""
         self._file.follow(lambda file: self.config.replace(file.config))
 
-    async def follow_registry(self, *, reports: bool) -> None:
-        """Keep `config` in step with the file and the registry together."""
+    async def follow_registry(self, *, is_gateway: bool) -> None:
+        """Keep `config` in step with the file and the registry together.
+
+        Only a gateway writes the stored secrets, so it alone migrates them and reports on the registry.
+        """
         documents = (await self.records()).documents
-        self.registry = RegistryService(self._file.current, self.config, documents, reports=reports)
+        await documents.start(migrates=is_gateway)
+        self.keep_running("encryption", documents.finish_migration)
+        self.registry = RegistryService(self._file.current, self.config, documents, reports=is_gateway)
         await self.registry.start()
         self._file.follow(self.registry.use_file)
         self.checks.insert(0, self.registry.readiness)

@@ -165,7 +165,7 @@ async def build_roles(
 ) -> dict[str, Any]:
     """Build the services of `roles` in this process. They find the other services in `remote`."""
     if any(ROLES[role].follows_registry for role in roles):
-        await process.follow_registry(reports="gateway" in roles)
+        await process.follow_registry(is_gateway="gateway" in roles)
     else:
         process.follow_file()
     # Services call each other in both directions, so one not yet built is given as a proxy.

@@ -11,10 +11,9 @@ from msgspec.structs import replace
 
 from acoca.domain.errors import Unavailable
 from acoca.interfaces.notifications import Notifications
-from acoca.interfaces.records import Documents
+from acoca.interfaces.records import SUBSCRIPTION_KIND, Documents
 from acoca.subscriptions.model import FORMAT, Progress, StoredSubscription
 
-_SUBSCRIPTION = "subscription"
 _PROGRESS = "subscription-progress"
 
 _Stored = TypeVar("_Stored", StoredSubscription, Progress)
@@ -42,7 +41,7 @@ class SubscriptionStore:
 
     async def refresh(self) -> None:
         async with self._turn:
-            versions = await self._documents.versions(_SUBSCRIPTION)
+            versions = await self._documents.versions(SUBSCRIPTION_KIND)
             for name in self._versions.keys() - versions.keys():
                 self._forget(name)
             for name, version in versions.items():
@@ -63,19 +62,19 @@ class SubscriptionStore:
             if self.known.get(name) != replacing:
                 return False
             body = msgspec.json.encode(subscription)
-            if version := await self._documents.swap(_SUBSCRIPTION, name, self._versions.get(name), body):
+            if version := await self._documents.swap(SUBSCRIPTION_KIND, name, self._versions.get(name), body):
                 self._versions[name], self.known[name] = version, subscription
             return version is not None
 
     async def remove(self, name: str) -> None:
         async with self._turn:
-            while document := await self._documents.get(_SUBSCRIPTION, name):
-                await self._documents.delete(_SUBSCRIPTION, name, document.version)
+            while document := await self._documents.get(SUBSCRIPTION_KIND, name):
+                await self._documents.delete(SUBSCRIPTION_KIND, name, document.version)
             self._forget(name)
 
     async def confirm(self, subscription: StoredSubscription) -> None:
         """Raises `Superseded` unless it is still stored, with the same owner."""
-        document = await self._documents.get(_SUBSCRIPTION, subscription.id)
+        document = await self._documents.get(SUBSCRIPTION_KIND, subscription.id)
         if document is None or _decode(document.body, StoredSubscription) != subscription:
             raise Superseded
 
@@ -91,11 +90,11 @@ class SubscriptionStore:
     async def leftovers(self) -> set[str]:
         """Subscriptions that were removed, but never swept."""
         begun = await self._documents.versions(_PROGRESS)
-        return begun.keys() - (await self._documents.versions(_SUBSCRIPTION)).keys()
+        return begun.keys() - (await self._documents.versions(SUBSCRIPTION_KIND)).keys()
 
     async def sweep(self, name: str) -> None:
         """Remove what a subscription left behind, unless it is still stored."""
-        if await self._documents.get(_SUBSCRIPTION, name):
+        if await self._documents.get(SUBSCRIPTION_KIND, name):
             return
         await self.notifications.purge(name)
         if document := await self._documents.get(_PROGRESS, name):
@@ -110,7 +109,7 @@ class SubscriptionStore:
         return document.version, progress
 
     async def _load(self, name: str) -> None:
-        document = await self._documents.get(_SUBSCRIPTION, name)
+        document = await self._documents.get(SUBSCRIPTION_KIND, name)
         if document is None:
             self._forget(name)
         elif document.version != self._versions.get(name):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import sqlite3
+import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -15,6 +16,8 @@ from acoca.records.sqlite.schema import connect, prepare
 _Result = TypeVar("_Result")
 
 _MAX_WAITING = 256
+_CHECKPOINT_ATTEMPTS = 2
+_CHECKPOINT_PAUSE_S = 0.1
 
 
 class Database:
@@ -26,9 +29,24 @@ class Database:
         self.writer = ConnectionThread(path)
         self.reader = ConnectionThread(path)
 
+    async def vacuum(self) -> None:
+        """Erase what was overwritten or deleted, in the file and its log. Raises `Unavailable`."""
+        await self.writer.run(_vacuum)
+
     async def close(self) -> None:
         await asyncio.to_thread(self.reader.close)
         await asyncio.to_thread(self.writer.close)
+
+
+def _vacuum(connection: sqlite3.Connection) -> None:
+    connection.execute("VACUUM")
+    # While another process checkpoints, SQLite gives up at once, whatever the busy time-out.
+    for _attempt in range(_CHECKPOINT_ATTEMPTS):
+        is_busy, _, _ = connection.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()
+        if not is_busy:
+            return
+        time.sleep(_CHECKPOINT_PAUSE_S)
+    raise sqlite3.OperationalError("the write-ahead log is in use")
 
 
 class ConnectionThread:

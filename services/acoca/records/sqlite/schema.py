@@ -5,7 +5,7 @@ from __future__ import annotations
 import fcntl
 import os
 import sqlite3
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 from acoca.domain.errors import ConfigError
@@ -68,6 +68,7 @@ def prepare(path: Path, migrations: tuple[str, ...] | None) -> None:
     try:
         # Processes start together, and SQLite does not wait its turn when it changes the journal mode.
         fcntl.flock(folder, fcntl.LOCK_EX)
+        _create_private(path)
         with closing(connect(path)) as connection:
             version = _checked_version(connection, path, len(migrations))
             connection.execute("PRAGMA journal_mode = WAL")
@@ -88,6 +89,13 @@ def prepare(path: Path, migrations: tuple[str, ...] | None) -> None:
         ) from error
     finally:
         os.close(folder)
+
+
+def _create_private(path: Path) -> None:
+    """SQLite would make it readable by all. Its -wal and -shm files take this mode."""
+    # An existing file is not opened: a close would release this process's locks on it.
+    with suppress(OSError):  # For any other cause, SQLite fails next.
+        os.close(os.open(os.path.realpath(path), os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600))
 
 
 def _checked_version(connection: sqlite3.Connection, path: Path, newest: int) -> int:

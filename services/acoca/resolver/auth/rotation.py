@@ -8,18 +8,15 @@ refresh token, which is random and is not in the document.
 from __future__ import annotations
 
 import asyncio
-import hmac
 import logging
-import os
 
 import msgspec
-from cryptography.exceptions import InvalidTag
-from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from msgspec import Struct, structs
 
 from acoca.config.access import OAuth2
 from acoca.config.revision import revision_of
 from acoca.domain.errors import ProvidersFailed, Unavailable
+from acoca.encryption import Cipher
 from acoca.interfaces.records import Documents
 from acoca.resolver.auth.oauth2 import OAuth2Issuer
 from acoca.resolver.auth.token import Token, TokenServer
@@ -27,7 +24,6 @@ from acoca.resolver.auth.token import Token, TokenServer
 KIND = "tokens"
 
 _POLL_S = 0.05
-_NONCE_BYTES = 12
 
 log = logging.getLogger(__name__)
 
@@ -54,9 +50,8 @@ class RotatingIssuer:
         self._clock = server.clock
         self._documents = documents
         self._revision = revision_of(client)
-        secret = client.refresh_token.encode()
-        self._name = hmac.digest(secret, b"name", "sha256").hex()[:32]
-        self._cipher = AESGCM(hmac.digest(secret, b"key", "sha256"))
+        self._cipher = Cipher(client.refresh_token.encode())
+        self._name = self._cipher.key_id
         self._known = _Grant(client.refresh_token)
 
     async def issue(self, previous: Token | None, timeout_s: float) -> Token:
@@ -95,15 +90,13 @@ class RotatingIssuer:
         document = await self._documents.get(KIND, self._name)
         if document is None:
             return None, self._known
-        nonce, sealed = document.body[:_NONCE_BYTES], document.body[_NONCE_BYTES:]
         try:
-            stored = msgspec.json.decode(self._cipher.decrypt(nonce, sealed, None), type=_Grant)
-        except (InvalidTag, ValueError, msgspec.DecodeError):
+            stored = msgspec.json.decode(self._cipher.decrypt(document.body), type=_Grant)
+        except (ValueError, msgspec.DecodeError):
             log.warning("a stored refresh token is damaged, so the last one known here is used")
             return document.version, self._known
         return document.version, stored if stored.rotations >= self._known.rotations else self._known
 
     async def _write(self, version: str | None, grant: _Grant) -> str | None:
-        nonce = os.urandom(_NONCE_BYTES)
-        body = nonce + self._cipher.encrypt(nonce, msgspec.json.encode(grant), None)
+        body = self._cipher.encrypt(msgspec.json.encode(grant))
         return await self._documents.swap(KIND, self._name, version, body)
