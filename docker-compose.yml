@@ -32,11 +32,15 @@ x-timing: &timing
   retries: 3
   start_period: 60s
 
-x-role: &role
+# Every role reads the whole configuration, so each needs every variable that it names.
+x-configured: &configured
   <<: *container
+  env_file:
+    - {path: deploy/secrets.env, required: false}
   environment:
     <<: *keys
     ACOCA_RPC_SECRET: ${ACOCA_RPC_SECRET:-local-only-secret-between-the-services}
+    ACOCA_ENCRYPTION_KEY: "${ACOCA_ENCRYPTION_KEY:-}"
     ACOCA_AGENT: ${ACOCA_AGENT:-planner}
     ACOCA_LOG_FORMAT: ${ACOCA_LOG_FORMAT:-text}
     ACOCA_CACHE_URL: redis://valkey:6379/0
@@ -45,6 +49,9 @@ x-role: &role
     ACOCA_PEERS: >-
       query=query:7000 storage=storage:7000 agent=agent:7000
       operations=operations:7000 memory=memory:7000 resolver=resolver:7000
+
+x-role: &role
+  <<: *configured
   # One volume for all: whoever is running ships the journal of a replica that is gone.
   volumes: ["config:/config:ro", "data:/data"]
   stop_grace_period: 30s
@@ -103,7 +110,7 @@ services:
 
   # Writes the services' configuration, and exits.
   config:
-    <<: *container
+    <<: *configured
     command: [sh, -c, "{ acoca providers --print-config && cat /deploy/platform.yaml; } > /config/acoca.yaml"]
     volumes: ["config:/config", "./deploy:/deploy:ro"]
     restart: "no"

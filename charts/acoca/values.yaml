@@ -8,8 +8,9 @@ image:
   pullPolicy: IfNotPresent
   pullSecrets: []  # names
 
-# The configuration file, as text: `--set-file config=acoca.yaml`. It must set cache.url, records.url and
-# a key. With city.enabled it is appended to the city's, which has the providers, SLAs and situations.
+# The configuration file, as text: `--set-file config=acoca.yaml`. It must set cache.url or cache.sites,
+# records.url and a key. With city.enabled it is appended to the city's, which has the providers, SLAs and
+# situations.
 config: |
   admin_key: ${ACOCA_ADMIN_KEY}
   cache:
@@ -27,7 +28,14 @@ secret:
   existing: ""
   # Otherwise the chart makes one of these. ACOCA_RPC_SECRET, ACOCA_ADMIN_KEY and ACOCA_KEY are generated
   # unless given, and kept across upgrades.
+  # ACOCA_ENCRYPTION_KEY, in either Secret, encrypts the secrets in the records. It is never generated: the
+  # records outlive the release, and cannot be read without it.
   values: {}
+
+# With cache.sites, where the gateways are. Give one of these, or cache.site in `config`.
+site:
+  name: ""  # a site, or the end of a link
+  podLabel: ""  # a label of each gateway's pod whose value is such a name
 
 # TLS between the services. The Secret has tls.crt, tls.key and ca.crt, and the certificate is valid for
 # *.NAMESPACE.svc.

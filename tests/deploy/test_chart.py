@@ -29,7 +29,29 @@ providers:
 """
 STORES = {"ACOCA_CACHE_URL": "redis://cache:6379", "ACOCA_RECORDS_URL": "mongodb://records/acoca"}
 UNBUNDLED = {name: {"enabled": False} for name in ("city", "valkey", "mongodb")}
+SITES_CONFIG = OWN_CONFIG.replace(
+    'cache: {url: "${ACOCA_CACHE_URL}"}',
+    """cache:
+  sites:
+    servers:
+      north: {url: "${NORTH_REDIS}", capacity: 100}
+      south: {url: "${SOUTH_REDIS}", capacity: 100}
+    links: [{between: [north, south], capacity: 100}]""",
+)
+SITES = UNBUNDLED | {
+    "config": SITES_CONFIG,
+    "site": {"name": "south"},
+    "secret": {
+        "values": {
+            "NORTH_REDIS": "redis://north:6379",
+            "SOUTH_REDIS": "redis://south:6379",
+            "ACOCA_RECORDS_URL": STORES["ACOCA_RECORDS_URL"],
+            "ACOCA_ENCRYPTION_KEY": f"{'n' * 32},{'o' * 32}",
+        }
+    },
+}
 VALUES = {
+    "sites": SITES,
     "trial": {},
     "production": yaml.safe_load((CHART / "values-production.yaml").read_text()) | {"config": OWN_CONFIG},
     "options": UNBUNDLED
@@ -207,6 +229,24 @@ def test_the_network_policy_admits_just_the_callers():
     assert (callers["valkey"], callers["city"]) == ({"memory"}, {"resolver"})
 
 
+def test_a_site_may_be_the_bundled_valkey_or_come_from_another_secret():
+    south = {"name": "OTHER", "valueFrom": {"secretKeyRef": {"name": "south-redis", "key": "url"}}}
+    config = SITES_CONFIG.replace("NORTH_REDIS", "ACOCA_CACHE_URL").replace("SOUTH_REDIS", "OTHER")
+    changes = {"valkey": {"enabled": True}, "extraEnv": [south], "site": {"podLabel": "example.org/zone"}}
+    manifests = render(SITES | changes | {"config": config})
+    assert [message for manifest in manifests for message in violations(manifest, "1.27")] == []
+    environments = {role: pods(manifests)[role]["spec"]["containers"][0]["env"] for role in ROLES}
+    assert all(south in environment for environment in environments.values())
+    label = {"fieldRef": {"fieldPath": "metadata.labels['example.org/zone']"}}
+    assert {"name": "ACOCA_SITE", "valueFrom": label} in environments["gateway"]
+    [caller] = of_kind(manifests, "NetworkPolicy")["valkey"]["spec"]["ingress"][0]["from"]
+    assert caller["podSelector"]["matchLabels"]["app.kubernetes.io/component"] == "memory"
+
+
+def test_the_encryption_key_is_never_generated():
+    assert "ACOCA_ENCRYPTION_KEY" not in of_kind(render({}), "Secret")["keys"]["data"]
+
+
 def test_pods_restart_for_a_new_configuration_but_not_for_another_rendering():
     first, second = render({}), render({})
     assert of_kind(first, "Secret")["keys"]["data"] != of_kind(second, "Secret")["keys"]["data"]
@@ -244,6 +284,13 @@ def test_the_chart_is_for_this_version():
         ({"mongodb": {"enabled": False}}, "ACOCA_RECORDS_URL"),
         ({"secret": {"values": STORES}}, "enabled=false"),
         ({"secret": {"existing": "mine", "values": {"A": "b"}}}, "only one"),
+        ({"secret": {"values": {"ACOCA_ENCRYPTION_KEY": "short"}}}, "at least 32"),
+        ({"site": {"name": "north"}}, "without cache.sites"),
+        (SITES | {"site": {"name": "north", "podLabel": "zone"}}, "site.podLabel"),
+        (SITES | {"site": {"podLabel": "a']"}}, "podLabel"),
+        (SITES | {"config": SITES_CONFIG.replace("  sites:", "  url: redis://c\n  sites:")}, "both"),
+        (SITES | {"valkey": {"enabled": True}}, "valkey.enabled=false"),
+        (SITES | {"config": SITES_CONFIG.replace("SOUTH_", "EAST_")}, "south needs EAST_REDIS"),
     ],
 )
 def test_bad_values_are_refused_by_name(values, named):

@@ -3,13 +3,18 @@ import shlex
 import subprocess
 import sys
 import tomllib
+from pathlib import Path
 
 import httpx
 import pytest
+import yaml
+from pymongo import MongoClient
 
+from acoca.records.mongo.schema import DOCUMENTS
 from acoca.runtime.roles import ROLES
 from tests.support.compose import ROOT, Stack, copied_by_dockerfile, install_wheel, read_compose
-from tests.support.platform import wait_until
+from tests.support.feeds import feeds_in_thread
+from tests.support.platform import ACOCA, wait_until
 from tests.support.tools import program
 
 COMPOSE = read_compose({})
@@ -112,3 +117,45 @@ def test_the_services_run_from_the_wheel_answer_and_bill(tmp_path):
             assert {name: stack.processes[name].wait(30) for name in names} == dict.fromkeys(names, 0)
         assert not list(tmp_path.glob("data/journal/*.journal"))
         assert not any(map(stack.is_healthy, ["gateway", "query", "providers", "valkey", "mongodb"]))
+
+
+def test_only_what_reads_the_configuration_gets_the_secrets():
+    given = {name for name, service in SERVICES.items() if "env_file" in service}
+    assert given == {*ROLES, "config"}
+    assert {SERVICES[name]["environment"]["ACOCA_ENCRYPTION_KEY"] for name in given} == {""}
+    assert "deploy/secrets.env" in (ROOT / ".gitignore").read_text().split()
+
+
+@pytest.mark.timeout(300)
+@pytest.mark.slow
+def test_the_manuals_steps_give_an_own_provider_its_secret(tmp_path):
+    section = (ROOT / "docs/how-to/deploy.md").read_text().partition("### Use your own providers")[2]
+    own, secrets, override = re.findall(r"(?s)```\w+\n(.*?)```", section)[:3]
+    services = read_compose({"ACOCA_ENCRYPTION_KEY": "k" * 32})["services"]
+    services["config"] |= yaml.safe_load(override)["services"]["config"]
+    (deploy := tmp_path / "deploy").mkdir()
+    with (
+        feeds_in_thread() as feeds,
+        Stack(services, Path(ACOCA).parent, tmp_path, project=tmp_path) as stack,
+        httpx.Client(trust_env=False, timeout=30) as http,
+    ):
+        feeds.routes["weather"] = {"temperature": 21}
+        (deploy / "own.yaml").write_text(own.replace("https://api.example", feeds.url))
+        stack.start("config")
+        assert stack.processes["config"].wait(60) == 2
+        assert "WEATHER_TOKEN is not set" in stack.log("config")
+
+        (deploy / "secrets.env").write_text(secrets)
+        stack.up()
+        url, headers, query = documented_curl()
+        url = url.replace(":8080", f":{stack.ports['gateway']}")
+        answer = http.post(url, content=query, headers=headers).raise_for_status().json()
+        assert answer["results"]["sky"][0]["temperature"] == 21
+        assert feeds.calls["weather"][0].headers["Authorization"] == "Bearer your-token"
+
+        added = yaml.safe_load(own)["providers"]["weather"] | {"headers": {"X-Key": "sent-secret"}}
+        admin = {"Authorization": "Bearer local-only-admin-key"}
+        added["url"] = f"{feeds.url}/weather"
+        http.put(url.replace("query", "providers/weather"), json=added, headers=admin).raise_for_status()
+        with MongoClient("127.0.0.1", stack.ports["mongodb"]) as client:
+            assert b"sent-secret" not in client.acoca[DOCUMENTS].find_one({"_id.kind": "registry"})["body"]

@@ -67,6 +67,11 @@ spec:
       env:
         - {name: ACOCA_DRAIN_DELAY, value: "{{ $drainSeconds }}s"}
         {{- include "acoca.env" $root | nindent 8 }}
+        {{- if eq $role "gateway" }}
+        {{- with include "acoca.siteEnv" $root | trim }}
+        {{- . | nindent 8 }}
+        {{- end }}
+        {{- end }}
       {{- include "acoca.probes" . | nindent 6 }}
       resources: {{- toYaml (get $values.roles $role).resources | nindent 8 }}
       {{- include "acoca.containerSecurity" . | nindent 6 }}

@@ -2,10 +2,17 @@
 {{- with $config.Error }}
 {{- fail "config is not a YAML mapping; `acoca check FILE` says where it goes wrong" }}
 {{- end }}
-{{- range $section, $variable := dict "cache" "ACOCA_CACHE_URL" "records" "ACOCA_RECORDS_URL" }}
-{{- if not (get (get $config $section | default dict) "url") }}
-{{- fail (printf "config must set %s.url, or each pod would keep its own; write `url: ${%s}`" $section $variable) }}
+{{- $cache := $config.cache | default dict }}
+{{- if not (or $cache.url $cache.sites) }}
+{{- fail "config must set cache.url or cache.sites, or each pod would keep its own cache; write `url: ${ACOCA_CACHE_URL}`" }}
 {{- end }}
+{{- if not ($config.records | default dict).url }}
+{{- fail "config must set records.url, or each pod would keep its own; write `url: ${ACOCA_RECORDS_URL}`" }}
+{{- end }}
+{{- if $cache.sites }}
+{{- include "acoca.checkSites" (list . $cache) }}
+{{- else if or (.Values.site).name (.Values.site).podLabel }}
+{{- fail "site has no effect without cache.sites in config" }}
 {{- end }}
 {{- if not (or $config.admin_key $config.consumers) }}
 {{- fail "config must set admin_key or consumers, since the gateway listens beyond loopback" }}

@@ -12,6 +12,12 @@
 {{- fail (printf "%s.enabled is false; set secret.values.%s, or secret.existing" $store $variable) }}
 {{- end }}
 {{- end }}
+{{- with .Values.secret.values.ACOCA_ENCRYPTION_KEY }}
+{{- /* Not in the schema, whose errors quote the value. */}}
+{{- if not (regexMatch `^\s*[^\s,]{32,}(\s*,\s*[^\s,]{32,}){0,7}\s*$` .) }}
+{{- fail "secret.values.ACOCA_ENCRYPTION_KEY must be up to 8 keys of at least 32 characters, with commas between" }}
+{{- end }}
+{{- end }}
 {{- $installed := (lookup "v1" "Secret" .Release.Namespace (include "acoca.secretName" .)).data | default dict }}
 {{- $data := dict }}
 {{- range list "ACOCA_RPC_SECRET" "ACOCA_ADMIN_KEY" "ACOCA_KEY" }}
