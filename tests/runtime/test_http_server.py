@@ -166,3 +166,38 @@ async def test_a_query_is_answered_alike_whether_or_not_the_connection_stays_ope
     start = b"HTTP/1.1 200 OK\r\ndate\r\ncontent-length: 2\r\n"
     expected = (start + b"\r\n3.") * 2 + start + b"connection: close\r\n\r\n3."
     assert re.sub(rb"date: [^\r]+", b"date", replies) == expected
+
+
+OFFER = (
+    b"POST / HTTP/1.1\r\nConnection: Upgrade, HTTP2-Settings\r\nUpgrade: %b\r\nHTTP2-Settings: AAMAAABk\r\n"
+)
+
+
+@pytest.mark.parametrize("protocol", [b"h2c", b"websocket"])
+@pytest.mark.parametrize("packet_bytes", [1, 7, 10**6])
+async def test_an_offer_to_upgrade_is_ignored(served, protocol, packet_bytes):
+    offer = OFFER % protocol
+    wire = (
+        offer + b"content-length: 5\r\n\r\nhello"
+        + offer + b"transfer-encoding: chunked\r\n\r\n3\r\nabc\r\n4\r\ndefg\r\n0\r\n\r\n"
+        + offer + b"\r\n"
+        + GET
+        + offer + b"connection: close\r\ncontent-length: 2\r\n\r\nhi"
+    )  # fmt: skip
+    reader, writer = await asyncio.open_connection(*served.address)
+    for start in range(0, len(wire), packet_bytes):
+        writer.write(wire[start : start + packet_bytes])
+        await asyncio.sleep(0)
+    replies = (await reader.read()).split(b"HTTP/1.1 200 OK")[1:]
+    writer.close()
+    assert [reply.rpartition(b"\r\n")[2] for reply in replies] == [b"5.", b"7.", b"0.", b"0.", b"2."]
+
+
+async def test_an_offer_to_upgrade_may_wait_for_100_continue(served):
+    reader, writer = await asyncio.open_connection(*served.address)
+    writer.write(OFFER % b"h2c" + b"expect: 100-continue\r\ncontent-length: 100000\r\n\r\n")
+    assert await reader.readuntil(b"\r\n\r\n") == b"HTTP/1.1 100 Continue\r\n\r\n"
+    writer.write(bytes(100_000))
+    assert (await reader.readuntil(b"\r\n\r\n")).startswith(b"HTTP/1.1 200")
+    assert await reader.readuntil(b".") == b"100000."
+    writer.close()

@@ -12,6 +12,7 @@ from math import inf
 from time import monotonic
 from typing import Any, Literal
 
+import httptools
 from starlette.types import Scope
 from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol, RequestResponseCycle
 
@@ -31,7 +32,6 @@ MAX_PIPELINED = 1_024
 
 _SLICE_BYTES = 8 * 2**10
 _NEGLIGIBLE_WAIT_S = 0.005
-_feed = HttpToolsProtocol.data_received
 _start_request = HttpToolsProtocol._start_asgi_task
 _take_body = HttpToolsProtocol.on_body
 _end_request = HttpToolsProtocol.on_message_complete
@@ -60,6 +60,8 @@ class BoundedConnection(HttpToolsProtocol):
     """An HTTP/1.1 connection with size limits and timeouts. It keeps no timer: call `review` regularly."""
 
     _header_bytes = 0
+    _plain_head = b""
+    """The head of a request that offered an upgrade, less the offer, until it is parsed again."""
     _state: tuple[Phase, int, int] | None = None
     _state_since = 0.0
     _answered = 0
@@ -105,6 +107,9 @@ class BoundedConnection(HttpToolsProtocol):
             await app(*arguments)
 
     def on_headers_complete(self) -> None:
+        if self.parser.should_upgrade() and self.parser.get_method() != b"CONNECT":
+            self._plain_head = self._head_without_upgrade()
+            return
         _take_headers(self)
         scope: Any = self.scope
         if scope["path"] == PATH and scope["method"] == "POST":
@@ -112,6 +117,8 @@ class BoundedConnection(HttpToolsProtocol):
 
     def on_message_complete(self) -> None:
         # test_a_request_is_timed_from_its_last_byte, test_the_wait_behind_a_pipelined_request_is_not_counted
+        if self._plain_head:
+            return
         _end_request(self)
         scope: Any = self.scope
         scope[HAS_GONE] = self._is_closing
@@ -132,13 +139,42 @@ class BoundedConnection(HttpToolsProtocol):
             return
         self._header_bytes += len(data)
         cycle = self.cycle
-        _feed(self, data)
+        self._feed(data)
         if self.cycle is not cycle:
             self._header_bytes = 0
             if len(self.pipeline) > MAX_PIPELINED:
                 self.transport.abort()
         elif self._header_bytes >= MAX_HEADER_BYTES:  # A chunked body's trailers count too.
             self._refuse(431, f"The URL and the headers are larger than {MAX_HEADER_BYTES} bytes.")
+
+    def _feed(self, data: bytes) -> None:
+        """An offer to upgrade is ignored, as RFC 9110 allows.
+
+        The parser takes all that follows such a head for another protocol, the body included. So a new
+        parser is given the request again, without the offer.
+        """
+        # test_an_offer_to_upgrade_is_ignored
+        while data:
+            try:
+                return self.parser.feed_data(data)
+            except httptools.HttpParserError:
+                return self._refuse(400, "The request is not valid HTTP.")
+            except httptools.HttpParserUpgrade as upgrade:
+                if not self._plain_head:  # CONNECT, after which nothing is HTTP
+                    return None
+                data, self._plain_head = self._plain_head + data[upgrade.args[0] :], b""
+                self.parser = httptools.HttpRequestParser(self)
+                self.parser.set_dangerous_leniencies(lenient_data_after_close=True)  # as uvicorn does
+        return None
+
+    def _head_without_upgrade(self) -> bytes:
+        start = b"%b %b HTTP/%b" % (
+            self.parser.get_method(),
+            self.url,
+            self.parser.get_http_version().encode(),
+        )
+        fields = [b"%b: %b" % field for field in self.headers if field[0].strip() != b"upgrade"]
+        return b"\r\n".join([start, *fields, b"\r\n"])
 
     def on_body(self, body: bytes) -> None:
         # test_large_bodies_and_pipelines_are_no_large_headers
@@ -153,10 +189,6 @@ class BoundedConnection(HttpToolsProtocol):
             super().on_response_complete()
         elif not self.transport.is_closing():
             self.flow.resume_reading()
-
-    def send_400_response(self, msg: str) -> None:
-        # test_what_cannot_be_a_request_gets_a_problem
-        self._refuse(400, "The request is not valid HTTP.")
 
     def review(self, now: float, timeouts_s: dict[Phase, float]) -> None:
         """End the connection if it has been in one phase of one request for too long."""
