@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from datetime import UTC, datetime
 from typing import Annotated
 
 import msgspec
@@ -19,6 +20,7 @@ class BilledAnswer(Struct, frozen=True):
     answer: Answer
     valid: bool
     elapsed_s: float
+    at: float
 
 
 class AnswerMeta(Struct):
@@ -30,6 +32,7 @@ class AnswerMeta(Struct):
     sla: str
     elapsed: Annotated[float, Meta(description="Seconds from the query's arrival to its answer.")]
     warnings: tuple[AnswerWarning, ...]
+    at: Annotated[datetime, Meta(description="When it was made. `age` and `status` are as of then.")]
 
 
 class QueryReply(Struct):
@@ -54,5 +57,13 @@ def encode_answer(billed: BilledAnswer, sla_name: str) -> bytes:
         sla_name,
         round(billed.elapsed_s * _MILLION) / _MILLION,
         answer.warnings,
+        datetime.fromtimestamp(billed.at, UTC),
     )
     return _encode(QueryReply(Raw(answer.results_json), meta))
+
+
+def with_time(body: bytes, at: float) -> bytes:
+    """A stored answer, with `meta.at` added if it is from a version whose `meta` ended with `warnings`."""
+    if not body.endswith(b"]}}"):
+        return body
+    return b'%b,"at":%b}}' % (body[:-2], _encode(datetime.fromtimestamp(at, UTC)))

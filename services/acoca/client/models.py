@@ -23,7 +23,10 @@ class AnswerWarning:
 
 @dataclass(frozen=True, slots=True)
 class Meta:
-    """`status` is fresh, stale or partial, and `cache` hit, partial or miss. Times are in seconds."""
+    """`status` is fresh, stale or partial, and `cache` hit, partial or miss. Durations are in seconds.
+
+    `at` is when the answer was made, or None from a platform that does not say.
+    """
 
     status: str
     cache: str
@@ -33,6 +36,7 @@ class Meta:
     sla: str
     elapsed: float
     warnings: tuple[AnswerWarning, ...]
+    at: datetime | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -80,7 +80,7 @@ class BilledQueries:
         charge = charge_for(status, elapsed_s, sla)
         self._journal.answer(now, consumer, name, charge.valid, charge.amount_micros)
         self._count(consumer, name, status, answer.cache, charge, elapsed_s, answer.uncached_cost_micros)
-        return BilledAnswer(answer, charge.valid, elapsed_s)
+        return BilledAnswer(answer, charge.valid, elapsed_s, now)
 
 
 def _elapsed_s(handled_s: float, received_at: float | None) -> float:

@@ -38,7 +38,7 @@ class Evaluator:
         self._on_notified = on_notified
         self._sequence = newest.sequence if newest else 0
         self._notified_at = newest.at if newest else None
-        self._digest = digest_of(results_of(newest.body)) if newest else None
+        self._digest = self._digest_of(results_of(newest.body)) if newest else None
 
     async def run(self) -> None:
         """Returns when there is nothing left to evaluate. Raises `Superseded`."""
@@ -46,6 +46,10 @@ class Evaluator:
             await self._on_change()
         else:
             await self._periodically(self._subscription.every_s)
+
+    def _digest_of(self, results_json: bytes) -> bytes | None:
+        """None for a periodic subscription, which notifies whether or not anything has changed."""
+        return digest_of(results_json) if self._subscription.every_s is None else None
 
     def _left_s(self) -> float:
         return self._subscription.left_s(self._deps.clock())
@@ -112,7 +116,7 @@ class Evaluator:
 
     async def _notify_if_due(self, answer: Answer, sla: Sla, elapsed_s: float) -> None:
         deps, subscription = self._deps, self._subscription
-        digest = digest_of(answer.results_json)
+        digest = self._digest_of(answer.results_json)
         has_held = self._progress.current.lapsed_after != self._sequence
         if subscription.every_s is None and has_held and digest == self._digest:
             return
@@ -122,7 +126,7 @@ class Evaluator:
             return
         now = deps.clock()
         charge = charge_for(answer.status, elapsed_s, sla)
-        body = encode_answer(BilledAnswer(answer, charge.valid, elapsed_s), subscription.sla)
+        body = encode_answer(BilledAnswer(answer, charge.valid, elapsed_s, now), subscription.sla)
         deps.journal.answer(now, subscription.consumer, subscription.sla, charge.valid, charge.amount_micros)
         if not await retry_while_unavailable(
             partial(self._append, Notification(self._sequence + 1, now, body))

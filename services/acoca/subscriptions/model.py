@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from decimal import Decimal
 from hashlib import sha256
 
 import msgspec
@@ -73,8 +74,18 @@ class _Results(Struct):
     results: Raw
 
 
+def _number(written: str) -> int | float:
+    """A whole number is an integer however it is written, as 1.0, 1e3 and -0.0 are."""
+    value = float(written)
+    return int(Decimal(written)) if value.is_integer() else value
+
+
+_decode_canonical = msgspec.json.Decoder(float_hook=_number).decode
+
+
 def digest_of(results_json: bytes) -> bytes:
-    return sha256(results_json).digest()
+    """The same for equal values, whatever the order of their keys or the spelling of their numbers."""
+    return sha256(msgspec.json.encode(_decode_canonical(results_json), order="sorted")).digest()
 
 
 def results_of(body: bytes) -> bytes:

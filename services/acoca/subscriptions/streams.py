@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 
 from starlette.types import Message, Receive, Send
 
+from acoca.billing.answer import with_time
 from acoca.config import LiveConfig
 from acoca.domain.clock import Clock
 from acoca.domain.errors import TooManyRequests, Unavailable
@@ -150,7 +151,9 @@ class Streams:
             if page:
                 listener.sequence = page[-1].sequence
             if page or time.monotonic() >= heartbeat_at:
-                events = b"".join(b"id: %d\ndata: %b\n\n" % (each.sequence, each.body) for each in page)
+                events = b"".join(
+                    b"id: %d\ndata: %b\n\n" % (each.sequence, with_time(each.body, each.at)) for each in page
+                )
                 async with asyncio.timeout(STALLED_S):
                     await send(_chunk(events or b": heartbeat\n\n"))
                 heartbeat_at = time.monotonic() + HEARTBEAT_S

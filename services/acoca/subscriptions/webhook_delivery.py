@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 from functools import partial
 
+from acoca.billing.answer import with_time
 from acoca.domain.errors import Forbidden
 from acoca.subscriptions.dependencies import SubscriptionDependencies
 from acoca.subscriptions.model import StoredSubscription, pause_s
@@ -31,7 +32,7 @@ async def deliver(
         if not waiting:
             await notified.wait()
             continue
-        sequence, body = waiting[0].sequence, waiting[0].body
+        sequence, body = waiting[0].sequence, with_time(waiting[0].body, waiting[0].at)
         await deps.lease.confirmed.wait()
         try:
             subscription.sla_under(deps.config.current, deps.admission())

@@ -41,6 +41,7 @@ _REPLY = {
         "sla": "default",
         "elapsed": 0.0002,
         "warnings": [],
+        "at": "2026-03-01T12:00:03.000200Z",
     },
 }
 _ERRORS = {
