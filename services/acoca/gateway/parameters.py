@@ -8,9 +8,11 @@ from datetime import UTC, date, datetime, time
 from urllib.parse import parse_qsl
 
 from acoca.domain.errors import BadRequest
+from acoca.domain.quantities import parse_duration_s
 from acoca.domain.suggest import suggest
 
 _EPOCH_SECONDS = re.compile(r"-?[0-9]{1,11}(\.[0-9]+)?")
+_AGO = re.compile(r"(?:now-|-)?([0-9]{1,11}(?:\.[0-9]+)?(?:ms|[smhd]))")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _OFFSET_WITHOUT_PLUS = re.compile(r"(?<=:\d\d)(\.\d+)? (?=\d\d:?\d\d$)")
 
@@ -32,8 +34,12 @@ def read_parameters(query_string: bytes, known: Collection[str]) -> dict[str, st
     return found
 
 
-def parse_instant(name: str, written: str) -> float:
-    """Seconds since the epoch, from that, from RFC 3339, or from a date, which starts at midnight UTC."""
+def parse_instant(name: str, written: str, now: float) -> float:
+    """Seconds since the epoch, from that, RFC 3339, a date (at midnight UTC), or a duration before `now`."""
+    if written == "now":
+        return now
+    if ago := _AGO.fullmatch(written):
+        return max(0.0, now - parse_duration_s(ago[1]))
     if _EPOCH_SECONDS.fullmatch(written):
         return float(written)
     try:
@@ -44,7 +50,8 @@ def parse_instant(name: str, written: str) -> float:
     except ValueError:
         raise BadRequest(
             f"'{name}' is not a time: {written[:100]!r}. "
-            "Write RFC 3339, such as 2026-03-01T12:00:00Z, or seconds (not milliseconds) since the epoch."
+            "Write RFC 3339, such as 2026-03-01T12:00:00Z, a duration before now, such as 1h, "
+            "or seconds (not milliseconds) since the epoch."
         ) from None
     if moment.tzinfo is None:
         raise BadRequest(f"'{name}' has no time zone. End it with Z, or with an offset such as +01:00.")

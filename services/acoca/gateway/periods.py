@@ -14,9 +14,9 @@ _LONGEST_BUCKET_DAYS = 3_660
 _EPOCH = datetime.fromtimestamp(0, UTC)
 
 
-def parse_period(asked: Mapping[str, str]) -> tuple[float | None, float | None]:
+def parse_period(asked: Mapping[str, str], now: float) -> tuple[float | None, float | None]:
     since, until = (
-        parse_instant(name, asked[name]) if name in asked else None for name in ("since", "until")
+        parse_instant(name, asked[name], now) if name in asked else None for name in ("since", "until")
     )
     if since is not None and until is not None and since > until:
         raise BadRequest("'since' is later than 'until'.")

@@ -68,6 +68,14 @@ class History(Protocol):
     ) -> tuple[list[Reading], Instant | None]:
         """Points of one instant stay on one page, even past `limit`."""
 
+    async def newest(
+        self, series: Series, since_ms: Instant, until_ms: Instant, count: int, now_ms: Instant
+    ) -> list[Reading]:
+        """The last `count` points, on one page. The search goes back from `now_ms`.
+
+        Raises `BadRequest` if finding them takes more than a request may read.
+        """
+
     async def buckets(
         self, series: Series, since_ms: Instant, until_ms: Instant, limit: int, bucket_ms: int
     ) -> tuple[list[Bucket], Instant | None]:

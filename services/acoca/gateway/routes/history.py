@@ -18,7 +18,7 @@ from acoca.gateway.openapi import KEYED, json_content
 from acoca.gateway.parameters import read_parameters
 from acoca.gateway.periods import format_instant, parse_bucket_ms, parse_period
 from acoca.gateway.problems import documented
-from acoca.interfaces.history import Instant, Series
+from acoca.interfaces.history import Instant, Reading, Series
 
 DEFAULT_LIMIT = 1_000
 MAX_LIMIT = 10_000
@@ -31,8 +31,9 @@ _PARAMETERS = {
     "id": "The entity's id. Either this or `entity` is required.",
     "entity": "Another name for `id`, as in a provider's entry.",
     "attribute": "The attribute.",
-    "since": "From this time on: RFC 3339, a date, or seconds since the epoch.",
+    "since": "From this time on: RFC 3339, a date, seconds since the epoch, or a duration ago, such as 1h.",
     "until": "Up to this time, and without it.",
+    "last": f"Only the newest points of the period, at most {MAX_LIMIT}. They come on one page.",
     "bucket": "A duration, such as 5m. Gives `buckets` instead of `points`.",
     "limit": f"The points or buckets on a page: {DEFAULT_LIMIT} unless given, and at most {MAX_LIMIT}.",
     "cursor": "The `next` of the page before. Keep the other parameters as they were.",
@@ -126,8 +127,14 @@ async def _page(gateway: Gateway, asked: dict[str, str]) -> HistoryPage:
         raise BadRequest(f"'{attribute}' is static, so it has no history. A query gives its value.")
     series = Series(owner.name, entity, attribute)
     page = HistoryPage(type=owner.name, id=entity, attribute=attribute, unit=owner.attributes[attribute].unit)
-    (since_ms, until_ms), limit = _period_ms(asked), _limit(asked)
-    if "bucket" in asked:
+    now = gateway.clock()
+    (since_ms, until_ms), limit = _period_ms(asked, now), _count("limit", asked)
+    if "last" in asked:
+        if others := [name for name in ("bucket", "limit", "cursor") if name in asked]:
+            raise BadRequest(f"'last' gives one page of points, so it cannot go with '{others[0]}'.")
+        points = await gateway.history.newest(series, since_ms, until_ms, _count("last", asked), _to_ms(now))
+        page.points, next_ms = _shown(points), None
+    elif "bucket" in asked:
         bucket_ms = parse_bucket_ms(asked["bucket"])
         buckets, next_ms = await gateway.history.buckets(series, since_ms, until_ms, limit, bucket_ms)
         page.buckets = [
@@ -136,9 +143,13 @@ async def _page(gateway: Gateway, asked: dict[str, str]) -> HistoryPage:
         ]
     else:
         points, next_ms = await gateway.history.points(series, since_ms, until_ms, limit)
-        page.points = [HistoryPoint(format_instant(each.at_ms), each.value, each.provider) for each in points]
+        page.points = _shown(points)
     page.next = None if next_ms is None else str(next_ms)
     return page
+
+
+def _shown(points: list[Reading]) -> list[HistoryPoint]:
+    return [HistoryPoint(format_instant(each.at_ms), each.value, each.provider) for each in points]
 
 
 def _entity_id(asked: dict[str, str]) -> str:
@@ -164,8 +175,8 @@ def _type_of(attribute: str, name: str | None, catalog: Catalog) -> EntityType:
     return owners[0]
 
 
-def _period_ms(asked: dict[str, str]) -> tuple[Instant, Instant]:
-    since, until = parse_period(asked)
+def _period_ms(asked: dict[str, str], now: float) -> tuple[Instant, Instant]:
+    since, until = parse_period(asked, now)
     cursor = asked.get("cursor", "0")
     if not _WHOLE_NUMBER.fullmatch(cursor):
         raise BadRequest("'cursor' is not the 'next' of an earlier page.")
@@ -177,8 +188,8 @@ def _to_ms(instant: float) -> Instant:
     return math.ceil(Decimal(str(instant)) * 1000)
 
 
-def _limit(asked: dict[str, str]) -> int:
-    written = asked.get("limit", str(DEFAULT_LIMIT))
+def _count(name: str, asked: dict[str, str]) -> int:
+    written = asked.get(name, str(DEFAULT_LIMIT))
     if not (_WHOLE_NUMBER.fullmatch(written) and 1 <= int(written) <= MAX_LIMIT):
-        raise BadRequest(f"'limit' must be a whole number from 1 to {MAX_LIMIT}.")
+        raise BadRequest(f"'{name}' must be a whole number from 1 to {MAX_LIMIT}.")
     return int(written)

@@ -26,7 +26,7 @@ _DIMENSIONS: tuple[Dimension, ...] = get_args(Dimension)
 _PARAMETERS = {
     "consumer": "Only this consumer's answers, and the retrievals that it caused.",
     "provider": "Only this provider's retrievals.",
-    "since": "From this second on: RFC 3339, a date, or seconds since the epoch.",
+    "since": "From this second on: RFC 3339, a date, seconds since the epoch, or a duration ago, such as 1h.",
     "until": "Up to this second, and without it.",
     "by": "Adds `rows`, split by any of consumer, provider and sla, with commas between.",
     "bucket": "Adds `rows`, split by time: a duration of whole seconds, such as 5m.",
@@ -109,7 +109,11 @@ def router(gateway: Gateway) -> APIRouter:
         """The admin key sees everything, and a consumer's key its own share."""
         caller = gateway.caller(request.scope)
         asked = read_parameters(request.scope["query_string"], _PARAMETERS)
-        where, by, bucket_s = _allowed_filter(caller, asked), _dimensions(asked), _bucket_s(asked)
+        where, by, bucket_s = (
+            _allowed_filter(caller, asked, gateway.clock()),
+            _dimensions(asked),
+            _bucket_s(asked),
+        )
         if _wants_csv(asked, ",".join(request.headers.getlist("accept"))):
             by = by if by or bucket_s else list(_DIMENSIONS)
             rows = await gateway.ledger.rows(where, by, bucket_s)
@@ -125,13 +129,13 @@ def router(gateway: Gateway) -> APIRouter:
     return routes
 
 
-def _allowed_filter(caller: Caller, asked: dict[str, str]) -> LedgerFilter:
+def _allowed_filter(caller: Caller, asked: dict[str, str], now: float) -> LedgerFilter:
     consumer, provider = asked.get("consumer"), asked.get("provider")
     if caller.has_key and caller.admin == "no" and provider is None and consumer in (None, caller.consumer):
         consumer = caller.consumer
     else:
         caller.require_admin("Reading the ledger beyond a consumer's own share")
-    return LedgerFilter(consumer, provider, *parse_period(asked))
+    return LedgerFilter(consumer, provider, *parse_period(asked, now))
 
 
 def _dimensions(asked: dict[str, str]) -> list[Dimension]:

@@ -27,7 +27,7 @@ _DEFAULT_PERIOD_S = 3_600
 _SPLITS: tuple[Split, ...] = get_args(Split)
 _PARAMETERS = {
     "consumer": "Only this consumer's queries.",
-    "since": "RFC 3339, a date, or seconds since the epoch. By default, an hour before `until`.",
+    "since": "RFC 3339, a date, epoch seconds, or a duration ago. By default, an hour before `until`.",
     "until": "By default, now.",
     "by": "Adds `rows`, split by consumer, sla or both, with a comma between.",
     "bucket": "Adds `rows`, split by time: a duration, such as 1m.",
@@ -134,7 +134,7 @@ def router(gateway: Gateway) -> APIRouter:
 
 def _period(asked: dict[str, str], now: float) -> tuple[float, float]:
     """Between the epoch and now, since nothing is counted outside them."""
-    since, until = parse_period(asked)
+    since, until = parse_period(asked, now)
     until = now if until is None else min(max(until, 0), now)
     return min(max(until - _DEFAULT_PERIOD_S if since is None else since, 0), until), until
 

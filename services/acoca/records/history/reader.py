@@ -9,7 +9,7 @@ from itertools import groupby, islice
 from acoca.domain.errors import BadRequest, Unavailable
 from acoca.interfaces.history import Bucket, Instant, Reading, Series
 from acoca.records.history.blocks import shards_of, unpack
-from acoca.records.history.store import Block, HistoryStore
+from acoca.records.history.store import BLOCK_SPAN_MS, Block, HistoryStore
 from acoca.records.history.summary import summarise
 
 MAX_SCANNED_BLOCKS = 50_000
@@ -18,6 +18,8 @@ MAX_READERS = 32
 
 _READERS_AT_ONCE = 2
 _BLOCKS_PER_STEP = 250
+_WINDOW_GROWTH = 4
+_MAX_NARROWINGS = 4
 
 
 class StoredHistory:
@@ -36,6 +38,24 @@ class StoredHistory:
             if points[index].at_ms > points[index - 1].at_ms:
                 return points[:index], points[index].at_ms
         return points, reached_ms
+
+    async def newest(
+        self, series: Series, since_ms: Instant, until_ms: Instant, count: int, now_ms: Instant
+    ) -> list[Reading]:
+        """Blocks are read forwards, so this goes back in windows, each wider than the one before."""
+        points: list[Reading] = []
+        width_ms, narrowings = BLOCK_SPAN_MS, 0
+        while len(points) < count and until_ms > since_ms:
+            start_ms = max(since_ms, min(until_ms, now_ms) - width_ms)
+            found, reached_ms = await self._scan(series, start_ms, until_ms, lambda _: 0, 1)
+            if reached_ms is None:
+                points, until_ms, width_ms = (found + points)[-count:], start_ms, width_ms * _WINDOW_GROWTH
+            else:  # It held more than one scan may read.
+                width_ms, narrowings = max(1, width_ms // _WINDOW_GROWTH**2), narrowings + 1
+            size_bytes = sum(len(point.value) for point in points)
+            if narrowings > _MAX_NARROWINGS or size_bytes > MAX_SCANNED_VALUE_BYTES:
+                raise BadRequest("That is more than a request may read. Give a smaller 'last', or a 'since'.")
+        return points
 
     async def buckets(
         self, series: Series, since_ms: Instant, until_ms: Instant, limit: int, bucket_ms: int
