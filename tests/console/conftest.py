@@ -13,14 +13,6 @@ from tests.support.feeds import Reply, feeds_in_thread
 from tests.support.platform import Platform
 from tests.support.sites import NAMES, Server, written_sites
 
-QUIET = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
 MARKUP = '<img src="x" onerror="alert(1)"><u>loud</u>'
 
 
@@ -82,7 +74,7 @@ def browser():
     expect.set_options(timeout=30_000)
     with (
         sync_playwright() as playwright,
-        playwright.chromium.launch(executable_path=path, args=QUIET) as browser,
+        playwright.chromium.launch(executable_path=path, args=tools.QUIET_CHROMIUM) as browser,
     ):
         yield browser
 

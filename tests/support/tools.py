@@ -8,6 +8,15 @@ from pathlib import Path
 
 import pytest
 
+QUIET_CHROMIUM = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+
 
 def _missing(what):
     why = f"{what} is not installed; it may have no build for this platform"

@@ -10,6 +10,7 @@ from typing import Literal, Self
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from acoca.config.consistency import disagreements
+from acoca.config.cors import CorsSettings
 from acoca.config.errors import FieldError, raise_errors
 from acoca.config.fields import (
     CallRate,
@@ -210,6 +211,7 @@ class Config(Section):
     records: RecordsSettings = Field(default_factory=RecordsSettings)
     limits: Limits = Field(default_factory=Limits)
     push: PushSettings = Field(default_factory=PushSettings)
+    cors: CorsSettings = Field(default_factory=CorsSettings)
     history: HistorySettings = Field(default_factory=HistorySettings)
     slas: dict[Name, Sla] = Field(default_factory=_default_slas, min_length=1)
     consumers: dict[Name, Consumer] = Field(default_factory=dict)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hmac
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from hashlib import sha256
@@ -58,6 +59,7 @@ class Access:
     def __init__(self, config: LiveConfig, admission: Callable[[], Admission] = lambda: "configured") -> None:
         self._admission = admission
         self._by_digest: dict[bytes, Caller] = {}
+        self._digests: dict[str, bytes] = {}
         self._anonymous: Caller | None = None
         config.follow(self._configure)
 
@@ -83,10 +85,19 @@ class Access:
         require_local(peer, headers)
         return self._anonymous
 
+    def stream_token(self, consumer: str, subscription: str) -> str | None:
+        """Opens one event stream, for as long as the consumer keeps its key. None if it has no key."""
+        digest = self._digests.get(consumer)
+        return hmac.new(digest, f"events {subscription}".encode(), sha256).hexdigest() if digest else None
+
+    def is_stream_token(self, token: str, consumer: str, subscription: str) -> bool:
+        expected = self.stream_token(consumer, subscription)
+        return expected is not None and hmac.compare_digest(token.encode(), expected.encode())
+
     def _configure(self, config: Config) -> None:
         slas, admission = config.slas, self._admission()
         if admission == "nobody":
-            self._by_digest, self._anonymous = {}, None
+            self._by_digest, self._digests, self._anonymous = {}, {}, None
             return
         self._by_digest = {
             consumer.digest: Caller(
@@ -96,6 +107,7 @@ class Access:
         }
         if config.admin_key:
             self._by_digest[digest_of(config.admin_key)] = Caller(ADMIN_CONSUMER, slas, slas, True, "write")
+        self._digests = {caller.consumer: digest for digest, caller in self._by_digest.items()}
         anonymous = Caller(ANONYMOUS, slas, slas, False, "no" if config.admin_key else "read")
         self._anonymous = None if config.consumers or admission == "keys" else anonymous
 

@@ -19,6 +19,7 @@ from acoca.config import LiveConfig
 from acoca.domain.errors import Unavailable
 from acoca.domain.request_id import REQUEST_ID
 from acoca.gateway.body import discard_body
+from acoca.gateway.cors import Cors
 from acoca.gateway.problems import problem_response
 from acoca.gateway.request_ids import ID_HEADER, request_id_for, tagging
 from acoca.gateway.send_buffers import SendBuffers
@@ -44,7 +45,8 @@ class _Server(uvicorn.Server):
         connection: Any = partial(_Connection, self)
         super().__init__(
             uvicorn.Config(
-                app,
+                Cors(app, platform).handle,
+                interface="asgi3",
                 http=connection,
                 ws="none",
                 lifespan="off",
@@ -61,6 +63,7 @@ class _Server(uvicorn.Server):
         self.admitted: set[_Connection] = set()
         self.surplus: set[_Connection] = set()
         self.buffers = SendBuffers()
+        self.refusing = Cors(self._refuse, platform).handle
         self._closing_at = math.inf
         self._platform = platform
         # The other half is for providers, callbacks, peers and files.
@@ -96,7 +99,7 @@ class _Server(uvicorn.Server):
             for connection in list(self.surplus):
                 connection.review(now, _SURPLUS_TIMEOUT_S)
 
-    async def refuse(self, scope: Scope, receive: Receive, send: Send) -> None:
+    async def _refuse(self, scope: Scope, receive: Receive, send: Send) -> None:
         """Answer 503. Probes and scrapes are served, or an overloaded process would be restarted unseen."""
         if scope["path"] in _PROBES:
             return await self.config.loaded_app(scope, receive, send)  # type: ignore[no-any-return]
@@ -126,7 +129,7 @@ class _Connection(BoundedConnection):
             owner.admitted.add(self)
         elif len(owner.surplus) < MAX_SURPLUS:
             owner.surplus.add(self)
-            self.app = partial(_closing, owner.refuse)
+            self.app = partial(_closing, owner.refusing)
         else:
             transport.abort()
 

@@ -25,6 +25,7 @@ from acoca.gateway.schemas.subscriptions import (
     created_view,
     view_of,
 )
+from acoca.gateway.send_buffers import CONSUMER
 from acoca.subscriptions.model import StoredSubscription
 
 PATH = "/v1/subscriptions"
@@ -58,6 +59,12 @@ _EVENTS: dict[int | str, dict[str, Any]] = {
     204: {"description": "The subscription has ended, and there is nothing more."},
     **documented({**_ONE, 400: "Last-Event-ID is no event's id.", 429: "There are too many listeners."}),
 }
+_TOKEN = {
+    "name": "token",
+    "in": "query",
+    "description": "In place of a key: the token in the subscription's `events_url`.",
+    "schema": {"type": "string", "minLength": 1},
+}
 
 _Id = Annotated[str, Path(alias="id")]
 
@@ -66,23 +73,32 @@ def _may_see(caller: Caller, subscription: StoredSubscription) -> bool:
     return caller.admin != "no" or caller.consumer == subscription.consumer
 
 
+def _opens(gateway: Gateway, token: str, subscription: StoredSubscription) -> bool:
+    return gateway.access.is_stream_token(token, subscription.consumer, subscription.id)
+
+
 class _EventStream(Response):
-    def __init__(self, gateway: Gateway, subscription: StoredSubscription, after: int) -> None:
+    def __init__(
+        self, gateway: Gateway, subscription: StoredSubscription, after: int, token: str | None
+    ) -> None:
         super().__init__()
         self._gateway = gateway
         self._subscription = subscription
         self._after = after
+        self._token = token
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         gateway, subscription = self._gateway, self._subscription
 
         def is_allowed() -> bool:
+            if self._token:
+                return _opens(gateway, self._token, subscription)
             try:
                 return _may_see(gateway.caller(scope), subscription)
             except AcocaError:
                 return False
 
-        consumer = gateway.caller(scope).consumer
+        consumer = scope[CONSUMER] = subscription.consumer if self._token else gateway.caller(scope).consumer
         await gateway.subscriptions.streams.serve(
             subscription, self._after, consumer, is_allowed, receive, send
         )
@@ -110,7 +126,9 @@ def router(gateway: Gateway) -> APIRouter:
     async def subscribe(request: Request, response: Response) -> CreatedSubscription:
         """Each notification is billed as an answer. Subscribing is not."""
         caller, _, query_request = await read_query_request(gateway, request.scope, request.receive)
-        created = created_view(await subscriptions.create(caller.consumer, query_request))
+        stored = await subscriptions.create(caller.consumer, query_request)
+        token = gateway.access.stream_token(stored.consumer, stored.id)
+        created = created_view(stored, f"{PATH}/{stored.id}/events" + (f"?token={token}" if token else ""))
         response.headers.update({"Location": f"{PATH}/{created.id}", "Cache-Control": "no-store"})
         return created
 
@@ -147,13 +165,18 @@ def router(gateway: Gateway) -> APIRouter:
         summary="Listen to a subscription",
         response_class=Response,
         responses=_EVENTS,
-        openapi_extra=KEYED,
+        openapi_extra={**KEYED, "parameters": [_TOKEN]},
     )
     async def subscription_events(
         request: Request, name: _Id, last_event_id: Annotated[str, Header()] = ""
     ) -> Response:
         """Begins with the notifications that are retained, or with those after `Last-Event-ID`."""
-        subscription = await find(request, name)
+        token = request.query_params.get("token")
+        if token:
+            read_parameters(request.scope["query_string"], ("token",))
+            subscription = await subscriptions.find(name, partial(_opens, gateway, token))
+        else:
+            subscription = await find(request, name)
         (view,) = await views([subscription])
         written = last_event_id.strip() or "0"
         if not _EVENT_ID.fullmatch(written) or int(written) > view.notifications:
@@ -162,6 +185,6 @@ def router(gateway: Gateway) -> APIRouter:
             )
         if view.status == "ended" and int(written) == view.notifications:
             return Response(status_code=204)
-        return _EventStream(gateway, subscription, int(written))
+        return _EventStream(gateway, subscription, int(written), token)
 
     return routes

@@ -39,15 +39,18 @@ class SubscriptionView(BaseModel):
 
 class CreatedSubscription(SubscriptionView):
     secret: str | None = Field(description="Signs the callbacks. It is never shown again.")
+    events_url: str = Field(
+        description="The path of its event stream. It needs no key, so EventSource can open it."
+    )
 
 
 class SubscriptionList(BaseModel):
     subscriptions: list[SubscriptionView]
 
 
-def created_view(subscription: StoredSubscription) -> CreatedSubscription:
+def created_view(subscription: StoredSubscription, events_url: str) -> CreatedSubscription:
     view = view_of(SubscriptionState(subscription, Progress(), None, subscription.created_at))
-    return CreatedSubscription(**dict(view), secret=subscription.secret)
+    return CreatedSubscription(**dict(view), secret=subscription.secret, events_url=events_url)
 
 
 def view_of(state: SubscriptionState) -> SubscriptionView:

@@ -1,0 +1,84 @@
+"""Cross-origin requests (CORS) on the routes that consumers use. The others stay closed to web pages."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Awaitable
+
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from acoca.config import Config, LiveConfig
+from acoca.config.cors import ANY_ORIGIN
+from acoca.domain.errors import Forbidden
+from acoca.gateway.problems import problem_response
+
+_Headers = list[tuple[bytes, bytes]]
+
+_is_for_consumers = re.compile(
+    r"/(v1/(query|explain|history|ledger|statistics|subscriptions|types)|v2)(/|$)"
+).match
+_is_header_list = re.compile(rb"[\w ,.-]+").fullmatch
+_VARY = (b"vary", b"Origin")
+_EXPOSED = (
+    b"access-control-expose-headers",
+    b"X-Request-Id, Retry-After, Location, WWW-Authenticate, Content-Disposition, Fiware-Total-Count, "
+    b"Fiware-Correlator, Acoca-Status, Acoca-Cache, Acoca-Age, Acoca-Freshness, Acoca-SLA, Acoca-Warnings",
+)
+_PREFLIGHT = [
+    (b"access-control-allow-methods", b"GET, POST, DELETE"),
+    (b"access-control-max-age", b"600"),
+    (b"vary", b"Origin, Access-Control-Request-Headers"),
+]
+
+
+class Cors:
+    """ASGI middleware that follows `cors.origins`. Starlette's own is fixed at the start, for all routes.
+
+    Cookies mean nothing here, so credentials are never allowed: a page sends its key in a header.
+    """
+
+    def __init__(self, app: ASGIApp, config: LiveConfig) -> None:
+        self._app = app
+        config.follow(self._configure)
+
+    def _configure(self, config: Config) -> None:
+        self._origins = {origin.encode() for origin in config.cors.origins}
+        self._allows_any = ANY_ORIGIN in config.cors.origins
+
+    def handle(self, scope: Scope, receive: Receive, send: Send) -> Awaitable[None]:
+        """Not a coroutine itself, so that a query pays next to nothing while no origin is listed."""
+        if not self._origins or scope["type"] != "http" or not _is_for_consumers(scope["path"]):
+            return self._app(scope, receive, send)
+        headers = dict(scope["headers"])
+        origin = headers.get(b"origin")
+        if origin is None:
+            return self._app(scope, receive, _adding([_VARY], send))
+        is_named = origin in self._origins
+        allowed = (b"access-control-allow-origin", origin if is_named else b"*")
+        if scope["method"] == "OPTIONS" and b"access-control-request-method" in headers:
+            if is_named or self._allows_any:
+                return _answer_preflight(allowed, headers, send)
+            refusal = Forbidden("This page's origin is not under cors.origins.")
+            return problem_response(refusal)(scope, receive, _adding([_VARY], send))
+        if is_named:
+            # The local-request check refuses a foreign Origin. One that is named is trusted; "*" is not.
+            scope["headers"] = [header for header in scope["headers"] if header[0] != b"origin"]
+        added = [allowed, _EXPOSED, _VARY] if is_named or self._allows_any else [_VARY]
+        return self._app(scope, receive, _adding(added, send))
+
+
+async def _answer_preflight(allowed: tuple[bytes, bytes], asked: dict[bytes, bytes], send: Send) -> None:
+    headers = [allowed, *_PREFLIGHT]
+    if _is_header_list(names := asked.get(b"access-control-request-headers", b"")):
+        headers.append((b"access-control-allow-headers", names))
+    await send({"type": "http.response.start", "status": 204, "headers": headers})
+    await send({"type": "http.response.body"})
+
+
+def _adding(headers: _Headers, send: Send) -> Send:
+    def sending(message: Message) -> Awaitable[None]:
+        if message["type"] == "http.response.start":
+            message = {**message, "headers": [*message.get("headers", ()), *headers]}
+        return send(message)
+
+    return sending
