@@ -1,9 +1,9 @@
 import pytest
 
 from acoca.config import Provider
+from acoca.config.rounding import rounded_bound
 from acoca.domain.errors import QueryError
 from acoca.interfaces.query import QueryRequest
-from acoca.query.rounding import rounded_bound
 
 WEATHER = {
     "type": "Weather",

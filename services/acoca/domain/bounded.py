@@ -1,7 +1,7 @@
 """A map with a stated bound."""
 
 from collections import OrderedDict
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Generic, TypeVar
 
 K = TypeVar("K", bound=Hashable)
@@ -37,6 +37,10 @@ class BoundedMap(Generic[K, V]):
     def pop(self, key: K) -> V | None:
         self.weight -= self._weights.pop(key, 0)
         return self._values.pop(key, None)
+
+    def remove_if(self, condition: Callable[[V], bool]) -> None:
+        for key in [key for key, value in self._values.items() if condition(value)]:
+            self.pop(key)
 
     def clear(self) -> None:
         self._values.clear()

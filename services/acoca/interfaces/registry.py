@@ -63,3 +63,6 @@ class Registry(Protocol):
 
     async def restore(self, kind: Kind, name: str | None) -> None:
         """Go back to what the file says of `name` or, with None, of the whole collection."""
+
+    async def purge(self, provider: str, bound: tuple[str, ...] | None) -> None:
+        """Void what has been retrieved for the source with those values or, with None, for all sources."""

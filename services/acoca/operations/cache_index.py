@@ -81,6 +81,9 @@ class CacheIndex:
         provider = config.providers.get(source.provider)
         return config.cache.enabled and provider is not None and provider.revision == source.revision
 
+    def is_purged(self, held: Snapshot | EntryMetadata | CacheEntry) -> bool:
+        return held.sent_at <= self._config.purged_at(held.source)
+
     def find(self, source: Source) -> CacheEntry | None:
         """One from the future is evicted instead, since it would outrank every new snapshot."""
         entry = self.capacity_manager.get(source)
@@ -92,7 +95,7 @@ class CacheIndex:
     def place(self, snapshot: Snapshot, decision: CacheDecision | None) -> CacheEntry | None:
         """Reserve capacity for the snapshot, unless a later one has it. None if it is not to be held."""
         source, now = snapshot.source, self._clock()
-        if not self.is_wanted(source):
+        if not self.is_wanted(source) or self.is_purged(snapshot):
             return None
         entry = self.find(source) or CacheEntry(source, now, now)
         if decision:
@@ -136,7 +139,11 @@ class CacheIndex:
         """Take on what cache memory was found to hold, if there is room for it."""
         source, now = metadata.source, self._clock()
         usable = self.is_wanted(source) and not is_from_the_future(metadata.received_at, now)
-        if usable and (plan := self.capacity_manager.plan_without_eviction(metadata.size)):
+        if (
+            usable
+            and not self.is_purged(metadata)
+            and (plan := self.capacity_manager.plan_without_eviction(metadata.size))
+        ):
             entry = CacheEntry(source, now, now, written_size=metadata.size, stored=True)
             entry.describe(metadata, metadata.observed_at)
             self._apply_plan(plan)
@@ -191,8 +198,9 @@ class CacheIndex:
 
     def _configure(self, config: Config) -> None:
         self.ghosts.expire_all()
-        for entry in [entry for entry in self.capacity_manager if not self.is_wanted(entry.source)]:
-            self.discard(entry)
+        for entry in list(self.capacity_manager):
+            if not self.is_wanted(entry.source) or self.is_purged(entry):
+                self.discard(entry)
         self.capacity_manager.configure(config, self._clock())
         self.quota_controller.configure(config)
         for entry in self.capacity_manager.excess(self._clock()):

@@ -97,6 +97,8 @@ class OperationsService:
         index.quota_controller.meter.note_retrieval(
             snapshot, unasked=self._refresher.next_at(source) is not None
         )
+        if index.is_purged(snapshot):
+            return False
         if index.find(source):
             # A refresh races deadlines, so it is written before the agent hears of it.
             await self._keep(snapshot, None)
@@ -226,6 +228,7 @@ class OperationsService:
         if (
             later
             and later.stamp > snapshot.stamp
+            and not index.is_purged(later)
             and not is_from_the_future(later.received_at, self._clock())
         ):
             return later

@@ -45,12 +45,23 @@ class NearCache:
         self._gaps = 0
         self._unavailable: set[str] = set()
         self.get: Callable[[Source], DecodedSnapshot | None] = self._snapshots.get
+        self._purges = config.purges
         config.follow(self._resize)
+        config.follow(self._apply_purges)
 
     def _resize(self, config: Config) -> None:
         self._snapshots.max_weight = self._unconfirmed.max_weight = self._out_of_order.max_weight = (
             config.cache.capacity
         )
+
+    def _apply_purges(self, _: Config) -> None:
+        if self._purges != self._config.purges:
+            self._purges = self._config.purges
+            for snapshots in (self._snapshots, self._unconfirmed, self._out_of_order):
+                snapshots.remove_if(self._is_purged)
+
+    def _is_purged(self, snapshot: DecodedSnapshot) -> bool:
+        return snapshot.sent_at <= self._config.purged_at(snapshot.source)
 
     async def load(self, lookups: Iterable[CacheLookup]) -> None:
         """Copies what matches from cache memory. A source that is being loaded is not read twice."""
@@ -71,6 +82,8 @@ class NearCache:
         return self._snapshots.get(source) or self._unconfirmed.get(source)
 
     def add_retrieved(self, snapshot: DecodedSnapshot) -> None:
+        if self._is_purged(snapshot):
+            return
         if cached := self._snapshots.get(snapshot.source):
             self._keep(snapshot)
             if snapshot.stamp < cached.stamp and snapshot.sent_at > cached.sent_at:
@@ -161,5 +174,5 @@ class NearCache:
 
     def _keep(self, snapshot: DecodedSnapshot) -> None:
         cached = self._snapshots.get(snapshot.source)
-        if cached is None or cached.stamp <= snapshot.stamp:
+        if (cached is None or cached.stamp <= snapshot.stamp) and not self._is_purged(snapshot):
             self._snapshots.put(snapshot.source, snapshot, snapshot.size)

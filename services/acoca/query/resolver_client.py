@@ -21,10 +21,11 @@ from acoca.singleflight import SingleFlight
 _AGENT_TIMEOUT_S = 0.25
 _MAX_BACKGROUND_FETCHES = 1_024
 
-_Key = tuple[tuple[Source, ...], tuple[CallDecision, ...], str, bool]
+_Key = tuple[tuple[Source, ...], tuple[CallDecision, ...], str, bool, float]
 """Alternatives, and the refusals among their decisions: a query that is worth more must not inherit those.
 
 Then the consumer if it has a budget, and `free_only`: nobody else may inherit the refusal of those either.
+Last is the latest purge of any of them, so that no query joins a call from before it.
 """
 
 
@@ -56,7 +57,8 @@ class CoalescingResolver:
             read.source
             for miss in misses
             for read in miss
-            if read.provider.pace and _open_key(tuple(each.source for each in miss)) not in self._in_flight
+            if read.provider.pace
+            and self._open_key(tuple(each.source for each in miss)) not in self._in_flight
         ]
         if paced:
             with contextlib.suppress(AcocaError, TimeoutError):
@@ -78,7 +80,9 @@ class CoalescingResolver:
         return None
 
     async def fetch(self, requirement: Requirement, request: FetchRequest) -> FetchResult:
-        if task := self._in_flight.get(_open_key(request.sources)) or self._in_flight.get(self._key(request)):
+        if task := self._in_flight.get(self._open_key(request.sources)) or self._in_flight.get(
+            self._key(request)
+        ):
             joined = await asyncio.shield(task)
             # The call was made for an earlier query, and may have ended just before this one arrived.
             snapshot = joined.snapshot
@@ -112,7 +116,14 @@ class CoalescingResolver:
     def _key(self, request: FetchRequest) -> _Key:
         refusals = tuple(decision for decision in request.decisions if not decision.allowed)
         consumer = request.consumer if self.has_budget(request.consumer) else ""
-        return request.sources, refusals, consumer, request.free_only
+        return request.sources, refusals, consumer, request.free_only, self._purged_at(request.sources)
+
+    def _open_key(self, sources: tuple[Source, ...]) -> _Key:
+        """That of a call which any query may join."""
+        return sources, (), "", False, self._purged_at(sources)
+
+    def _purged_at(self, sources: tuple[Source, ...]) -> float:
+        return max(map(self._config.purged_at, sources), default=0.0)
 
     def _start(self, requirement: Requirement, request: FetchRequest) -> asyncio.Task[FetchResult]:
         return self._in_flight.start(self._key(request), lambda: self._fetch_and_cache(requirement, request))
@@ -122,11 +133,6 @@ class CoalescingResolver:
         if fetched.snapshot:
             self._near.add_retrieved(fetched.snapshot)
         return fetched
-
-
-def _open_key(sources: tuple[Source, ...]) -> _Key:
-    """That of a call which any query may join."""
-    return sources, (), "", False
 
 
 def _is_allowed_despite(request: FetchRequest, failures: Sequence[Failure]) -> bool:

@@ -1,32 +1,12 @@
-"""Parameters with `round`: the source that an asked value shares, and that source's rows as asked. No I/O."""
+"""Parameters with `round`: a shared source's rows, as one query asked for them. No I/O."""
 
 from __future__ import annotations
 
-import re
-from decimal import ROUND_HALF_UP, Context, Decimal
-
 from acoca.cdql import Row
 from acoca.config import Provider
+from acoca.config.rounding import ROUNDABLE
 from acoca.domain.context import Source
 from acoca.query.decoded_snapshot import DecodedSnapshot, constants_of
-
-_NUMBER = re.compile(r" *[+-]?(?:\d{1,30}(?:\.\d*)?|\.\d+)(?:[eE](?:-\d{1,3}|\+?\d{1,2}))? *", re.ASCII)
-_CONTEXT = Context(prec=150, rounding=ROUND_HALF_UP)  # enough digits for all that `_NUMBER` matches
-
-
-def rounded_bound(provider: Provider, asked: tuple[str, ...]) -> tuple[str, ...]:
-    return tuple(
-        value if decimals is None else ",".join(_rounded(part, decimals) for part in value.split(","))
-        for value, decimals in zip(asked, provider.decimals, strict=True)
-    )
-
-
-def _rounded(text: str, decimals: int) -> str:
-    """One spelling for each number: no exponent, trailing zero or negative zero. Other text is kept."""
-    if not _NUMBER.fullmatch(text):
-        return text
-    number = Decimal(text).quantize(Decimal(1).scaleb(-decimals), context=_CONTEXT)
-    return f"{number.normalize(_CONTEXT):f}" if number else "0"
 
 
 class SnapshotAsAsked(DecodedSnapshot):
@@ -66,6 +46,6 @@ def _mapped_values(provider: Provider, asked: tuple[str, ...]) -> Row:
         if decimals is not None and (attribute := provider.attributes.get(name)):
             if attribute.type not in ("number", "integer"):
                 values[name] = value
-            elif _NUMBER.fullmatch(value):
+            elif ROUNDABLE.fullmatch(value):
                 values[name] = float(value)
     return values

@@ -10,12 +10,13 @@ from functools import cached_property
 from acoca.cdql import Row
 from acoca.config import Provider, Sla
 from acoca.config.catalog import EntityType
+from acoca.config.rounding import rounded_bound
 from acoca.domain.context import Source
 from acoca.domain.freshness import worth_asking_at
 from acoca.interfaces.agent import Read
 from acoca.query.alternatives.membership import ListMembership
 from acoca.query.decoded_snapshot import DecodedSnapshot
-from acoca.query.rounding import SnapshotAsAsked, rounded_bound
+from acoca.query.rounding import SnapshotAsAsked
 
 
 class SourceRead:

@@ -8,6 +8,7 @@ import msgspec
 from msgspec import Struct, field, structs
 
 from acoca.domain.errors import ConfigError
+from acoca.domain.purges import Purges
 from acoca.interfaces.registry import Kind
 
 FORMAT = 1
@@ -35,6 +36,7 @@ class Overlay(Struct, frozen=True):
     serial: int = 0
     had_consumers: bool = False
     changes: list[RegistryChange] = field(default_factory=list)
+    purges: Purges = field(default_factory=dict)
 
     def find(self, kind: Kind, name: str) -> RegistryChange | None:
         return next((c for c in self.changes if c.kind == kind and c.name == name), None)

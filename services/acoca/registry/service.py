@@ -6,6 +6,7 @@ import asyncio
 import contextlib
 import logging
 import secrets
+import time
 from collections.abc import Callable
 
 from msgspec import structs
@@ -120,6 +121,10 @@ class RegistryService:
     async def restore(self, kind: Kind, name: str | None) -> None:
         await self._write(lambda state: state.restoring(kind, name))
 
+    async def purge(self, provider: str, bound: tuple[str, ...] | None) -> None:
+        await self._write(lambda state: state.purging(provider, bound, time.time()))
+        await asyncio.sleep(2 * POLL_S)  # The next query may go to another gateway, which only polls.
+
     async def _write(self, changing: Callable[[RegistryState], RegistryState]) -> RegistryState:
         async with self._turn:
             for _attempt in range(_MAX_ATTEMPTS):
@@ -169,4 +174,5 @@ class RegistryService:
                 log.warning("the API's change to the %s %r is set aside: %s", NOUNS[kind], name, reason)
         self._state = state
         self._config.serial = state.overlay.serial
+        self._config.purges = state.overlay.purges
         self._config.replace(state.config)

@@ -7,6 +7,7 @@ from dataclasses import replace
 from msgspec import structs
 
 from acoca.domain.errors import BadRequest, Conflict, NotFound
+from acoca.domain.purges import ProviderPurges
 from acoca.domain.suggest import suggest
 from acoca.interfaces.registry import NOUNS, Kind, RegistryEntry
 from acoca.registry.composition import Clash, Composer
@@ -78,6 +79,12 @@ class RegistryState:
         if name is not None and self.overlay.find(kind, name) is None:
             self.entry(kind, name)
         return self._next(self.overlay.without(kind, name), kind, name, "restored")
+
+    def purging(self, provider: str, bound: tuple[str, ...] | None, now: float) -> RegistryState:
+        overlay = self.overlay
+        purges = {name: own for name, own in overlay.purges.items() if name in self.config.providers}
+        purges[provider] = purges.get(provider, ProviderPurges()).adding(bound, now)
+        return self.under(structs.replace(overlay, serial=overlay.serial + 1, purges=purges))
 
     def _next(self, overlay: Overlay, kind: Kind, name: str | None, done: str) -> RegistryState:
         count = sum(change.kind == kind for change in overlay.changes)

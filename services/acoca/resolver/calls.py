@@ -122,7 +122,13 @@ class Calls:
             authenticator=self._states.authenticators.of(provider),
             lease=ReplyLease(self._reply_memory, target.consumer),
             reserve_cost=partial(self._states.budgets.reserve, causes, provider),
+            purged_at=self._purged_at(source, provider),
         )
+
+    def _purged_at(self, source: Source, provider: Provider) -> float:
+        """A batch's reply is kept whole, and may hold any source that was purged."""
+        purges = self._config.purges.get(source.provider)
+        return purges.latest_at if purges and provider.batching else self._config.purged_at(source)
 
     async def finish(self, flight: Flight, target: CallTarget, outcome: Outcome) -> None:
         cache = self._config.current.cache
@@ -130,7 +136,8 @@ class Calls:
             target.runner.lifetimes.learn(outcome, target.provider)
             outcome = structs.replace(outcome, lifetimes_s=target.runner.lifetimes.of(target.provider))
         # Nothing is awaited between `complete` and `write`, so no query can fall between the two.
-        self._flights.complete(flight, outcome, shared=cache.enabled)
+        is_purged = flight.began_at <= self._config.purged_at(flight.source)
+        self._flights.complete(flight, outcome, shared=cache.enabled and not is_purged)
         if isinstance(outcome, Snapshot) and self._history:
             self._history.record(outcome)
         if isinstance(outcome, Snapshot) and cache.enabled:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from acoca.domain.context import Snapshot, Source
@@ -28,7 +28,8 @@ class PendingWrites:
     moment more if it was cached. One that the agent declined goes at once: this is no cache.
     """
 
-    def __init__(self, operations: CacheOperations) -> None:
+    def __init__(self, operations: CacheOperations, purged_at: Callable[[Source], float]) -> None:
+        self._purged_at = purged_at
         self._operations = operations
         self._pending: dict[Source, list[Snapshot]] = {}
         self._snapshots = 0
@@ -40,6 +41,7 @@ class PendingWrites:
             snapshot
             for source in request.sources
             for snapshot in self._pending.get(source, ())
+            if snapshot.sent_at > self._purged_at(source)
             if snapshot.received_at >= request.arrived_at or snapshot.sent_at > request.sent_after
         )
         return max(usable, key=lambda snapshot: snapshot.stamp, default=None)

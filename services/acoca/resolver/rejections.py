@@ -30,7 +30,7 @@ class Rejections:
     """
 
     def __init__(self) -> None:
-        self._rejected: BoundedMap[Source, tuple[Failure, float]] = BoundedMap(_MAX_SOURCES)
+        self._rejected: BoundedMap[Source, tuple[Failure, float, float]] = BoundedMap(_MAX_SOURCES)
         self._accepted: BoundedMap[Source, bool] = BoundedMap(_MAX_SOURCES)
         self._last_accepted: Source | None = None
         self._lapsed: set[Source] = set()  # accepted once, and rejected since the last success
@@ -41,6 +41,11 @@ class Rejections:
     def remembered(self, source: Source, now: float) -> Failure | None:
         entry = self._rejected.get(source)
         return entry[0] if entry and 0 <= now - entry[1] < REMEMBERED_S else None
+
+    def forget(self, source: Source, began_by: float) -> None:
+        """Forget the source's rejection, unless its call began after that time."""
+        if (entry := self._rejected.get(source)) and entry[2] <= began_by:
+            self._rejected.pop(source)
 
     def note_accepted(self, sources: Iterable[Source]) -> None:
         while self._lapsed:  # the provider works, so these values have ceased to be good
@@ -61,7 +66,7 @@ class Rejections:
             self._rejected.clear()
             return None
         failure = Failure(source, reason, rejected=True)
-        self._rejected.put(source, (failure, now))
+        self._rejected.put(source, (failure, now, began_at))
         return failure
 
     def take_check(self, now: float) -> Source | None:

@@ -45,6 +45,8 @@ class Retrieval:
     authenticator: Authenticator | None = None
     lease: ReplyLease | None = None
     reserve_cost: Callable[[], Awaitable[Reservation]] | None = None
+    purged_at: float = 0.0
+    """The source's last purge. Replies that were kept under an earlier one are not revalidated."""
     first_status: int = field(default=0, init=False)
     """The HTTP status of the first page, once it has one."""
     _sender: Sender = field(init=False)
@@ -71,6 +73,10 @@ class Retrieval:
     def requests(self) -> int:
         """How many have been billed so far."""
         return self._sender.requests
+
+    @property
+    def _revalidation_key(self) -> tuple[Source, float]:
+        return self.source, self.purged_at
 
     async def run(self) -> Snapshot:
         """All pages or none. Raises `ProvidersFailed`, `PermitDenied`, or `Unavailable` if it cannot bill."""
@@ -109,9 +115,9 @@ class Retrieval:
             return
         for number, (url, reply) in enumerate(self._replies):
             if number < pages:
-                self.revalidation.keep(self.source, url, reply)
+                self.revalidation.keep(self._revalidation_key, url, reply)
             else:
-                self.revalidation.forget(self.source, url)
+                self.revalidation.forget(self._revalidation_key, url)
 
     async def _fetch(self, page: PageRequest) -> tuple[str, HttpReply]:
         """Follows redirects, and returns the URL that answered."""
@@ -131,4 +137,4 @@ class Retrieval:
             await self.lease.grow_to(self._read_bytes + page_bytes)
 
     def _kept_for(self, url: str) -> HttpReply | None:
-        return self.revalidation.get(self.source, url) if self.revalidation else None
+        return self.revalidation.get(self._revalidation_key, url) if self.revalidation else None

@@ -66,7 +66,7 @@ class ResolverService:
         self._history = history
         self._states = ProviderStates(config, http, documents, clock, rng)
         self._flights = InFlight()
-        self._pending_writes = PendingWrites(operations)
+        self._pending_writes = PendingWrites(operations, config.purged_at)
         self._calls = Calls(
             config, self._states, self._flights, self._pending_writes, http, journal, clock, history
         )
@@ -166,7 +166,10 @@ class ResolverService:
         await self._states.close()
 
     def _joinable(self, source: Source) -> list[Flight]:
-        return self._flights.of(source) if self._config.current.cache.enabled else []
+        if not self._config.current.cache.enabled:
+            return []
+        purged_at = self._config.purged_at(source)
+        return [flight for flight in self._flights.of(source) if flight.began_at > purged_at]
 
     def _pending(self, request: FetchRequest) -> Snapshot | None:
         if not self._config.current.cache.enabled:
@@ -227,6 +230,7 @@ class ResolverService:
             # Another retrieval may have begun, or even ended, meanwhile.
             return self._pending(request) or await self._fetch(source, request, is_admitted=True)
         runner = self._states.runner(source)
+        runner.rejections.forget(source, self._config.purged_at(source))
         if refusal := runner.refusal(source, request.consumer, may_queue=True):
             return refusal
         if provider.pace and decision and not decision.allowed:

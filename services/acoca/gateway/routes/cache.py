@@ -1,4 +1,4 @@
-"""`/v1/cache`: the cached sources, and the agent's reason for each."""
+"""`/v1/cache`: the cached sources, the agent's reason for each, and purging them."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel, Field
 
 from acoca.config import Config
+from acoca.config.rounding import rounded_bound
 from acoca.domain.errors import AcocaError, BadRequest
 from acoca.domain.suggest import suggest
 from acoca.gateway.dependencies import Gateway
@@ -33,6 +34,7 @@ _PARAMETERS = {
         {"type": "integer", "minimum": 0, "maximum": MAX_LISTED, "default": _DEFAULT_LIMIT},
     ),
 }
+_PURGED = {"name": "provider", "in": "query", "required": True, "schema": {"type": "string", "minLength": 1}}
 _ERRORS = {
     400: "A parameter is unknown or cannot be read.",
     401: "No key, or a wrong one.",
@@ -103,8 +105,8 @@ def router(gateway: Gateway) -> APIRouter:
         gateway.caller(request.scope).require_admin("Reading the cache")
         config, asked = gateway.config.current, read_parameters(request.scope["query_string"], _PARAMETERS)
         provider = asked.get("provider", "")
-        if provider and provider not in config.providers:
-            raise BadRequest(f"Unknown provider {provider[:100]!r}. {suggest(provider, config.providers)}")
+        if provider:
+            _require_provider(provider, config)
         report = await gateway.operations.report(
             provider,
             _count("offset", asked.get("offset", "0"), _MAX_OFFSET),
@@ -119,7 +121,40 @@ def router(gateway: Gateway) -> APIRouter:
             items=[_shown(held, why, config, now) for held, why in zip(report.page, reasons, strict=True)],
         )
 
+    @routes.delete(
+        "/v1/cache",
+        summary="Purge a provider, or one of its sources",
+        status_code=204,
+        responses=documented({**_ERRORS, 503: "The records are unavailable."}),
+        openapi_extra={**KEYED, "parameters": [_PURGED]},
+    )
+    async def purge_cache(request: Request) -> None:
+        """For one source, add `bound.NAME=VALUE` for each of the provider's placeholders."""
+        gateway.caller(request.scope).require_admin("Purging the cache", write=True)
+        await gateway.registry.purge(*_to_purge(request, gateway.config.current))
+
     return routes
+
+
+def _require_provider(name: str, config: Config) -> None:
+    if name not in config.providers:
+        raise BadRequest(f"Unknown provider {name[:100]!r}. {suggest(name, config.providers)}")
+
+
+def _to_purge(request: Request, config: Config) -> tuple[str, tuple[str, ...] | None]:
+    """A provider's name, and the bound values of one source if any are given."""
+    if not (name := request.query_params.get("provider")):
+        raise BadRequest("The parameter 'provider' is required. Send DELETE /v1/cache?provider=NAME.")
+    _require_provider(name, config)
+    provider = config.providers[name]
+    keys = [f"bound.{placeholder}" for placeholder in provider.placeholders]
+    asked = read_parameters(request.scope["query_string"], ["provider", *keys])
+    if len(asked) == 1:
+        return name, None
+    if missing := [key for key in keys if key not in asked]:
+        raise BadRequest(f"One source is named by all its values. Add {', '.join(missing)}.")
+    bound = tuple(asked[key] for key in keys)
+    return name, rounded_bound(provider, bound) if provider.decimals else bound
 
 
 def _count(name: str, written: str, maximum: int) -> int:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections import OrderedDict
+from collections.abc import Hashable
 
-from acoca.domain.context import Source
 from acoca.interfaces.http import HttpReply
 from acoca.resolver.http.headers import http_date
 
@@ -36,23 +36,23 @@ class RevalidationCache:
 
     def __init__(self, max_bytes: int = MAX_KEPT_BYTES) -> None:
         self._free_bytes = max_bytes
-        self._replies: OrderedDict[tuple[Source, str], tuple[HttpReply, int]] = OrderedDict()
+        self._replies: OrderedDict[tuple[Hashable, str], tuple[HttpReply, int]] = OrderedDict()
 
-    def get(self, source: Source, url: str) -> HttpReply | None:
-        entry = self._replies.get((source, url))
+    def get(self, owner: Hashable, url: str) -> HttpReply | None:
+        entry = self._replies.get((owner, url))
         return entry[0] if entry else None
 
-    def forget(self, source: Source, url: str) -> None:
-        if forgotten := self._replies.pop((source, url), None):
+    def forget(self, owner: Hashable, url: str) -> None:
+        if forgotten := self._replies.pop((owner, url), None):
             self._free_bytes += forgotten[1]
 
-    def keep(self, source: Source, url: str, reply: HttpReply) -> None:
-        self.forget(source, url)
+    def keep(self, owner: Hashable, url: str, reply: HttpReply) -> None:
+        self.forget(owner, url)
         if "no-store" in reply.headers.get("cache-control", "").lower() or not conditions(reply):
             return
         header_bytes = sum(len(name) + len(value) for name, value in reply.headers.items())
         size_bytes = len(reply.body) + header_bytes + len(url) + _ENTRY_OVERHEAD_BYTES
-        self._replies[source, url] = reply, size_bytes
+        self._replies[owner, url] = reply, size_bytes
         self._free_bytes -= size_bytes
         while self._free_bytes < 0:
             self._free_bytes += self._replies.popitem(last=False)[1][1]
