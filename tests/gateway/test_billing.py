@@ -33,6 +33,7 @@ async def test_the_reply(rig):
             "valid": True,
             "sla": "silver",
             "elapsed": 0.25,
+            "at": "1970-01-01T00:16:40.250000Z",
             "warnings": [
                 {"provider": "a", "reason": "down"},
                 {"provider": "b", "reason": "old", "entities": ["x"]},
