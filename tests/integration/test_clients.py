@@ -120,6 +120,13 @@ def test_a_listed_origin_reads_every_consumers_route_and_its_errors(platform, pa
             assert "Origin" in reply.headers["Vary"]
 
 
+@pytest.mark.parametrize("connection", ["keep-alive", "close"])
+def test_a_listed_origin_reads_an_answer(platform, connection):
+    headers = {"Origin": BOARD, "Connection": connection}
+    reply = platform.request("POST", "/v1/query", "ann", headers, content=ALL).raise_for_status()
+    assert reply.headers["Access-Control-Allow-Origin"] == BOARD and reply.headers["Vary"] == "Origin"
+
+
 def test_without_keys_only_a_named_origin_may_call(feeds, tmp_path):
     feeds.routes["parks"] = {"rows": RESULTS["p"]}
     with Platform(parks(feeds) | {"cors": {"origins": [BOARD, "*"]}}, tmp_path) as keyless:

@@ -11,6 +11,7 @@ from acoca.config import Config, LiveConfig
 from acoca.config.cors import ANY_ORIGIN
 from acoca.domain.errors import Forbidden
 from acoca.gateway.problems import problem_response
+from acoca.gateway.query_endpoint import SEND_WHOLE
 
 _Headers = list[tuple[bytes, bytes]]
 
@@ -52,19 +53,19 @@ class Cors:
         headers = dict(scope["headers"])
         origin = headers.get(b"origin")
         if origin is None:
-            return self._app(scope, receive, _adding([_VARY], send))
+            return self._app(scope, receive, _adding([_VARY], scope, send))
         is_named = origin in self._origins
         allowed = (b"access-control-allow-origin", origin if is_named else b"*")
         if scope["method"] == "OPTIONS" and b"access-control-request-method" in headers:
             if is_named or self._allows_any:
                 return _answer_preflight(allowed, headers, send)
             refusal = Forbidden("This page's origin is not under cors.origins.")
-            return problem_response(refusal)(scope, receive, _adding([_VARY], send))
+            return problem_response(refusal)(scope, receive, _adding([_VARY], scope, send))
         if is_named:
             # The local-request check refuses a foreign Origin. One that is named is trusted; "*" is not.
             scope["headers"] = [header for header in scope["headers"] if header[0] != b"origin"]
         added = [allowed, _EXPOSED, _VARY] if is_named or self._allows_any else [_VARY]
-        return self._app(scope, receive, _adding(added, send))
+        return self._app(scope, receive, _adding(added, scope, send))
 
 
 async def _answer_preflight(allowed: tuple[bytes, bytes], asked: dict[bytes, bytes], send: Send) -> None:
@@ -75,7 +76,12 @@ async def _answer_preflight(allowed: tuple[bytes, bytes], asked: dict[bytes, byt
     await send({"type": "http.response.body"})
 
 
-def _adding(headers: _Headers, send: Send) -> Send:
+def _adding(headers: _Headers, scope: Scope, send: Send) -> Send:
+    """Adds them to the response, whether that goes through `send` or through the scope's `SEND_WHOLE`."""
+    if send_whole := scope.get(SEND_WHOLE):
+        lines = b"".join([b"%b: %b\r\n" % header for header in headers])
+        scope[SEND_WHOLE] = lambda fields, body: send_whole(fields + lines, body)
+
     def sending(message: Message) -> Awaitable[None]:
         if message["type"] == "http.response.start":
             message = {**message, "headers": [*message.get("headers", ()), *headers]}
