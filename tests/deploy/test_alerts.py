@@ -71,7 +71,7 @@ FIRING = [
             "AcocaDegraded",
             {f'up{{service="{name}"}}': "1x10 0x20"},
             [{"service": name}],
-            f"A gateway gets no answer from {name}.",
+            f"{name} does not answer, or fails to write.",
         )
         for name in ("cache", "records")
     ),

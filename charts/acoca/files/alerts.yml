@@ -54,8 +54,8 @@ groups:
         for: 3m
         labels: {severity: warning}
         annotations:
-          summary: A gateway gets no answer from {{ $labels.service }}.
-          description: Queries go on without it, but may be slower, cost more or fail. See GET /readyz.
+          summary: '{{ $labels.service }} does not answer, or fails to write.'
+          description: Queries go on without it, but may be slower, cost more or fail. The logs have the cause.
 
       - alert: AcocaLedgerBehind
         expr: max by (namespace, job, instance) (acoca_journal_backlog_seconds) > 60
