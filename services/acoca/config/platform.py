@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from hashlib import sha256
 from math import inf
 from typing import Literal, Self
@@ -25,6 +26,7 @@ from acoca.config.fields import (
 )
 from acoca.config.partitions import Allocation, ServiceSettings, allocator_errors
 from acoca.config.provider import Provider
+from acoca.config.proxy import Proxy, ProxyName
 from acoca.config.push import PushSettings
 from acoca.config.sites import Sites, misplaced
 from acoca.config.validators import Key, MongoUrl, RedisUrl
@@ -216,7 +218,20 @@ class Config(Section):
     slas: dict[Name, Sla] = Field(default_factory=_default_slas, min_length=1)
     consumers: dict[Name, Consumer] = Field(default_factory=dict)
     providers: dict[Name, Provider] = Field(description="at least one provider, under a name of your choice")
+    proxies: dict[ProxyName, Proxy] = Field(default_factory=dict)
     situations: tuple[str, ...] = ()
+
+    @cached_property
+    def upstreams(self) -> dict[str, Provider]:
+        """All that is called, cached and billed: the providers, and each proxy as a provider."""
+        return self.providers | {name: proxy.as_provider(name) for name, proxy in self.proxies.items()}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _proxies_suffice(cls, written: object) -> object:
+        return (
+            {"providers": {}, **written} if isinstance(written, dict) and written.get("proxies") else written
+        )
 
     # These hang on fields, not on the model, so that a fault elsewhere does not hide theirs.
     @field_validator("consumers")
@@ -230,6 +245,15 @@ class Config(Section):
     def _check_providers(cls, providers: dict[str, Provider]) -> dict[str, Provider]:
         raise_errors(disagreements(providers))
         return providers
+
+    @field_validator("proxies")
+    @classmethod
+    def _check_proxies(cls, proxies: dict[str, Proxy], info: ValidationInfo) -> dict[str, Proxy]:
+        taken = sorted(proxies.keys() & info.data.get("providers", {}).keys())
+        raise_errors(
+            [((name,), "is a provider's name too, and both are billed by name; rename one") for name in taken]
+        )
+        return proxies
 
 
 def _consumer_errors(

@@ -264,7 +264,7 @@ class Provider(Section):
                 *self._format_errors(),
                 *self._shape_errors(),
                 *self._name_errors(),
-                *self._pace_errors(),
+                *self.pace_errors(),
                 *self._request_errors(),
             ]
         )
@@ -336,7 +336,7 @@ class Provider(Section):
             elif parameter.type not in (None, "text"):
                 yield place, "values that are joined by commas are text; remove type"
 
-    def _pace_errors(self) -> Iterator[FieldError]:
+    def pace_errors(self) -> Iterator[FieldError]:
         if not self.pace or self.rate_limit:
             return
         if not self.budget:
