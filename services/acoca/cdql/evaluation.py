@@ -13,6 +13,7 @@ from acoca.cdql.scope import is_stable
 from acoca.cdql.table import Table
 from acoca.cdql.values import Row
 from acoca.domain.errors import QueryError
+from acoca.domain.turns import give_way
 
 _Kept = TypeVar("_Kept")
 
@@ -72,6 +73,7 @@ class Evaluation:
 
         Unknown are the attributes absent from `known`, their ages, and the aliases not yet selected.
         """
+        give_way()
         selected = self._frame.matches
         uses = frozenset(
             use

@@ -64,7 +64,10 @@ class Matcher:
         if self._steps_per_row:
             frame.spend(self._steps_per_row * len(rows))
         for keep in self._filters:
-            give_way()
+            # So few rows take microseconds. Only losing the processor could end their turn, and a pause
+            # would send all of the consumer's other hits through the scheduler's queue.
+            if len(rows) >= INDEXED_FROM_ROWS:
+                give_way()
             rows = keep(frame, rows)
         for loops in self._joins:
             rows = self._joined(frame, rows, loops)
