@@ -8,9 +8,9 @@ queries" and "give them up", and the cheaper result is taken.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
+from msgspec import Struct
 
 from acoca.agent.planner.refresh_cost import Vector
 
@@ -18,8 +18,7 @@ _SWEEPS = 2
 _MIN_ON_TIME = 1e-9
 
 
-@dataclass(frozen=True, slots=True)
-class Member:
+class Member(Struct, frozen=True):
     """`costs` is what each option costs a second, leaving out the queries that the members share."""
 
     costs: Vector

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
+from msgspec import Struct
 
 from acoca.agent.planner.batches import BatchGroup
 from acoca.agent.planner.latency import RetrievalStats
@@ -25,8 +25,7 @@ _ROUNDING_STEP = math.log(1.05)
 _NOMINAL_PRICE_SHARE = 0.02
 
 
-@dataclass(frozen=True, slots=True)
-class CallTerms:
+class CallTerms(Struct, frozen=True):
     """What a call to one provider costs, and what the SLAs put at stake against it.
 
     `price` is what planning charges: the `cost`, or a nominal one, and the quota's `scarcity` price.

@@ -14,6 +14,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from msgspec import Struct
 from numpy.typing import NDArray
 
 Vector = NDArray[np.float64]
@@ -60,8 +61,7 @@ class LatencyDistribution:
         return float(self.quantiles_s[-1]) + self.tail_s
 
 
-@dataclass(frozen=True, slots=True)
-class PeriodOptions:
+class PeriodOptions(Struct, frozen=True):
     """For each of `periods_s`: retrievals a second, and (a row per SLA) the share of queries late.
 
     The last option is not to refresh ahead at all. `refreshed` is the share of retrievals that are no miss.
@@ -124,7 +124,7 @@ class RefreshCostModel:
         survived = np.exp(misses - misses.cumsum())
         spent_s = survived * self._widths_s * -np.expm1(-misses) / misses
         cycles_s = spent_s.cumsum()
-        late = ((slopes * spent_s).cumsum(axis=1) / cycles_s).clip(0, 1)
+        late = np.minimum(np.maximum((slopes * spent_s).cumsum(axis=1) / cycles_s, 0.0), 1.0)
         return PeriodOptions(self._periods_s, 1 / cycles_s, late, survived * np.exp(-misses))
 
     def uncached(self, per_s: Vector, lifetime_shares: Vector) -> tuple[float, Vector]:

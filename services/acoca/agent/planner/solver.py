@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
 
 import numpy as np
+from msgspec import Struct
 
 from acoca.agent.planner.joint_periods import Member, cheapest, choose_together, log_on_time
 from acoca.agent.planner.provider_model import CallTerms
@@ -22,8 +22,7 @@ _MIN_LATE_SHARE = 1e-4
 _MIN_GAIN = 0.1
 
 
-@dataclass(frozen=True, slots=True)
-class SourceForecast:
+class SourceForecast(Struct, frozen=True):
     """One source as it stands. The shares are of a call, and below 1 where sources are batched."""
 
     cost_model: RefreshCostModel
@@ -131,12 +130,18 @@ class PlanningRound:
         assert evaluated
         forecast, options = evaluated
         terms, last = forecast.terms, len(options.periods_s) - 1
-        is_capped = pick == last and terms.is_unpriced.any() and not terms.scarcity
+        is_capped = pick == last and not terms.scarcity and np.count_nonzero(terms.is_unpriced)
         if is_capped:
             pick = _nearly_free(options, forecast.per_s, terms.is_unpriced)
         stakes_per_s = self._stakes_per_s(state, forecast, None)
         uncached_per_s, uncached_late = forecast.cost_model.uncached(forecast.per_s, forecast.lifetime_shares)
-        logs = log_on_time(options.late[:, pick])
+        late, retrievals_per_s = options.late[:, pick], options.retrievals_per_s.item(pick)
+        logs = log_on_time(late)
+        retrieving, lateness = terms.cost * retrievals_per_s, float(stakes_per_s @ late)
+        on_demand = retrieving + lateness
+        if pick < last:
+            on_demand = terms.cost * options.retrievals_per_s.item(last)
+            on_demand += float(stakes_per_s @ options.late[:, last])
         change = logs - state.plan.log_on_time if state.plan else logs
         for group in state.groups.counts:
             if group in self._together:
@@ -146,16 +151,15 @@ class PlanningRound:
         state.plan = RefreshPlan(
             period_s=float(options.periods_s[pick]) if pick < last else math.inf,
             queries_per_s=float(forecast.per_s.sum()),
-            retrieving=terms.cost * float(options.retrievals_per_s[pick]),
-            lateness=float(stakes_per_s @ options.late[:, pick]),
-            on_demand=terms.cost * float(options.retrievals_per_s[-1])
-            + float(stakes_per_s @ options.late[:, -1]),
+            retrieving=retrieving,
+            lateness=lateness,
+            on_demand=on_demand,
             uncached=terms.cost * forecast.miss_share * uncached_per_s + float(stakes_per_s @ uncached_late),
             log_on_time=logs,
             cost_model=forecast.cost_model,
             is_capped=bool(is_capped),
             scarcity=terms.scarcity,
-            call_worth=float(stakes_per_s @ (1 - options.late[:, pick]) / options.retrievals_per_s[pick]),
+            call_worth=float(stakes_per_s @ (1 - late) / retrievals_per_s),
             refresh_share=forecast.refresh_share,
         )
 

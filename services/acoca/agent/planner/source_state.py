@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 
+from msgspec import Struct
+
 from acoca.agent.planner.allowance import Allowance
 from acoca.agent.planner.mix import Mix, SlaMix
 from acoca.agent.planner.publish_interval import PublishInterval
@@ -18,8 +20,7 @@ _MAX_LIFETIMES = 4
 _MAX_GROUPS = 8
 
 
-@dataclass(frozen=True, slots=True)
-class RefreshPlan:
+class RefreshPlan(Struct, frozen=True):
     """The choice for one source, and what it is expected to cost, in money a second.
 
     `is_capped` marks a period that no priced answer justifies, which is kept only within the allowance.
