@@ -12,7 +12,7 @@ from starlette.responses import Response
 
 from acoca.config import Config, LiveConfig
 from acoca.gateway.arrival import HAS_GONE, RECEIVED_AT
-from acoca.gateway.query_endpoint import SEND_WHOLE
+from acoca.gateway.query_endpoint import SEND_WHOLE, WHOLE_BODY
 from acoca.runtime import http_connection, http_server
 from tests.support.rpc import eventually
 
@@ -26,14 +26,13 @@ async def served(monkeypatch):
     served = SimpleNamespace(gate=asyncio.Event(), serving=AsyncExitStack(), scopes=[])
 
     async def app(scope, receive, send):
-        size = 0
+        size, send_whole = 0, scope.pop(SEND_WHOLE, None)
         while (message := await receive()).get("more_body"):
             size += len(message["body"])
         served.scopes.append(scope)
         if scope["path"] == "/slow":
             await served.gate.wait()
         body = bytes(2**25) if scope["path"] == "/large" else b"%d." % (size + len(message.get("body", b"")))
-        send_whole = scope.pop(SEND_WHOLE, None)
         if not (send_whole and send_whole(b"content-length: %d\r\n" % len(body), body)):
             await Response(body)(scope, receive, send)
 
@@ -201,3 +200,18 @@ async def test_an_offer_to_upgrade_may_wait_for_100_continue(served):
     assert (await reader.readuntil(b"\r\n\r\n")).startswith(b"HTTP/1.1 200")
     assert await reader.readuntil(b".") == b"100000."
     writer.close()
+
+
+async def test_a_whole_body_is_offered_only_before_any_of_it_is_read(served):
+    head = b"POST /v1/query HTTP/1.1\r\n%bcontent-length: %d\r\n\r\n"
+    reader, writer = await asyncio.open_connection(*served.address)
+    writer.write(head % (b"", 3) + b"abc")
+    await reader.readuntil(b"3.")
+    writer.write(head % (b"expect: 100-continue\r\n", 4) + b"ab")
+    await reader.readuntil(b"100 Continue")
+    writer.write(b"cd")
+    await reader.readuntil(b"4.")
+    writer.write(head % (b"", 70_000) + bytes(70_000))
+    await reader.readuntil(b"70000.")
+    writer.close()
+    assert [scope.get(WHOLE_BODY) for scope in served.scopes] == [b"abc", None, None]

@@ -23,6 +23,8 @@ from acoca.interfaces.query import QueryRequest
 PATH = "/v1/query"
 SEND_WHOLE = "acoca.send_whole"
 """In the scope, if the server offers it: takes a 200's header lines and body, and tells if it sent them."""
+WHOLE_BODY = "acoca.whole_body"
+"""The server's buffer, if a small body was complete before `SEND_WHOLE` was taken. It saves a `receive`."""
 
 _JSON = (b"content-type", b"application/json")
 _FIELDS = b"%b: %b\r\ncontent-length: %%d\r\n%b: %%b\r\n" % (*_JSON, ID_HEADER)
@@ -90,7 +92,12 @@ async def _read_query_request(
         raise
     config = gateway.config.current
     limits = config.limits
-    body = await read_body(receive, headers, max_body_bytes(limits))
+    max_bytes = max_body_bytes(limits)
+    if (buffer := scope.get(WHOLE_BODY)) and len(buffer) <= max_bytes:
+        body = bytes(buffer)
+        buffer.clear()  # or an idle connection would keep it
+    else:
+        body = await read_body(receive, headers, max_bytes)
     watch_asker(scope)
     # Taken after the body, or a consumer could collect penalties by sending slowly.
     arrived_at = gateway.clock()

@@ -18,7 +18,7 @@ from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
 
 from acoca.gateway.arrival import HAS_GONE, RECEIVED_AT
 from acoca.gateway.problems import closing_problem
-from acoca.gateway.query_endpoint import PATH, SEND_WHOLE
+from acoca.gateway.query_endpoint import PATH, SEND_WHOLE, WHOLE_BODY
 from acoca.gateway.send_buffers import BUFFERS, SMALL_REPLY_BYTES, SendBuffers
 from acoca.runtime.socket_wait import socket_wait_s
 
@@ -122,6 +122,9 @@ class BoundedConnection(HttpToolsProtocol):
         _end_request(self)
         scope: Any = self.scope
         scope[HAS_GONE] = self._is_closing
+        # test_a_whole_body_is_offered_only_before_any_of_it_is_read
+        if SEND_WHOLE in scope and not self.flow.read_paused:  # only `receive` would resume reading
+            scope[WHOLE_BODY] = self.cycle.body
         # Time behind the peer's own earlier requests is left out: it could stretch that by not reading.
         if not (self.pipeline or self.flow.write_paused):
             now = monotonic()
