@@ -69,6 +69,38 @@ async def test_near_a_border_only_the_present_time_settles_the_zone():
     assert (old.provider.timezone, recent.provider.timezone) == (None, "Europe/Madrid")
 
 
+CHICAGO = {"lat": 41.88, "lon": -87.63}
+AT_NOON = {"date": "Wed, 01 May 2024 12:00:00 GMT"}
+
+
+@pytest.mark.parametrize(
+    ("clock", "item", "in_force", "offered"),
+    [
+        ("13:55", VIGO, "Europe/Madrid", None),
+        ("11:55", CHICAGO, "UTC", None),
+        ("11:55", {"timezone": "America/Chicago", **CHICAGO}, "UTC", None),
+        ("11:55", UTRECHT, None, "UTC"),  # or two hours old, by the local clock
+        ("06:55", CHICAGO, None, "America/"),  # or five hours old, in UTC
+        ("02:00", CHICAGO, None, ""),
+    ],
+)
+async def test_a_guessed_zone_never_makes_a_reading_newer(clock, item, in_force, offered):
+    drafted, _ = await served({"time": f"2024-05-01T{clock}", **item}, reply_headers=AT_NOON)
+    assert drafted.provider.timezone == in_force
+    assert offered is None or f"# timezone: {offered}" in drafted.text
+
+
+async def test_a_stated_zone_may_be_the_place_and_not_the_clock():
+    drafted, _ = await served({"ts": NOON_S, "ob_time": "2024-05-01 12:00", "timezone": "Asia/Tokyo"})
+    assert drafted.rows["1"]["ob_time"] == NOON
+
+
+@pytest.mark.parametrize("name", ["secsSinceFix", "age_s", "minutes_ago", "dataAge"])
+async def test_an_age_in_place_of_a_time_is_marked_unsure(name):
+    drafted, _ = await served({name: 40, "average": 3})
+    assert f"Unsure of observed_at: `{name}` looks like" in "".join(drafted.report)
+
+
 async def test_a_time_with_no_known_zone_is_not_served_as_fresh():
     _, snapshot = await served({"time": "2024-05-01T14:00"})
     assert snapshot.row_times[0] < NOON_S
@@ -85,6 +117,9 @@ async def test_a_time_with_no_known_zone_is_not_served_as_fresh():
             [{"hour": at, "area": area} for at in (EARLIER, NOON) for area in "AB"],
             [f"{area}/{at}" for area in "AB" for at in (EARLIER, NOON)],
         ),
+        ([{"load": 1.5, "updated": NOON, "country_code": "NL"}], ["only"]),
+        (b'<feed><by>x</by><state><lotReference id="7"/><free>2</free></state></feed>', ["7"]),
+        ({"air": {f"gas{it}": 1.5 for it in "ABCDEFGHI"}, "masts": [{"id": 1}, {"id": 2}]}, ["things"]),
         ([{"name": f"N{n}", "gaugecode": f"{n}"} for n in (7, 8)], ["7", "8"]),
         ([{"street": f"S{n}", "IDPUMP": f"{n}"} for n in (7, 8)], ["7", "8"]),
         ({"chip_id": 7, "readings": [{"type": it, "value": 2} for it in ("pm1", "no2", "o3")]}, ["things"]),

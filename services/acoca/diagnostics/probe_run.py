@@ -25,7 +25,7 @@ from acoca.probe.quoting import identifier, one_line
 from acoca.probe.secrets import Secrets
 from acoca.resolver.formats import FORMATS
 from acoca.resolver.formats.sniff import sniff_format
-from acoca.resolver.http.headers import next_link
+from acoca.resolver.http.headers import http_date, next_link
 
 WATCH_CALLS = 3
 
@@ -95,7 +95,9 @@ async def _decoded(reply: HttpReply) -> ProbeReply:
     content_type = reply.headers.get("content-type", "")
     name = sniff_format(reply.body, content_type)
     document, _ = await FORMATS[name].decode(reply.body, content_type)
-    return ProbeReply(document, reply.headers, next_link(reply.headers.get("link", "")), time.time(), name)
+    link, now = next_link(reply.headers.get("link", "")), time.time()
+    dated_at = http_date(reply.headers.get("date", "")) or now
+    return ProbeReply(document, reply.headers, link, now, dated_at, name)
 
 
 async def _try_second_page(entry: DraftEntry, secrets: Secrets, pages: SecondPage, first: Entities) -> None:

@@ -53,12 +53,14 @@ class ProbeReply:
     """The reply to the probe's request.
 
     Header names are in lower case. `next_link` is the next page that the Link header names.
+    `dated_at` is its Date header, or else when it was received.
     """
 
     document: Any
     headers: Mapping[str, str]
     next_link: str | None
     received_at: float
+    dated_at: float
     format: FormatName = "json"
 
 
@@ -100,11 +102,12 @@ def draft(request: ProbeRequest, reply: ProbeReply) -> tuple[DraftEntry, Secrets
     if not items and other_lists:
         table.lines[0].doubt = "the reply is taken for one entity, and its lists for details of it."
 
-    zone = find_timezone(columns, table.around, request.timezone, reply.received_at)
+    zone = find_timezone(columns, table.around, request.timezone, reply.dated_at)
     has_zone = zone is not None and zone.in_force
     # The instants of a series, which may be a forecast, do not say when its values were made.
     dating = [] if table.series_by and table.rows > 1 else columns
-    times, passed = find_times(dating, table.rows, table.around if items else [], has_zone, reply.received_at)
+    now = max(reply.dated_at, reply.received_at)
+    times, passed = find_times(dating, table.rows, table.around if items else [], has_zone, now)
     is_dated = any(line.in_force for line in times)
     if not times and (passed or table.series_by):
         doubt = (

@@ -17,6 +17,7 @@ from acoca.probe.type_inference import JOINED_ID, is_time
 
 _ID_WORDS = {"id", "uuid", "guid", "uid", "identifier", "identifiant"}
 _CODE_WORDS = {"code", "key", "ref", "number", "no", "nr", "slug", "vin", "icao", "serial", "registration"}
+_SHARED_CODES = {"post", "postal", "zip", "phone", "country", "state", "currency"}
 _KIND_WORDS = {"type", "category", "class", "status", "kind"}
 _NAME_WORDS = {"name", "title", "label", "naam", "nom", "nombre", "nome"}
 _ROW_NUMBERS = {"_id", "recordid", "objectid", "fid", "oid", "rowid", ":id", "__id", "ogc_fid", "cartodb_id"}
@@ -42,6 +43,7 @@ _DOUBTS: dict[float, str] = {
 
 _IRREGULAR = "only their times tell the items apart, and those are not evenly spaced."
 _BY_POSITION = "only the position tells the items apart, so they must not move."
+_ONLY_ITEM = "the one item has no id, so it is given one. If there can be more, probe a reply with several."
 SERIES = "The items are a time series: each instant is an entity."
 
 
@@ -54,6 +56,8 @@ def find_id(
 ) -> tuple[DraftLine, ItemColumn | None] | None:
     """The `id` line, and the column that it uses up. `subject` is what the list is called."""
     rated = [(_rank_for(column, subject), _share(column, rows), column) for column in columns]
+    if rows == 1 and not any(share and rank >= _NAME for rank, share, _ in rated):
+        return DraftLine("id", "'only'", doubt=_ONLY_ITEM), None
     # Only what is called an id is forgiven a few gaps and repeats.
     fit = [each for each in rated if each[1] >= (_LEAST_DISTINCT_SHARE if each[0] >= _SOME_ID else 0.95)]
     times = [column for _, share, column in rated if share == 1 and is_time(column)]
@@ -145,7 +149,7 @@ def _rank(column: ItemColumn) -> int:
     is_own = is_own and not said & _KIND_WORDS
     if said & _ID_WORDS or _OF_AN_ENTITY.search(column.squashed):
         return (_OWN_ID if said <= _ID_WORDS else _SOME_ID) if is_own else _TEXT
-    if column.words and column.words[-1] in _CODE_WORDS and not said & {"post", "postal", "zip", "phone"}:
+    if column.words and column.words[-1] in _CODE_WORDS and not said & _SHARED_CODES:
         return _CODE if is_own else _TEXT
     if is_own and (JOINED_ID.fullmatch(column.squashed) or _RUN_TOGETHER.fullmatch(column.name)):
         return _CODE

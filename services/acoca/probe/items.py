@@ -75,8 +75,9 @@ def find_items(document: Any) -> tuple[Items | None, list[str]]:
 
 
 def list_of_one(document: Any) -> Items | None:
-    """XML has no lists, but a lone `lot` within `lots` is one."""
-    for column in columns_of([document])[0]:
+    """XML has no lists, but a lone `lot` within `lots` is one, as is an element with an id and all readings."""
+    columns = columns_of([document])[0]
+    for column in columns:
         for depth in range(1, len(column.keys) - 1):
             outer, inner = (str(key).lower() for key in column.keys[depth - 1 : depth + 1])
             plurals = (f"{inner}s", f"{inner}es", f"{inner}list", f"arrayof{inner}", f"listof{inner}")
@@ -85,6 +86,12 @@ def list_of_one(document: Any) -> Items | None:
             if (outer in plurals or is_counted) and depth <= 2:
                 keys = column.keys[: depth + 1]
                 return Items(path_of(keys), keys, [_at(document, keys)])
+    measures = [each.keys for each in columns if _is_measure(each)]
+    for keys in (each.keys[:-1] for each in columns if each.words == ("id",) and each.cells):
+        if keys and str(keys[-1]).lower().endswith("reference"):
+            keys = keys[:-1]
+        if len(keys) > 1 and measures and all(each[: len(keys)] == keys for each in measures):
+            return Items(path_of(keys), keys, [_at(document, keys)])
     return None
 
 
@@ -157,12 +164,15 @@ def _is_one_entity(document: Any, items: Items) -> bool:
     if items.values and is_detail and len(_readings(document, items)) >= _OWN_READINGS:
         return True
     around = [each for each in columns_of([document])[0] if each.keys[: len(items.keys)] != items.keys]
+    inner = columns_of(items.values, _GLANCE_ROWS)[0]
+    if len(_readings(document, items)) > max(2 * _OWN_READINGS, len(items.values) * len(inner)):
+        return True
     own = [each for each in around if not _is_aside(str(each.keys[0]))]
     if items.values and has_id(own, 1) and all(_is_named_value(each) for each in items.values):
         return True
     if not items.values:
         return has_id(own, 1) or len(own) > 4
-    inside = sum(len(each.cells) for each in columns_of(items.values, _GLANCE_ROWS)[0])
+    inside = sum(len(each.cells) for each in inner)
     return len(own) > inside and (len(items.values) == 1 or has_id(own, 1))
 
 

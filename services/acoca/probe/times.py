@@ -13,7 +13,7 @@ from acoca.domain.times import to_time
 from acoca.probe.columns import ItemColumn, readable
 from acoca.probe.entry import DraftLine
 from acoca.probe.quoting import words
-from acoca.probe.type_inference import is_time, lacks_offset
+from acoca.probe.type_inference import is_time, kind_of, lacks_offset
 
 _NOT_A_READING = re.compile(
     r"creat|expir|start|end$|until|till|next|(?<!values)from|valid|open|clos|install|sun|moon|sched|due"
@@ -36,6 +36,10 @@ _UPDATED = re.compile(
 _CHANGED = re.compile(r"modif|chang|edit|report|updat|nderung")
 _PUBLISHED = re.compile(r"generat|publi|issued")
 _EARLIER = re.compile(r"prev|first|yesterday|histor|record|m(in|ax)\b")
+_AGE = re.compile(
+    r"(sec(ond)?s?|min(ute)?s?|ms|time)(since|ago|old)\w*|\w*(sec(ond)?s?|min(ute)?s?)(ago|old)|seen(pos)?"
+    r"|(data|reading|report|position|fix|gps)?age(in)?(s|ms|sec(ond)?s?|min(ute)?s?)?"
+)
 _SPELLINGS = {"s", "v", "iso", "utc", "local", "epoch", "unix", "seconds", "date", "instant"}
 _TOGETHER_S = 3600
 _SKEW_S = 900
@@ -82,6 +86,12 @@ def find_times(
         add("observed_at", changed, doubt, in_force=False)
     elif together:
         add("observed_at", together[0], "its name does not say that this is when the values were measured.")
+    if not any(line.in_force for line in lines) and (age := next(filter(_is_age, columns), None)):
+        doubt = (
+            f"`{age.path}` looks like a reading's age, which cannot date it. Values may be that much older "
+            "than answers say, so limit it in queries."
+        )
+        add("observed_at", age, doubt, in_force=False)
     once = _past_times(around, 1, now)
     if published := _first(once, _MEASURED, _UPDATED, _PUBLISHED, _STAMPED, _CHANGED):
         # An attribute has its own `format`, but `time_format` also applies to each that has none.
@@ -92,6 +102,10 @@ def find_times(
             lines += [DraftLine("time_format", published.time_format)] if published.time_format else []
     used = {part for line in lines for part in (line.value, *re.split(r"[\[\](), ]+", str(line.value)))}
     return lines, [each.path for each in (*columns, *around) if each.path not in used and _may_be_time(each)]
+
+
+def _is_age(column: ItemColumn) -> bool:
+    return bool(_AGE.fullmatch(column.squashed)) and kind_of(column).type in ("number", "integer")
 
 
 def _oldest(column: ItemColumn, times: list[ItemColumn]) -> ItemColumn:
@@ -122,14 +136,19 @@ def _name(column: ItemColumn) -> str:
     return "".join(words(column.names[-2])) if is_spelling else column.squashed
 
 
+def may_date_readings(column: ItemColumn) -> bool:
+    """Not so for a time that is named as a plan, a forecast or a creation."""
+    is_in_forecast = re.search("forecast|predict|debug", column.path.lower())
+    return not is_in_forecast and not _NOT_A_READING.search(_name(column))
+
+
 def _past_times(columns: list[ItemColumn], rows: int, now: float) -> list[ItemColumn]:
     """The outermost first, and of those the ones that state their offset."""
     times = [
         column
         for column in columns
         if len(column.cells) * 2 > rows
-        and not _NOT_A_READING.search(_name(column))
-        and not re.search("forecast|predict|debug", column.path.lower())
+        and may_date_readings(column)
         and is_time(column)
         and median_low(_epochs(column)) < now + (_MOST_AHEAD_LOCALLY_S if lacks_offset(column) else _SKEW_S)
     ]

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta, tzinfo
 from functools import cache
 from importlib.resources import files
+from operator import gt
 from zoneinfo import ZoneInfo
 
 from acoca.domain.geo import Point, as_point, distance_m
@@ -15,6 +16,7 @@ from acoca.domain.times import to_time
 from acoca.probe.columns import ItemColumn, readable
 from acoca.probe.entry import DraftLine
 from acoca.probe.points import find_points
+from acoca.probe.times import may_date_readings
 from acoca.probe.type_inference import is_time, lacks_offset
 
 _ZONE_NAMES = ("timezone", "tz", "tzid", "timezonename", "localtimezone", "zeitzone")
@@ -29,7 +31,7 @@ _FIXED = "a fixed offset is wrong after a clock change; name the zone."
 def find_timezone(
     columns: list[ItemColumn], around: list[ItemColumn], given: str | None, now: float
 ) -> DraftLine | None:
-    """None if no time needs one."""
+    """None if no time needs one. `now` is when the provider sent the reply."""
     if given:
         return DraftLine("timezone", given)
     everything = [*around, *columns]
@@ -38,7 +40,11 @@ def find_timezone(
         return None
     offset = _by_other_time(everything, local)
     utc = None if offset else _by_same_instant(everything, local)
-    if line := _stated(everything) or utc or _by_place(everything, local, now) or offset:
+    stated = _stated(everything)
+    if stated and not _is_ahead(local, ZoneInfo(str(stated.value)), now):
+        return utc or stated
+    placed = _by_place(everything, local, now)
+    if line := utc or (placed if placed and placed.in_force else offset or placed):
         return line
     doubt = "some times have no offset, and stay text. Probe again with --timezone, such as Europe/Berlin."
     return DraftLine("timezone", "UTC", doubt=doubt, in_force=False)
@@ -82,27 +88,40 @@ def _by_same_instant(columns: list[ItemColumn], local: list[ItemColumn]) -> Draf
 
 
 def _by_place(columns: list[ItemColumn], local: list[ItemColumn], now: float) -> DraftLine | None:
-    """A zone near the entities, if no other near them has another clock, or if it makes a time recent."""
+    """A zone near the entities, or UTC, which many feeds write without saying so.
+
+    Only the clock that is furthest ahead is put in force. In any other, a reading that is hours old
+    could look new, so that it looks recent proves nothing.
+    """
     found = [place for point in find_points(columns)[:1] for place in point.places.values()]
     places = list(filter(None, map(as_point, found[:: len(found) // _MOST_PLACES + 1])))
     nearby = [list(_zones_near(place)) for place in places]
     if not nearby:
         return None
     zones = list(dict.fromkeys(zone for each in nearby for _, zone in each))
-    current = [zone for zone in zones if any(_is_recent(each, zone, now) for each in local)]
+    clocks = {zone: _offsets(zone, now) for zone in (*zones, ZoneInfo("UTC"))}
     is_close = all(each[0][0] <= _MOST_TO_A_CITY_M for each in nearby)
-    candidates = current or (zones if is_close else [])
-    if len({_offsets(zone, now) for zone in candidates}) != 1:
+    readings = list(filter(may_date_readings, local))
+    recent = [zone for zone in clocks if any(_is_recent(each, zone, now) for each in readings)]
+    if not recent and not (is_close and len({clocks[zone] for zone in zones}) == 1):
         return None
-    if current and len({_offsets(zone, now) for zone in zones}) > 1:
-        doubt = "several zones are near the coordinates. This one makes the newest time recent."
-        return DraftLine("timezone", current[0].key, doubt=doubt)
-    if current:
-        return DraftLine(
-            "timezone", current[0].key, "From the coordinates. In it, the newest time is recent."
-        )
-    doubt = "this is the clock at the coordinates. Change it if the feed writes UTC."
-    return DraftLine("timezone", zones[0].key, doubt=doubt)
+    zone = (recent or zones)[0]
+    why = "this makes the newest time recent" if recent else "this is the clock at the coordinates"
+    ahead = [other for other in clocks if any(map(gt, clocks[other], clocks[zone]))]
+    if ahead:
+        doubt = f"{why}, but the feed may write {ahead[0].key} and be older. Put it in force if it is right."
+        return DraftLine("timezone", zone.key, doubt=doubt, in_force=False)
+    if recent:
+        return DraftLine("timezone", zone.key, "From the coordinates. In it, the newest time is recent.")
+    return DraftLine("timezone", zone.key, doubt=f"{why}. Change it if the feed writes UTC.")
+
+
+def _is_ahead(local: list[ItemColumn], zone: tzinfo, now: float) -> bool:
+    """Whether a reading that is recent in UTC would lie in the future."""
+    return any(
+        _is_recent(each, UTC, now) and _newest(each, zone) > now + _RECENT_S
+        for each in filter(may_date_readings, local)
+    )
 
 
 def _zones_near(place: Point) -> Iterator[tuple[float, ZoneInfo]]:
@@ -129,9 +148,10 @@ def _degrees(whole: str, minutes: str) -> float:
     return int(whole) + int(whole[0] + minutes) / 60
 
 
-def _offsets(zone: ZoneInfo, now: float) -> tuple[timedelta | None, ...]:
+def _offsets(zone: ZoneInfo, now: float) -> tuple[timedelta, ...]:
     """Through the coming year."""
-    return tuple(datetime.fromtimestamp(now + days * 86_400, zone).utcoffset() for days in range(0, 365, 7))
+    moments = (datetime.fromtimestamp(now + days * 86_400, zone) for days in range(0, 365, 7))
+    return tuple(each.utcoffset() or timedelta() for each in moments)
 
 
 def _is_recent(column: ItemColumn, zone: tzinfo, now: float) -> bool:
