@@ -36,6 +36,8 @@ async def served(item, **options):
         {"date_utc": "2024-05-01", "time_utc": "12:00:00"},
         {"air": {"ts": "2024-05-01T13:00:00Z"}, "rain": {"ts": NOON}},
         {"last_updt": NOON},
+        {"updated": "2024-05-01 2:00 pm"},
+        {"peak_hour": EARLIER, "run": NOON},
         {"now": {"ts": NOON}, "previous": {"ts": EARLIER}},
     ],
 )
@@ -140,6 +142,30 @@ async def test_a_time_with_no_known_zone_is_not_served_as_fresh():
 )
 async def test_ids(document, ids):
     assert list((await Drafted.of(document)).rows) == ids
+
+
+async def test_a_time_that_few_items_have_beats_the_time_of_the_call():
+    items = [{"id": 1, "as_surveyed": "2020-01-01T00:00:00Z", "as_counted": EARLIER}, {"id": 2}, {"id": 3}]
+    document = {"timestamp": NOON, "items": items}
+    drafted = await Drafted.of(document)
+    snapshot = await retrieve(drafted.provider, StaticFile(document, None), Limits(), CallCounter())
+    assert list(snapshot.row_times) == [NOON_S - 3600, NOON_S, NOON_S]
+    assert "Unsure of observed_at" in "".join(drafted.report)
+
+
+async def test_a_list_of_kinds_becomes_attributes():
+    bays = [{"Kind": "car", "free": 3}, {"Kind": "van", "free": 1}]
+    drafted = await Drafted.of([{"id": 1, "height": 2.1, "bays": bays}])
+    assert drafted.rows == {"1": {"height": 2.1, "car_free": 3, "van_free": 1}}
+
+
+async def test_the_parts_of_one_item_are_not_attributes_of_all():
+    drafted = await Drafted.of([{"id": n, "free": 2, "bays": {f"bay10{n}": {"size": 4}}} for n in (1, 2)])
+    assert drafted.rows["1"] == {"free": 2}
+
+
+async def test_a_number_with_an_ambiguous_comma_is_marked_unsure():
+    assert "Unsure of load: its comma" in "".join((await Drafted.of([{"id": 1, "load": "3,360"}])).report)
 
 
 async def test_two_ids_that_are_as_good_are_marked_unsure():

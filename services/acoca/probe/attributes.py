@@ -83,12 +83,15 @@ class Attributes:
             settings["lifetime"] = "static" if self._is_fixed else self._lifetime
             self._add(["location"] if index == 0 else [point.name], point.path, settings, point.doubt)
         used = {column.keys for point in points for column in point.columns}
+        rows = max((len(column.cells) for column in columns), default=0)
         for column in columns:
             if column.keys in used:
                 continue
             if self._is_plumbing(column):
                 self.metadata.append(column.path)
-            elif _is_usable(column) and len(self.lines) < MAX_ATTRIBUTES:
+            elif (
+                _is_usable(column) and not _is_under_an_id(column, rows) and len(self.lines) < MAX_ATTRIBUTES
+            ):
                 self._add_column(column)
             else:
                 self.left_out.append(column.path)
@@ -163,6 +166,11 @@ class Attributes:
             if len(units) == 1 and _UNIT.fullmatch(unit := _UNITS.get(min(units), min(units))):
                 return unit
         return None
+
+
+def _is_under_an_id(column: ItemColumn, rows: int) -> bool:
+    """As `bays.bay1042.free` is, which only one item has."""
+    return len(column.cells) == 1 < rows and any(re.search(r"\d{3}", str(key)) for key in column.keys[:-1])
 
 
 def _is_usable(column: ItemColumn) -> bool:

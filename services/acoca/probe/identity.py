@@ -56,7 +56,7 @@ def find_id(
 ) -> tuple[DraftLine, ItemColumn | None] | None:
     """The `id` line, and the column that it uses up. `subject` is what the list is called."""
     rated = [(_rank_for(column, subject), _share(column, rows), column) for column in columns]
-    if rows == 1 and not any(share and rank >= _NAME for rank, share, _ in rated):
+    if rows == 1 and not any(share and _may_name_one(column) for _, share, column in rated):
         return DraftLine("id", "'only'", doubt=_ONLY_ITEM), None
     # Only what is called an id is forgiven a few gaps and repeats.
     fit = [each for each in rated if each[1] >= (_LEAST_DISTINCT_SHARE if each[0] >= _SOME_ID else 0.95)]
@@ -107,6 +107,11 @@ def _owner_of_readings(columns: list[ItemColumn]) -> ItemColumn | None:
         return None
     named = ((each, "".join(word for name in each.names[-2:] for word in words(name))) for each in columns)
     return next((each for each, name in named if _OF_AN_ENTITY.fullmatch(name) and each.cells), None)
+
+
+def _may_name_one(column: ItemColumn) -> bool:
+    rank = _rank(column)
+    return rank >= _NAME or (rank == _TEXT and any(map(str.isdigit, str(column.values[0]))))
 
 
 def _share(column: ItemColumn, rows: int) -> float:

@@ -9,11 +9,11 @@ from acoca.domain.decimals import to_number_with
 from acoca.probe.columns import ItemColumn, nearly_all, readable
 
 _DATED = re.compile(r"(\d{1,4}[-./]\d\d?[-./]\d{2,4}\D{1,3}|\d{8} )\d\d?:\d\d")
-_ISO = re.compile(r"\d{4}[-/]")
+_ISO = re.compile(r"\d{4}[-/](?!.* [AaPp][Mm]$)")
 _DATES = ("%d.%m.%Y", "%d.%m.%y", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y", "%Y.%m.%d", "%Y%m%d")
 _CLOCKS = ("%H:%M:%S", "%H:%M", "%I:%M:%S %p", "%I:%M %p", "%H:%M:%S%z", "%H:%M:%S %z")
 _FORMATS = [f"{date}{gap}{clock}" for date in _DATES for gap in (" ", ", ", " - ", "T") for clock in _CLOCKS]
-_FORMATS += ["%Y%m%d%H%M%S"]
+_FORMATS += ["%Y%m%d%H%M%S", "%Y-%m-%d %I:%M %p", "%Y-%m-%d %I:%M:%S %p"]
 _COMPACT = re.compile(r"20\d{12}")
 _TIME_NAME = re.compile("time|date|stamp|zeit|utc")
 _DECIMAL_COMMA = re.compile(r"-?(\d+,(\d\d?|\d{4,})|0,\d+|\d{1,3}(\.\d{3})+,\d+)")

@@ -11,6 +11,8 @@ from acoca.probe.quoting import Keys, PathExpression
 
 _MOST_NAMES = 20
 _MOST_MEMBERS = 20
+_MOST_BESIDE_A_KIND = 2
+_KIND_LABELS = ("type", "kind", "category", "context")
 VALUE_LABELS = ("name", "key", "parameter", "value_type", "comp", "metric", "type", "code")
 
 
@@ -23,7 +25,10 @@ def _parts(column: ItemColumn) -> list[ItemColumn]:
     lists = column.values
     if not all(isinstance(each, list) and all(isinstance(part, dict) for part in each) for each in lists):
         return []
-    label = next((label for label in VALUE_LABELS if _names_values(lists, label)), None)
+    members = dict.fromkeys(key for each in lists for part in each for key in part)
+    label = next((label for label in VALUE_LABELS if "value" in members and _names(lists, label)), None)
+    if label is None and len(members) <= _MOST_BESIDE_A_KIND + 1 and any(len(each) > 1 for each in lists):
+        label = next((key for key in members if key.lower() in _KIND_LABELS and _names(lists, key)), None)
     if label is None and any(len(each) > 1 or len(each[0]) > _MOST_MEMBERS for each in lists):
         return []
     parts: dict[Keys, ItemColumn] = {}
@@ -38,11 +43,15 @@ def _cells(objects: list[dict[str, Any]], label: str | None) -> Iterator[tuple[K
     if label is None:
         yield from (((0, key), value) for key, value in objects[0].items() if len(key) <= MAX_KEY_CHARS)
     else:
-        yield from (((PathExpression(label, each[label]), "value"), each["value"]) for each in objects)
+        for each in objects:
+            keys = ["value"] if "value" in each else [key for key in each if key != label]
+            name = PathExpression(label, each[label])
+            yield from (((name, key), each[key]) for key in keys if len(key) <= MAX_KEY_CHARS)
 
 
-def _names_values(lists: list[list[dict[str, Any]]], label: str) -> bool:
-    names = [[each.get(label) if "value" in each else None for each in objects] for objects in lists]
+def _names(lists: list[list[dict[str, Any]]], label: str) -> bool:
+    """Whether `label` tells the objects of each list apart, with few names in all."""
+    names = [[each.get(label) for each in objects] for objects in lists]
     if not all(isinstance(name, str) and len(name) <= MAX_KEY_CHARS for row in names for name in row):
         return False
     is_unique = all(len(set(row)) == len(row) for row in names)

@@ -18,7 +18,7 @@ from acoca.probe.type_inference import is_time, kind_of, lacks_offset
 _NOT_A_READING = re.compile(
     r"creat|expir|start|end$|until|till|next|(?<!values)from|valid|open|clos|install|sun|moon|sched|due"
     r"|forecast|predict|expect|estimat|arriv|depart|regist|begin|first|erstell|prognos|previs|debug"
-    r"|plan|aimed|^eta$"
+    r"|plan|aimed|peak|yesterday|^eta$"
 )
 _MEASURED = re.compile(
     r"observ|measur|sampl|reading|phenomenon|recorded|^obs|origintime|^datatime|valuesfrom|captur|collected"
@@ -92,8 +92,12 @@ def find_times(
             "than answers say, so limit it in queries."
         )
         add("observed_at", age, doubt, in_force=False)
-    once = _past_times(around, 1, now)
-    if published := _first(once, _MEASURED, _UPDATED, _PUBLISHED, _STAMPED, _CHANGED):
+    published = _first(_past_times(around, 1, now), _MEASURED, _UPDATED, _PUBLISHED, _STAMPED, _CHANGED)
+    # The document's time may be only that of the call, so even a time that few items have is better.
+    if not lines and (some := _past_times(columns, 0, now)):
+        doubt = "this is the items' newest time. Use it only if it says when their values were measured."
+        add("observed_at", max(some, key=lambda each: max(_epochs(each))), doubt, published is not None)
+    if published:
         # An attribute has its own `format`, but `time_format` also applies to each that has none.
         if published.time_format and any(is_time(each) and not each.time_format for each in columns):
             add("published_at", published, "this needs a `time_format`, unlike the other times.", False)

@@ -22,6 +22,7 @@ _TIME_NAME = re.compile(
 _TIME_WORDS = {"at", "ts", "dt", "last", "since", "until", "t", "utc", "tst", "stand", "maj", "tid"}
 _EPOCH_RANGE_S = (6e8, 4.2e9)  # 1989 to 2103
 _CODE_LIKE = re.compile(r"[-+]?0\d(?!\d*\.\d+$)|\+|\d{16}|\d+[eE]\d+$")
+_GROUPED = re.compile(r"-?\d{1,3}(,\d{3})*")
 _CODE_NAME = re.compile(r"zip|postal|postcode|plz|phone|code$|name$|version")
 _CODE_WORDS = {"id", "ref", "tel", "line", "route", "platform", "nr", "nummer", "numero", "cp", "cap"}
 _ADDRESS_PART = re.compile(
@@ -76,6 +77,8 @@ def kind_of(column: ItemColumn) -> InferredType:
         if len(numbers) < len(values):
             return replace(kind, doubt="a few values are not numbers, and become null.")
         return kind
+    if all(_GROUPED.fullmatch(str(value)) for value in values) and not _is_code(column, values):
+        return InferredType("text", doubt="its comma may mark thousands or decimals, so this stays text.")
     return InferredType("text")
 
 

@@ -109,7 +109,7 @@ def _by_place(columns: list[ItemColumn], local: list[ItemColumn], now: float) ->
     why = "this makes the newest time recent" if recent else "this is the clock at the coordinates"
     ahead = [other for other in clocks if any(map(gt, clocks[other], clocks[zone]))]
     if ahead:
-        doubt = f"{why}, but the feed may write {ahead[0].key} and be older. Put it in force if it is right."
+        doubt = f"{why}, but the feed may write {ahead[0].key} and be older. Probe again with --timezone."
         return DraftLine("timezone", zone.key, doubt=doubt, in_force=False)
     if recent:
         return DraftLine("timezone", zone.key, "From the coordinates. In it, the newest time is recent.")
