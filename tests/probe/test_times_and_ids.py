@@ -36,6 +36,7 @@ async def served(item, **options):
         {"date_utc": "2024-05-01", "time_utc": "12:00:00"},
         {"air": {"ts": "2024-05-01T13:00:00Z"}, "rain": {"ts": NOON}},
         {"last_updt": NOON},
+        {"static_updated": EARLIER, "live_updated": NOON},
         {"updated": "2024-05-01 2:00 pm"},
         {"peak_hour": EARLIER, "run": NOON},
         {"now": {"ts": NOON}, "previous": {"ts": EARLIER}},
@@ -166,6 +167,22 @@ async def test_the_parts_of_one_item_are_not_attributes_of_all():
 
 async def test_a_number_with_an_ambiguous_comma_is_marked_unsure():
     assert "Unsure of load: its comma" in "".join((await Drafted.of([{"id": 1, "load": "3,360"}])).report)
+
+
+async def test_a_csv_with_no_header_is_marked_unsure():
+    drafted = await Drafted.of(b"a,10,0.5\nb,11,0.6\nc,12,0.7\n")
+    assert "# csv: {header: [column_1, column_2, column_3]}" in drafted.text
+
+
+async def test_an_element_that_only_some_items_repeat_is_left_out():
+    deck = "<deck><bays>2</bays></deck>"
+    lots = "".join(f"<lot><id>{n}</id><free>3</free>{deck * n}</lot>" for n in (1, 2))
+    assert (await Drafted.of(f"<lots>{lots}</lots>".encode())).rows == {"1": {"free": 3}, "2": {"free": 3}}
+
+
+async def test_a_list_of_sensors_names_the_cells():
+    drafted = await Drafted.of({"sensors": ["id", "pm"], "data": [[7, 1.5], [8, 2.5]]})
+    assert drafted.rows == {"7": {"pm": 1.5}, "8": {"pm": 2.5}}
 
 
 async def test_two_ids_that_are_as_good_are_marked_unsure():

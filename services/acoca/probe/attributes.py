@@ -84,14 +84,16 @@ class Attributes:
             self._add(["location"] if index == 0 else [point.name], point.path, settings, point.doubt)
         used = {column.keys for point in points for column in point.columns}
         rows = max((len(column.cells) for column in columns), default=0)
+        # In XML, an element that one item repeats is a plain object in an item that has it once.
+        lists = [each.keys for each in columns if each.cells and not _is_usable(each)]
         for column in columns:
             if column.keys in used:
                 continue
             if self._is_plumbing(column):
                 self.metadata.append(column.path)
-            elif (
-                _is_usable(column) and not _is_under_an_id(column, rows) and len(self.lines) < MAX_ATTRIBUTES
-            ):
+            elif _is_under_an_id(column, rows) or any(column.keys[: len(keys)] == keys for keys in lists):
+                self.left_out.append(column.path)
+            elif _is_usable(column) and len(self.lines) < MAX_ATTRIBUTES:
                 self._add_column(column)
             else:
                 self.left_out.append(column.path)

@@ -91,6 +91,8 @@ def draft(request: ProbeRequest, reply: ProbeReply) -> tuple[DraftEntry, Secrets
     whole = with_whole_times(whole)
     table = _list_table(items, whole, secrets) if items else _single_table(whole, name, secrets)
     lines = [*call, *([] if reply.format == "json" else [DraftLine("format", reply.format)])]
+    if reply.format == "csv" and items and (header := _missing_header(items)):
+        lines.append(header)
     if read_decimal_commas(table.columns):
         lines.append(DraftLine("decimal", ","))
     columns = _without_secrets(with_small_lists(table.columns), secrets)
@@ -163,6 +165,15 @@ def _items_of(reply: ProbeReply) -> tuple[Items | None, list[str]]:
         return Items("entity", ("entity",), reply.document["entity"], doubt=doubt), []
     items, others = find_items(reply.document)
     return items or (list_of_one(reply.document) if reply.format == "xml" else None), others
+
+
+def _missing_header(items: Items) -> DraftLine | None:
+    names = list(items.values[0])
+    if sum(bool(re.match(r"-?\d", name)) for name in names) * 2 <= len(names):
+        return None
+    doubt = "the header looks like a row of values, which is then lost. If so, name the columns here."
+    header = [f"column_{number}" for number in range(1, len(names) + 1)]
+    return DraftLine("csv", {"header": header}, doubt=doubt, in_force=False)
 
 
 def _is_table(column: ItemColumn) -> bool:

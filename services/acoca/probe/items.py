@@ -75,7 +75,7 @@ def find_items(document: Any) -> tuple[Items | None, list[str]]:
 
 
 def list_of_one(document: Any) -> Items | None:
-    """XML has no lists, but a lone `lot` within `lots` is one, as is an element with an id and all readings."""
+    """XML has no lists, but a lone `lot` within `lots` is one, as is what has an id and every number."""
     columns = columns_of([document])[0]
     for column in columns:
         for depth in range(1, len(column.keys) - 1):
@@ -102,7 +102,9 @@ def _under_header(items: Items, document: Any) -> Items:
     first, *rest = items.values
     for column in columns_of([document])[0] if isinstance(document, dict) else ():
         names, path = next(iter(column.values), None), column.path
-        if not isinstance(names, list) or not re.search("field|col|head|name|key", path.lower()):
+        if not isinstance(names, list) or not re.search(
+            "field|col|head|name|key|sensor|param|variable", path.lower()
+        ):
             continue
         if label := next(
             (key for key in ("fieldName", "name", "id", "label") if _at(names[0], (key,))), None

@@ -28,7 +28,9 @@ def _parts(column: ItemColumn) -> list[ItemColumn]:
     members = dict.fromkeys(key for each in lists for part in each for key in part)
     label = next((label for label in VALUE_LABELS if "value" in members and _names(lists, label)), None)
     if label is None and len(members) <= _MOST_BESIDE_A_KIND + 1 and any(len(each) > 1 for each in lists):
-        label = next((key for key in members if key.lower() in _KIND_LABELS and _names(lists, key)), None)
+        label = next(
+            (key for key in members if key.lower().endswith(_KIND_LABELS) and _names(lists, key)), None
+        )
     if label is None and any(len(each) > 1 or len(each[0]) > _MOST_MEMBERS for each in lists):
         return []
     parts: dict[Keys, ItemColumn] = {}

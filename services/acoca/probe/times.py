@@ -18,7 +18,7 @@ from acoca.probe.type_inference import is_time, kind_of, lacks_offset
 _NOT_A_READING = re.compile(
     r"creat|expir|start|end$|until|till|next|(?<!values)from|valid|open|clos|install|sun|moon|sched|due"
     r"|forecast|predict|expect|estimat|arriv|depart|regist|begin|first|erstell|prognos|previs|debug"
-    r"|plan|aimed|peak|yesterday|^eta$"
+    r"|plan|aimed|peak|yesterday|static|^eta$"
 )
 _MEASURED = re.compile(
     r"observ|measur|sampl|reading|phenomenon|recorded|^obs|origintime|^datatime|valuesfrom|captur|collected"
