@@ -11,7 +11,7 @@ SAFE_METHODS = frozenset({"GET", "HEAD", "OPTIONS", "TRACE"})
 
 
 def invalidated(method: str, url: str, status: int | None, headers: Headers) -> list[str]:
-    """The absolute URLs to purge after a call to `url`: its own, and those on its origin that the reply names.
+    """The URLs to purge after a call to `url`: its own, and those on its origin that the reply names.
 
     A write that was refused changed nothing. One that failed, or got no reply (None), may have taken effect.
     """

@@ -21,7 +21,7 @@ def forward_status(
     stored: bool = False,
     collapsed: bool = False,
 ) -> str:
-    """For a request that went to the API, which answered `status`; `collapsed` if it shared another's call."""
+    """For a request sent to the API, which answered `status`; `collapsed` if it shared another's call."""
     parts = ["acoca", f"fwd={reason}"]
     if status is not None:
         parts.append(f"fwd-status={status}")

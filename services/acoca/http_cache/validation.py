@@ -17,7 +17,7 @@ def validators(stored: Headers) -> list[tuple[str, str]]:
 
 
 def freshened(stored: Headers, not_modified: Headers) -> list[tuple[str, str]]:
-    """The stored fields, updated by those of a 304. The old `Date` and `Age` go, since the age starts anew."""
+    """The stored fields, updated by those of a 304. The old `Date` and `Age` go: the age starts anew."""
     updates = [(name, value) for name, value in end_to_end(not_modified) if name not in _OF_THE_BODY]
     replaced = {"date", "age", *(name for name, _ in updates)}
     return [(name, value) for name, value in stored if name not in replaced] + updates

@@ -12,7 +12,7 @@ _CASELESS_LISTS = frozenset({"accept-charset", "accept-encoding", "accept-langua
 
 
 def vary_names(headers: Headers) -> tuple[str, ...]:
-    """The request fields that a reply depends on, sorted. With `*` among them, it answers no other request."""
+    """The request fields that a reply depends on, sorted. With `*` among them, it answers no other."""
     return tuple(sorted({name.lower() for name in members(field_value(headers, "vary"))}))
 
 
