@@ -90,6 +90,9 @@ def test_yaml_examples_are_valid(text):
     if "flows" in keys:
         assert parse_document(text, PlacementProblem, name="example").flows
         return
+    if "valkey" in keys:  # Values for the chart.
+        assert set(keys) <= set(re.findall(r"^(\w+):", (ROOT / "charts/acoca/values.yaml").read_text(), re.M))
+        return
     if "timers" in keys:
         assert parse_document(text, ScenarioFile, name="example").timers
         return
@@ -98,6 +101,7 @@ def test_yaml_examples_are_valid(text):
     elif "providers" not in keys:
         text += PROVIDER if "slas" in keys else PROVIDER + GOLD
     environment = {name: f"redis://{name}" for name in re.findall(r"\$\{(\w+)\}", text)}
+    environment["ACOCA_RECORDS_URL"] = "mongodb://records/acoca"
     assert parse_config(text, "example", environment).providers
 
 

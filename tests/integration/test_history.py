@@ -31,4 +31,4 @@ def test_what_was_retrieved_can_be_read_back_and_its_bill_exported(feeds, tmp_pa
         wait_until(lambda: recorded()[:3] == [0, 1, 2], "three readings", timeout_s=15)
         platform.settled_ledger(3)
         export = platform.request("GET", "/v1/ledger?format=csv&by=sla")
-        assert export.text.splitlines()[1] == '"live",3,3,0.3,0,0,0,0,0.3'
+        assert export.text.splitlines()[1] == '"live",3,3,0.3,0,0,0,0,0.3,0,0'
