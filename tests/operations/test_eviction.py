@@ -4,7 +4,6 @@ from asyncio import sleep
 import pytest
 
 from acoca.interfaces.agent import CacheDecision
-from acoca.operations import capacity as capacity_module
 from acoca.operations.entry import CacheEntry
 from acoca.operations.eviction import create_evictor
 from acoca.operations.eviction.sampling import ReadCounts
@@ -151,7 +150,7 @@ async def test_without_savings_it_is_lru():
 
 @on_virtual_time
 async def test_database_never_evicts_and_stops_at_its_hard_bound(monkeypatch):
-    monkeypatch.setattr(capacity_module, "DATABASE_ENTITIES", 4)
+    monkeypatch.setattr("acoca.config.platform.DATABASE_ENTITIES", 4)
     async with running(agent="database", capacity=1) as bench:
         assert [await bench.offer(key) for key in "abcde"] == [True] * 4 + [False]
         assert await bench.held() == "abcd"

@@ -144,3 +144,13 @@ async def test_what_was_retrieved_replaces_the_cache_only_during_an_outage(feeds
     rig.storage.find = find
     rig.clock.now += 31
     assert [(await rig.ask(FREE))[0].cache for _ in range(2)] == ["miss", "miss"]
+
+
+async def test_the_near_cache_keeps_within_the_bytes_while_nothing_can_be_cached(feeds, start):
+    feeds.routes |= {name: {"free": "x" * 400} for name in "abc"}
+    providers = {name: single(name, {"free": "1m"}, kind=name.upper()) for name in "abc"}
+    rig = await start(providers, cache={"agent": "cache-all", "max_size": 1000})
+    rig.operations.offer = rig.operations.observe = rig.storage.find = unavailable
+    for name in "ABC":
+        await rig.ask(f"pull (p.free) define entity p is from {name}")
+    assert [rig.query._near.get(source_of(rig, name)) is not None for name in "abc"] == [False, True, True]

@@ -39,6 +39,10 @@ ADMIN_CONSUMER = "(admin)"
 ANONYMOUS = "anonymous"
 UNPRICED_MICROS = MICROS_PER_UNIT
 """What the ledger takes as the price, and as the penalty, of an SLA that gives neither."""
+DATABASE_ENTITIES = 1_000_000
+"""What the database agent may hold, if `capacity` is less."""
+_MIN_DEFAULT_BYTES = 128 * 2**20
+_DEFAULT_BYTES_PER_ENTITY = 2**10
 
 
 class Sla(Section):
@@ -126,6 +130,7 @@ class Cache(Section):
     sites: Sites | None = None
     site: str = ""
     capacity: Count = Field(100_000, validate_default=True)
+    given_max_bytes: Size | None = Field(None, alias="max_size", lt=2**63)
     scaling: Scaling | None = None
     allocator: AllocatorName = "shared"
     allocation: Allocation = Field(default_factory=Allocation)
@@ -134,6 +139,17 @@ class Cache(Section):
     window_s: PositiveDuration = Field(5.0, alias="window")
     seed: int | None = None
     url: RedisUrl | None = Field(None, repr=False)
+
+    @property
+    def max_entities(self) -> int:
+        """The `capacity`, which an agent that never evicts may pass."""
+        return self.capacity if AGENTS[self.agent].evicts else max(self.capacity, DATABASE_ENTITIES)
+
+    @property
+    def max_bytes(self) -> int:
+        """By default it follows the capacity, so that only unusually large entities ever meet it."""
+        default = max(_MIN_DEFAULT_BYTES, _DEFAULT_BYTES_PER_ENTITY * self.max_entities)
+        return self.given_max_bytes or min(default, 2**63 - 1)
 
     @property
     def demand_delay_s(self) -> float:

@@ -74,3 +74,7 @@ class Snapshot(Struct, frozen=True):
     def size(self) -> int:
         """Entities of cache capacity taken. "No such entity" is worth caching too, and takes one."""
         return max(1, len(self.ids))
+
+    def count_bytes(self) -> int:
+        """What it takes of `cache.max_size`: its ids, encoded values and bound values. Linear in its rows."""
+        return sum(map(len, self.values)) + sum(map(len, self.ids)) + sum(map(len, self.source.bound))

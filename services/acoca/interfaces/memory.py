@@ -33,7 +33,7 @@ class Changes(Struct, frozen=True):
 
 
 class EntryMetadata(Struct, frozen=True):
-    """A cached snapshot, without its values."""
+    """A cached snapshot, without its values. `size_bytes` is 0 if its writer did not count them."""
 
     source: Source
     size: int
@@ -41,6 +41,7 @@ class EntryMetadata(Struct, frozen=True):
     sent_at: float
     received_at: float
     observed_at: float
+    size_bytes: int = 0
 
 
 class Inventory(Struct, frozen=True):

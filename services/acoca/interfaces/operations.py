@@ -107,6 +107,8 @@ class CacheReport(Struct, frozen=True):
     allocator: str
     services: list[ServiceReport]
     sites: SitesReport | None = None
+    size_bytes: int = 0
+    max_bytes: int = 0
 
 
 class CacheOperations(Protocol):

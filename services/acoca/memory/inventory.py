@@ -74,5 +74,11 @@ class InventoryScanner:
 def _entry_metadata(head: layout.Head) -> EntryMetadata:
     bare = head.snapshot
     return EntryMetadata(
-        bare.source, max(1, head.rows), bare.attributes, bare.sent_at, bare.received_at, bare.observed_at
+        bare.source,
+        max(1, head.rows),
+        bare.attributes,
+        bare.sent_at,
+        bare.received_at,
+        bare.observed_at,
+        head.size_bytes,
     )

@@ -63,6 +63,7 @@ class Head(Struct, frozen=True):
     snapshot: Snapshot
     rows: int
     pages: int
+    size_bytes: int = 0
 
 
 class _Index(Struct, array_like=True):
@@ -81,7 +82,7 @@ _index = msgspec.msgpack.Decoder(_Index)
 
 def encode_head(snapshot: Snapshot, pages: int) -> bytes:
     bare = msgspec.structs.replace(snapshot, ids=[], values=[], row_times=[])
-    return msgspec.msgpack.encode(Head(bare, len(snapshot.ids), pages))
+    return msgspec.msgpack.encode(Head(bare, len(snapshot.ids), pages, snapshot.count_bytes()))
 
 
 def decode_head(encoded: bytes) -> Head:

@@ -102,14 +102,17 @@ class CacheIndex:
             entry.apply_decision(decision, now)
         if snapshot.stamp >= entry.stamp:
             entry.describe(snapshot, newest_reading_at(snapshot))
-            plan = self.capacity_manager.plan_admission(entry, snapshot.size, now)
+            size_bytes = snapshot.count_bytes()
+            plan = self.capacity_manager.plan_admission(entry, snapshot.size, size_bytes, now)
             if plan is None:
-                self._refuse(entry, snapshot.size)
+                self._refuse(entry, snapshot.size, size_bytes)
                 return None
             entry.stored |= self.ghosts.revive(source)
             self._apply_plan(plan)
             # A list that has shrunk keeps its reservation until the write has landed.
-            self.capacity_manager.hold(entry, max(snapshot.size, entry.size), now)
+            self.capacity_manager.hold(
+                entry, max(snapshot.size, entry.size), max(size_bytes, entry.size_bytes), now
+            )
         self._notifier.withdraw(source)
         if decision:
             self.follow(decision, snapshot.sent_at)
@@ -118,8 +121,9 @@ class CacheIndex:
     def note_written(self, entry: CacheEntry, snapshot: Snapshot) -> None:
         if self.is_latest(entry, snapshot):
             entry.written_size = snapshot.size
-            if entry.size != snapshot.size:
-                self.capacity_manager.hold(entry, snapshot.size, self._clock())
+            size_bytes = snapshot.count_bytes()
+            if (entry.size, entry.size_bytes) != (snapshot.size, size_bytes):
+                self.capacity_manager.hold(entry, snapshot.size, size_bytes, self._clock())
 
     def is_latest(self, entry: CacheEntry, snapshot: Snapshot) -> bool:
         return self.capacity_manager.get(entry.source) is entry and entry.stamp == snapshot.stamp
@@ -129,7 +133,7 @@ class CacheIndex:
         entry, now = self.capacity_manager.get(decision.source), self._clock()
         if entry and decision.cache:
             entry.apply_decision(decision, now)
-            self.capacity_manager.hold(entry, entry.size, now)
+            self.capacity_manager.hold(entry, entry.size, entry.size_bytes, now)
             self._refresher.follow(decision, max(sent_at, entry.sent_at))
         elif entry:
             self._count_eviction(entry)
@@ -142,12 +146,12 @@ class CacheIndex:
         if (
             usable
             and not self.is_purged(metadata)
-            and (plan := self.capacity_manager.plan_without_eviction(metadata.size))
+            and (plan := self.capacity_manager.plan_without_eviction(metadata.size, metadata.size_bytes))
         ):
             entry = CacheEntry(source, now, now, written_size=metadata.size, stored=True)
             entry.describe(metadata, metadata.observed_at)
             self._apply_plan(plan)
-            self.capacity_manager.hold(entry, metadata.size, now)
+            self.capacity_manager.hold(entry, metadata.size, metadata.size_bytes, now)
         else:
             self._writer.evict(source)
 
@@ -172,25 +176,32 @@ class CacheIndex:
             self.forget(victim)
             if victim.stored:
                 for_s = stay_s(victim, self._config.current, self._clock())
-                self.ghosts.add(victim.source, victim.size, for_s, self.capacity_manager.capacity)
+                capacity = self.capacity_manager.capacity
+                # A large value counts for its share of the bytes, so ghosts keep to their share of both.
+                size = max(victim.size, victim.size_bytes * capacity // self.capacity_manager.max_bytes)
+                self.ghosts.add(victim.source, size, for_s, capacity)
         if (survivor := plan.survivor) and plan.spent:
             survivor.attributes = tuple(name for name in survivor.attributes if name not in plan.spent)
             self.attribute_evictions += survivor.size * len(plan.spent)
             self._writer.evict_attributes(survivor.source, plan.spent)
 
-    def _refuse(self, entry: CacheEntry, size: int) -> None:
+    def _refuse(self, entry: CacheEntry, size: int, size_bytes: int) -> None:
         self.refusals += 1
         self._notifier.post(entry.source)
         if entry.size:
             self._count_eviction(entry)
             self.discard(entry)
         provider = entry.source.provider
-        if size > self.capacity_manager.ceiling and not self._warned_of.get(provider):
-            self._warned_of.put(provider, True)
-            log.warning(
-                "%s gave %d entities and the cache holds %d, so they are not cached; raise cache.capacity",
-                *(provider, size, self.capacity_manager.ceiling),
-            )
+        for given, unit, bound, key in (
+            (size, "entities", self.capacity_manager.ceiling, "capacity"),
+            (size_bytes, "bytes", self.capacity_manager.max_bytes, "max_size"),
+        ):
+            if given > bound and not self._warned_of.get(provider):
+                self._warned_of.put(provider, True)
+                log.warning(
+                    "%s gave %d %s and the cache holds %d, so they are not cached; raise cache.%s",
+                    *(provider, given, unit, bound, key),
+                )
 
     def _count_eviction(self, entry: CacheEntry) -> None:
         self.entity_evictions += entry.size
@@ -203,9 +214,10 @@ class CacheIndex:
                 self.discard(entry)
         self.capacity_manager.configure(config, self._clock())
         self.quota_controller.configure(config)
-        for entry in self.capacity_manager.excess(self._clock()):
-            self._count_eviction(entry)
-            self.discard(entry)
+        for excess in (self.capacity_manager.excess, self.capacity_manager.excess_bytes):
+            for entry in excess(self._clock()):
+                self._count_eviction(entry)
+                self.discard(entry)
         self._note_units()
 
     def _note_units(self) -> None:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import itertools
 import math
 import random
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from operator import attrgetter
 from typing import NamedTuple
 
 from acoca.config import Config
@@ -15,12 +16,11 @@ from acoca.operations.entry import CacheEntry
 from acoca.operations.eviction import create_evictor, eviction_name
 from acoca.operations.eviction.evictor import Evictor
 from acoca.operations.partitions.partition import Partition, borrowers_first
-from acoca.policies import AGENTS
 
-DATABASE_ENTITIES = 1_000_000
-"""What the database agent may hold, if `capacity` is less."""
 _REVIEW_WINDOWS = 12
 _COOLDOWN_REVIEWS = 4
+_ENTITIES = attrgetter("size")
+_BYTES = attrgetter("size_bytes")
 
 
 class EvictionPlan(NamedTuple):
@@ -38,10 +38,12 @@ class CapacityManager:
     Limited memory is one unit, as large as the ceiling. The caller evicts what a decision names.
 
     A divided cache is always limited, and each of its `partitions` ranks its own entries.
+
+    Units and quotas count entities. `max_bytes` bounds the whole cache besides.
     """
 
     def __init__(self, config: Config, rng: random.Random, now: float) -> None:
-        self.entities = 0
+        self.entities = self.size_bytes = 0
         self.units = 1
         self._rng = rng
         self._entries: dict[Source, CacheEntry] = {}
@@ -70,9 +72,8 @@ class CapacityManager:
     def configure(self, config: Config, now: float) -> None:
         """Every entry's provider must be in `config`. Afterwards, set quotas and evict the `excess`."""
         cache = config.cache
-        self.ceiling = (
-            cache.capacity if AGENTS[cache.agent].evicts else max(cache.capacity, DATABASE_ENTITIES)
-        )
+        self.ceiling = cache.max_entities
+        self.max_bytes = cache.max_bytes
         self._unit = cache.scaling.unit if cache.scaling else self.ceiling
         self._unit_cost_per_s = cache.scaling.rent.per_s / MICROS_PER_UNIT if cache.scaling else 0.0
         self.units = self._units_for(min(self.entities, self.ceiling))
@@ -81,14 +82,16 @@ class CapacityManager:
             self.partitions = {}
         self._regroup(config, now)
 
-    def hold(self, entry: CacheEntry, size: int, now: float) -> None:
+    def hold(self, entry: CacheEntry, size: int, size_bytes: int, now: float) -> None:
         """Add or resize an entry for which there is room, or take note of its new decision."""
         source = entry.source
         self._entries[source] = self._by_provider.setdefault(source.provider, {})[source] = entry
         partition = self._partition_of[source.provider]
         self.entities += size - entry.size
         partition.entities += size - entry.size
-        entry.size = size
+        self.size_bytes += size_bytes - entry.size_bytes
+        partition.size_bytes += size_bytes - entry.size_bytes
+        entry.size, entry.size_bytes = size, size_bytes
         partition.evictor.update(entry, now)
 
     def remove(self, entry: CacheEntry) -> None:
@@ -99,6 +102,8 @@ class CapacityManager:
         partition = self._partition_of[source.provider]
         self.entities -= entry.size
         partition.entities -= entry.size
+        self.size_bytes -= entry.size_bytes
+        partition.size_bytes -= entry.size_bytes
         partition.evictor.remove(entry)
 
     def note_reads(self, source: Source, attributes: tuple[str, ...], count: int, now: float) -> None:
@@ -116,16 +121,43 @@ class CapacityManager:
         entries = itertools.chain.from_iterable(group.values() for group in groups)
         return matching, list(itertools.islice(entries, min(offset, matching), min(offset + limit, matching)))
 
-    def plan_without_eviction(self, size: int) -> EvictionPlan | None:
+    def plan_without_eviction(self, size: int, size_bytes: int) -> EvictionPlan | None:
         """A plan that admits `size` more entities with no eviction, if they fit."""
         needed = self.entities + size
-        return EvictionPlan(max(self.units, self._units_for(needed)), []) if needed <= self.ceiling else None
+        if needed > self.ceiling or self.size_bytes + size_bytes > self.max_bytes:
+            return None
+        return EvictionPlan(max(self.units, self._units_for(needed)), [])
 
-    def plan_admission(self, entry: CacheEntry, size: int, now: float) -> EvictionPlan | None:
-        """Top-down, as in figure 9 of ACOCA: evict what is not worth keeping, then grow, then evict the rest.
+    def plan_admission(
+        self, entry: CacheEntry, size: int, size_bytes: int, now: float
+    ) -> EvictionPlan | None:
+        """None if `entry`, new or grown to these sizes, is not to be held."""
+        if size_bytes > self.max_bytes or (plan := self._plan_entities(entry, size, now)) is None:
+            return None
+        freed = entry.size_bytes + sum(map(_BYTES, plan.victims))
+        if (lacking := self.size_bytes - freed + size_bytes - self.max_bytes) <= 0:
+            return plan
+        taken = {entry, *plan.victims}
+        more = _covering(
+            (other for other in self._order_for_bytes(now) if other not in taken), lacking, _BYTES
+        )
+        victims = plan.victims + more
+        evictor = self._partition_of[entry.source.provider].evictor
+        rivals = [each for each in victims if self._partition_of[each.source.provider].evictor is evictor]
+        if sum(map(_BYTES, more)) < lacking or not evictor.may_displace(entry, rivals, now):
+            return None
+        return EvictionPlan(plan.units, victims) if plan.survivor in more else plan._replace(victims=victims)
 
-        None if `entry`, new or grown to `size`, is not to be held.
-        """
+    def _order_for_bytes(self, now: float) -> Iterator[CacheEntry]:
+        """In a divided cache, the service that is furthest past its quota's share of bytes gives first."""
+        if not self._divided:
+            return self._evictor.eviction_order(now)
+        per_entity = self.max_bytes / self.capacity
+        ranked = sorted(self.partitions.values(), key=lambda each: each.quota * per_entity - each.size_bytes)
+        return itertools.chain.from_iterable(each.evictor.eviction_order(now) for each in ranked)
+
+    def _plan_entities(self, entry: CacheEntry, size: int, now: float) -> EvictionPlan | None:
+        """Top-down, as in figure 9 of ACOCA: evict what is not worth keeping, then grow, then the rest."""
         needed = self.entities - entry.size + size
         if needed <= self.capacity:
             return EvictionPlan(self.units, [])
@@ -158,6 +190,10 @@ class CapacityManager:
             borrowers_first(partitions, 0, now) if self._divided else self._evictor.eviction_order(now)
         )
         return _covering(eviction_order, self.entities - self.capacity)
+
+    def excess_bytes(self, now: float) -> list[CacheEntry]:
+        """Who must go after `max_bytes` was lowered."""
+        return _covering(self._order_for_bytes(now), self.size_bytes - self.max_bytes, _BYTES)
 
     def shrinking(self, now: float) -> EvictionPlan | None:
         """How to give up a unit, if one is empty or a unit of the lowest ranked does not cover its cost."""
@@ -221,6 +257,8 @@ class CapacityManager:
             old, new = earlier[entry.source.provider], self._partition_of[entry.source.provider]
             old.entities -= entry.size
             new.entities += entry.size
+            old.size_bytes -= entry.size_bytes
+            new.size_bytes += entry.size_bytes
             if old.evictor is not new.evictor:
                 old.evictor.remove(entry)
                 new.evictor.update(entry, now)
@@ -246,22 +284,26 @@ def _policy(config: Config) -> tuple[str, float, bool]:
     return eviction_name(config.cache), config.cache.window_s, config.cache.divided
 
 
-def _covering(eviction_order: Iterable[CacheEntry], entities: int) -> list[CacheEntry]:
+def _covering(
+    eviction_order: Iterable[CacheEntry], lacking: int, size_of: Callable[[CacheEntry], int] = _ENTITIES
+) -> list[CacheEntry]:
     victims = []
     for entry in eviction_order:
-        if entities <= 0:
+        if lacking <= 0:
             break
         victims.append(entry)
-        entities -= entry.size
-    return _without_needless(victims, -entities)
+        lacking -= size_of(entry)
+    return _without_needless(victims, -lacking, size_of)
 
 
-def _without_needless(victims: list[CacheEntry], slack: int) -> list[CacheEntry]:
+def _without_needless(
+    victims: list[CacheEntry], slack: int, size_of: Callable[[CacheEntry], int] = _ENTITIES
+) -> list[CacheEntry]:
     """A large victim can leave room for weaker ones that were chosen before it."""
     needed = []
     for victim in reversed(victims):
-        if victim.size <= slack:
-            slack -= victim.size
+        if size_of(victim) <= slack:
+            slack -= size_of(victim)
         else:
             needed.append(victim)
     return needed[::-1]

@@ -14,7 +14,7 @@ from acoca.interfaces.memory import EntryMetadata
 class CacheEntry:
     """The metadata of one cached source.
 
-    `size` is the capacity set aside for it, and `written_size` what its last finished write took.
+    `size` and `size_bytes` are set aside for it, and `written_size` is what its last finished write took.
 
     `stored` says that cache memory may have some snapshot of it, so that letting go takes an eviction.
     """
@@ -23,6 +23,7 @@ class CacheEntry:
     admitted_at: float
     used_at: float
     size: int = 0
+    size_bytes: int = 0
     written_size: int = 0
     stored: bool = False
     attributes: tuple[str, ...] = ()

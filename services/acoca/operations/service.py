@@ -149,6 +149,8 @@ class OperationsService:
             capacity=capacity_manager.capacity,
             units=capacity_manager.units if cache.scaling else None,
             entities=capacity_manager.entities,
+            size_bytes=capacity_manager.size_bytes,
+            max_bytes=capacity_manager.max_bytes,
             sources=len(capacity_manager),
             ghosts=len(index.ghosts),
             hits=self._hits,

@@ -33,6 +33,7 @@ class DecodedSnapshot:
         self.source = snapshot.source
         self.stamp = snapshot.stamp
         self.size = snapshot.size
+        self.size_bytes = snapshot.count_bytes()
         self.sent_at = snapshot.sent_at
         self.received_at = snapshot.received_at
         # Where rows carry their own times, none is newer than this.

@@ -23,6 +23,32 @@ _OUTAGE_TIMEOUT_S = 0.05
 _MAX_UNCONFIRMED = 1_024
 
 
+class _Snapshots(BoundedMap[Source, DecodedSnapshot]):
+    """Snapshots up to a weight in entities, and up to `max_bytes` as they were encoded."""
+
+    def __init__(self) -> None:
+        super().__init__(0)
+        self.max_bytes = self._bytes = 0
+
+    def put(self, key: Source, value: DecodedSnapshot, weight: int = 1) -> None:
+        if value.size_bytes > self.max_bytes or weight > self.max_weight:
+            self.pop(key)
+            return
+        super().put(key, value, weight)
+        self._bytes += value.size_bytes
+        while self._bytes > self.max_bytes:
+            self.pop(next(iter(self._weights)))
+
+    def pop(self, key: Source) -> DecodedSnapshot | None:
+        if (snapshot := super().pop(key)) is not None:
+            self._bytes -= snapshot.size_bytes
+        return snapshot
+
+    def clear(self) -> None:
+        super().clear()
+        self._bytes = 0
+
+
 class NearCache:
     """Decoded snapshots by source. It holds only what cache memory holds, and follows its change stream.
 
@@ -35,11 +61,11 @@ class NearCache:
     def __init__(self, config: LiveConfig, storage: StorageQueries) -> None:
         self._config = config
         self._storage = storage
-        self._snapshots: BoundedMap[Source, DecodedSnapshot] = BoundedMap(0)
+        self._snapshots = _Snapshots()
         # Retrieved here, and not yet known to be admitted. Read only in an outage.
-        self._unconfirmed: BoundedMap[Source, DecodedSnapshot] = BoundedMap(0)
+        self._unconfirmed = _Snapshots()
         # Requested after the cached snapshot, yet observed before it: the source's time went backwards.
-        self._out_of_order: BoundedMap[Source, DecodedSnapshot] = BoundedMap(0)
+        self._out_of_order = _Snapshots()
         self._loading: SingleFlight[Source, None] = SingleFlight()
         self._evicted_while_loading: set[Source] = set()
         self._gaps = 0
@@ -50,9 +76,8 @@ class NearCache:
         config.follow(self._apply_purges)
 
     def _resize(self, config: Config) -> None:
-        self._snapshots.max_weight = self._unconfirmed.max_weight = self._out_of_order.max_weight = (
-            config.cache.capacity
-        )
+        for snapshots in (self._snapshots, self._unconfirmed, self._out_of_order):
+            snapshots.max_weight, snapshots.max_bytes = config.cache.capacity, config.cache.max_bytes
 
     def _apply_purges(self, _: Config) -> None:
         if self._purges != self._config.purges:

@@ -46,7 +46,13 @@ class DictMemory:
     async def inventory(self, cursor: str) -> Inventory:
         holdings = [
             EntryMetadata(
-                held.source, held.size, held.attributes, held.sent_at, held.received_at, held.observed_at
+                held.source,
+                held.size,
+                held.attributes,
+                held.sent_at,
+                held.received_at,
+                held.observed_at,
+                held.count_bytes(),
             )
             for held in self._held.values()
         ]

@@ -63,6 +63,8 @@ def _cache(report: CacheReport) -> list[Family]:
     return [
         gauge("acoca_cache_entities", "Entities cached.", [({}, report.entities)]),
         gauge("acoca_cache_capacity_entities", "The room there is.", [({}, report.capacity)]),
+        gauge("acoca_cache_size_bytes", "What the cached values take.", [({}, report.size_bytes)]),
+        gauge("acoca_cache_capacity_bytes", "The most that they may take.", [({}, report.max_bytes)]),
         gauge("acoca_cache_sources", "Sources cached.", [({}, report.sources)]),
         counter("acoca_cache_evictions", "Entities and attributes evicted.", evictions),
         counter("acoca_cache_refusals", "Admitted retrievals that found no room.", [({}, report.refusals)]),

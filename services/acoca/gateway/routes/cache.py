@@ -74,6 +74,8 @@ class CacheState(BaseModel):
     capacity: int = Field(description="The room there is now, in entities.")
     units: int | None = Field(description="Those rented, if memory is scalable.")
     entities: int
+    size_bytes: int = Field(description="What the cached ids and encoded values take.")
+    max_bytes: int = Field(description="The bound on `size_bytes`: `cache.max_size`.")
     sources: int
     ghosts: int
     hits: int

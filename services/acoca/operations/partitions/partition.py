@@ -23,6 +23,7 @@ class Partition:
     evictor: Evictor
     quota: int = 0
     entities: int = 0
+    size_bytes: int = 0
 
     @property
     def borrowed(self) -> int:
