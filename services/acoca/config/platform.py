@@ -237,9 +237,13 @@ class Config(Section):
     proxies: dict[ProxyName, Proxy] = Field(default_factory=dict)
     situations: tuple[str, ...] = ()
 
-    @cached_property
+    @property
     def upstreams(self) -> dict[str, Provider]:
         """All that is called, cached and billed: the providers, and each proxy as a provider."""
+        return self._with_proxies if self.proxies else self.providers
+
+    @cached_property
+    def _with_proxies(self) -> dict[str, Provider]:
         return self.providers | {name: proxy.as_provider(name) for name, proxy in self.proxies.items()}
 
     @model_validator(mode="before")

@@ -15,9 +15,13 @@ from acoca.config.fields import CallRate, Money, MoneyRate, Name, PositiveDurati
 from acoca.config.provider import Attribute, Provider
 from acoca.config.revision import RevisionFields, revision_of
 from acoca.config.validators import PLACEHOLDER, HeaderName, HeaderValue, HttpUrl
+from acoca.domain.context import Source
 
 REPLY = "reply"
 """The one attribute of a proxy's snapshots."""
+
+PRIVATE = "private:"
+"""Begins the variant of a source whose request has a client's own credentials."""
 
 ProxyName = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]*$", max_length=100)]
 
@@ -25,6 +29,11 @@ _SHARED_WITH_PROVIDERS = (
     *("url", "cost_micros", "timeout_s", "headers", "auth", "tls", "proxy"),
     *("rate_limit", "budget", "pace"),
 )
+
+
+def is_private(source: Source) -> bool:
+    """For a proxy's source. The credentials are not kept, so it cannot be refreshed ahead."""
+    return source.bound[1].startswith(PRIVATE)
 
 
 def _path(written: str) -> str:
@@ -95,7 +104,7 @@ class ProxyProvider(Provider):
 
     @cached_property
     def placeholders(self) -> tuple[str, ...]:
-        """A source is a method with a path and query, and a digest of whatever else selects the reply."""
+        """A source is a path and query, and a digest of whatever else selects the reply, if anything does."""
         return "request", "variant"
 
     @cached_property

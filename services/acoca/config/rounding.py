@@ -13,9 +13,14 @@ _CONTEXT = Context(prec=150, rounding=ROUND_HALF_UP)  # enough digits for all th
 
 def rounded_bound(provider: Provider, asked: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(
-        value if decimals is None else ",".join(_rounded(part, decimals) for part in value.split(","))
+        value if decimals is None else rounded(value, decimals)
         for value, decimals in zip(asked, provider.decimals, strict=True)
     )
+
+
+def rounded(value: str, decimals: int) -> str:
+    """Each number of a list, such as the two of a point, is rounded."""
+    return ",".join(_rounded(part, decimals) for part in value.split(","))
 
 
 def _rounded(text: str, decimals: int) -> str:

@@ -78,10 +78,21 @@ class Access:
             if caller := self._by_digest.get(sha256(key.strip()).digest()):
                 return caller
             raise Unauthorized("The key is not known.")
+        return self._without_key(peer, headers, _HOW_TO_SEND)
+
+    def identify_by_key(self, key: bytes | None, peer: str | None, headers: Mapping[bytes, bytes]) -> Caller:
+        """As `identify`, for a request to a proxy, whose Authorization header is for the API."""
+        if key and self._by_digest:
+            if caller := self._by_digest.get(sha256(key.strip()).digest()):
+                return caller
+            raise Unauthorized("The key in Acoca-Key is not known.")
+        return self._without_key(peer, headers, "Send the header 'Acoca-Key: KEY'.")
+
+    def _without_key(self, peer: str | None, headers: Mapping[bytes, bytes], how_to_send: str) -> Caller:
         if self._anonymous is None:
             if self._admission() == "nobody":
                 raise Unavailable("Keys cannot be checked until the registry has been read from the records.")
-            raise Unauthorized(f"A key is needed. {_HOW_TO_SEND}")
+            raise Unauthorized(f"A key is needed. {how_to_send}")
         require_local(peer, headers)
         return self._anonymous
 

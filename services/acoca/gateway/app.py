@@ -23,6 +23,8 @@ from acoca.gateway.monitoring.workers import Workers
 from acoca.gateway.ngsi_v2.errors import error_response, is_ngsi
 from acoca.gateway.openapi import DocumentedApi
 from acoca.gateway.problems import handle_errors, problem_response
+from acoca.gateway.proxy.endpoint import ProxyEndpoint
+from acoca.gateway.proxy.mount import PREFIX as PROXY_PREFIX
 from acoca.gateway.query_endpoint import PATH, serve_query
 from acoca.gateway.query_stats import QueryStats
 from acoca.gateway.rate_limits import RateLimits
@@ -86,11 +88,14 @@ def create_app(
         ProviderTotals(resolver, documents),
     )
     api = _create_api(gateway)
+    proxies = ProxyEndpoint(gateway)
 
     async def app(scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "http":
             if scope["path"] == PATH and scope["method"] == "POST":
                 return await serve_query(gateway, scope, receive, send)
+            if scope["path"].startswith(PROXY_PREFIX):
+                return await proxies.serve(scope, receive, send)
             headers = dict(scope["headers"])
             request_id = request_id_for(headers.get(ID_HEADER))
             REQUEST_ID.set(request_id.decode())

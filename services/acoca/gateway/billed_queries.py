@@ -7,12 +7,14 @@ from collections.abc import Awaitable, Callable
 from time import monotonic
 
 from acoca.billing.answer import BilledAnswer
-from acoca.billing.rule import charge_for, is_billable
+from acoca.billing.rule import BilledStatus, charge_for, is_billable
 from acoca.config import LiveConfig, Sla
 from acoca.domain.clock import Clock
 from acoca.domain.errors import Unavailable
+from acoca.domain.money import Micros
 from acoca.gateway.query_stats import QueryStats
-from acoca.interfaces.query import Answer, QueryExecution, QueryRequest
+from acoca.interfaces.proxy import ProxyAnswer, ProxyRequest
+from acoca.interfaces.query import Answer, CacheOutcome, QueryExecution, QueryRequest
 from acoca.interfaces.records import Journal
 from acoca.scheduler import FairScheduler
 
@@ -57,20 +59,14 @@ class BilledQueries:
         """
         self.in_flight += 1
         try:
-            maximum = self._config.current.limits.queries_in_flight
-            if self.in_flight > maximum:
-                self.shed += 1
-                raise Unavailable(f"Overloaded: limits.queries_in_flight ({maximum}) is reached.")
+            if self.in_flight > self._config.current.limits.queries_in_flight:
+                raise self._shed()
             answer = await self.execution.execute(request)
             if vet and (vetting := vet(answer)):
                 await vetting
         except (Exception, asyncio.CancelledError) as error:
             if is_billable(error):
-                now = self._clock()
-                elapsed_s = _elapsed_s(now - request.arrived_at, received_at)
-                charge = charge_for("error", elapsed_s, sla)
-                self._journal.answer(now, consumer, request.sla, charge.valid, charge.amount_micros)
-                self._count(consumer, request.sla, "error", None, charge, elapsed_s, 0)
+                self._bill(consumer, sla, request, received_at, "error")
             raise
         finally:
             self.in_flight -= 1
@@ -81,6 +77,55 @@ class BilledQueries:
         self._journal.answer(now, consumer, name, charge.valid, charge.amount_micros)
         self._count(consumer, name, status, answer.cache, charge, elapsed_s, answer.uncached_cost_micros)
         return BilledAnswer(answer, charge.valid, elapsed_s, now)
+
+    async def ask_proxy(
+        self,
+        sla: Sla,
+        question: QueryRequest,
+        request: ProxyRequest,
+        cost_micros: Micros,
+        vet: Callable[[ProxyAnswer], None] | None,
+        received_at: float | None,
+    ) -> ProxyAnswer:
+        """As `ask`, for a request to a proxy. What the API rejects is the asker's own mistake too."""
+        self.in_flight += 1
+        try:
+            if self.in_flight > self._config.current.limits.queries_in_flight:
+                raise self._shed()
+            answer = await self.execution.proxy(question, request)
+            if vet:
+                vet(answer)
+        except (Exception, asyncio.CancelledError) as error:
+            if is_billable(error):
+                self._bill(question.consumer, sla, question, received_at, "error")
+            raise
+        finally:
+            self.in_flight -= 1
+        if (outcome := answer.outcome) != "rejected":
+            cache: CacheOutcome = "hit" if answer.is_hit else "miss"
+            self._bill(question.consumer, sla, question, received_at, outcome, cache, cost_micros)
+        return answer
+
+    def _shed(self) -> Unavailable:
+        self.shed += 1
+        maximum = self._config.current.limits.queries_in_flight
+        return Unavailable(f"Overloaded: limits.queries_in_flight ({maximum}) is reached.")
+
+    def _bill(
+        self,
+        consumer: str,
+        sla: Sla,
+        request: QueryRequest,
+        received_at: float | None,
+        status: BilledStatus,
+        cache: CacheOutcome | None = None,
+        uncached_cost_micros: Micros = 0,
+    ) -> None:
+        now = self._clock()
+        elapsed_s = _elapsed_s(now - request.arrived_at, received_at)
+        charge = charge_for(status, elapsed_s, sla)
+        self._journal.answer(now, consumer, request.sla, charge.valid, charge.amount_micros)
+        self._count(consumer, request.sla, status, cache, charge, elapsed_s, uncached_cost_micros)
 
 
 def _elapsed_s(handled_s: float, received_at: float | None) -> float:

@@ -63,3 +63,24 @@ class HttpClient(Protocol):
         written; if it raises, nothing is sent and its error passes on. With no whole reply, this raises
         `ProvidersFailed`, whose text holds no URL or header.
         """
+
+
+class OpenReply(Protocol):
+    """A reply as it was sent, whose body is yet to be read. Whoever has it calls `close`.
+
+    `headers` are in order, with lower-case names and Latin-1 values. `length` is None if it is not known.
+    """
+
+    status: int
+    headers: list[tuple[str, str]]
+    length: int | None
+
+    async def read(self, max_bytes: int) -> bytes:
+        """Empty at the end. Raises `ProvidersFailed` if the body is cut off."""
+
+    def close(self) -> None: ...
+
+
+class StreamingHttpClient(HttpClient, Protocol):
+    async def open(self, request: HttpRequest, on_send: Callable[[], None]) -> OpenReply:
+        """As `send`, but no header is added to the request, and it returns once the reply's have come."""

@@ -8,6 +8,7 @@ from msgspec import Struct
 
 from acoca.domain.context import Snapshot, Source
 from acoca.interfaces.agent import CacheDecision, Demand
+from acoca.interfaces.proxy import Invalidation
 
 MAX_LISTED = 1_000
 
@@ -120,6 +121,9 @@ class CacheOperations(Protocol):
 
     async def direct(self, directives: list[CacheDecision]) -> None:
         """Apply the agent's new decisions about cached sources. Those not cached are skipped."""
+
+    async def invalidate(self, write: Invalidation) -> None:
+        """Evict every variant of these URLs, and refuse those that are still on their way."""
 
     async def report(self, provider: str, offset: int, limit: int) -> CacheReport:
         """List up to `limit` (at most `MAX_LISTED`) sources of `provider`, or of all if that is empty."""

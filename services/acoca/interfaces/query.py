@@ -8,6 +8,7 @@ from msgspec import Struct
 
 from acoca.domain.context import Source
 from acoca.domain.money import Micros
+from acoca.interfaces.proxy import Invalidation, ProxyAnswer, ProxyRequest
 
 Status = Literal["fresh", "stale", "partial"]
 CacheOutcome = Literal["hit", "partial", "miss"]
@@ -124,6 +125,12 @@ class Refreshes(Struct, frozen=True):
 class QueryExecution(Protocol):
     async def execute(self, question: QueryRequest) -> Answer:
         """Raises `QueryError`, `ProvidersFailed` or `Unavailable`."""
+
+    async def proxy(self, question: QueryRequest, request: ProxyRequest) -> ProxyAnswer:
+        """As `execute`, for a request to a proxy. `question` has no text: it says who asks, and when."""
+
+    async def invalidate(self, write: Invalidation) -> None:
+        """From now on, no replica serves an earlier reply for these URLs."""
 
     async def explain(self, question: QueryRequest) -> list[PlannedStep]:
         """What answering it now would take. No provider is called, and it does not count as demand."""

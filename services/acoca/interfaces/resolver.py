@@ -8,6 +8,7 @@ from msgspec import Struct
 
 from acoca.domain.context import Snapshot, Source
 from acoca.domain.money import Micros
+from acoca.interfaces.proxy import Chunk, Invalidation, ProxyReply, ProxyRequest
 
 ProviderState = Literal["healthy", "failing", "backing-off", "limited"]
 
@@ -78,6 +79,22 @@ class Resolution(Struct, frozen=True):
 
     snapshot: Snapshot | None
     failures: tuple[Failure, ...] = ()
+
+
+class Forwarded(Struct, frozen=True):
+    """The result of a request to a proxy's API.
+
+    `snapshot` has the reply if it may be stored. `reply` is for this client alone, and is absent if it shared
+    another's snapshot or none came. `failure` is set if the API is at fault or was not called. `is_error`
+    covers GraphQL's errors too. `api_status` is what the API answered, such as 304, or 0.
+    """
+
+    snapshot: Snapshot | None = None
+    reply: ProxyReply | None = None
+    failure: Failure | None = None
+    is_error: bool = False
+    is_collapsed: bool = False
+    api_status: int = 0
 
 
 class ProviderHealth(Struct, frozen=True):
@@ -151,6 +168,18 @@ class Resolver(Protocol):
         if its limits or the budgets of `causes` have no room to spare. Returns when the source's latest
         retrieval began, or 0 if none is known.
         """
+
+    async def forward(self, need: FetchRequest, request: ProxyRequest, held: ProxyReply | None) -> Forwarded:
+        """As `resolve`, for a request to a proxy. `held` is the cached reply, which may be revalidated."""
+
+    async def read_stream(self, source: Source, stream: str) -> Chunk:
+        """The next part of a reply to `source`. Raises `ProvidersFailed` if the reply is cut off."""
+
+    async def close_stream(self, source: Source, stream: str) -> None:
+        """Drop a reply that will not be read to its end."""
+
+    async def invalidate(self, write: Invalidation) -> None:
+        """From now on, no request for these URLs joins an earlier retrieval, in any resolver."""
 
     async def check_budget(self, consumer: str, cost_micros: Micros) -> None:
         """Raises `TooManyRequests` if the consumer's budget has less left. Nothing is reserved."""

@@ -54,6 +54,7 @@ class CacheIndex:
         self._capacity_cost = capacity_cost
         self._clock = clock
         self._warned_of: BoundedMap[str, bool] = BoundedMap(_MAX_PROVIDERS_WARNED_OF)
+        self._variants: dict[tuple[str, str], set[Source]] = {}
         self._grown = asyncio.Event()
         self.capacity_manager = CapacityManager(config.current, rng, clock())
         self.quota_controller = QuotaController(config.current, self.capacity_manager, clock, rng)
@@ -78,7 +79,7 @@ class CacheIndex:
     def is_wanted(self, source: Source) -> bool:
         """False for what no query under the present configuration could read."""
         config = self._config.current
-        provider = config.providers.get(source.provider)
+        provider = config.upstreams.get(source.provider)
         return config.cache.enabled and provider is not None and provider.revision == source.revision
 
     def is_purged(self, held: Snapshot | EntryMetadata | CacheEntry) -> bool:
@@ -113,6 +114,7 @@ class CacheIndex:
             self.capacity_manager.hold(
                 entry, max(snapshot.size, entry.size), max(size_bytes, entry.size_bytes), now
             )
+            self._note_variant(source)
         self._notifier.withdraw(source)
         if decision:
             self.follow(decision, snapshot.sent_at)
@@ -152,6 +154,7 @@ class CacheIndex:
             entry.describe(metadata, metadata.observed_at)
             self._apply_plan(plan)
             self.capacity_manager.hold(entry, metadata.size, metadata.size_bytes, now)
+            self._note_variant(source)
         else:
             self._writer.evict(source)
 
@@ -161,9 +164,22 @@ class CacheIndex:
         if entry.stored:
             self._writer.evict(entry.source)
 
+    def discard_written(self, proxy: str, urls: tuple[str, ...]) -> None:
+        for source in [source for url in urls for source in self._variants.get((proxy, url), ())]:
+            if (entry := self.capacity_manager.get(source)) and self.is_purged(entry):
+                self.discard(entry)
+
+    def _note_variant(self, source: Source) -> None:
+        if source.provider in self._config.current.proxies:
+            self._variants.setdefault(_url_of(source), set()).add(source)
+
     def forget(self, entry: CacheEntry) -> None:
         """Remove it from the index, and leave cache memory as it is."""
         self.capacity_manager.remove(entry)
+        if variants := self._variants.get(url := _url_of(entry.source)):
+            variants.discard(entry.source)
+            if not variants:
+                del self._variants[url]
         self._refresher.drop(entry.source)
         self._notifier.post(entry.source)
 
@@ -228,3 +244,8 @@ class CacheIndex:
         )
         if self.capacity_manager.units > 1:
             self._grown.set()
+
+
+def _url_of(source: Source) -> tuple[str, str]:
+    """For a proxy's source, what it shares with the other variants of its URL."""
+    return source.provider, source.bound[0] if source.bound else ""

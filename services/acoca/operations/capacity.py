@@ -243,7 +243,7 @@ class CapacityManager:
 
     def _regroup(self, config: Config, now: float) -> None:
         """Give each service a partition, and move the entries whose partition has changed."""
-        services = {name: provider.service_name for name, provider in config.providers.items()}
+        services = {name: provider.service_name for name, provider in config.upstreams.items()}
         self.partitions = {
             name: self.partitions.get(name)
             or Partition(self._new_evictor() if self._divided else self._evictor)

@@ -18,7 +18,7 @@ _LONGEST_STAY_S = 1.0
 
 def stay_s(entry: CacheEntry, config: Config, now: float) -> float:
     """How long it may be a ghost: no longer than some SLA would accept one of its values."""
-    provider = config.providers[entry.source.provider]
+    provider = config.upstreams[entry.source.provider]
     lifetime_s = max(map(provider.lifetime_s, provider.attributes), default=0.0)
     fresh_until = entry.newest_at + max(sla.age_limit_s(lifetime_s) for sla in config.slas.values())
     return min(_LONGEST_STAY_S, _WINDOW_SHARE * config.cache.window_s, fresh_until - now)

@@ -25,7 +25,7 @@ class LimitReporter:
         config.follow(self._adopt)
 
     def _adopt(self, config: Config) -> None:
-        limits = (limit for each in config.providers.values() for limit in (each.rate_limit, each.budget))
+        limits = (limit for each in config.upstreams.values() for limit in (each.rate_limit, each.budget))
         self._shortest_period_s = min((limit.period_s for limit in limits if limit), default=None)
         self.wake()
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from acoca.config import LiveConfig
 from acoca.config.batches import BatchRule
+from acoca.config.proxy import is_private
 from acoca.domain.clock import Clock
 from acoca.domain.context import Source
 from acoca.domain.errors import Unavailable
@@ -74,6 +75,8 @@ class Refresher:
         source = decision.source
         if not (decision.cache and (decision.refresh_every_s or decision.refreshes)):
             return self.drop(source)
+        if source.provider in self._config.current.proxies and is_private(source):
+            return None
         schedule = self._schedules.setdefault(source, _Schedule(0.0, 0.0, sent_at, sent_at))
         schedule.every_s, schedule.until = decision.refresh_every_s, decision.refresh_until
         schedule.planned = decision.refreshes
@@ -118,7 +121,7 @@ class Refresher:
                 del self._queues[group]
 
     def _batching(self, source: Source) -> BatchRule | None:
-        provider = self._config.current.providers.get(source.provider)
+        provider = self._config.current.upstreams.get(source.provider)
         return provider.batching if provider and provider.revision == source.revision else None
 
     def _companions(self, source: Source) -> list[tuple[Source, PlannedRefresh]]:
@@ -145,7 +148,7 @@ class Refresher:
     def _may_call(self, name: str) -> bool:
         """Where no price holds refreshes back, a ceiling for the provider as a whole does."""
         config = self._config.current
-        provider = config.providers.get(name)
+        provider = config.upstreams.get(name)
         if provider is None or provider.cost_micros:
             return provider is not None
         now, spacing_s = self._clock(), 1 / config.cache.free_refreshes.per_s

@@ -15,6 +15,7 @@ from acoca.domain.freshness import is_from_the_future
 from acoca.interfaces.agent import AdmissionRequest, CacheDecision, CachingAgent, Demand
 from acoca.interfaces.memory import CacheMemory
 from acoca.interfaces.operations import MAX_LISTED, CachedSource, CacheReport
+from acoca.interfaces.proxy import Invalidation
 from acoca.interfaces.records import Journal
 from acoca.interfaces.resolver import Resolver
 from acoca.operations.cache_index import CacheIndex, newest_reading_at
@@ -139,6 +140,10 @@ class OperationsService:
     async def direct(self, decisions: list[CacheDecision]) -> None:
         for decision in decisions:
             self._index.follow(decision)
+
+    async def invalidate(self, write: Invalidation) -> None:
+        self._config.writes.note(write.provider, write.urls, write.at)
+        self._index.discard_written(write.provider, write.urls)
 
     async def report(self, provider: str, offset: int, limit: int) -> CacheReport:
         index, capacity_manager, cache = self._index, self._index.capacity_manager, self._config.current.cache

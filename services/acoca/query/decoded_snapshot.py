@@ -15,6 +15,7 @@ import msgspec
 
 from acoca.cdql import Row, SelectedRows, Table
 from acoca.config import Provider
+from acoca.config.proxy import ProxyProvider
 from acoca.domain.context import Snapshot
 from acoca.domain.freshness import FIRST_LIFETIME_S
 from acoca.domain.turns import slices
@@ -44,6 +45,8 @@ class DecodedSnapshot:
         self.rows = rows
         self.row_times = snapshot.row_times
         self.lifetimes_s = snapshot.lifetimes_s
+        # A proxy's snapshot has no rows, but a reply that stays encrypted until a request for it comes.
+        self.reply: object = snapshot.values[0] if isinstance(provider, ProxyProvider) else None
         self.is_partial = snapshot.is_partial
         self.warnings = tuple(AnswerWarning(snapshot.source.provider, reason) for reason in snapshot.warnings)
 
@@ -111,6 +114,8 @@ async def inherit_indexes(table: Table, predecessor: Table) -> None:
 async def decode(
     snapshot: Snapshot, provider: Provider, predecessor: DecodedSnapshot | None
 ) -> DecodedSnapshot:
+    if isinstance(provider, ProxyProvider):
+        return DecodedSnapshot(snapshot, provider, [])
     constants = constants_of(provider, snapshot.source.bound)
     rows: list[Row] = []
     for start in range(0, len(snapshot.ids), ROWS_PER_TURN):

@@ -177,7 +177,7 @@ class NearCache:
     async def _read_once(self, lookups: list[CacheLookup]) -> None:
         try:
             for raw in await self._find(lookups):
-                provider = self._config.current.providers.get(raw.source.provider)
+                provider = self._config.current.upstreams.get(raw.source.provider)
                 if provider is None or provider.revision != raw.source.revision:
                     continue
                 snapshot = await decode(raw, provider, self.get(raw.source))

@@ -60,10 +60,12 @@ class CoalescingResolver:
             if read.provider.pace
             and self._open_key(tuple(each.source for each in miss)) not in self._in_flight
         ]
-        if paced:
-            with contextlib.suppress(AcocaError, TimeoutError):
-                async with asyncio.timeout(_AGENT_TIMEOUT_S):
-                    return await self._agent.decide_calls(paced, sla)
+        return await self.decide(paced, sla) if paced else []
+
+    async def decide(self, paced: list[Source], sla: str) -> list[CallDecision]:
+        with contextlib.suppress(AcocaError, TimeoutError):
+            async with asyncio.timeout(_AGENT_TIMEOUT_S):
+                return await self._agent.decide_calls(paced, sla)
         return []
 
     def has_budget(self, consumer: str) -> bool:

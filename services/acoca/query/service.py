@@ -16,6 +16,7 @@ from acoca.domain.errors import Unavailable
 from acoca.domain.request_id import on_behalf_of
 from acoca.interfaces.agent import CachingAgent, Demand
 from acoca.interfaces.operations import CacheOperations
+from acoca.interfaces.proxy import Invalidation, ProxyAnswer, ProxyRequest
 from acoca.interfaces.query import (
     Answer,
     PlannedStep,
@@ -34,6 +35,7 @@ from acoca.query.fast_path import plain_hit
 from acoca.query.near_cache import NearCache
 from acoca.query.pipeline import QueryRun, run_query
 from acoca.query.planning import QueryPlanner
+from acoca.query.proxy_reads import ProxyReads
 from acoca.query.push import not_a_pull, not_a_push, push_evaluation_of, push_terms_of
 from acoca.query.resolver_client import CoalescingResolver
 from acoca.query.selection import Step
@@ -63,6 +65,7 @@ class QueryService:
         self._resolver = CoalescingResolver(config, resolver, agent, self._near)
         self._operations = operations
         self._demand = DemandLog(config, lambda batch: agent.observe(batch), self._send_demand_to_operations)
+        self._proxies = ProxyReads(config, self._near, resolver, self._resolver, self._demand, clock)
         config.follow(self._apply_config)
 
     def _apply_config(self, config: Config) -> None:
@@ -86,6 +89,7 @@ class QueryService:
                 group.create_task(self._demand.run())
         finally:
             self._resolver.cancel()
+            self._proxies.cancel()
 
     async def execute(self, request: QueryRequest) -> Answer:
         sla = self._config.current.slas.get(request.sla) or _refuse_sla(request.sla)
@@ -104,6 +108,13 @@ class QueryService:
         with on_behalf_of(request.request_id):
             answer, _ = await self._run_pipeline(request, sla, query, steps)
         return answer
+
+    async def proxy(self, question: QueryRequest, request: ProxyRequest) -> ProxyAnswer:
+        sla, proxies = self._config.current.slas.get(question.sla) or _refuse_sla(question.sla), self._proxies
+        return proxies.plain_hit(question, request, sla) or await proxies.answer(question, request, sla)
+
+    async def invalidate(self, write: Invalidation) -> None:
+        self._config.writes.note(write.provider, write.urls, write.at)
 
     async def explain(self, request: QueryRequest) -> list[PlannedStep]:
         sla = self._config.current.slas.get(request.sla) or _refuse_sla(request.sla)

@@ -82,7 +82,7 @@ class RegistryState:
 
     def purging(self, provider: str, bound: tuple[str, ...] | None, now: float) -> RegistryState:
         overlay = self.overlay
-        purges = {name: own for name, own in overlay.purges.items() if name in self.config.providers}
+        purges = {name: own for name, own in overlay.purges.items() if name in self.config.upstreams}
         purges[provider] = purges.get(provider, ProviderPurges()).adding(bound, now)
         return self.under(structs.replace(overlay, serial=overlay.serial + 1, purges=purges))
 

@@ -6,17 +6,19 @@ import asyncio
 from collections.abc import Coroutine
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 from msgspec import structs
 
 from acoca.config import LiveConfig, Provider
+from acoca.config.proxy import ProxyProvider, is_private
 from acoca.domain.clock import Clock
 from acoca.domain.context import Snapshot, Source
 from acoca.interfaces.history import Recorder
-from acoca.interfaces.http import HttpClient
+from acoca.interfaces.http import HttpClient, StreamingHttpClient
 from acoca.interfaces.records import Journal
 from acoca.resolver.http.conditional import RevalidationCache
+from acoca.resolver.http.sender import Sender
 from acoca.resolver.in_flight import Flight, InFlight
 from acoca.resolver.limits.limiter import Purpose
 from acoca.resolver.limits.permit import Permit, PermitDenied
@@ -24,6 +26,10 @@ from acoca.resolver.limits.shares import Causes
 from acoca.resolver.pending_writes import PendingWrites
 from acoca.resolver.provider_runner import Outcome, ProviderRunner
 from acoca.resolver.provider_states import ProviderStates
+from acoca.resolver.proxy.exchange import Exchange, RepeatableRequests
+from acoca.resolver.proxy.retrieval import Opener, ProxyRetrieval
+from acoca.resolver.proxy.streams import OpenStreams
+from acoca.resolver.redaction import Redactor
 from acoca.resolver.reply_memory import ReplyLease, ReplyMemory
 from acoca.resolver.retrieval import Retrieval
 
@@ -34,12 +40,13 @@ MAX_PENDING_HOLD_S = 1.0
 class CallTarget:
     """A provider as it was configured when a call was decided on, with that revision's runner.
 
-    The call takes its turns as `consumer`, which is empty for a refresh.
+    The call takes its turns as `consumer`, which is empty for a refresh. A proxy's has an `exchange`.
     """
 
     provider: Provider
     runner: ProviderRunner
     consumer: str = ""
+    exchange: Exchange | None = None
 
 
 class Calls:
@@ -66,6 +73,8 @@ class Calls:
         self._history = history
         self._revalidation = RevalidationCache()
         self._reply_memory = ReplyMemory(lambda: config.current.limits.reply_bytes)
+        self.streams = OpenStreams()
+        self.repeatable = RepeatableRequests()
         self._tasks: set[asyncio.Task[None]] = set()
 
     def start(
@@ -83,7 +92,7 @@ class Calls:
 
     def begin_flight(self, source: Source, target: CallTarget, causes: Causes) -> Flight:
         """Queries can wait for it from now on. It must be given to `finish`."""
-        flight = Flight(source, self._clock(), target.consumer, causes)
+        flight = Flight(source, self._clock(), target.consumer, causes, target.exchange)
         self._flights.add(flight)
         target.runner.breaker.note_start(source, self._clock())
         return flight
@@ -99,6 +108,7 @@ class Calls:
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
+        self.streams.close_all()
 
     async def permit_for(self, source: Source, purpose: Purpose, granted: Permit | None) -> Permit | None:
         return granted or await self._states.permit(source.provider, purpose)
@@ -125,6 +135,42 @@ class Calls:
             purged_at=self._purged_at(source, provider),
         )
 
+    async def _retrieve(self, flight: Flight, target: CallTarget, permit: Permit | None) -> Snapshot:
+        source, provider, states = flight.source, target.provider, self._states
+        if not (target.exchange and isinstance(provider, ProxyProvider)):
+            return await run_counted(self.retrieval(source, target, flight.causes, permit), target.runner)
+        redactor = states.compiled(source, provider).mapper.redactor or Redactor(provider)
+        # Only the simulator's client cannot stream, and it has no proxies.
+        opener = Opener(cast(StreamingHttpClient, self._http), is_private(source) and not redactor)
+        sender = Sender(
+            source.provider,
+            provider,
+            opener,
+            self._journal,
+            self._clock,
+            states.limiters.get(source.provider),
+            permit,
+            states.header_limiters.get(source.provider),
+            states.authenticators.of(provider),
+            redactor,
+            partial(states.budgets.reserve, flight.causes, provider),
+        )
+        limits, lease = self._config.current.limits, ReplyLease(self._reply_memory, target.consumer)
+        try:
+            return await ProxyRetrieval(
+                target.exchange,
+                provider,
+                limits,
+                sender,
+                opener,
+                redactor,
+                lease,
+                self.streams,
+                self.repeatable,
+            ).run()
+        finally:
+            target.runner.stats.requests += sender.requests
+
     def _purged_at(self, source: Source, provider: Provider) -> float:
         """A batch's reply is kept whole, and may hold any source that was purged."""
         purges = self._config.purges.get(source.provider)
@@ -132,7 +178,10 @@ class Calls:
 
     async def finish(self, flight: Flight, target: CallTarget, outcome: Outcome) -> None:
         cache = self._config.current.cache
-        if isinstance(outcome, Snapshot) and target.provider.learnt:
+        if target.exchange and isinstance(outcome, Snapshot) and not outcome.ids:
+            self._flights.complete(flight, outcome, shared=False)
+            return
+        if isinstance(outcome, Snapshot) and target.provider.learnt and not target.exchange:
             target.runner.lifetimes.learn(outcome, target.provider)
             outcome = structs.replace(outcome, lifetimes_s=target.runner.lifetimes.of(target.provider))
         # Nothing is awaited between `complete` and `write`, so no query can fall between the two.
@@ -149,7 +198,7 @@ class Calls:
             source,
             target.consumer,
             partial(self.permit_for, source, purpose, permit),
-            lambda granted: run_counted(self.retrieval(source, target, flight.causes, granted), runner),
+            partial(self._retrieve, flight, target),
         )
         await self.finish(flight, target, outcome)
 

@@ -14,6 +14,7 @@ from dataclasses import dataclass, field
 from acoca.domain.context import Snapshot, Source
 from acoca.resolver.limits.shares import Causes
 from acoca.resolver.provider_runner import Outcome
+from acoca.resolver.proxy.exchange import Exchange
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -24,6 +25,7 @@ class Flight:
     began_at: float
     consumer: str = ""
     causes: Causes = ()
+    exchange: Exchange | None = None
 
 
 @dataclass(slots=True)

@@ -82,7 +82,7 @@ class ProviderStates:
         return usages
 
     def counters(self, unrecorded: Mapping[str, int]) -> list[ProviderCounters]:
-        providers = self._config.current.providers
+        providers = self._config.current.upstreams
         stats = {name: self._runners[name, p.revision].stats for name, p in providers.items() if p.url}
         return [
             ProviderCounters(self._identity, name, own.requests, own.failures, unrecorded.get(name, 0))
@@ -90,7 +90,7 @@ class ProviderStates:
         ]
 
     async def health(self, unrecorded: Mapping[str, int]) -> list[ProviderHealth]:
-        called = [(name, p) for name, p in self._config.current.providers.items() if p.url]
+        called = [(name, p) for name, p in self._config.current.upstreams.items() if p.url]
         reports = [
             self._health_of(name, p, self._runners[name, p.revision], unrecorded.get(name, 0))
             for name, p in called
@@ -136,32 +136,32 @@ class ProviderStates:
 
     def _reconfigure(self, config: Config) -> None:
         """A new revision starts with a closed circuit: the change may be what fixes the provider."""
-        revisions = [(name, provider.revision) for name, provider in config.providers.items()]
+        revisions = [(name, provider.revision) for name, provider in config.upstreams.items()]
         self._runners = {
             key: self._runners.get(key) or ProviderRunner(self._clock, self._rng) for key in revisions
         }
         self._compiled = {key: compiled for key, compiled in self._compiled.items() if key in self._runners}
-        self.authenticators.retain(config.providers.values())
+        self.authenticators.retain(config.upstreams.values())
         # Usage goes by the provider's name alone, and so outlives a change.
         self.limiters = {
             name: self.limiters.get(name) or Limiter(name, provider, self._documents, self._clock)
-            for name, provider in config.providers.items()
+            for name, provider in config.upstreams.items()
             if limits_of(provider)
         }
         for name, limiter in self.limiters.items():
-            limiter.provider = config.providers[name]
+            limiter.provider = config.upstreams[name]
         self.header_limiters = {
             name: self.header_limiters.get(name)
             or HeaderLimiter(name, provider, self._documents, self._clock)
-            for name, provider in config.providers.items()
+            for name, provider in config.upstreams.items()
             if name not in self.limiters
         }
         for name, header_limiter in self.header_limiters.items():
-            header_limiter.provider = config.providers[name]
+            header_limiter.provider = config.upstreams[name]
 
     def provider(self, source: Source) -> Provider | None:
         """None if it has been changed or removed since the source was named."""
-        provider = self._config.current.providers.get(source.provider)
+        provider = self._config.current.upstreams.get(source.provider)
         if (
             provider
             and provider.revision == source.revision

@@ -60,6 +60,16 @@ class Redactor:
             body = body.replace(secret, b"*" * len(secret))
         return body
 
+    def unsettled_bytes(self, body: bytes) -> int:
+        """How much of its end could be the start of a secret, and so must wait for what follows."""
+        sizes = (
+            size
+            for secret in self._encoded
+            for size in range(1, min(len(secret), len(body) + 1))
+            if body[-size] == secret[0] and body.endswith(secret[:size])
+        )
+        return max(sizes, default=0)
+
     def mask(self, value: Any) -> Any:
         if isinstance(value, dict):
             return {self.mask(key): self.mask(member) for key, member in value.items()}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import random
+import secrets
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -11,6 +12,7 @@ from msgspec import structs
 from msgspec.structs import replace
 
 from acoca.config import LiveConfig, Provider
+from acoca.config.proxy import ProxyProvider
 from acoca.domain.clock import Clock
 from acoca.domain.context import Snapshot, Source
 from acoca.domain.errors import TooManyRequests, Unavailable
@@ -19,11 +21,13 @@ from acoca.domain.money import Micros
 from acoca.interfaces.history import Recorder
 from acoca.interfaces.http import HttpClient
 from acoca.interfaces.operations import CacheOperations
+from acoca.interfaces.proxy import Chunk, Invalidation, ProxyReply, ProxyRequest
 from acoca.interfaces.records import Documents, Journal
 from acoca.interfaces.resolver import (
     Cause,
     Failure,
     FetchRequest,
+    Forwarded,
     LimitUsage,
     ProviderCounters,
     ProviderHealth,
@@ -40,6 +44,7 @@ from acoca.resolver.limits.usage import TIMEOUT_S, limits_of
 from acoca.resolver.pending_writes import PendingWrites
 from acoca.resolver.provider_runner import Outcome, ProviderRunner
 from acoca.resolver.provider_states import ProviderStates
+from acoca.resolver.proxy.exchange import Exchange
 from acoca.resolver.ranking import LAST, Rank, rank
 
 MAX_OVERLAPPING_FLIGHTS = 16
@@ -91,17 +96,51 @@ class ResolverService:
             failures.append(outcome)
         return Resolution(None, tuple(failures))
 
+    async def forward(self, need: FetchRequest, request: ProxyRequest, held: ProxyReply | None) -> Forwarded:
+        source = request.source
+        if not request.is_read:  # a source of its own, which nobody can join
+            url, variant = source.bound
+            source = replace(source, bound=(url, f"{variant}/{secrets.token_hex(8)}"))
+        elif pending := self._pending(need):
+            return Forwarded(pending, is_collapsed=True)
+        exchange = Exchange(request, held)
+        outcome = await self._fetch(source, replace(need, sources=(source,)), exchange)
+        if isinstance(outcome, Unavailable):
+            raise Unavailable(outcome.detail, retry_after_s=outcome.retry_after_s)
+        snapshot = outcome if isinstance(outcome, Snapshot) and outcome.ids else None
+        reply = exchange.reply
+        return Forwarded(
+            snapshot,
+            replace(reply, body=b"") if reply and snapshot else reply,  # the snapshot has the body
+            outcome if isinstance(outcome, Failure) else None,
+            exchange.is_error,
+            exchange.is_collapsed or bool(snapshot and not reply),
+            exchange.api_status,
+        )
+
+    async def read_stream(self, source: Source, stream: str) -> Chunk:
+        return await self._calls.streams.read(stream)
+
+    async def close_stream(self, source: Source, stream: str) -> None:
+        self._calls.streams.close(stream)
+
+    async def invalidate(self, write: Invalidation) -> None:
+        self._config.writes.note(write.provider, write.urls, write.at)
+
     async def refresh(self, source: Source, unless_sent_after: float, causes: Causes = ()) -> float:
         provider = self._states.provider(source)
         if provider is None or not self._config.current.cache.enabled:
             return 0.0
         runner = self._states.runner(source)
+        exchange = self._calls.repeatable.refresh_of(source, self._config.purged_at(source))
+        if isinstance(provider, ProxyProvider) and not exchange:
+            return runner.breaker.began_at(source)
         may_refresh = partial(self._may_refresh, source, provider, runner, unless_sent_after)
         # Limits are asked before the flight begins: a query that joined it must not inherit their refusal.
         with suppress(PermitDenied):
             if may_refresh():
                 causes = await self._states.admit(source, provider, causes)
-                await self._refresh(source, CallTarget(provider, runner), causes, may_refresh)
+                await self._refresh(source, CallTarget(provider, runner, "", exchange), causes, may_refresh)
         return runner.breaker.began_at(source)
 
     async def _refresh(
@@ -131,7 +170,7 @@ class ResolverService:
             not self._closed
             and not (began_at and began_at > unless_sent_after)
             and len(self._flights.of(source)) < MAX_OVERLAPPING_FLIGHTS
-            and is_sendable(provider, source.bound)
+            and (isinstance(provider, ProxyProvider) or is_sendable(provider, source.bound))
             and runner.refusal(source, may_queue=False) is None  # the queue is for queries
         )
 
@@ -193,12 +232,14 @@ class ResolverService:
             return LAST
         return rank(provider.cost_micros, runner.latency, None, now, request.deadline_at - wait_s)
 
-    async def _join(self, source: Source, request: FetchRequest) -> Outcome | None:
+    async def _join(self, source: Source, request: FetchRequest, exchange: Exchange | None) -> Outcome | None:
         """None once nothing is in flight, unless what was has an outcome that holds for this query too."""
         # A flight that was paced evenly may be refused where this call is allowed.
         may_retry = bool((decision := request.decision_on(source)) and decision.allowed)
-        while flights := self._joinable(source):
+        while (not exchange or exchange.may_join) and (flights := self._joinable(source)):
             outcome = await self._flights.wait(flights)
+            if exchange and not exchange.takes(outcome, (flight.exchange for flight in flights)):
+                return None
             if not isinstance(outcome, Failure) or outcome.retry_after_s is None:
                 return outcome
             if not outcome.starter_only:
@@ -207,16 +248,23 @@ class ResolverService:
                 may_retry = False
         return None
 
-    async def _fetch(self, source: Source, request: FetchRequest, *, is_admitted: bool = False) -> Outcome:
-        if outcome := await self._join(source, request):
+    async def _fetch(
+        self,
+        source: Source,
+        request: FetchRequest,
+        exchange: Exchange | None = None,
+        *,
+        is_admitted: bool = False,
+    ) -> Outcome:
+        if outcome := await self._join(source, request, exchange):
             return outcome
         decision = request.decision_on(source)
         if self._closed:
             return Unavailable(_STOPPING)
         provider = self._states.provider(source)
-        if provider is None:
+        if provider is None or isinstance(provider, ProxyProvider) != bool(exchange):
             return Failure(source, "it was changed or removed while the query ran")
-        if source.bound and not is_sendable(provider, source.bound):
+        if source.bound and not exchange and not is_sendable(provider, source.bound):
             now = self._clock()
             return Snapshot(source, now, now, now, tuple(provider.attributes), [], [])
         if request.free_only and provider.cost_micros:
@@ -228,7 +276,7 @@ class ResolverService:
             except BudgetDenied as denied:
                 return denied.as_failure(source)
             # Another retrieval may have begun, or even ended, meanwhile.
-            return self._pending(request) or await self._fetch(source, request, is_admitted=True)
+            return self._pending(request) or await self._fetch(source, request, exchange, is_admitted=True)
         runner = self._states.runner(source)
         runner.rejections.forget(source, self._config.purged_at(source))
         if refusal := runner.refusal(source, request.consumer, may_queue=True):
@@ -237,7 +285,7 @@ class ResolverService:
             reason = paced_reason(" and ".join(limit.key for limit in limits_of(provider)))
             return Failure(source, reason, retry_after_s=decision.retry_after_s)
         purpose: Purpose = "query" if not provider.pace else "allowed" if decision else "even"
-        target = CallTarget(provider, runner, request.consumer)
+        target = CallTarget(provider, runner, request.consumer, exchange)
         if rule := provider.batching:
             # With caching off, a query shares nothing with another.
             scope = None if self._config.current.cache.enabled else request.arrived_at

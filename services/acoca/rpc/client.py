@@ -13,6 +13,7 @@ import grpc
 from acoca.config import Config, LiveConfig
 from acoca.domain import request_id
 from acoca.domain.errors import Unavailable
+from acoca.interfaces.proxy import Invalidation, ProxyRequest
 from acoca.interfaces.query import Answer, QueryRequest
 from acoca.interfaces.resolver import ProviderCounters, ProviderHealth
 from acoca.rpc import settings
@@ -44,6 +45,8 @@ class Peer:
         if role == "resolver":
             self.service.health = self._merged_health
             self.service.counters = self._all_counters
+        if role in ("query", "resolver"):
+            self.service.invalidate = self._invalidate_everywhere
 
     async def connected(self) -> None:
         """Return once there is a connection, however long that takes."""
@@ -81,7 +84,8 @@ class Peer:
             try:
                 return await send(replica, row)
             except Lost:
-                other = None if self._role in SINGLE_ROLES else pool.choose(method.name, key, replica)
+                is_once = self._role in SINGLE_ROLES or any(map(_may_be_write, row))
+                other = None if is_once else pool.choose(method.name, key, replica)
             # Only once more, so that a call which brings a replica down cannot bring down them all.
             if other:
                 with suppress(Lost):
@@ -117,6 +121,13 @@ class Peer:
     async def _all_counters(self) -> list[ProviderCounters]:
         return [each for report in await self._ask_each("counters") for each in report]
 
+    async def _invalidate_everywhere(self, write: Invalidation) -> None:
+        send = self._sender(self._methods["invalidate"])
+        await self._pool.settled()
+        told = [send(replica, (write,)) for replica in self._pool.reachable]
+        if not told or any(await asyncio.gather(*told, return_exceptions=True)):
+            raise self._pool.absence()
+
     async def _ask_each(self, method_name: str) -> list[list[Any]]:
         """The reports of the replicas that answer. Raises `Unavailable` if none does."""
         send = self._sender(self._methods[method_name])
@@ -132,6 +143,10 @@ class Peer:
         if all(report is None for report in reports):
             raise self._pool.absence()
         return list(filter(None, reports))
+
+
+def _may_be_write(argument: object) -> bool:
+    return isinstance(argument, ProxyRequest) and not argument.is_read
 
 
 @asynccontextmanager

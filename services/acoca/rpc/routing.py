@@ -26,9 +26,9 @@ def route_of(role: str, method_name: str, config: LiveConfig) -> Route:
     if role in SINGLE_ROLES or (role == "memory" and not _any_memory_will_do(method_name, config.current)):
         return lambda _: b""
     match role, method_name:
-        case "resolver", "resolve":
+        case "resolver", "resolve" | "forward":
             return lambda row: owner_key(config.current, *row[0].sources) if row[0].sources else None
-        case "resolver", "refresh":
+        case "resolver", "refresh" | "read_stream" | "close_stream":
             return lambda row: owner_key(config.current, row[0])
         case "query", "refreshes" | "sample":
             # Only the replica that told of a refresh is sure to have it in its near cache.
@@ -50,7 +50,9 @@ def owner_key(config: Config, *alternatives: Source) -> bytes:
     Sources that can share a batch have one owner, or else each replica would make a call of its own.
     """
     source = min(alternatives, key=lambda each: (len(each.bound), each))
-    provider = config.providers.get(source.provider)
+    provider = config.upstreams.get(source.provider)
+    if source.provider in config.proxies:  # all variants of a URL, so that a stream is found by any of them
+        return msgspec.msgpack.encode((source.provider, source.bound[:1]))
     if provider and provider.batching:
         source = provider.batching.group(source)
     return msgspec.msgpack.encode((provider.type if provider else source.provider, sorted(set(source.bound))))

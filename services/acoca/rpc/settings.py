@@ -16,7 +16,8 @@ SERIAL_HEADER = "acoca-registry-serial"
 STOPPING = "stopping"
 """Why a process is not ready during its drain delay, in which it still answers calls."""
 
-_RETRIEVING_CALLS = ("resolve", "execute", "sample")
+_RETRIEVING_CALLS = ("resolve", "forward", "execute", "sample", "proxy")
+_QUEUED_S = 120.0
 _MIN_MESSAGE_BYTES = 64 * 2**20
 _MAX_MESSAGE_BYTES = 2**31 - 1
 _MESSAGE_BYTES_PER_REPLY_BYTE = 8
@@ -32,6 +33,10 @@ def deadline_s(config: Config, method_name: str) -> float:
     for provider in config.providers.values():
         pages = config.limits.pages if provider.paging else 1
         waits_s[provider.type] += int(provider.timeout_s * pages) + 1
+    if method_name in ("forward", "proxy"):
+        # A call that it joins and then its own, each with a login, a queue, a head and a body to wait for.
+        slowest_s = max((proxy.timeout_s for proxy in config.proxies.values()), default=0)
+        return 8 * slowest_s + _QUEUED_S + CALL_DEADLINE_S * (1 + (method_name == "proxy"))
     resolve_s = max(waits_s.values(), default=0) + CALL_DEADLINE_S
     return resolve_s if method_name == "resolve" else resolve_s * config.limits.aliases + CALL_DEADLINE_S
 

@@ -18,8 +18,11 @@ from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
 
 from acoca.gateway.arrival import HAS_GONE, RECEIVED_AT
 from acoca.gateway.problems import closing_problem
+from acoca.gateway.proxy.mount import PREFIX as PROXY_PREFIX
+from acoca.gateway.proxy.mount import mount_at_root
 from acoca.gateway.query_endpoint import PATH, SEND_WHOLE, WHOLE_BODY
 from acoca.gateway.send_buffers import BUFFERS, SMALL_REPLY_BYTES, SendBuffers
+from acoca.runtime.options import root_proxy
 from acoca.runtime.socket_wait import socket_wait_s
 
 Phase = Literal["idle", "headers", "body", "working", "writing"]
@@ -70,6 +73,7 @@ class BoundedConnection(HttpToolsProtocol):
     def __init__(self, buffers: SendBuffers, **options: Any) -> None:
         super().__init__(**options)
         self._buffers = buffers
+        self._root_proxy = root_proxy()
         self._answering: Scope = {}
 
     def connection_made(self, transport: Any) -> None:
@@ -112,7 +116,12 @@ class BoundedConnection(HttpToolsProtocol):
             return
         _take_headers(self)
         scope: Any = self.scope
+        if self._root_proxy:
+            mount_at_root(scope, self._root_proxy)
         if scope["path"] == PATH and scope["method"] == "POST":
+            scope[SEND_WHOLE] = partial(_send_whole, self.cycle)
+        elif scope["path"].startswith(PROXY_PREFIX):
+            self.cycle.default_headers = []  # a proxied reply has the API's own Date
             scope[SEND_WHOLE] = partial(_send_whole, self.cycle)
 
     def on_message_complete(self) -> None:

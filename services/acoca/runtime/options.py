@@ -14,6 +14,9 @@ from acoca.domain.quantities import parse_duration_s
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
+ROOT_PROXY = "ACOCA_ROOT_PROXY"
+"""Names the proxy that is served at the root. The platform's own routes are then under /_acoca."""
+
 _CHOICES = {"ACOCA_LOG_FORMAT": ("text", "json"), "ACOCA_LOG_LEVEL": ("debug", "info", "warning", "error")}
 _OPTIONS = {
     "--drain-delay": ("DURATION", "After SIGTERM, fail readiness but go on serving this long. Default: 0."),
@@ -53,6 +56,10 @@ def log_format() -> str:
 
 def log_level() -> str:
     return _choice("ACOCA_LOG_LEVEL", os.environ.get("ACOCA_LOG_LEVEL") or "info")
+
+
+def root_proxy() -> str:
+    return os.environ.get(ROOT_PROXY, "")
 
 
 def drain_delay_s() -> float:

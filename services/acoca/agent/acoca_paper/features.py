@@ -164,7 +164,7 @@ def _terms(profile: Profile, config: Config) -> list[_Term]:
     """Until a query is reported, every SLA is as likely, and the longest-lived attribute is assumed."""
     weights = {term: weight for term, weight in profile.terms.items() if term[0] in config.slas}
     if not weights:
-        provider = config.providers.get(profile.source.provider)
+        provider = config.upstreams.get(profile.source.provider)
         lifetimes_s = [provider.lifetime_s(name) for name in provider.attributes] if provider else []
         lifetime_s = max((s for s in lifetimes_s if s < math.inf), default=math.inf)
         weights = {(name, lifetime_s): 1.0 for name in config.slas}

@@ -54,7 +54,7 @@ class Planner(Policy):
 
     def _adopt(self, config: Config) -> None:
         self._providers.adopt(config)
-        self.demand.expect(list(config.slas), config.providers)
+        self.demand.expect(list(config.slas), config.upstreams)
         self.quotas.adopt(config)
         self._scheduler.forget_removed_providers()
         for state in self.demand.sources.values():
@@ -80,7 +80,7 @@ class Planner(Policy):
 
     async def admit(self, retrieval: AdmissionRequest, now: float) -> CacheDecision:
         """Anything is worth a free place, if only to bridge an outage. A full cache goes by the saving."""
-        provider = self._config.current.providers.get(retrieval.source.provider)
+        provider = self._config.current.upstreams.get(retrieval.source.provider)
         if provider is None:
             return CacheDecision(retrieval.source, cache=False)
         self._providers.add(retrieval)
@@ -111,7 +111,7 @@ class Planner(Policy):
         self.quotas.report(usages, now)
 
     def decide_calls(self, sources: Sequence[Source], sla: str, now: float) -> list[CallDecision]:
-        providers, place = self._config.current.providers, self._providers.sla_places.get(sla)
+        providers, place = self._config.current.upstreams, self._providers.sla_places.get(sla)
         if place is None:
             return []
         states = [self._state_of(s, providers[s.provider], now) for s in sources if s.provider in providers]

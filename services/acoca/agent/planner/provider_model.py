@@ -53,11 +53,11 @@ class ProviderModel:
         self._stats = {
             name: known
             for name, known in self._stats.items()
-            if config.providers.get(name) == self._config.providers.get(name) is not None
+            if config.upstreams.get(name) == self._config.upstreams.get(name) is not None
         }
         self._config = config
         self._tables.clear()
-        self._batched = {name: provider for name, provider in config.providers.items() if provider.batching}
+        self._batched = {name: provider for name, provider in config.upstreams.items() if provider.batching}
         each = config.slas.values()
         self.slas = SlaVector(
             names=tuple(config.slas),
@@ -97,7 +97,7 @@ class ProviderModel:
 
     def terms(self, provider: str, scarcity: float) -> CallTerms:
         """For a provider that has answered."""
-        cost, is_paced = self._stats[provider].cost, self._config.providers[provider].pace
+        cost, is_paced = self._stats[provider].cost, self._config.upstreams[provider].pace
         if cost:
             return CallTerms(
                 cost, cost + scarcity, scarcity, is_paced, self._priced_stakes, self._is_unpriced
@@ -108,7 +108,7 @@ class ProviderModel:
     def cost_model(self, state: SourceState) -> RefreshCostModel | None:
         """None until the source's provider has answered once."""
         name, publishing = state.source.provider, state.publishing
-        if (stats := self._stats.get(name)) is None or name not in self._config.providers:
+        if (stats := self._stats.get(name)) is None or name not in self._config.upstreams:
             return None
         lifetimes_s = tuple(state.lifetimes.counts)
         lag_s, interval_s = (

@@ -33,7 +33,7 @@ class Scheduler:
         self._pools: defaultdict[str, Allowance] = defaultdict(Allowance)
 
     def forget_removed_providers(self) -> None:
-        for name in self._pools.keys() - self._config.current.providers.keys():
+        for name in self._pools.keys() - self._config.current.upstreams.keys():
             del self._pools[name]
 
     def add_demand(self, demand: SourceDemand) -> None:

@@ -107,7 +107,7 @@ def _quotas(limits: list[LimitUsage], config: Config) -> list[Family]:
     named = [({"provider": usage.provider, "limit": usage.key}, usage) for usage in limits]
     shares = [(labels, usage.left / usage.calls if usage.calls else 0) for labels, usage in named]
     periods = [(labels, usage.period_s) for labels, usage in named]
-    paced = [({"provider": name}, bool(each.pace)) for name, each in config.providers.items() if each.url]
+    paced = [({"provider": name}, bool(each.pace)) for name, each in config.upstreams.items() if each.url]
     return [
         gauge("acoca_provider_quota_left_ratio", "The share of a limit that is unspent.", shares),
         gauge("acoca_provider_quota_period_seconds", "The period of a limit.", periods),

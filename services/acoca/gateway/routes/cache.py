@@ -139,8 +139,8 @@ def router(gateway: Gateway) -> APIRouter:
 
 
 def _require_provider(name: str, config: Config) -> None:
-    if name not in config.providers:
-        raise BadRequest(f"Unknown provider {name[:100]!r}. {suggest(name, config.providers)}")
+    if name not in config.upstreams:
+        raise BadRequest(f"Unknown provider {name[:100]!r}. {suggest(name, config.upstreams)}")
 
 
 def _to_purge(request: Request, config: Config) -> tuple[str, tuple[str, ...] | None]:
@@ -148,7 +148,7 @@ def _to_purge(request: Request, config: Config) -> tuple[str, tuple[str, ...] | 
     if not (name := request.query_params.get("provider")):
         raise BadRequest("The parameter 'provider' is required. Send DELETE /v1/cache?provider=NAME.")
     _require_provider(name, config)
-    provider = config.providers[name]
+    provider = config.upstreams[name]
     keys = [f"bound.{placeholder}" for placeholder in provider.placeholders]
     asked = read_parameters(request.scope["query_string"], ["provider", *keys])
     if len(asked) == 1:
@@ -174,7 +174,7 @@ async def _reasons(gateway: Gateway, page: list[CachedSource]) -> list[Why | Non
 
 
 def _shown(held: CachedSource, why: Why | None, config: Config, now: float) -> SourceInCache:
-    provider = config.providers.get(held.source.provider)
+    provider = config.upstreams.get(held.source.provider)
     return SourceInCache(
         provider=held.source.provider,
         bound=dict(zip(provider.placeholders if provider else (), held.source.bound, strict=False)),

@@ -33,12 +33,12 @@ class TrafficMeter:
 
     def configure(self, config: Config) -> None:
         self._config = config
-        self._services = {name: provider.service_name for name, provider in config.providers.items()}
+        self._services = {name: provider.service_name for name, provider in config.upstreams.items()}
         names = sorted(set(self._services.values()))
         self._max_accesses = max(_LEAST_ACCESSES, _MAX_ACCESSES // max(1, len(names)))
         self._retrievals = {
             name: self._retrievals.get(name) or RetrievalCosts(provider.cost_micros)
-            for name, provider in config.providers.items()
+            for name, provider in config.upstreams.items()
         }
         self.ratios = {name: self.ratios.get(name) or HitRatio() for name in names}
         self.traffic = {

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import ssl
 from collections.abc import Callable
 from types import SimpleNamespace
@@ -11,7 +12,7 @@ import aiohttp
 from yarl import URL
 
 from acoca.domain.errors import ProvidersFailed
-from acoca.interfaces.http import HttpReply, HttpRequest
+from acoca.interfaces.http import HttpReply, HttpRequest, OpenReply
 from acoca.resolver.http.body import CUT_OFF, read_body
 from acoca.resolver.http.tls import TlsContexts
 
@@ -20,6 +21,10 @@ MAX_CONNECTIONS = 512
 IDLE_CONNECTION_S = 4.0
 MAX_HEADER_BYTES = 64 * 2**10
 
+_TRANSPORT_ERRORS = (aiohttp.ClientError, aiohttp.http.HttpProcessingError, OSError, ValueError)
+_AUTOMATIC_HEADERS = ("Accept", "Content-Type", "User-Agent")
+_is_token = re.compile(rb"[\w!#$%&'*+.^`|~-]+").fullmatch
+_CONTROLS = re.compile(rb"[\x00-\x08\x0a-\x1f\x7f]")
 _PROXY_LOGIN_REQUIRED = 407
 _CERTIFICATE_ALERTS = ("ALERT_CERTIFICATE", "ALERT_BAD_CERTIFICATE", "ALERT_UNKNOWN_CA")
 
@@ -71,8 +76,56 @@ class AiohttpClient:
                 received = response.headers
                 joined = {name.lower(): ", ".join(received.getall(name)) for name in received}
                 return HttpReply(response.status, body, joined)
-        except (aiohttp.ClientError, aiohttp.http.HttpProcessingError, OSError, ValueError) as error:
+        except _TRANSPORT_ERRORS as error:
             raise ProvidersFailed(_describe(error)) from None
+
+    async def open(self, request: HttpRequest, on_send: Callable[[], None]) -> OpenReply:
+        route = request.route
+        context = await self._contexts.get(route.tls) if route.tls else None
+        try:
+            response = await self._session.request(
+                request.method,
+                URL(request.url, encoded=True),
+                headers=request.headers,
+                skip_auto_headers=_AUTOMATIC_HEADERS,
+                data=request.body,
+                allow_redirects=False,
+                ssl=context or True,
+                proxy=route.proxy,
+                trace_request_ctx={"on_send": on_send},
+            )
+        except _TRANSPORT_ERRORS as error:
+            raise ProvidersFailed(_describe(error)) from None
+        if route.proxy and response.status == _PROXY_LOGIN_REQUIRED:
+            response.close()
+            raise ProvidersFailed(_proxy_refusal(response.status))
+        if not 200 <= response.status < 600:
+            response.close()
+            raise ProvidersFailed(f"it answered with HTTP {response.status}")
+        return _OpenResponse(response)
+
+
+class _OpenResponse:
+    """An `OpenReply`. aiohttp tolerates headers that could not be sent on, so those are mended or dropped."""
+
+    def __init__(self, response: aiohttp.ClientResponse) -> None:
+        self._response = response
+        self.status = response.status
+        self.length = None if "Transfer-Encoding" in response.headers else response.content_length
+        self.headers = [
+            (name.decode().lower(), _CONTROLS.sub(b" ", value).strip().decode("latin-1"))
+            for name, value in response.raw_headers
+            if _is_token(name)
+        ]
+
+    async def read(self, max_bytes: int) -> bytes:
+        try:
+            return await self._response.content.read(max_bytes)
+        except _TRANSPORT_ERRORS as error:
+            raise ProvidersFailed(_describe(error)) from None
+
+    def close(self) -> None:
+        self._response.release()  # the connection is used again only if the body was read to its end
 
 
 async def _without_retry(

@@ -81,6 +81,12 @@ class Sender:
                 request = structs.replace(request, method="GET", body=None)
         raise ProvidersFailed(f"it redirected more than {MAX_REDIRECTS} times")
 
+    async def send_home(self, request: HttpRequest) -> HttpReply:
+        """For a request to the provider's own origin. A redirect is returned like any other reply."""
+        if (own := at_home(self.provider, request)) is None:
+            raise ProvidersFailed("the request leaves the provider's origin")
+        return await self._send_authenticated(own)
+
     async def _send_authenticated(self, request: HttpRequest) -> HttpReply:
         """After a 401, the request is repeated once, if there is another token to try."""
         authenticator, timeout_s = self.authenticator, self.provider.timeout_s

@@ -23,9 +23,10 @@ _sym_db = _symbol_database.Default()
 
 
 from acoca.rpc.generated import context_pb2 as acoca_dot_v1_dot_context__pb2
+from acoca.rpc.generated import proxy_pb2 as acoca_dot_v1_dot_proxy__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19\x61\x63oca/v1/operations.proto\x12\x08\x61\x63oca.v1\x1a\x16\x61\x63oca/v1/context.proto\"E\n\x1dOperationsServiceOfferRequest\x12$\n\x08snapshot\x18\x01 \x01(\x0b\x32\x12.acoca.v1.Snapshot\"0\n\x1eOperationsServiceOfferResponse\x12\x0e\n\x06\x63\x61\x63hed\x18\x01 \x01(\x08\"C\n\x1fOperationsServiceObserveRequest\x12 \n\x06\x64\x65mand\x18\x01 \x03(\x0b\x32\x10.acoca.v1.Demand\"\"\n OperationsServiceObserveResponse\"I\n\x1eOperationsServiceDirectRequest\x12\'\n\ndirectives\x18\x01 \x03(\x0b\x32\x13.acoca.v1.Directive\"!\n\x1fOperationsServiceDirectResponse\"Q\n\x1eOperationsServiceReportRequest\x12\x10\n\x08provider\x18\x01 \x01(\t\x12\x0e\n\x06offset\x18\x02 \x01(\x03\x12\r\n\x05limit\x18\x03 \x01(\x03\"H\n\x1fOperationsServiceReportResponse\x12%\n\x06report\x18\x01 \x01(\x0b\x32\x15.acoca.v1.CacheReport\"\xb1\x01\n\x0c\x43\x61\x63hedSource\x12 \n\x06source\x18\x01 \x01(\x0b\x32\x10.acoca.v1.Source\x12\x10\n\x08\x65ntities\x18\x02 \x01(\x03\x12\x12\n\nattributes\x18\x03 \x03(\t\x12\x13\n\x0bobserved_at\x18\x04 \x01(\x01\x12\x12\n\nkeep_until\x18\x05 \x01(\x01\x12\x1c\n\x0fnext_refresh_at\x18\x06 \x01(\x01H\x00\x88\x01\x01\x42\x12\n\x10_next_refresh_at\"\xc6\x01\n\rServiceReport\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x12\n\x05quota\x18\x02 \x01(\x03H\x00\x88\x01\x01\x12\x10\n\x08\x65ntities\x18\x03 \x01(\x03\x12\x13\n\x06target\x18\x04 \x01(\x01H\x01\x88\x01\x01\x12\x16\n\thit_ratio\x18\x05 \x01(\x01H\x02\x88\x01\x01\x12\x0c\n\x04hits\x18\x06 \x01(\x03\x12\x0e\n\x06misses\x18\x07 \x01(\x03\x12\x13\n\x0bslots_moved\x18\x08 \x01(\x03\x42\x08\n\x06_quotaB\t\n\x07_targetB\x0c\n\n_hit_ratio\"\xd1\x03\n\x0b\x43\x61\x63heReport\x12\r\n\x05\x61gent\x18\x01 \x01(\t\x12\x10\n\x08\x65viction\x18\x02 \x01(\t\x12\x10\n\x08\x63\x61pacity\x18\x03 \x01(\x03\x12\x12\n\x05units\x18\x04 \x01(\x03H\x00\x88\x01\x01\x12\x10\n\x08\x65ntities\x18\x05 \x01(\x03\x12\x0f\n\x07sources\x18\x06 \x01(\x03\x12\x0e\n\x06ghosts\x18\x07 \x01(\x03\x12\x0c\n\x04hits\x18\x08 \x01(\x03\x12\x14\n\x0cpartial_hits\x18\t \x01(\x03\x12\x0e\n\x06misses\x18\n \x01(\x03\x12\x18\n\x10\x65ntity_evictions\x18\x0b \x01(\x03\x12\x1b\n\x13\x61ttribute_evictions\x18\x0c \x01(\x03\x12\x10\n\x08refusals\x18\r \x01(\x03\x12\x10\n\x08matching\x18\x0e \x01(\x03\x12$\n\x04page\x18\x0f \x03(\x0b\x32\x16.acoca.v1.CachedSource\x12\x11\n\tallocator\x18\x10 \x01(\t\x12)\n\x08services\x18\x11 \x03(\x0b\x32\x17.acoca.v1.ServiceReport\x12$\n\x05sites\x18\x12 \x01(\x0b\x32\x15.acoca.v1.SitesReport\x12\x12\n\nsize_bytes\x18\x13 \x01(\x03\x12\x11\n\tmax_bytes\x18\x14 \x01(\x03\x42\x08\n\x06_units\"z\n\nSiteReport\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\n\n\x02up\x18\x02 \x01(\x08\x12\x0e\n\x06in_use\x18\x03 \x01(\x08\x12\x10\n\x08\x63\x61pacity\x18\x04 \x01(\x03\x12\x10\n\x08\x65ntities\x18\x05 \x01(\x03\x12\x0f\n\x07sources\x18\x06 \x01(\x03\x12\r\n\x05\x66lows\x18\x07 \x01(\x03\"\xc8\x01\n\nPlacedFlow\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x11\n\x04site\x18\x02 \x01(\tH\x00\x88\x01\x01\x12\x0c\n\x04size\x18\x03 \x01(\x03\x12\x0c\n\x04rate\x18\x04 \x01(\x01\x12\x30\n\x06\x61\x63\x63\x65ss\x18\x05 \x03(\x0b\x32 .acoca.v1.PlacedFlow.AccessEntry\x12\x13\n\x0b\x66rom_origin\x18\x06 \x03(\t\x1a-\n\x0b\x41\x63\x63\x65ssEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x07\n\x05_site\"\xa4\x02\n\x0bSitesReport\x12#\n\x05sites\x18\x01 \x03(\x0b\x32\x14.acoca.v1.SiteReport\x12\x31\n\x06\x64\x65mand\x18\x02 \x03(\x0b\x32!.acoca.v1.SitesReport.DemandEntry\x12\x12\n\nlink_loads\x18\x03 \x03(\x01\x12\x0c\n\x04\x63ost\x18\x04 \x01(\x01\x12\x17\n\nplanned_at\x18\x05 \x01(\x01H\x00\x88\x01\x01\x12\r\n\x05moves\x18\x06 \x01(\x03\x12\x10\n\x08left_out\x18\x07 \x01(\x03\x12#\n\x05\x66lows\x18\x08 \x03(\x0b\x32\x14.acoca.v1.PlacedFlow\x1a-\n\x0b\x44\x65mandEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\r\n\x0b_planned_at2\x8f\x03\n\x11OperationsService\x12Z\n\x05Offer\x12\'.acoca.v1.OperationsServiceOfferRequest\x1a(.acoca.v1.OperationsServiceOfferResponse\x12`\n\x07Observe\x12).acoca.v1.OperationsServiceObserveRequest\x1a*.acoca.v1.OperationsServiceObserveResponse\x12]\n\x06\x44irect\x12(.acoca.v1.OperationsServiceDirectRequest\x1a).acoca.v1.OperationsServiceDirectResponse\x12]\n\x06Report\x12(.acoca.v1.OperationsServiceReportRequest\x1a).acoca.v1.OperationsServiceReportResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19\x61\x63oca/v1/operations.proto\x12\x08\x61\x63oca.v1\x1a\x16\x61\x63oca/v1/context.proto\x1a\x14\x61\x63oca/v1/proxy.proto\"E\n\x1dOperationsServiceOfferRequest\x12$\n\x08snapshot\x18\x01 \x01(\x0b\x32\x12.acoca.v1.Snapshot\"0\n\x1eOperationsServiceOfferResponse\x12\x0e\n\x06\x63\x61\x63hed\x18\x01 \x01(\x08\"C\n\x1fOperationsServiceObserveRequest\x12 \n\x06\x64\x65mand\x18\x01 \x03(\x0b\x32\x10.acoca.v1.Demand\"\"\n OperationsServiceObserveResponse\"I\n\x1eOperationsServiceDirectRequest\x12\'\n\ndirectives\x18\x01 \x03(\x0b\x32\x13.acoca.v1.Directive\"!\n\x1fOperationsServiceDirectResponse\"Q\n\x1eOperationsServiceReportRequest\x12\x10\n\x08provider\x18\x01 \x01(\t\x12\x0e\n\x06offset\x18\x02 \x01(\x03\x12\r\n\x05limit\x18\x03 \x01(\x03\"H\n\x1fOperationsServiceReportResponse\x12%\n\x06report\x18\x01 \x01(\x0b\x32\x15.acoca.v1.CacheReport\"\xb1\x01\n\x0c\x43\x61\x63hedSource\x12 \n\x06source\x18\x01 \x01(\x0b\x32\x10.acoca.v1.Source\x12\x10\n\x08\x65ntities\x18\x02 \x01(\x03\x12\x12\n\nattributes\x18\x03 \x03(\t\x12\x13\n\x0bobserved_at\x18\x04 \x01(\x01\x12\x12\n\nkeep_until\x18\x05 \x01(\x01\x12\x1c\n\x0fnext_refresh_at\x18\x06 \x01(\x01H\x00\x88\x01\x01\x42\x12\n\x10_next_refresh_at\"\xc6\x01\n\rServiceReport\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x12\n\x05quota\x18\x02 \x01(\x03H\x00\x88\x01\x01\x12\x10\n\x08\x65ntities\x18\x03 \x01(\x03\x12\x13\n\x06target\x18\x04 \x01(\x01H\x01\x88\x01\x01\x12\x16\n\thit_ratio\x18\x05 \x01(\x01H\x02\x88\x01\x01\x12\x0c\n\x04hits\x18\x06 \x01(\x03\x12\x0e\n\x06misses\x18\x07 \x01(\x03\x12\x13\n\x0bslots_moved\x18\x08 \x01(\x03\x42\x08\n\x06_quotaB\t\n\x07_targetB\x0c\n\n_hit_ratio\"\xd1\x03\n\x0b\x43\x61\x63heReport\x12\r\n\x05\x61gent\x18\x01 \x01(\t\x12\x10\n\x08\x65viction\x18\x02 \x01(\t\x12\x10\n\x08\x63\x61pacity\x18\x03 \x01(\x03\x12\x12\n\x05units\x18\x04 \x01(\x03H\x00\x88\x01\x01\x12\x10\n\x08\x65ntities\x18\x05 \x01(\x03\x12\x0f\n\x07sources\x18\x06 \x01(\x03\x12\x0e\n\x06ghosts\x18\x07 \x01(\x03\x12\x0c\n\x04hits\x18\x08 \x01(\x03\x12\x14\n\x0cpartial_hits\x18\t \x01(\x03\x12\x0e\n\x06misses\x18\n \x01(\x03\x12\x18\n\x10\x65ntity_evictions\x18\x0b \x01(\x03\x12\x1b\n\x13\x61ttribute_evictions\x18\x0c \x01(\x03\x12\x10\n\x08refusals\x18\r \x01(\x03\x12\x10\n\x08matching\x18\x0e \x01(\x03\x12$\n\x04page\x18\x0f \x03(\x0b\x32\x16.acoca.v1.CachedSource\x12\x11\n\tallocator\x18\x10 \x01(\t\x12)\n\x08services\x18\x11 \x03(\x0b\x32\x17.acoca.v1.ServiceReport\x12$\n\x05sites\x18\x12 \x01(\x0b\x32\x15.acoca.v1.SitesReport\x12\x12\n\nsize_bytes\x18\x13 \x01(\x03\x12\x11\n\tmax_bytes\x18\x14 \x01(\x03\x42\x08\n\x06_units\"z\n\nSiteReport\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\n\n\x02up\x18\x02 \x01(\x08\x12\x0e\n\x06in_use\x18\x03 \x01(\x08\x12\x10\n\x08\x63\x61pacity\x18\x04 \x01(\x03\x12\x10\n\x08\x65ntities\x18\x05 \x01(\x03\x12\x0f\n\x07sources\x18\x06 \x01(\x03\x12\r\n\x05\x66lows\x18\x07 \x01(\x03\"\xc8\x01\n\nPlacedFlow\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x11\n\x04site\x18\x02 \x01(\tH\x00\x88\x01\x01\x12\x0c\n\x04size\x18\x03 \x01(\x03\x12\x0c\n\x04rate\x18\x04 \x01(\x01\x12\x30\n\x06\x61\x63\x63\x65ss\x18\x05 \x03(\x0b\x32 .acoca.v1.PlacedFlow.AccessEntry\x12\x13\n\x0b\x66rom_origin\x18\x06 \x03(\t\x1a-\n\x0b\x41\x63\x63\x65ssEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x07\n\x05_site\"\xa4\x02\n\x0bSitesReport\x12#\n\x05sites\x18\x01 \x03(\x0b\x32\x14.acoca.v1.SiteReport\x12\x31\n\x06\x64\x65mand\x18\x02 \x03(\x0b\x32!.acoca.v1.SitesReport.DemandEntry\x12\x12\n\nlink_loads\x18\x03 \x03(\x01\x12\x0c\n\x04\x63ost\x18\x04 \x01(\x01\x12\x17\n\nplanned_at\x18\x05 \x01(\x01H\x00\x88\x01\x01\x12\r\n\x05moves\x18\x06 \x01(\x03\x12\x10\n\x08left_out\x18\x07 \x01(\x03\x12#\n\x05\x66lows\x18\x08 \x03(\x0b\x32\x14.acoca.v1.PlacedFlow\x1a-\n\x0b\x44\x65mandEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\r\n\x0b_planned_at\"K\n\"OperationsServiceInvalidateRequest\x12%\n\x05write\x18\x01 \x01(\x0b\x32\x16.acoca.v1.Invalidation\"%\n#OperationsServiceInvalidateResponse2\xfa\x03\n\x11OperationsService\x12Z\n\x05Offer\x12\'.acoca.v1.OperationsServiceOfferRequest\x1a(.acoca.v1.OperationsServiceOfferResponse\x12`\n\x07Observe\x12).acoca.v1.OperationsServiceObserveRequest\x1a*.acoca.v1.OperationsServiceObserveResponse\x12]\n\x06\x44irect\x12(.acoca.v1.OperationsServiceDirectRequest\x1a).acoca.v1.OperationsServiceDirectResponse\x12]\n\x06Report\x12(.acoca.v1.OperationsServiceReportRequest\x1a).acoca.v1.OperationsServiceReportResponse\x12i\n\nInvalidate\x12,.acoca.v1.OperationsServiceInvalidateRequest\x1a-.acoca.v1.OperationsServiceInvalidateResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -36,38 +37,42 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_PLACEDFLOW_ACCESSENTRY']._serialized_options = b'8\001'
   _globals['_SITESREPORT_DEMANDENTRY']._loaded_options = None
   _globals['_SITESREPORT_DEMANDENTRY']._serialized_options = b'8\001'
-  _globals['_OPERATIONSSERVICEOFFERREQUEST']._serialized_start=63
-  _globals['_OPERATIONSSERVICEOFFERREQUEST']._serialized_end=132
-  _globals['_OPERATIONSSERVICEOFFERRESPONSE']._serialized_start=134
-  _globals['_OPERATIONSSERVICEOFFERRESPONSE']._serialized_end=182
-  _globals['_OPERATIONSSERVICEOBSERVEREQUEST']._serialized_start=184
-  _globals['_OPERATIONSSERVICEOBSERVEREQUEST']._serialized_end=251
-  _globals['_OPERATIONSSERVICEOBSERVERESPONSE']._serialized_start=253
-  _globals['_OPERATIONSSERVICEOBSERVERESPONSE']._serialized_end=287
-  _globals['_OPERATIONSSERVICEDIRECTREQUEST']._serialized_start=289
-  _globals['_OPERATIONSSERVICEDIRECTREQUEST']._serialized_end=362
-  _globals['_OPERATIONSSERVICEDIRECTRESPONSE']._serialized_start=364
-  _globals['_OPERATIONSSERVICEDIRECTRESPONSE']._serialized_end=397
-  _globals['_OPERATIONSSERVICEREPORTREQUEST']._serialized_start=399
-  _globals['_OPERATIONSSERVICEREPORTREQUEST']._serialized_end=480
-  _globals['_OPERATIONSSERVICEREPORTRESPONSE']._serialized_start=482
-  _globals['_OPERATIONSSERVICEREPORTRESPONSE']._serialized_end=554
-  _globals['_CACHEDSOURCE']._serialized_start=557
-  _globals['_CACHEDSOURCE']._serialized_end=734
-  _globals['_SERVICEREPORT']._serialized_start=737
-  _globals['_SERVICEREPORT']._serialized_end=935
-  _globals['_CACHEREPORT']._serialized_start=938
-  _globals['_CACHEREPORT']._serialized_end=1403
-  _globals['_SITEREPORT']._serialized_start=1405
-  _globals['_SITEREPORT']._serialized_end=1527
-  _globals['_PLACEDFLOW']._serialized_start=1530
-  _globals['_PLACEDFLOW']._serialized_end=1730
-  _globals['_PLACEDFLOW_ACCESSENTRY']._serialized_start=1676
-  _globals['_PLACEDFLOW_ACCESSENTRY']._serialized_end=1721
-  _globals['_SITESREPORT']._serialized_start=1733
-  _globals['_SITESREPORT']._serialized_end=2025
-  _globals['_SITESREPORT_DEMANDENTRY']._serialized_start=1965
-  _globals['_SITESREPORT_DEMANDENTRY']._serialized_end=2010
-  _globals['_OPERATIONSSERVICE']._serialized_start=2028
-  _globals['_OPERATIONSSERVICE']._serialized_end=2427
+  _globals['_OPERATIONSSERVICEOFFERREQUEST']._serialized_start=85
+  _globals['_OPERATIONSSERVICEOFFERREQUEST']._serialized_end=154
+  _globals['_OPERATIONSSERVICEOFFERRESPONSE']._serialized_start=156
+  _globals['_OPERATIONSSERVICEOFFERRESPONSE']._serialized_end=204
+  _globals['_OPERATIONSSERVICEOBSERVEREQUEST']._serialized_start=206
+  _globals['_OPERATIONSSERVICEOBSERVEREQUEST']._serialized_end=273
+  _globals['_OPERATIONSSERVICEOBSERVERESPONSE']._serialized_start=275
+  _globals['_OPERATIONSSERVICEOBSERVERESPONSE']._serialized_end=309
+  _globals['_OPERATIONSSERVICEDIRECTREQUEST']._serialized_start=311
+  _globals['_OPERATIONSSERVICEDIRECTREQUEST']._serialized_end=384
+  _globals['_OPERATIONSSERVICEDIRECTRESPONSE']._serialized_start=386
+  _globals['_OPERATIONSSERVICEDIRECTRESPONSE']._serialized_end=419
+  _globals['_OPERATIONSSERVICEREPORTREQUEST']._serialized_start=421
+  _globals['_OPERATIONSSERVICEREPORTREQUEST']._serialized_end=502
+  _globals['_OPERATIONSSERVICEREPORTRESPONSE']._serialized_start=504
+  _globals['_OPERATIONSSERVICEREPORTRESPONSE']._serialized_end=576
+  _globals['_CACHEDSOURCE']._serialized_start=579
+  _globals['_CACHEDSOURCE']._serialized_end=756
+  _globals['_SERVICEREPORT']._serialized_start=759
+  _globals['_SERVICEREPORT']._serialized_end=957
+  _globals['_CACHEREPORT']._serialized_start=960
+  _globals['_CACHEREPORT']._serialized_end=1425
+  _globals['_SITEREPORT']._serialized_start=1427
+  _globals['_SITEREPORT']._serialized_end=1549
+  _globals['_PLACEDFLOW']._serialized_start=1552
+  _globals['_PLACEDFLOW']._serialized_end=1752
+  _globals['_PLACEDFLOW_ACCESSENTRY']._serialized_start=1698
+  _globals['_PLACEDFLOW_ACCESSENTRY']._serialized_end=1743
+  _globals['_SITESREPORT']._serialized_start=1755
+  _globals['_SITESREPORT']._serialized_end=2047
+  _globals['_SITESREPORT_DEMANDENTRY']._serialized_start=1987
+  _globals['_SITESREPORT_DEMANDENTRY']._serialized_end=2032
+  _globals['_OPERATIONSSERVICEINVALIDATEREQUEST']._serialized_start=2049
+  _globals['_OPERATIONSSERVICEINVALIDATEREQUEST']._serialized_end=2124
+  _globals['_OPERATIONSSERVICEINVALIDATERESPONSE']._serialized_start=2126
+  _globals['_OPERATIONSSERVICEINVALIDATERESPONSE']._serialized_end=2163
+  _globals['_OPERATIONSSERVICE']._serialized_start=2166
+  _globals['_OPERATIONSSERVICE']._serialized_end=2672
 # @@protoc_insertion_point(module_scope)

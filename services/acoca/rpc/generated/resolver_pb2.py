@@ -23,9 +23,10 @@ _sym_db = _symbol_database.Default()
 
 
 from acoca.rpc.generated import context_pb2 as acoca_dot_v1_dot_context__pb2
+from acoca.rpc.generated import proxy_pb2 as acoca_dot_v1_dot_proxy__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17\x61\x63oca/v1/resolver.proto\x12\x08\x61\x63oca.v1\x1a\x16\x61\x63oca/v1/context.proto\"\xb6\x01\n\x04Need\x12!\n\x07sources\x18\x01 \x03(\x0b\x32\x10.acoca.v1.Source\x12\x12\n\narrived_at\x18\x02 \x01(\x01\x12\x12\n\nsent_after\x18\x03 \x01(\x01\x12\x13\n\x0b\x64\x65\x61\x64line_at\x18\x04 \x01(\x01\x12)\n\tdecisions\x18\x05 \x03(\x0b\x32\x16.acoca.v1.CallDecision\x12\x10\n\x08\x63onsumer\x18\x06 \x01(\t\x12\x11\n\tfree_only\x18\x07 \x01(\x08\"=\n\x05\x43\x61use\x12\x10\n\x08\x63onsumer\x18\x01 \x01(\t\x12\x0e\n\x06weight\x18\x02 \x01(\x01\x12\x12\n\nis_waiting\x18\x03 \x01(\x08\"\xb9\x01\n\x07\x46\x61ilure\x12 \n\x06source\x18\x01 \x01(\x0b\x32\x10.acoca.v1.Source\x12\x0e\n\x06reason\x18\x02 \x01(\t\x12\x11\n\ttimed_out\x18\x03 \x01(\x08\x12\x1a\n\rretry_after_s\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12\x14\n\x0cstarter_only\x18\x05 \x01(\x08\x12\x13\n\x0bover_budget\x18\x06 \x01(\x08\x12\x10\n\x08rejected\x18\x07 \x01(\x08\x42\x10\n\x0e_retry_after_s\"W\n\nResolution\x12$\n\x08snapshot\x18\x01 \x01(\x0b\x32\x12.acoca.v1.Snapshot\x12#\n\x08\x66\x61ilures\x18\x02 \x03(\x0b\x32\x11.acoca.v1.Failure\"\xe9\x04\n\x0eProviderHealth\x12\x10\n\x08provider\x18\x01 \x01(\t\x12&\n\x05state\x18\x02 \x01(\x0e\x32\x17.acoca.v1.ProviderState\x12\x10\n\x08requests\x18\x03 \x01(\x03\x12\x10\n\x08\x66\x61ilures\x18\x04 \x01(\x03\x12\x19\n\x0clast_failure\x18\x05 \x01(\tH\x00\x88\x01\x01\x12\x1c\n\x0flast_failure_at\x18\x06 \x01(\x01H\x01\x88\x01\x01\x12\x1c\n\x0flast_success_at\x18\x07 \x01(\x01H\x02\x88\x01\x01\x12\x1e\n\x11typical_latency_s\x18\x08 \x01(\x01H\x03\x88\x01\x01\x12\x1b\n\x0ehigh_latency_s\x18\t \x01(\x01H\x04\x88\x01\x01\x12\x1a\n\rrequests_left\x18\n \x01(\x03H\x05\x88\x01\x01\x12\x1f\n\x12\x62udget_left_micros\x18\x0b \x01(\x03H\x06\x88\x01\x01\x12=\n\x0blifetimes_s\x18\x0c \x03(\x0b\x32(.acoca.v1.ProviderHealth.LifetimesSEntry\x12\x12\n\nunrecorded\x18\r \x01(\x03\x12\x17\n\x0frecords_failing\x18\x0e \x01(\x08\x1a\x31\n\x0fLifetimesSEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x0f\n\r_last_failureB\x12\n\x10_last_failure_atB\x12\n\x10_last_success_atB\x14\n\x12_typical_latency_sB\x11\n\x0f_high_latency_sB\x10\n\x0e_requests_leftB\x15\n\x13_budget_left_micros\"=\n\x1dResolverServiceResolveRequest\x12\x1c\n\x04need\x18\x01 \x01(\x0b\x32\x0e.acoca.v1.Need\"J\n\x1eResolverServiceResolveResponse\x12(\n\nresolution\x18\x01 \x01(\x0b\x32\x14.acoca.v1.Resolution\"}\n\x1dResolverServiceRefreshRequest\x12 \n\x06source\x18\x01 \x01(\x0b\x32\x10.acoca.v1.Source\x12\x19\n\x11unless_sent_after\x18\x02 \x01(\x01\x12\x1f\n\x06\x63\x61uses\x18\x03 \x03(\x0b\x32\x0f.acoca.v1.Cause\"1\n\x1eResolverServiceRefreshResponse\x12\x0f\n\x07sent_at\x18\x01 \x01(\x01\"J\n!ResolverServiceCheckBudgetRequest\x12\x10\n\x08\x63onsumer\x18\x01 \x01(\t\x12\x13\n\x0b\x63ost_micros\x18\x02 \x01(\x03\"$\n\"ResolverServiceCheckBudgetResponse\"\x1e\n\x1cResolverServiceHealthRequest\"L\n\x1dResolverServiceHealthResponse\x12+\n\tproviders\x18\x01 \x03(\x0b\x32\x18.acoca.v1.ProviderHealth\"n\n\x10ProviderCounters\x12\x10\n\x08resolver\x18\x01 \x01(\t\x12\x10\n\x08provider\x18\x02 \x01(\t\x12\x10\n\x08requests\x18\x03 \x01(\x03\x12\x10\n\x08\x66\x61ilures\x18\x04 \x01(\x03\x12\x12\n\nunrecorded\x18\x05 \x01(\x03\" \n\x1eResolverServiceCountersRequest\"O\n\x1fResolverServiceCountersResponse\x12,\n\x08\x63ounters\x18\x01 \x03(\x0b\x32\x1a.acoca.v1.ProviderCounters\"\x1e\n\x1cResolverServiceLimitsRequest\"E\n\x1dResolverServiceLimitsResponse\x12$\n\x06usages\x18\x01 \x03(\x0b\x32\x14.acoca.v1.LimitUsage*\xa3\x01\n\rProviderState\x12\x1e\n\x1aPROVIDER_STATE_UNSPECIFIED\x10\x00\x12\x1a\n\x16PROVIDER_STATE_HEALTHY\x10\x01\x12\x1a\n\x16PROVIDER_STATE_FAILING\x10\x02\x12\x1e\n\x1aPROVIDER_STATE_BACKING_OFF\x10\x03\x12\x1a\n\x16PROVIDER_STATE_LIMITED\x10\x04\x32\xce\x04\n\x0fResolverService\x12\\\n\x07Resolve\x12\'.acoca.v1.ResolverServiceResolveRequest\x1a(.acoca.v1.ResolverServiceResolveResponse\x12\\\n\x07Refresh\x12\'.acoca.v1.ResolverServiceRefreshRequest\x1a(.acoca.v1.ResolverServiceRefreshResponse\x12h\n\x0b\x43heckBudget\x12+.acoca.v1.ResolverServiceCheckBudgetRequest\x1a,.acoca.v1.ResolverServiceCheckBudgetResponse\x12Y\n\x06Health\x12&.acoca.v1.ResolverServiceHealthRequest\x1a\'.acoca.v1.ResolverServiceHealthResponse\x12_\n\x08\x43ounters\x12(.acoca.v1.ResolverServiceCountersRequest\x1a).acoca.v1.ResolverServiceCountersResponse\x12Y\n\x06Limits\x12&.acoca.v1.ResolverServiceLimitsRequest\x1a\'.acoca.v1.ResolverServiceLimitsResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17\x61\x63oca/v1/resolver.proto\x12\x08\x61\x63oca.v1\x1a\x16\x61\x63oca/v1/context.proto\x1a\x14\x61\x63oca/v1/proxy.proto\"\xb6\x01\n\x04Need\x12!\n\x07sources\x18\x01 \x03(\x0b\x32\x10.acoca.v1.Source\x12\x12\n\narrived_at\x18\x02 \x01(\x01\x12\x12\n\nsent_after\x18\x03 \x01(\x01\x12\x13\n\x0b\x64\x65\x61\x64line_at\x18\x04 \x01(\x01\x12)\n\tdecisions\x18\x05 \x03(\x0b\x32\x16.acoca.v1.CallDecision\x12\x10\n\x08\x63onsumer\x18\x06 \x01(\t\x12\x11\n\tfree_only\x18\x07 \x01(\x08\"=\n\x05\x43\x61use\x12\x10\n\x08\x63onsumer\x18\x01 \x01(\t\x12\x0e\n\x06weight\x18\x02 \x01(\x01\x12\x12\n\nis_waiting\x18\x03 \x01(\x08\"\xb9\x01\n\x07\x46\x61ilure\x12 \n\x06source\x18\x01 \x01(\x0b\x32\x10.acoca.v1.Source\x12\x0e\n\x06reason\x18\x02 \x01(\t\x12\x11\n\ttimed_out\x18\x03 \x01(\x08\x12\x1a\n\rretry_after_s\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12\x14\n\x0cstarter_only\x18\x05 \x01(\x08\x12\x13\n\x0bover_budget\x18\x06 \x01(\x08\x12\x10\n\x08rejected\x18\x07 \x01(\x08\x42\x10\n\x0e_retry_after_s\"W\n\nResolution\x12$\n\x08snapshot\x18\x01 \x01(\x0b\x32\x12.acoca.v1.Snapshot\x12#\n\x08\x66\x61ilures\x18\x02 \x03(\x0b\x32\x11.acoca.v1.Failure\"\xe9\x04\n\x0eProviderHealth\x12\x10\n\x08provider\x18\x01 \x01(\t\x12&\n\x05state\x18\x02 \x01(\x0e\x32\x17.acoca.v1.ProviderState\x12\x10\n\x08requests\x18\x03 \x01(\x03\x12\x10\n\x08\x66\x61ilures\x18\x04 \x01(\x03\x12\x19\n\x0clast_failure\x18\x05 \x01(\tH\x00\x88\x01\x01\x12\x1c\n\x0flast_failure_at\x18\x06 \x01(\x01H\x01\x88\x01\x01\x12\x1c\n\x0flast_success_at\x18\x07 \x01(\x01H\x02\x88\x01\x01\x12\x1e\n\x11typical_latency_s\x18\x08 \x01(\x01H\x03\x88\x01\x01\x12\x1b\n\x0ehigh_latency_s\x18\t \x01(\x01H\x04\x88\x01\x01\x12\x1a\n\rrequests_left\x18\n \x01(\x03H\x05\x88\x01\x01\x12\x1f\n\x12\x62udget_left_micros\x18\x0b \x01(\x03H\x06\x88\x01\x01\x12=\n\x0blifetimes_s\x18\x0c \x03(\x0b\x32(.acoca.v1.ProviderHealth.LifetimesSEntry\x12\x12\n\nunrecorded\x18\r \x01(\x03\x12\x17\n\x0frecords_failing\x18\x0e \x01(\x08\x1a\x31\n\x0fLifetimesSEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x0f\n\r_last_failureB\x12\n\x10_last_failure_atB\x12\n\x10_last_success_atB\x14\n\x12_typical_latency_sB\x11\n\x0f_high_latency_sB\x10\n\x0e_requests_leftB\x15\n\x13_budget_left_micros\"=\n\x1dResolverServiceResolveRequest\x12\x1c\n\x04need\x18\x01 \x01(\x0b\x32\x0e.acoca.v1.Need\"J\n\x1eResolverServiceResolveResponse\x12(\n\nresolution\x18\x01 \x01(\x0b\x32\x14.acoca.v1.Resolution\"}\n\x1dResolverServiceRefreshRequest\x12 \n\x06source\x18\x01 \x01(\x0b\x32\x10.acoca.v1.Source\x12\x19\n\x11unless_sent_after\x18\x02 \x01(\x01\x12\x1f\n\x06\x63\x61uses\x18\x03 \x03(\x0b\x32\x0f.acoca.v1.Cause\"1\n\x1eResolverServiceRefreshResponse\x12\x0f\n\x07sent_at\x18\x01 \x01(\x01\"J\n!ResolverServiceCheckBudgetRequest\x12\x10\n\x08\x63onsumer\x18\x01 \x01(\t\x12\x13\n\x0b\x63ost_micros\x18\x02 \x01(\x03\"$\n\"ResolverServiceCheckBudgetResponse\"\x1e\n\x1cResolverServiceHealthRequest\"L\n\x1dResolverServiceHealthResponse\x12+\n\tproviders\x18\x01 \x03(\x0b\x32\x18.acoca.v1.ProviderHealth\"n\n\x10ProviderCounters\x12\x10\n\x08resolver\x18\x01 \x01(\t\x12\x10\n\x08provider\x18\x02 \x01(\t\x12\x10\n\x08requests\x18\x03 \x01(\x03\x12\x10\n\x08\x66\x61ilures\x18\x04 \x01(\x03\x12\x12\n\nunrecorded\x18\x05 \x01(\x03\" \n\x1eResolverServiceCountersRequest\"O\n\x1fResolverServiceCountersResponse\x12,\n\x08\x63ounters\x18\x01 \x03(\x0b\x32\x1a.acoca.v1.ProviderCounters\"\x1e\n\x1cResolverServiceLimitsRequest\"E\n\x1dResolverServiceLimitsResponse\x12$\n\x06usages\x18\x01 \x03(\x0b\x32\x14.acoca.v1.LimitUsage\"\xb6\x01\n\tForwarded\x12$\n\x08snapshot\x18\x01 \x01(\x0b\x32\x12.acoca.v1.Snapshot\x12#\n\x05reply\x18\x02 \x01(\x0b\x32\x14.acoca.v1.ProxyReply\x12\"\n\x07\x66\x61ilure\x18\x03 \x01(\x0b\x32\x11.acoca.v1.Failure\x12\x10\n\x08is_error\x18\x04 \x01(\x08\x12\x14\n\x0cis_collapsed\x18\x05 \x01(\x08\x12\x12\n\napi_status\x18\x06 \x01(\x03\"\x8a\x01\n\x1dResolverServiceForwardRequest\x12\x1c\n\x04need\x18\x01 \x01(\x0b\x32\x0e.acoca.v1.Need\x12\'\n\x07request\x18\x02 \x01(\x0b\x32\x16.acoca.v1.ProxyRequest\x12\"\n\x04held\x18\x03 \x01(\x0b\x32\x14.acoca.v1.ProxyReply\"H\n\x1eResolverServiceForwardResponse\x12&\n\tforwarded\x18\x01 \x01(\x0b\x32\x13.acoca.v1.Forwarded\"T\n ResolverServiceReadStreamRequest\x12 \n\x06source\x18\x01 \x01(\x0b\x32\x10.acoca.v1.Source\x12\x0e\n\x06stream\x18\x02 \x01(\t\"C\n!ResolverServiceReadStreamResponse\x12\x1e\n\x05\x63hunk\x18\x01 \x01(\x0b\x32\x0f.acoca.v1.Chunk\"U\n!ResolverServiceCloseStreamRequest\x12 \n\x06source\x18\x01 \x01(\x0b\x32\x10.acoca.v1.Source\x12\x0e\n\x06stream\x18\x02 \x01(\t\"$\n\"ResolverServiceCloseStreamResponse\"I\n ResolverServiceInvalidateRequest\x12%\n\x05write\x18\x01 \x01(\x0b\x32\x16.acoca.v1.Invalidation\"#\n!ResolverServiceInvalidateResponse*\xa3\x01\n\rProviderState\x12\x1e\n\x1aPROVIDER_STATE_UNSPECIFIED\x10\x00\x12\x1a\n\x16PROVIDER_STATE_HEALTHY\x10\x01\x12\x1a\n\x16PROVIDER_STATE_FAILING\x10\x02\x12\x1e\n\x1aPROVIDER_STATE_BACKING_OFF\x10\x03\x12\x1a\n\x16PROVIDER_STATE_LIMITED\x10\x04\x32\xe4\x07\n\x0fResolverService\x12\\\n\x07Resolve\x12\'.acoca.v1.ResolverServiceResolveRequest\x1a(.acoca.v1.ResolverServiceResolveResponse\x12\\\n\x07Refresh\x12\'.acoca.v1.ResolverServiceRefreshRequest\x1a(.acoca.v1.ResolverServiceRefreshResponse\x12h\n\x0b\x43heckBudget\x12+.acoca.v1.ResolverServiceCheckBudgetRequest\x1a,.acoca.v1.ResolverServiceCheckBudgetResponse\x12Y\n\x06Health\x12&.acoca.v1.ResolverServiceHealthRequest\x1a\'.acoca.v1.ResolverServiceHealthResponse\x12_\n\x08\x43ounters\x12(.acoca.v1.ResolverServiceCountersRequest\x1a).acoca.v1.ResolverServiceCountersResponse\x12Y\n\x06Limits\x12&.acoca.v1.ResolverServiceLimitsRequest\x1a\'.acoca.v1.ResolverServiceLimitsResponse\x12\\\n\x07\x46orward\x12\'.acoca.v1.ResolverServiceForwardRequest\x1a(.acoca.v1.ResolverServiceForwardResponse\x12\x65\n\nReadStream\x12*.acoca.v1.ResolverServiceReadStreamRequest\x1a+.acoca.v1.ResolverServiceReadStreamResponse\x12h\n\x0b\x43loseStream\x12+.acoca.v1.ResolverServiceCloseStreamRequest\x1a,.acoca.v1.ResolverServiceCloseStreamResponse\x12\x65\n\nInvalidate\x12*.acoca.v1.ResolverServiceInvalidateRequest\x1a+.acoca.v1.ResolverServiceInvalidateResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -34,46 +35,64 @@ if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_PROVIDERHEALTH_LIFETIMESSENTRY']._loaded_options = None
   _globals['_PROVIDERHEALTH_LIFETIMESSENTRY']._serialized_options = b'8\001'
-  _globals['_PROVIDERSTATE']._serialized_start=2078
-  _globals['_PROVIDERSTATE']._serialized_end=2241
-  _globals['_NEED']._serialized_start=62
-  _globals['_NEED']._serialized_end=244
-  _globals['_CAUSE']._serialized_start=246
-  _globals['_CAUSE']._serialized_end=307
-  _globals['_FAILURE']._serialized_start=310
-  _globals['_FAILURE']._serialized_end=495
-  _globals['_RESOLUTION']._serialized_start=497
-  _globals['_RESOLUTION']._serialized_end=584
-  _globals['_PROVIDERHEALTH']._serialized_start=587
-  _globals['_PROVIDERHEALTH']._serialized_end=1204
-  _globals['_PROVIDERHEALTH_LIFETIMESSENTRY']._serialized_start=1016
-  _globals['_PROVIDERHEALTH_LIFETIMESSENTRY']._serialized_end=1065
-  _globals['_RESOLVERSERVICERESOLVEREQUEST']._serialized_start=1206
-  _globals['_RESOLVERSERVICERESOLVEREQUEST']._serialized_end=1267
-  _globals['_RESOLVERSERVICERESOLVERESPONSE']._serialized_start=1269
-  _globals['_RESOLVERSERVICERESOLVERESPONSE']._serialized_end=1343
-  _globals['_RESOLVERSERVICEREFRESHREQUEST']._serialized_start=1345
-  _globals['_RESOLVERSERVICEREFRESHREQUEST']._serialized_end=1470
-  _globals['_RESOLVERSERVICEREFRESHRESPONSE']._serialized_start=1472
-  _globals['_RESOLVERSERVICEREFRESHRESPONSE']._serialized_end=1521
-  _globals['_RESOLVERSERVICECHECKBUDGETREQUEST']._serialized_start=1523
-  _globals['_RESOLVERSERVICECHECKBUDGETREQUEST']._serialized_end=1597
-  _globals['_RESOLVERSERVICECHECKBUDGETRESPONSE']._serialized_start=1599
-  _globals['_RESOLVERSERVICECHECKBUDGETRESPONSE']._serialized_end=1635
-  _globals['_RESOLVERSERVICEHEALTHREQUEST']._serialized_start=1637
-  _globals['_RESOLVERSERVICEHEALTHREQUEST']._serialized_end=1667
-  _globals['_RESOLVERSERVICEHEALTHRESPONSE']._serialized_start=1669
-  _globals['_RESOLVERSERVICEHEALTHRESPONSE']._serialized_end=1745
-  _globals['_PROVIDERCOUNTERS']._serialized_start=1747
-  _globals['_PROVIDERCOUNTERS']._serialized_end=1857
-  _globals['_RESOLVERSERVICECOUNTERSREQUEST']._serialized_start=1859
-  _globals['_RESOLVERSERVICECOUNTERSREQUEST']._serialized_end=1891
-  _globals['_RESOLVERSERVICECOUNTERSRESPONSE']._serialized_start=1893
-  _globals['_RESOLVERSERVICECOUNTERSRESPONSE']._serialized_end=1972
-  _globals['_RESOLVERSERVICELIMITSREQUEST']._serialized_start=1974
-  _globals['_RESOLVERSERVICELIMITSREQUEST']._serialized_end=2004
-  _globals['_RESOLVERSERVICELIMITSRESPONSE']._serialized_start=2006
-  _globals['_RESOLVERSERVICELIMITSRESPONSE']._serialized_end=2075
-  _globals['_RESOLVERSERVICE']._serialized_start=2244
-  _globals['_RESOLVERSERVICE']._serialized_end=2834
+  _globals['_PROVIDERSTATE']._serialized_start=2892
+  _globals['_PROVIDERSTATE']._serialized_end=3055
+  _globals['_NEED']._serialized_start=84
+  _globals['_NEED']._serialized_end=266
+  _globals['_CAUSE']._serialized_start=268
+  _globals['_CAUSE']._serialized_end=329
+  _globals['_FAILURE']._serialized_start=332
+  _globals['_FAILURE']._serialized_end=517
+  _globals['_RESOLUTION']._serialized_start=519
+  _globals['_RESOLUTION']._serialized_end=606
+  _globals['_PROVIDERHEALTH']._serialized_start=609
+  _globals['_PROVIDERHEALTH']._serialized_end=1226
+  _globals['_PROVIDERHEALTH_LIFETIMESSENTRY']._serialized_start=1038
+  _globals['_PROVIDERHEALTH_LIFETIMESSENTRY']._serialized_end=1087
+  _globals['_RESOLVERSERVICERESOLVEREQUEST']._serialized_start=1228
+  _globals['_RESOLVERSERVICERESOLVEREQUEST']._serialized_end=1289
+  _globals['_RESOLVERSERVICERESOLVERESPONSE']._serialized_start=1291
+  _globals['_RESOLVERSERVICERESOLVERESPONSE']._serialized_end=1365
+  _globals['_RESOLVERSERVICEREFRESHREQUEST']._serialized_start=1367
+  _globals['_RESOLVERSERVICEREFRESHREQUEST']._serialized_end=1492
+  _globals['_RESOLVERSERVICEREFRESHRESPONSE']._serialized_start=1494
+  _globals['_RESOLVERSERVICEREFRESHRESPONSE']._serialized_end=1543
+  _globals['_RESOLVERSERVICECHECKBUDGETREQUEST']._serialized_start=1545
+  _globals['_RESOLVERSERVICECHECKBUDGETREQUEST']._serialized_end=1619
+  _globals['_RESOLVERSERVICECHECKBUDGETRESPONSE']._serialized_start=1621
+  _globals['_RESOLVERSERVICECHECKBUDGETRESPONSE']._serialized_end=1657
+  _globals['_RESOLVERSERVICEHEALTHREQUEST']._serialized_start=1659
+  _globals['_RESOLVERSERVICEHEALTHREQUEST']._serialized_end=1689
+  _globals['_RESOLVERSERVICEHEALTHRESPONSE']._serialized_start=1691
+  _globals['_RESOLVERSERVICEHEALTHRESPONSE']._serialized_end=1767
+  _globals['_PROVIDERCOUNTERS']._serialized_start=1769
+  _globals['_PROVIDERCOUNTERS']._serialized_end=1879
+  _globals['_RESOLVERSERVICECOUNTERSREQUEST']._serialized_start=1881
+  _globals['_RESOLVERSERVICECOUNTERSREQUEST']._serialized_end=1913
+  _globals['_RESOLVERSERVICECOUNTERSRESPONSE']._serialized_start=1915
+  _globals['_RESOLVERSERVICECOUNTERSRESPONSE']._serialized_end=1994
+  _globals['_RESOLVERSERVICELIMITSREQUEST']._serialized_start=1996
+  _globals['_RESOLVERSERVICELIMITSREQUEST']._serialized_end=2026
+  _globals['_RESOLVERSERVICELIMITSRESPONSE']._serialized_start=2028
+  _globals['_RESOLVERSERVICELIMITSRESPONSE']._serialized_end=2097
+  _globals['_FORWARDED']._serialized_start=2100
+  _globals['_FORWARDED']._serialized_end=2282
+  _globals['_RESOLVERSERVICEFORWARDREQUEST']._serialized_start=2285
+  _globals['_RESOLVERSERVICEFORWARDREQUEST']._serialized_end=2423
+  _globals['_RESOLVERSERVICEFORWARDRESPONSE']._serialized_start=2425
+  _globals['_RESOLVERSERVICEFORWARDRESPONSE']._serialized_end=2497
+  _globals['_RESOLVERSERVICEREADSTREAMREQUEST']._serialized_start=2499
+  _globals['_RESOLVERSERVICEREADSTREAMREQUEST']._serialized_end=2583
+  _globals['_RESOLVERSERVICEREADSTREAMRESPONSE']._serialized_start=2585
+  _globals['_RESOLVERSERVICEREADSTREAMRESPONSE']._serialized_end=2652
+  _globals['_RESOLVERSERVICECLOSESTREAMREQUEST']._serialized_start=2654
+  _globals['_RESOLVERSERVICECLOSESTREAMREQUEST']._serialized_end=2739
+  _globals['_RESOLVERSERVICECLOSESTREAMRESPONSE']._serialized_start=2741
+  _globals['_RESOLVERSERVICECLOSESTREAMRESPONSE']._serialized_end=2777
+  _globals['_RESOLVERSERVICEINVALIDATEREQUEST']._serialized_start=2779
+  _globals['_RESOLVERSERVICEINVALIDATEREQUEST']._serialized_end=2852
+  _globals['_RESOLVERSERVICEINVALIDATERESPONSE']._serialized_start=2854
+  _globals['_RESOLVERSERVICEINVALIDATERESPONSE']._serialized_end=2889
+  _globals['_RESOLVERSERVICE']._serialized_start=3058
+  _globals['_RESOLVERSERVICE']._serialized_end=4054
 # @@protoc_insertion_point(module_scope)

@@ -37,17 +37,17 @@ class QuotaModel:
         self.histories = {
             (name, key): history
             for (name, key), history in self.histories.items()
-            if is_comparable and getattr(config.providers.get(name), key, None)
+            if is_comparable and getattr(config.upstreams.get(name), key, None)
         }
         self._prices = {
             name: {key: price for key, price in prices.items() if (name, key) in self.histories}
             for name, prices in self._prices.items()
-            if name in config.providers
+            if name in config.upstreams
         }
 
     def report(self, usages: Sequence[LimitUsage], now: float) -> None:
         for usage in usages:
-            if usage.provider not in self._config.providers:
+            if usage.provider not in self._config.upstreams:
                 continue
             history = self.histories.get((usage.provider, usage.key))
             if history is None or history.period_s != usage.period_s:

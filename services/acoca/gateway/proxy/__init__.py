@@ -1,0 +1,1 @@
+"""The proxy dialect: an API's own requests, answered through the cache."""
