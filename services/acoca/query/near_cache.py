@@ -62,7 +62,7 @@ class NearCache:
         self._config = config
         self._storage = storage
         self._snapshots = _Snapshots()
-        # Retrieved here, and not yet known to be admitted. Read only in an outage.
+        # Retrieved here, and not yet known to be admitted. Queries read it only in an outage.
         self._unconfirmed = _Snapshots()
         # Requested after the cached snapshot, yet observed before it: the source's time went backwards.
         self._out_of_order = _Snapshots()
@@ -116,6 +116,10 @@ class NearCache:
         else:
             min_weight = 0 if self._unavailable else self._unconfirmed.max_weight // _MAX_UNCONFIRMED
             self._unconfirmed.put(snapshot.source, snapshot, max(snapshot.size, min_weight))
+
+    def unconfirmed(self, source: Source) -> DecodedSnapshot | None:
+        """What was retrieved here, and may still be on its way to cache memory."""
+        return self._unconfirmed.get(source)
 
     def out_of_order_reply(self, source: Source) -> DecodedSnapshot | None:
         """The latest reply, if it was not cached for being older. It says when to ask again."""

@@ -49,6 +49,10 @@ class _Lookup:
     asked: RequestDirectives
     is_variant: bool = False
 
+    @property
+    def wants_part(self) -> bool:
+        return self.request.method == "HEAD" or b"\nrange: " in b"\n" + self.request.headers
+
     def reuse(self, cached: CachedReply) -> Reuse:
         age_s, sla = cached.age_s(self.question.arrived_at), self.sla
         reuse = Reuse.REVALIDATE if age_s > sla.max_age_s else cached.stored.policy.reuse(age_s, self.asked)
@@ -125,7 +129,7 @@ class ProxyReads:
                 return answer
             if asked.only_if_cached:
                 raise ProvidersTimedOut("Nothing fresh is cached, and the request says only-if-cached.")
-            if request.method == "HEAD" or b"\nrange: " in b"\n" + request.headers:
+            if request.method == "HEAD" or (lookup.wants_part and not cached):
                 break  # the whole body may be far more than the client wants
             answer, cached = await self._fetch(lookup, cached)
             if answer:
@@ -151,6 +155,9 @@ class ProxyReads:
                 [CacheLookup(request.source, _ATTRIBUTES, cached.sent_at if cached else 0.0)]
             )
             cached = self._opened(self._near.get(request.source), request, self._clock())
+        if not cached and (lookup.wants_part or lookup.asked.only_if_cached):
+            # Any other request gets a reply that is still being written from the resolver.
+            cached = self._opened(self._near.unconfirmed(request.source), request, self._clock())
         if cached and (variant := cached.stored.variant_for(request)):
             if lookup.is_variant:  # the API has changed its Vary since
                 return None
