@@ -12,6 +12,7 @@ import click
 from acoca.domain.errors import AcocaError, BadRequest
 
 COMMANDS = {
+    "proxy": "Put a cache in front of an API: clients change only their base URL.",
     "demo": "Run a simulated city, the platform and live traffic.",
     "serve": "Run the platform, or one of its roles.",
     "query": "Ask a running platform a CDQL query.",
@@ -75,5 +76,5 @@ def main() -> None:
     """Context as a service: answers from slow, paid REST providers, cached to meet each SLA at the least
     cost.
 
-    Start with `acoca demo`.
+    Start with `acoca proxy URL`, or with `acoca demo`.
     """
