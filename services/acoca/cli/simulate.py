@@ -24,9 +24,11 @@ _FILE = click.Path(path_type=Path, readable=False)
 _DEFAULT_AGENTS = ("planner", "statistical")
 _CONFIG_FLAGS = ("query", "rate", "duration", "entities")
 _TRACE_FLAGS = ("time_column", "key_column", "cost", "lifetime", "freshness", "deadline", "price", "penalty")
+_PROXY_FLAGS = ("max_age", "cost", "rate_limit", "budget")
+_MAX_AGES = ("10s", "1m", "10m", "1h")
 _NEEDS = (
     dict.fromkeys(_CONFIG_FLAGS, ("config",))
-    | dict.fromkeys(_TRACE_FLAGS, ("trace",))
+    | dict.fromkeys(_TRACE_FLAGS + _PROXY_FLAGS, ("trace",))
     | {"latency": ("config", "trace")}
 )
 
@@ -38,7 +40,7 @@ def _option(flag: str, metavar: str, text: str, **more: Any) -> Callable[[Any], 
 @click.command("simulate")
 @_option("--scenario", "NAME|FILE", "city (the default), rush, day, zipf, dashboards, quota, or a file.")
 @_option("--config", "FILE", "A platform's configuration. Its URLs are never called.", type=_FILE)
-@_option("--trace", "FILE", "Requests in CSV, each with a time and a key.", type=_FILE)
+@_option("--trace", "FILE", "An access log, or CSV with a time and a key. It may be gzipped.", type=_FILE)
 @_option(
     "--agent",
     "NAMES",
@@ -74,7 +76,10 @@ def _option(flag: str, metavar: str, text: str, **more: Any) -> Callable[[Any], 
 @_option("--entities", "[PROVIDER=]N", "With --config: in a list. Repeatable.  [default: 20]", multiple=True)
 @_option("--time-column", "NAME|N", "With --trace.  [default: detected]")
 @_option("--key-column", "NAME|N", "With --trace.  [default: detected]")
-@_option("--cost", "MONEY", "With --trace: of a retrieval.", default="0.3")
+@_option("--cost", "MONEY", "With --trace: of a retrieval. An access log has no default.", default="0.3")
+@_option("--max-age", "TIME", f"With an access log: as for acoca proxy.  [default: {', '.join(_MAX_AGES)}]")
+@_option("--rate-limit", "RATE", "With an access log: as for acoca proxy.")
+@_option("--budget", "RATE", "With an access log: as for acoca proxy.")
 @_option("--lifetime", "TIME", "With --trace: of a value.", default="5m")
 @_option("--freshness", "0..1", "With --trace: the SLA's.", default="0.5")
 @_option("--deadline", "TIME", "With --trace: the SLA's.", default="500ms")
@@ -84,20 +89,66 @@ def command(as_json: bool, html: Path | None, jobs: int | None, **flags: Any) ->
     """Compare caching policies by running the real services on virtual time.
 
     Every combination of agent, eviction and memory meets the same queries, and is set beside a bound that
-    no policy can pass. NAMES are separated by commas.
+    no policy can pass. NAMES are separated by commas. For an access log of nginx or Apache, it says what
+    `acoca proxy` would have saved.
 
     \b
       acoca simulate --scenario day --html day.html
       acoca simulate --config acoca.yaml --rate 10 --latency 300ms..2s
       acoca simulate --trace requests.csv --lifetime 10m --cost 0.05
+      acoca simulate --trace access.log.gz --max-age 10m --cost 0.0015
     """
     _check_flags(flags, html)
 
+    from acoca.sim.access_log import is_access_log
+    from acoca.sim.trace import trace_text
+
+    trace = "" if flags["trace"] is None else trace_text(flags["trace"])
+    if is_access_log(trace) and not (flags["time_column"] or flags["key_column"]):
+        _show_saving(trace, flags, as_json)
+    else:
+        _compare(_scenario(flags, trace), flags, as_json, html, jobs)
+
+
+def _given() -> list[str]:
+    context = click.get_current_context()
+    source_of = context.get_parameter_source
+    return [name for name in context.params if source_of(name) is not ParameterSource.DEFAULT]
+
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def _show_saving(text: str, flags: dict[str, Any], as_json: bool) -> None:
+    from acoca.cli.views import log_saving
+    from acoca.sim.access_log import read_access_log
+    from acoca.sim.flags import ProxyFlags
+    from acoca.sim.log_replay import replay
+
+    if others := [name for name in _given() if name not in (*_PROXY_FLAGS, "trace", "as_json")]:
+        taken = ", ".join(map(_flag, _PROXY_FLAGS))
+        raise ConfigError(f"{_flag(others[0])} does not apply to an access log, which takes {taken}.")
+    given = {name: flags[name] if name in _given() else None for name in _PROXY_FLAGS}
+    max_ages = _MAX_AGES if given["max_age"] is None else [given["max_age"]]
+    proxies = {max_age: ProxyFlags.of(given | {"max_age": max_age}) for max_age in max_ages}
+    log = read_access_log(text, str(flags["trace"]))
+    replays = {age: replay(log.requests, proxy.max_age_s, proxy.limits) for age, proxy in proxies.items()}
+    cost_micros = proxies[max_ages[0]].cost_micros
+    if as_json:
+        click.echo(json.dumps(log_saving.as_json(log, replays, cost_micros), indent=2))
+    else:
+        written = {_flag(name): value for name, value in given.items() if value}
+        click.echo(log_saving.as_text(log, replays, cost_micros, written))
+
+
+def _compare(
+    scenario: Scenario, flags: dict[str, Any], as_json: bool, html: Path | None, jobs: int | None
+) -> None:
     from acoca.cli.views.comparison import progress_bar, show
     from acoca.sim.comparison import compare, count_runs
     from acoca.sim.workers import default_jobs
 
-    scenario = _scenario(flags)
     experiment = _experiment(scenario, flags)
     with progress_bar("Simulating", count_runs(experiment)) as advance:
         comparison = compare(scenario, experiment, jobs or default_jobs(), advance)
@@ -117,11 +168,10 @@ def command(as_json: bool, html: Path | None, jobs: int | None, **flags: Any) ->
 def _check_flags(flags: dict[str, Any], html: Path | None) -> None:
     if sum(flags[name] is not None for name in ("scenario", "config", "trace")) > 1:
         raise ConfigError("Give only one of --scenario, --config and --trace.")
-    source_of = click.get_current_context().get_parameter_source
     for name, workloads in _NEEDS.items():
-        if source_of(name) is not ParameterSource.DEFAULT and all(flags[one] is None for one in workloads):
+        if name in _given() and all(flags[one] is None for one in workloads):
             wanted = " or ".join(f"--{one}" for one in workloads)
-            raise ConfigError(f"--{name.replace('_', '-')} applies only with {wanted}.")
+            raise ConfigError(f"{_flag(name)} applies only with {wanted}.")
     if flags["epsilon"] and flags["periods"] == 1:
         raise ConfigError("--epsilon applies only with --periods of 2 or more.")
     if html is None:
@@ -132,13 +182,18 @@ def _check_flags(flags: dict[str, Any], html: Path | None) -> None:
     check_report_path(html, inputs)
 
 
-def _scenario(flags: dict[str, Any]) -> Scenario:
+def _scenario(flags: dict[str, Any], trace: str) -> Scenario:
     from acoca.sim.flags import config_scenario, named_scenario, traced_scenario
 
     if flags["config"] is not None:
         return config_scenario(flags["config"], flags)
     if flags["trace"] is not None:
-        return traced_scenario(flags["trace"], flags)
+        if for_logs := [name for name in _given() if name in _PROXY_FLAGS and name not in _TRACE_FLAGS]:
+            raise ConfigError(
+                f"{_flag(for_logs[0])} applies only to an access log, and {flags['trace']} does not begin "
+                "with lines in the common or combined format."
+            )
+        return traced_scenario(flags["trace"], trace, flags)
     return named_scenario("city" if flags["scenario"] is None else flags["scenario"])
 
 

@@ -55,6 +55,10 @@ def load_document(path: Path, model: type[Model]) -> Model:
 
 
 def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES) -> str:
+    return decode_text(read_bytes(path, max_bytes), str(path))
+
+
+def read_bytes(path: Path, max_bytes: int) -> bytes:
     try:
         with path.open("rb") as file:
             data = file.read(max_bytes + 1)
@@ -62,4 +66,4 @@ def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES) -> str:
         raise ConfigError(f"{path}: cannot read it: {error.strerror or error}.") from None
     if len(data) > max_bytes:
         raise ConfigError(f"{path}: larger than the limit of {max_bytes // 2**20} MiB. Is it the right file?")
-    return decode_text(data, str(path))
+    return data

@@ -9,13 +9,14 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import click
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, Field, ValidationError
 
 from acoca.config import Config, Sla
 from acoca.config.errors import DocumentError
+from acoca.config.fields import CallRate, Money, MoneyRate, PositiveDuration, Section
 from acoca.config.loader.document import parse_document
 from acoca.domain.errors import ConfigError
-from acoca.domain.quantities import parse_duration_s
+from acoca.domain.quantities import Rate, parse_duration_s
 from acoca.domain.suggest import suggest
 from acoca.runtime.config_file import load_document, read_text
 from acoca.sim.builtin import SCENARIOS
@@ -25,7 +26,7 @@ from acoca.sim.load import Phase, PoissonLoad, WorkloadQuery
 from acoca.sim.needs import sources_read_by
 from acoca.sim.scenario import Scenario, SimulatedProvider
 from acoca.sim.scenario_file import MAX_ENTITIES, ProviderSpec, ScenarioFile, parse_latency_s
-from acoca.sim.trace import MAX_TRACE_BYTES, read_trace, trace_scenario
+from acoca.sim.trace import read_trace, trace_scenario
 
 Value = TypeVar("Value")
 Model = TypeVar("Model", bound=BaseModel)
@@ -79,13 +80,36 @@ def config_scenario(path: Path, flags: Mapping[str, Any]) -> Scenario:
     return scenario
 
 
-def traced_scenario(path: Path, flags: Mapping[str, Any]) -> Scenario:
+def traced_scenario(path: Path, text: str, flags: Mapping[str, Any]) -> Scenario:
     latency = _by_provider("--latency", flags["latency"], parse_latency_s, ["trace"], _LATENCY_S)["trace"]
     supplier = _from_flags(ProviderSpec, {**flags, "latency": latency}, "cost", "lifetime", "latency")
     sla = _from_flags(Sla, flags, "freshness", "deadline", "price", "penalty")
-    text = read_text(path, MAX_TRACE_BYTES)
     requests = read_trace(text, str(path), time_column=flags["time_column"], key_column=flags["key_column"])
     return trace_scenario(_shown(path), requests, supplier, sla)
+
+
+class ProxyFlags(Section):
+    """The flags of `acoca proxy` that decide its calls."""
+
+    max_age_s: PositiveDuration = Field(alias="max_age")
+    cost_micros: Money | None = Field(alias="cost")
+    rate_limit: CallRate | None
+    budget: MoneyRate | None
+
+    @classmethod
+    def of(cls, flags: Mapping[str, Any]) -> ProxyFlags:
+        read = _from_flags(cls, flags, "max_age", "cost", "rate_limit", "budget")
+        if read.budget and not read.cost_micros:
+            raise ConfigError("--budget limits nothing while calls are free; give --cost too.")
+        return read
+
+    @property
+    def limits(self) -> list[Rate]:
+        """In calls."""
+        limits = [self.rate_limit] if self.rate_limit else []
+        if self.budget and self.cost_micros:
+            limits.append(Rate(self.budget.amount // self.cost_micros, self.budget.period_s))
+        return limits
 
 
 def _shown(path: Path) -> str:
@@ -98,7 +122,7 @@ def _from_flags(model: type[Model], flags: Mapping[str, Any], *names: str) -> Mo
     except ValidationError as errors:
         error = errors.errors()[0]
         reason = error["msg"].removeprefix("Value error, ").replace("Input should", "must")
-        raise ConfigError(f"--{error['loc'][0]}: {reason}.") from None
+        raise ConfigError(f"--{str(error['loc'][0]).replace('_', '-')}: {reason}.") from None
 
 
 def _parse_size(written: str) -> int:

@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 import csv
+import gzip
 import io
 import re
 import unicodedata
+import zlib
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
+from pathlib import Path
 from typing import NamedTuple
 
 from acoca.config import Sla
 from acoca.domain.errors import ConfigError
 from acoca.domain.suggest import suggest
+from acoca.domain.text import decode_text
+from acoca.runtime.config_file import read_bytes
+from acoca.sim.access_log import is_access_log
 from acoca.sim.load import MAX_QUERIES, Arrival, LoadPeriod, RecordedLoad
 from acoca.sim.scenario import Scenario
 from acoca.sim.scenario_file import ProviderSpec, keyed_ask, keyed_scenario
@@ -21,6 +27,7 @@ from acoca.sim.trace_times import is_number, is_time_of_day, looks_like_an_insta
 MAX_TRACE_BYTES = 256 * 2**20
 MAX_SPAN_YEARS = 5
 
+_GZIP_MARK = b"\x1f\x8b"
 _DELIMITERS = ",;\t|"
 _SAMPLED_ROWS = 50
 _SHOWN_CHARACTERS = 60
@@ -38,6 +45,25 @@ class TraceRequest(NamedTuple):
 class _Row(NamedTuple):
     line: int
     cells: list[str]
+
+
+def trace_text(path: Path) -> str:
+    """The text of a trace or an access log, which may be gzipped. It is read once, so it may be a pipe."""
+    data = read_bytes(path, MAX_TRACE_BYTES)
+    if data.startswith(_GZIP_MARK):
+        try:
+            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_TRACE_BYTES + 1)
+        except (OSError, EOFError, zlib.error):
+            raise ConfigError(f"{path}: this gzip file is damaged or cut off.") from None
+        if len(data) > MAX_TRACE_BYTES:
+            raise ConfigError(f"{path}: unpacks to more than the limit of {MAX_TRACE_BYTES // 2**20} MiB.")
+    try:
+        return decode_text(data, str(path))
+    except ConfigError:
+        # A log holds whatever bytes clients sent, and its URLs need only be told apart.
+        if is_access_log(text := data.decode(errors="surrogateescape")):
+            return text
+        raise
 
 
 def read_trace(
