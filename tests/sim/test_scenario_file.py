@@ -92,7 +92,7 @@ def test_an_sla_is_priced_only_if_the_file_prices_it():
 def test_the_default_prices_of_a_trace_count_as_stated(tmp_path):
     (tmp_path / "t.csv").write_text("time,key\n0,a\n5,a\n")
     flags = command.make_context("simulate", []).params
-    sla = traced_scenario(tmp_path / "t.csv", flags).config.slas["trace"]
+    sla = traced_scenario(tmp_path / "t.csv", (tmp_path / "t.csv").read_text(), flags).config.slas["trace"]
     assert (sla.is_priced, sla.price_micros, sla.penalty_micros) == (True, 10**6, 10**6)
 
 

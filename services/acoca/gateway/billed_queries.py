@@ -38,6 +38,7 @@ class BilledQueries:
         self.scheduler = FairScheduler(clock)  # for the gateway's own part of a query
         self.in_flight = 0
         self.shed = 0
+        self.proxy_rejections = 0
 
     async def ask(
         self,
@@ -104,6 +105,8 @@ class BilledQueries:
         if (outcome := answer.outcome) != "rejected":
             cache: CacheOutcome = "hit" if answer.is_hit else "miss"
             self._bill(question.consumer, sla, question, received_at, outcome, cache, cost_micros)
+        else:
+            self.proxy_rejections += 1
         return answer
 
     def _shed(self) -> Unavailable:

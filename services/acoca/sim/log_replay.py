@@ -9,13 +9,11 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 from acoca.domain.quantities import Rate
-from acoca.http_cache import SAFE_METHODS
+from acoca.http_cache import SAFE_METHODS, storage_policy
 from acoca.sim.access_log import LoggedRequest
-
-_CACHEABLE_STATUSES = frozenset({200, 203, 204, 300, 301, 304, 308})
-"""A 304 stands for a 200: the proxy fetches the whole reply, and judges the client's condition itself."""
 
 
 @dataclass(slots=True)
@@ -46,6 +44,13 @@ def is_write(request: LoggedRequest) -> bool:
     return request.method not in SAFE_METHODS
 
 
+@cache
+def _is_kept(status: int) -> bool:
+    """A 304 stands for a 200: the proxy fetches the whole reply, and judges the client's condition itself."""
+    policy = storage_policy(200 if status == 304 else status, [], received_at=0, max_age_s=1)
+    return policy is not None and policy.lifetime_s > 0
+
+
 def replay(requests: Sequence[LoggedRequest], max_age_s: float, limits: Sequence[Rate] = ()) -> Replay:
     """`requests` are in order of time, and `limits` count calls."""
     result, quotas = Replay(max_age_s), [_Quota(rate) for rate in limits]
@@ -64,6 +69,6 @@ def replay(requests: Sequence[LoggedRequest], max_age_s: float, limits: Sequence
                 quota.calls_at.append(at_s)
             if is_write(request) and status < 400:
                 fetched_at.pop(url, None)
-            elif method == "GET" and status in _CACHEABLE_STATUSES:
+            elif method == "GET" and _is_kept(status):
                 fetched_at.setdefault(url, {})[user] = at_s
     return result

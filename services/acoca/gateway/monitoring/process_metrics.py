@@ -47,6 +47,11 @@ def own_series(gateway: Gateway) -> list[Family]:
             "Queries refused with a 4xx, and so not billed.",
             [({"code": str(code)}, count) for code, count in refusals.items()],
         ),
+        counter(
+            "acoca_proxy_rejections",
+            "Proxied requests that the API gave a 4xx.",
+            [({}, gateway.queries.proxy_rejections)],
+        ),
         counter("acoca_queries_shed", "Rejected for overload.", [({}, gateway.queries.shed)]),
         counter(
             "acoca_consumer_queries",
