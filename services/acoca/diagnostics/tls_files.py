@@ -17,13 +17,14 @@ def tls_faults(config: Config, text: str) -> list[ConfigIssue]:
     """`config` was parsed from `text`."""
     root, _ = read_tree(text, "")
     faults = []
-    for name, provider in config.providers.items():
+    for name, provider in config.upstreams.items():
         if provider.tls is None:
             continue
         try:
             build_context(provider.tls)
         except TlsError as error:
-            path, file = ("providers", name, "tls", error.key), provider.tls.files.get(error.key, "")
+            section = "proxies" if name in config.proxies else "providers"
+            path, file = (section, name, "tls", error.key), provider.tls.files.get(error.key, "")
             is_shown = 0 < len(file) <= _MAX_PATH_SHOWN and file.isprintable()
             place = f" ({Path(file).absolute()})" if is_shown else ""
             faults.append(ConfigIssue(locate(root, path)[0], path, f"{error.reason}{place}."))

@@ -71,7 +71,15 @@ class ProvidersTimedOut(ProvidersFailed):
     status = 504
 
 
+class ProviderNotReached(ProvidersFailed):
+    """The request was not sent, so it has changed nothing."""
+
+
 class Unavailable(AcocaError):
     """A part of the platform is overloaded, unreachable or cannot write."""
 
     status = 503
+
+
+class ProviderLimited(Unavailable):
+    """A provider's limit forbade the request, so it has changed nothing."""

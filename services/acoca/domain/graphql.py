@@ -6,6 +6,9 @@ import json
 import re
 from urllib.parse import parse_qsl
 
+MAX_REQUEST_BYTES = 256 * 2**10
+"""A larger request is not searched, since that would hold up all others."""
+
 _TOKEN = re.compile(
     r'#[^\r\n]*|"""(?:\\"""|[^"]|"(?!""))*(?:""")?|"(?:\\.|[^"\\])*"?|[{}()]|[$@]?\w+', re.DOTALL
 )
@@ -14,7 +17,7 @@ _STORED_DOCUMENT = ("extensions", "operationName", "variables", "documentId", "d
 
 def may_write(query_string: str, content_type: str, body: bytes) -> bool:
     """Whether a request holds a mutation or a subscription, or names a document that it does not show."""
-    if content_type.lower().startswith("multipart/"):  # an upload
+    if len(body) > MAX_REQUEST_BYTES or content_type.lower().startswith("multipart/"):
         return True
     try:
         sent = json.loads(body)

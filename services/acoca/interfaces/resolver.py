@@ -95,6 +95,7 @@ class Forwarded(Struct, frozen=True):
     is_error: bool = False
     is_collapsed: bool = False
     api_status: int = 0
+    was_sent: bool = False
 
 
 class ProviderHealth(Struct, frozen=True):

@@ -10,11 +10,18 @@ from msgspec import structs
 
 from acoca import http_cache
 from acoca.config import Sla
-from acoca.domain.errors import AcocaError, ProvidersFailed, ProvidersTimedOut, TooManyRequests, Unavailable
+from acoca.domain.errors import (
+    AcocaError,
+    ProviderLimited,
+    ProviderNotReached,
+    ProvidersFailed,
+    ProvidersTimedOut,
+    TooManyRequests,
+)
 from acoca.domain.header_lines import headers_in, lines_of
 from acoca.http_cache.status import ForwardReason
 from acoca.interfaces.proxy import ProxyAnswer, ProxyOutcome, ProxyReply, ProxyRequest
-from acoca.interfaces.resolver import Failure, Forwarded
+from acoca.interfaces.resolver import Forwarded
 from acoca.query.decoded_snapshot import DecodedSnapshot
 from acoca.stored_reply import StoredReply, decrypted
 
@@ -104,17 +111,19 @@ def forwarded_answer(
     return ProxyAnswer(reply, lines_of(added), outcome, False)
 
 
-def error_of(failure: Failure | None, name: str) -> AcocaError:
+def error_of(forwarded: Forwarded, name: str) -> AcocaError:
     """For a request to which the API gave no reply."""
-    if failure is None:
+    if (failure := forwarded.failure) is None:
         return ProvidersFailed(f"The API '{name}' gave no reply.")
     if failure.over_budget:
         detail = f"The request needs a paid call, but {failure.reason}."
         return TooManyRequests(detail, retry_after_s=failure.retry_after_s)
     detail = f"The API '{name}' gave no reply: {failure.reason}."
     if failure.retry_after_s is not None:
-        return Unavailable(detail, retry_after_s=failure.retry_after_s)
-    return ProvidersTimedOut(detail) if failure.timed_out else ProvidersFailed(detail)
+        return ProviderLimited(detail, retry_after_s=failure.retry_after_s)
+    if failure.timed_out:
+        return ProvidersTimedOut(detail)
+    return ProvidersFailed(detail) if forwarded.was_sent else ProviderNotReached(detail)
 
 
 def _outcome(status: int, *, is_fresh: bool) -> ProxyOutcome:

@@ -6,6 +6,7 @@ import math
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
+from weakref import WeakValueDictionary
 
 from msgspec import structs
 
@@ -95,6 +96,8 @@ class ProxyReads:
         self._demand = demand
         self._clock = clock
         self._revalidating: SingleFlight[Source, None] = SingleFlight()
+        # So that the requests which share a call share one decrypted copy of its reply.
+        self._fetched: WeakValueDictionary[tuple[Source, float], DecodedSnapshot] = WeakValueDictionary()
 
     def cancel(self) -> None:
         self._revalidating.cancel()
@@ -103,7 +106,7 @@ class ProxyReads:
         """The fast path: a fresh reply in the near cache, for a request that asks for nothing special."""
         if not request.is_read or has_controls(request.headers):
             return None
-        cached = self._opened(self._near.get(request.source), request, question.arrived_at)
+        cached = self._opened(self._near.get(request.source), request, self._clock())
         if cached is None or cached.stored.variant_for(request):
             return None
         if (ttl_s := cached.ttl_s(question.arrived_at, sla)) <= 0:
@@ -195,8 +198,10 @@ class ProxyReads:
             if not (cached := self._fallback(lookup, cached)):
                 raise
             return self._answer(lookup, Forwarded(), cached, reason, stands_in=True), None
-        if forwarded.snapshot:
-            snapshot = DecodedSnapshot(forwarded.snapshot, lookup.provider, [])
+        if raw := forwarded.snapshot:
+            snapshot = self._fetched.setdefault(
+                (raw.source, raw.sent_at), DecodedSnapshot(raw, lookup.provider, [])
+            )
             self._near.add_retrieved(snapshot)
             fetched = CachedReply.of(snapshot, request)
             if not forwarded.reply:
@@ -248,7 +253,7 @@ class ProxyReads:
     ) -> ProxyAnswer:
         if not cached and not forwarded.reply:
             self._record(lookup, None, None)
-            raise error_of(forwarded.failure, lookup.request.source.provider)
+            raise error_of(forwarded, lookup.request.source.provider)
         limits_age = lookup.provider.settings.max_age_s is not None
         answer = forwarded_answer(
             lookup.request, forwarded, cached, reason, lookup.sla, self._clock(), stands_in, limits_age

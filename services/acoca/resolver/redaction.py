@@ -47,6 +47,9 @@ class Redactor:
         }
         self._secrets = sorted(spellings, key=lambda secret: (-len(secret), secret))
         self._encoded = [json.dumps(secret, ensure_ascii=False)[1:-1].encode() for secret in self._secrets]
+        self._encoded += [
+            each.replace(b"/", b"\\/") for each in self._encoded if b"/" in each
+        ]  # as PHP writes
 
     def __bool__(self) -> bool:
         return bool(self._secrets) or self._expects_tokens

@@ -116,6 +116,7 @@ class ResolverService:
             exchange.is_error,
             exchange.is_collapsed or bool(snapshot and not reply),
             exchange.api_status,
+            exchange.was_sent,
         )
 
     async def read_stream(self, source: Source, stream: str) -> Chunk:

@@ -8,7 +8,14 @@ from starlette.types import Receive, Scope, Send
 
 from acoca.config import Config
 from acoca.config.proxy import ProxyProvider
-from acoca.domain.errors import AcocaError, BadRequest, NotFound, TooManyRequests
+from acoca.domain.errors import (
+    AcocaError,
+    BadRequest,
+    NotFound,
+    ProviderLimited,
+    ProviderNotReached,
+    TooManyRequests,
+)
 from acoca.domain.request_id import REQUEST_ID
 from acoca.domain.suggest import suggest
 from acoca.gateway.access import Caller
@@ -144,7 +151,7 @@ class ProxyEndpoint:
         try:
             answer = await asking
         except AcocaError as error:
-            if error.status >= 500:
+            if error.status >= 500 and not isinstance(error, ProviderLimited | ProviderNotReached):
                 await invalidate(gateway, translator, request, None)
             raise
         await invalidate(gateway, translator, request, answer.reply)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import lru_cache
 from hashlib import sha256
 from urllib.parse import quote, unquote_plus, urlsplit
 
@@ -32,6 +32,9 @@ _REROUTING = (
     *("x-http-host-override", "x-forwarded-host", "x-forwarded-server", "x-forwarded-port"),
     *("x-forwarded-proto", "x-forwarded-scheme", "x-forwarded-ssl", "x-forwarded-prefix", "x-forwarded-uri"),
 )
+_is_random_by_design = re.compile(
+    r"trace|span|b3|baggage|newrelic|correlation|request|digest|md5|^if-"
+).search
 _METHOD_OVERRIDES = frozenset({"x-http-method-override", "x-http-method", "x-method-override"})
 _FOR_THE_API_TO_JUDGE = frozenset({"if-match", "if-unmodified-since"})
 
@@ -160,22 +163,22 @@ class Translator:
             each for each in http_cache.end_to_end(decoded) if each[0].replace("_", "-") not in self._dropped
         ]
         names = {name.replace("_", "-") for name, _ in headers}
-        credentials = sorted((each for each in headers if _is_credential(each[0])), key=lambda each: each[0])
+        credentials = sorted((each for each in headers if _is_credential(*each)), key=lambda each: each[0])
         fields = _Fields(
             lines_of(headers),
             lines_of(credentials),
             not names.isdisjoint(_METHOD_OVERRIDES),
             not names.isdisjoint(_FOR_THE_API_TO_JUDGE),
         )
-        if not any(_is_credential(name) for name, _ in decoded):
+        if not any(_is_credential(*each) for each in decoded):
             size = sum(len(name) + len(value) for name, value in sent)
             self._fields.put(sent, fields, _ENTRY_OVERHEAD_CHARS + size)
         return fields
 
 
-@lru_cache(maxsize=256)
-def _is_credential(header_name: str) -> bool:
-    return is_credential_name(header_name)
+def _is_credential(name: str, value: str) -> bool:
+    """A header's value may show it too. A wrong guess only keeps a reply from being shared."""
+    return is_credential_name(name) if _is_random_by_design(name) else may_be_credential(name, value)
 
 
 def _may_write(target: _Target, fields: _Fields, body: bytes) -> bool:
@@ -197,19 +200,25 @@ def _joined(path: str, pairs: list[str]) -> str:
 def _shown(path: str, pairs: list[str]) -> str:
     """The URL with a digest for each part that looks like a credential, and for all that is too long."""
     segments = path.split("/")
-    for index in credential_segments(segments):
-        segments[index] = _digest(segments[index])
+    hidden = credential_segments(segments)
+    segments = [
+        _digest(each) if index in hidden or _names_credential(each) else each
+        for index, each in enumerate(segments)
+    ]
     url = _joined("/".join(segments), [_shown_pair(pair) for pair in pairs])
     return url if len(url) <= _MAX_URL_CHARS else url[: _MAX_URL_CHARS - 32] + _digest(url)
 
 
 def _shown_pair(pair: str) -> str:
     name, value = _decoded(pair)
-    if may_be_credential("", name) or any(
-        is_credential_name(part.partition("=")[0]) for part in pair.split(";")
-    ):
+    if may_be_credential("", name) or _names_credential(pair):
         return _digest(pair)
     return f"{pair.partition('=')[0]}={_digest(value)}" if may_be_credential(name, value) else pair
+
+
+def _names_credential(text: str) -> bool:
+    """As in `page=2;token=abc`, or `orders;jsessionid=abc`."""
+    return any(is_credential_name(part.partition("=")[0]) for part in text.split(";")[1:])
 
 
 def _digest(text: str) -> str:

@@ -36,6 +36,7 @@ class Exchange:
     is_error: bool = False
     is_collapsed: bool = False
     api_status: int = 0
+    was_sent: bool = False
 
     def takes(self, outcome: object, joined: Iterable[Exchange | None]) -> bool:
         """Whether the outcome of others' calls answers this request too. If not, it makes its own."""

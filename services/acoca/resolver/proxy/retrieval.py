@@ -82,6 +82,7 @@ class ProxyRetrieval:
         try:
             return await self._retrieve()
         finally:
+            exchange.was_sent = self.sender.requests > 0
             if not (exchange.reply and exchange.reply.stream):
                 self.opener.close()
                 self.lease.release()
