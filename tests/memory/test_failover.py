@@ -13,6 +13,7 @@ from acoca.config.sites import Sites
 from acoca.config.validators import RedisUrl
 from acoca.domain.errors import Unavailable
 from acoca.memory import monitor
+from acoca.memory.connection import open_client
 from acoca.memory.multi_site import MultiSiteMemory
 from acoca.memory.redis_memory import RedisMemory
 from tests.support.cluster import empty_cluster
@@ -163,6 +164,9 @@ async def test_sentinels_name_the_new_primary(pair):
                 lambda: all(s.redis.sentinel_master("cache")["num-other-sentinels"] == 2 for s in sentinels)
             )
             sentinels[0].process.kill()
+            async with open_client(url, 2.0, 2) as client:
+                await asyncio.gather(*(client.ping() for _ in range(8)))
+                assert len(set(map(id, client.connection_pool.sentinel_manager.sentinels))) == 3
             old.process.kill()
             await eventually(lambda: takes(memory, 2.0))
             news = await memory.changes(cursor, 0)

@@ -2,16 +2,35 @@
 
 from __future__ import annotations
 
+import asyncio
 from typing import Any
 
 from redis.asyncio import BlockingConnectionPool
 from redis.asyncio.connection import to_bool
+from redis.asyncio.retry import Retry
 from redis.asyncio.sentinel import Sentinel, SentinelConnectionPool
+from redis.backoff import NoBackoff
 
 from acoca.config.sentinel_url import SentinelUrl
 
 _TIMEOUT_SHARE = 0.25
 """A sentinel that is frozen must leave time to ask the next."""
+
+
+class _SerialSentinel(Sentinel):
+    """Asks for the primary one caller at a time.
+
+    redis-py swaps the sentinel that answered to the front of its list, and two callers that do so at once
+    overwrite another, which is then never asked again or closed.
+    """
+
+    def __init__(self, *arguments: Any, **named: Any) -> None:
+        super().__init__(*arguments, **named)
+        self._asking = asyncio.Lock()
+
+    async def discover_master(self, service_name: str) -> Any:
+        async with self._asking:
+            return await super().discover_master(service_name)
 
 
 class SentinelPool(SentinelConnectionPool, BlockingConnectionPool):  # type: ignore[misc]
@@ -33,7 +52,7 @@ def sentinel_pool(url: SentinelUrl, options: dict[str, Any]) -> SentinelPool:
     if sentinels_use_tls and not servers_use_tls:
         servers = {name: value for name, value in servers.items() if name not in tls}
     timeout_s = servers["socket_timeout"] * _TIMEOUT_SHARE
-    sentinels = Sentinel(
+    sentinels = _SerialSentinel(
         url.sentinels,
         sentinel_kwargs={
             "username": servers.pop("sentinel_username", None),
@@ -41,6 +60,7 @@ def sentinel_pool(url: SentinelUrl, options: dict[str, Any]) -> SentinelPool:
             "socket_timeout": timeout_s,
             "socket_connect_timeout": timeout_s,
             "protocol": 2,
+            "retry": Retry(NoBackoff(), 1),  # The next sentinel is the remedy for a dead one.
             "ssl": sentinels_use_tls,
             **tls,
         },
