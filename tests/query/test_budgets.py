@@ -47,3 +47,19 @@ async def test_what_another_is_retrieving_does_not_count_towards_a_querys_cost()
         await until(lambda: len(feeds.calls["car"]) == 3)
         gate.release()
         assert (await anns).status == (await bobs).status == "fresh"
+
+
+async def test_a_query_over_budget_takes_nothing_from_a_paced_quota():
+    providers, asked = {"car": CAR | {"rate_limit": "100/1h", "pace": True}}, []
+
+    async def decide_calls(sources, sla):
+        asked.extend(sources)
+        return []
+
+    async with Feeds() as feeds, running_rig(feeds, providers, consumers=CONSUMERS) as rig:
+        feeds.routes["car"] = {"n": 1}
+        rig.agent.decide_calls = decide_calls
+        await ask(rig, "ann", "a")
+        with pytest.raises(TooManyRequests):
+            await ask(rig, "ann", "b")
+    assert [source.bound for source in asked] == [("a",)]

@@ -45,9 +45,9 @@ class Fetcher:
         """
         while misses := misses_of(found):
             batch = independent(misses)
-            await self._decide_calls(batch)
             if not optional and self._resolver.has_budget(self._policy.consumer):
                 batch = await self._within_budget(batch, found)
+            await self._decide_calls(batch)  # after the budget, since an allowed call counts as spent
             if len(batch) == 1:
                 results = [await self._fetch_or_fall_back(batch[0])]
             else:
