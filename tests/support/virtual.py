@@ -86,6 +86,12 @@ class Town:
         source = Source(name, self.platform.config.current.providers[name].revision, bound)
         return (await self.platform.agent.explain([source]))[0].reason
 
+    def reconfigure(self, name, **changes):
+        live = self.platform.config
+        providers = live.current.providers | {name: live.current.providers[name].model_copy(update=changes)}
+        fields = {field: getattr(live.current, field) for field in Config.model_fields}
+        live.replace(Config.model_construct(**fields | {"providers": providers}))
+
     def late_share(self, since_s=0):
         answers = [valid for at, valid in self.answers if at >= since_s]
         return answers.count(False) / len(answers)

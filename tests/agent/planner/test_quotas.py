@@ -6,6 +6,7 @@ from collections import Counter
 
 import pytest
 
+from acoca.domain.errors import Unavailable
 from tests.support.virtual import elapsed_s, running_town, sla, source, virtual
 
 SLAS = {"cheap": sla(deadline=1, stake=0.2), "gold": sla(deadline=1, stake=6)}
@@ -113,3 +114,34 @@ async def test_without_pace_a_scarce_limit_prices_refreshes_and_declines_no_miss
         reasons = [await town.reason("a", key) for key in COLD[:10]]
     assert (sum(reason.startswith("Refreshed every") for reason in reasons) > 3) == refreshed
     assert len(town.calls["a"]) >= 0.9 * 120
+
+
+@virtual
+async def test_a_retrieval_with_more_pages_than_the_limit_has_calls_does_not_end_all_calls():
+    providers = paced("3/1s", items="rows", id="id", paging={"page": "page"})
+    async with running_town(providers, SLAS) as town:
+        town.document = lambda *_: {"rows": [] if "page=5" in town.url else [{"id": town.url, "v": 1}]}
+        for key in COLD[:5]:
+            before = len(town.calls["a"])
+            await town.ask_key(key, "gold")
+            assert len(town.calls["a"]) - before == 5
+            await asyncio.sleep(30)
+
+
+@pytest.mark.filterwarnings("error")
+@virtual
+async def test_a_budget_below_the_cost_of_a_call_is_named_as_the_cause():
+    async with running_town(paced(None, budget="0.005/200s"), SLAS) as town:
+        await ask_keys(town, 0.05, 500, COLD)
+        with pytest.raises(Unavailable, match="less than the cost of one request"):
+            await town.platform.ask("pull (t.v) define entity t is from T where t.key = $key", key="0")
+        assert (await town.reason("a", "0")).endswith("Its budget is less than the cost of one call.")
+
+
+@virtual
+async def test_a_budget_has_no_price_once_calls_are_free():
+    async with running_town(paced("9000/200s", budget="0.2/200s"), SLAS) as town:
+        await ask_keys(town, 1, 300, COLD)
+        town.reconfigure("a", cost_micros=0)
+        served = await ask_keys(town, 1, 100, COLD)
+    assert served["cheap", False] == served["gold", False] == 0

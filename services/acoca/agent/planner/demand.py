@@ -58,6 +58,15 @@ class DemandModel:
             self._slas.add(sla, 1 / len(slas))
         self.days = {name: self.days[name] for name in providers if name in self.days}
 
+    def restart(self, now: float) -> None:
+        """Forget all that refers to a time. Rates and the shapes of days are kept."""
+        self.saved_rates = {s.source: s.rate.run for s in self.sources.values() if s.queries > 1}
+        self.sources.clear()
+        self.timers.clear()
+        self.days = {name: DayProfile(now, day.shape) for name, day in self.days.items()}
+        self._began_at = now - _MIN_WATCHED_DELAYS * self._delay_s
+        self._load = TotalRate(now, self._delay_s)
+
     def sla_shares(self, slas: Iterable[str]) -> dict[str, float]:
         return {sla: max(self._slas.share(sla), _MIN_SLA_SHARE) for sla in slas}
 

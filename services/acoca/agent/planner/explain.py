@@ -29,13 +29,15 @@ class Explainer:
         state = self._forecaster.demand.sources.get(source)
         quota = self._quota(source.provider, now)
         if state is None or (plan := state.plan) is None:
-            unplanned = "Not planned yet: no query has retrieved it since the agent started."
-            return Rationale(source, " ".join([unplanned, *quota]))
+            why = "no query has retrieved it since the agent started"
+            if state and state.sent_at:
+                why = "the configuration has changed since its last plan"
+            return Rationale(source, " ".join([f"Not planned yet: {why}.", *quota]))
         terms = self._forecaster.providers.terms(source.provider, plan.scarcity)
         ticks_per_s, tick_saving = self._scheduler.timer_demand(state, plan, terms)
         if not state.held:
             saving = _hourly(plan.saving + tick_saving)
-            sentences = [f"Not cached: others save more for their size. It would save {saving}."]
+            sentences = [f"Not cached: it was evicted or purged, or found no room. It would save {saving}."]
         else:
             sentences = self._timers(state, plan, now)
             is_notable = plan.period_s < math.inf or plan.queries_per_s > _MIN_RANDOM_SHARE * ticks_per_s
@@ -105,7 +107,11 @@ class Explainer:
     def _quota(self, provider: str, now: float) -> list[str]:
         if (price := self._quotas.tightest(provider, now)) is None:
             return []
+        if not price.usage.calls:
+            return [f"Its {price.usage.key} is less than the cost of one call."]
         left, band = f"{price.left(now):,} of {price.usage.calls:,} calls left", price.cutoff(now).band
+        if not (band or price.left(now)):
+            return [f"{left}."]
         if not band:
             return [f"{left}, which is enough."]
         if worth := self._quotas.bands.floors[band - 1]:

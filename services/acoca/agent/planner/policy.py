@@ -23,6 +23,7 @@ from acoca.agent.policy import Policy
 from acoca.config import Config, LiveConfig, Provider
 from acoca.config.batches import BatchRule
 from acoca.domain.context import Source
+from acoca.domain.freshness import is_from_the_future
 from acoca.interfaces.agent import AdmissionRequest, CacheDecision, Demand, Rationale
 from acoca.interfaces.resolver import CallDecision, LimitUsage
 
@@ -50,9 +51,15 @@ class Planner(Policy):
         self._scheduler = Scheduler(config, self._forecaster, self.quotas)
         self._explainer = Explainer(self._forecaster, self._scheduler, self.quotas)
         self._reviews = IdleReviews(self.demand.sources)
+        self._latest_at = now
+        self._planned_for: object = None
         config.follow(self._adopt)
 
     def _adopt(self, config: Config) -> None:
+        planned_for = list(config.slas.items()), config.upstreams, config.cache
+        if planned_for == self._planned_for:  # a purge, or a change to consumers
+            return
+        self._planned_for = planned_for
         self._providers.adopt(config)
         self.demand.expect(list(config.slas), config.upstreams)
         self.quotas.adopt(config)
@@ -60,12 +67,27 @@ class Planner(Policy):
         for state in self.demand.sources.values():
             state.plan = None
 
+    def _note_time(self, now: float) -> None:
+        """After a clock is set back, queries would seem to come with no time between them."""
+        if is_from_the_future(self._latest_at, now):
+            self.demand.restart(now)
+            self.quotas.forget_prices()
+            self._latest_at = now
+        self._latest_at = max(self._latest_at, now)
+
     def _resolution_s(self, source: Source) -> float:
         return self._delay_s + self._providers.latency_s(source.provider)
 
     async def observe(self, demand: Sequence[Demand], now: float) -> list[CacheDecision]:
         if not demand:
             return []
+        self._note_time(now)
+        demand = [
+            structs.replace(each, first_at=now, last_at=now)
+            if is_from_the_future(each.last_at, now)
+            else each
+            for each in demand
+        ]
         self.demand.add_load(demand)
         read: dict[SourceState, None] = {}
         for start in range(0, len(demand), _KINDS_PER_TURN):
@@ -83,6 +105,9 @@ class Planner(Policy):
         provider = self._config.current.upstreams.get(retrieval.source.provider)
         if provider is None:
             return CacheDecision(retrieval.source, cache=False)
+        self._note_time(now)
+        if is_from_the_future(retrieval.sent_at, now):
+            return CacheDecision(retrieval.source, cache=True)
         self._providers.add(retrieval)
         state = self._state_of(retrieval.source, provider, retrieval.sent_at)
         if batch := self._providers.batch_of(state.source):
@@ -108,9 +133,11 @@ class Planner(Policy):
                 state.held, state.ordered = False, ()
 
     def note_limits(self, usages: Sequence[LimitUsage], now: float) -> None:
+        self._note_time(now)
         self.quotas.report(usages, now)
 
     def decide_calls(self, sources: Sequence[Source], sla: str, now: float) -> list[CallDecision]:
+        self._note_time(now)
         providers, place = self._config.current.upstreams, self._providers.sla_places.get(sla)
         if place is None:
             return []
@@ -140,6 +167,7 @@ class Planner(Policy):
         return self._reviews.next_at
 
     async def review(self, now: float) -> list[CacheDecision]:
+        self._note_time(now)
         due = self._reviews.due(now)
         for state in due:
             state.is_unsent |= self.demand.timers.has_timers(state.source)

@@ -76,7 +76,7 @@ class Limiter(SharedLimiter[Purpose]):
 
     async def report(self) -> list[LimitUsage]:
         """Raises `Unavailable` while the records are unavailable."""
-        usage, requests = await self._read_promptly(), max(1, self.requests_per_retrieval)
+        usage, requests = await self._read_promptly(), self.requests_per_retrieval
         return [
             usage.report(self._name, limit, requests, self._clock()) for limit in limits_of(self.provider)
         ]

@@ -141,6 +141,8 @@ class Usage(_Versioned):
     def report(self, provider: str, limit: Limit, requests: int, now: float) -> LimitUsage:
         """In retrievals of so many `requests` each, and never more than the provider has announced."""
         amount, period_s = limit.rate
+        # A retrieval that takes more than the whole limit waits for room between its pages.
+        requests = max(1, min(requests, amount // limit.price))
         price = requests * limit.price
         returns = [(at + period_s, spent) for at, spent in self._counted(limit, now)]
         resets = [(each.until, 0) for each in self.announced.limits.values()]

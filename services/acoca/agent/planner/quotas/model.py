@@ -37,7 +37,7 @@ class QuotaModel:
         self.histories = {
             (name, key): history
             for (name, key), history in self.histories.items()
-            if is_comparable and getattr(config.upstreams.get(name), key, None)
+            if is_comparable and self._has_limit(name, key)
         }
         self._prices = {
             name: {key: price for key, price in prices.items() if (name, key) in self.histories}
@@ -45,9 +45,17 @@ class QuotaModel:
             if name in config.upstreams
         }
 
+    def forget_prices(self) -> None:
+        """Until the resolver's next report."""
+        self._prices.clear()
+
+    def _has_limit(self, name: str, key: str) -> bool:
+        provider = self._config.upstreams.get(name)
+        return bool(provider and getattr(provider, key, None) and (key != "budget" or provider.cost_micros))
+
     def report(self, usages: Sequence[LimitUsage], now: float) -> None:
         for usage in usages:
-            if usage.provider not in self._config.upstreams:
+            if not self._has_limit(usage.provider, usage.key):
                 continue
             history = self.histories.get((usage.provider, usage.key))
             if history is None or history.period_s != usage.period_s:
@@ -107,6 +115,8 @@ class QuotaModel:
         source = state.source
         if not (prices := self._prices.get(source.provider)):
             return None
+        if not all(price.usage.calls for price in prices.values()):
+            return None  # the limiter refuses it, and names the cause
         # Only what is cached can be refreshed ahead, so a timer's first call is worth its stake even if late.
         is_foreseen = not state.held and self._forecaster.demand.timers.has_timers(source)
         worth = CallWorth(self._forecaster, state, place, calls, now, is_foreseen=is_foreseen)

@@ -64,7 +64,7 @@ class DemandHistory:
         elapsed = 1 - (ends_at[0] - now) / self.step_s
         usual, is_known = self.means[steps % STEPS], self.periods[steps % STEPS, None] > 0
         # If today runs above or below its usual, so will the near future.
-        prior = _PRIOR_SHARE * limit
+        prior = _PRIOR_SHARE * max(1.0, limit)
         actual, expected = self._actual + self._current * is_known[0], self._expected + usual[0] * elapsed
         wanted = usual * ((actual + prior) / (expected + prior)) ** _FADING
         if not is_known.all():

@@ -80,6 +80,10 @@ class TimerDetector:
         """The share of unconfirmed timers, on the whole platform, that turned out to be real."""
         return min(1.0, self._confirmed / self._candidates)
 
+    def clear(self) -> None:
+        self._streams.clear()
+        self._timed.clear()
+
     def timers_of(self, source: Source) -> Iterator[tuple[Stream, Timer]]:
         return ((stream, timer) for stream in self._timed.get(source, ()) for timer in stream.timers)
 

@@ -1,0 +1,53 @@
+"""The planner through a reload, and through a clock that is set back."""
+
+import asyncio
+
+import pytest
+
+from acoca.sim import loop
+from tests.support.virtual import running_town, sla, source, virtual
+
+
+@pytest.fixture
+def set_back(monkeypatch):
+    return lambda seconds: monkeypatch.setattr(loop, "EPOCH", loop.EPOCH - seconds)
+
+
+@virtual
+async def test_a_clock_set_back_does_not_make_rare_queries_look_frequent(set_back):
+    async with running_town({"a": source(10, cost=0.5)}) as town:
+        await town.demand("a", 0.005, 4000)
+        set_back(3600)
+        await town.demand("a", 0.005, 3600)
+    assert len(town.calls["a"]) <= 1.1 * len(town.answers)
+
+
+@virtual
+async def test_refreshing_goes_on_after_a_clock_is_set_back(set_back):
+    async with running_town({"a": source(20)}) as town:
+        await town.demand("a", 0.5, 200)
+        set_back(3600)
+        await town.demand("a", 0.5, 50)
+        town.answers.clear()
+        await town.demand("a", 0.5, 300)
+    assert town.late_share(-3600) < 0.02
+
+
+@virtual
+async def test_a_quota_that_is_enough_refuses_nothing_after_a_clock_is_set_back(set_back):
+    providers = {"a": source(20, 0.01, 0.1, rate_limit="10000/1d", pace=True, per_key=True)}
+    async with running_town(providers, {"any": sla(deadline=1)}) as town:
+        for ask in range(40):
+            set_back(3600 if ask == 20 else 0)
+            assert await town.ask_key(str(ask % 5))
+            await asyncio.sleep(town.rng.uniform(3, 9))
+
+
+@virtual
+async def test_the_explanation_is_true_after_a_reload():
+    async with running_town({"a": source(20)}) as town:
+        await town.demand("a", 0.5, 100)
+        town.platform.config.replace(town.platform.config.current)  # as a purge of another provider does
+        assert (await town.reason("a")).startswith("Refreshed every")
+        town.reconfigure("a", timeout_s=9)
+        assert "configuration has changed" in await town.reason("a")
