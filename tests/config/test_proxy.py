@@ -3,6 +3,8 @@ from pydantic import ValidationError
 
 from acoca.config import Config
 from acoca.config.proxy import Proxy
+from acoca.registry.composition import Composer
+from acoca.registry.overlay import RegistryChange
 from tests.support.providers import template
 
 URL = "https://api.example/v2"
@@ -17,13 +19,19 @@ def test_proxies_need_no_providers_and_are_none():
     )
 
 
-def test_a_proxy_cannot_have_a_providers_name():
-    written = {
-        "providers": {"sky": template(f"{URL}/{{vin}}", {"a": "1h"})},
-        "proxies": {"sky": {"url": URL}},
-    }
-    with pytest.raises(ValidationError, match="is a provider's name too"):
-        Config.model_validate(written)
+def test_a_proxy_is_never_billed_under_a_providers_name():
+    cars, proxies = template(f"{URL}/{{vin}}", {"a": "1h"}), {"sky": {"url": URL}}
+    config = Config.model_validate({"providers": {"sky": cars}, "proxies": proxies})
+    assert {name: config.is_proxy(name) for name in config.upstreams} == {"sky": False, "proxy:sky": True}
+    with pytest.raises(ValidationError, match="would be billed as 'proxy:sky'"):
+        Config.model_validate({"providers": {"sky": cars, "proxy:sky": cars}, "proxies": proxies})
+
+
+def test_a_new_provider_cannot_take_over_a_proxys_bill_and_quota():
+    composer = Composer(Config.model_validate({"proxies": {"sky": {"url": URL}}}))
+    added = RegistryChange("providers", "sky", template(f"{URL}/{{vin}}", {"a": "1h"}))
+    composed = composer.compose([added])
+    assert composed.config.is_proxy("sky") and "choose another" in composed.conflicts["providers", "sky"]
 
 
 @pytest.mark.parametrize(

@@ -26,7 +26,7 @@ from acoca.config.fields import (
 )
 from acoca.config.partitions import Allocation, ServiceSettings, allocator_errors
 from acoca.config.provider import Provider
-from acoca.config.proxy import Proxy, ProxyName
+from acoca.config.proxy import Proxy, ProxyName, ProxyProvider, upstream_name
 from acoca.config.push import PushSettings
 from acoca.config.sites import Sites, misplaced
 from acoca.config.validators import Key, MongoUrl, RedisUrl
@@ -244,7 +244,11 @@ class Config(Section):
 
     @cached_property
     def _with_proxies(self) -> dict[str, Provider]:
-        return self.providers | {name: proxy.as_provider(name) for name, proxy in self.proxies.items()}
+        names = {name: upstream_name(name, self.providers) for name in self.proxies}
+        return self.providers | {names[name]: proxy.as_provider(name) for name, proxy in self.proxies.items()}
+
+    def is_proxy(self, upstream: str) -> bool:
+        return isinstance(self.upstreams.get(upstream), ProxyProvider)
 
     @model_validator(mode="before")
     @classmethod
@@ -269,9 +273,13 @@ class Config(Section):
     @field_validator("proxies")
     @classmethod
     def _check_proxies(cls, proxies: dict[str, Proxy], info: ValidationInfo) -> dict[str, Proxy]:
-        taken = sorted(proxies.keys() & info.data.get("providers", {}).keys())
+        providers = info.data.get("providers", {})
         raise_errors(
-            [((name,), "is a provider's name too, and both are billed by name; rename one") for name in taken]
+            [
+                ((name,), f"would be billed as {billed!r}, which is a provider's name; rename one")
+                for name in proxies
+                if (billed := upstream_name(name, providers)) in providers
+            ]
         )
         return proxies
 

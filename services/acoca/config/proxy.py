@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, Self
 from urllib.parse import urlsplit
@@ -29,6 +29,11 @@ _SHARED_WITH_PROVIDERS = (
     *("url", "cost_micros", "timeout_s", "headers", "auth", "tls", "proxy"),
     *("rate_limit", "budget", "pace"),
 )
+
+
+def upstream_name(name: str, providers: Container[str]) -> str:
+    """The name under which a proxy is cached, limited and billed. It never shares a provider's."""
+    return f"proxy:{name}" if name in providers else name
 
 
 def is_private(source: Source) -> bool:
@@ -98,7 +103,10 @@ class Proxy(Section):
 
 
 class ProxyProvider(Provider):
-    """A proxy, as the services see it: a provider whose sources are requests, and that no query can name."""
+    """A proxy, as the services see it: a provider whose sources are requests, and that no query can name.
+
+    `type` is the proxy's name, as in its URL.
+    """
 
     settings: Proxy
 

@@ -23,8 +23,8 @@ def tls_faults(config: Config, text: str) -> list[ConfigIssue]:
         try:
             build_context(provider.tls)
         except TlsError as error:
-            section = "proxies" if name in config.proxies else "providers"
-            path, file = (section, name, "tls", error.key), provider.tls.files.get(error.key, "")
+            entry = ("proxies", provider.type) if config.is_proxy(name) else ("providers", name)
+            path, file = (*entry, "tls", error.key), provider.tls.files.get(error.key, "")
             is_shown = 0 < len(file) <= _MAX_PATH_SHOWN and file.isprintable()
             place = f" ({Path(file).absolute()})" if is_shown else ""
             faults.append(ConfigIssue(locate(root, path)[0], path, f"{error.reason}{place}."))

@@ -170,7 +170,7 @@ class CacheIndex:
                 self.discard(entry)
 
     def _note_variant(self, source: Source) -> None:
-        if source.provider in self._config.current.proxies:
+        if self._config.current.is_proxy(source.provider):
             self._variants.setdefault(_url_of(source), set()).add(source)
 
     def forget(self, entry: CacheEntry) -> None:

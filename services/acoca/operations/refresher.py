@@ -75,7 +75,7 @@ class Refresher:
         source = decision.source
         if not (decision.cache and (decision.refresh_every_s or decision.refreshes)):
             return self.drop(source)
-        if source.provider in self._config.current.proxies and is_private(source):
+        if self._config.current.is_proxy(source.provider) and is_private(source):
             return None
         schedule = self._schedules.setdefault(source, _Schedule(0.0, 0.0, sent_at, sent_at))
         schedule.every_s, schedule.until = decision.refresh_every_s, decision.refresh_until

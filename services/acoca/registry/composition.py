@@ -97,6 +97,8 @@ class Composer:
             except BadRequest as error:
                 raise Clash(address, error.detail) from None
             self._parsed.put((change.kind, text), entry, len(text))
+        if change.kind == "providers" and self._file.is_proxy(change.name):
+            raise Clash(address, "is the name under which a proxy is billed and limited; choose another")
         if change.kind != "consumers":
             return entry
         if change.key_sha256:

@@ -51,7 +51,7 @@ def owner_key(config: Config, *alternatives: Source) -> bytes:
     """
     source = min(alternatives, key=lambda each: (len(each.bound), each))
     provider = config.upstreams.get(source.provider)
-    if source.provider in config.proxies:  # all variants of a URL, so that a stream is found by any of them
+    if config.is_proxy(source.provider):  # by URL alone, so that any variant finds a stream
         return msgspec.msgpack.encode((source.provider, source.bound[:1]))
     if provider and provider.batching:
         source = provider.batching.group(source)

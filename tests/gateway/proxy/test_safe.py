@@ -53,6 +53,13 @@ def test_a_reply_to_a_credential_is_for_that_credential_alone(api, call, proxy, 
     assert len(api.calls["api"]) == 3
 
 
+def test_a_credential_in_a_posted_read_makes_its_reply_private(api, call, platform):
+    api.routes["api"] = Reply(body={}, headers={"Cache-Control": "private"})
+    for sent in ({"query": "{ me }", "apiKey": "a"}, {"query": "{ me }"}):
+        call("/sky/graphql", method="POST", body=sent)
+        assert call("/sky/graphql", method="POST", body=sent).is_hit == ("apiKey" in sent)
+
+
 def test_a_cookie_goes_only_to_the_client_whose_call_got_it(api, call):
     replies = together(
         call, api, "/sky/cookie", lambda n: Reply(body=b"ok", headers={"Set-Cookie": f"id={n}"})

@@ -50,7 +50,7 @@ class ProxyEndpoint:
 
     def _configure(self, config: Config) -> None:
         self._translators = {
-            name.encode(): Translator(name, provider)
+            provider.type.encode(): Translator(name, provider)
             for name, provider in config.upstreams.items()
             if isinstance(provider, ProxyProvider)
         }
@@ -71,7 +71,7 @@ class ProxyEndpoint:
         except Exception as error:
             return await self._refuse(error, scope, receive, send)
         reply = answer.reply
-        lines = addressed(reply.headers, scope, headers, translator.name) + answer.added
+        lines = addressed(reply.headers, scope, headers, translator.provider.type) + answer.added
         body = b"" if request.method == "HEAD" else reply.body
         if reply.status == 200 and not reply.stream and send_whole and send_whole(lines, body):
             return None

@@ -35,6 +35,7 @@ _REROUTING = (
 _is_random_by_design = re.compile(
     r"trace|span|b3|baggage|newrelic|correlation|request|digest|md5|^if-"
 ).search
+_NAME_IN_BODY = re.compile(rb'"([\w-]{1,64})"\s*:|(?:^|&)([\w-]{1,64})=')
 _METHOD_OVERRIDES = frozenset({"x-http-method-override", "x-http-method", "x-method-override"})
 _FOR_THE_API_TO_JUDGE = frozenset({"if-match", "if-unmodified-since"})
 
@@ -102,7 +103,7 @@ class Translator:
         if is_listed_post or fields.credentials:
             content_type = http_cache.field_value(headers_in(fields.lines), "content-type")
             posted = f"POST {content_type}".encode() if is_listed_post else b""
-            is_private = target.has_credential or bool(fields.credentials)
+            is_private = target.has_credential or bool(fields.credentials) or _has_credential(body)
             source, secret = self._keyed(
                 target.url, is_private, target.identity, fields.credentials, posted, body
             )
@@ -179,6 +180,12 @@ class Translator:
 def _is_credential(name: str, value: str) -> bool:
     """A header's value may show it too. A wrong guess only keeps a reply from being shared."""
     return is_credential_name(name) if _is_random_by_design(name) else may_be_credential(name, value)
+
+
+def _has_credential(body: bytes) -> bool:
+    """Whether a JSON member, or a field of a form, has a credential's name."""
+    names = {member or field for member, field in _NAME_IN_BODY.findall(body)}
+    return any(is_credential_name(name.decode()) for name in names)
 
 
 def _may_write(target: _Target, fields: _Fields, body: bytes) -> bool:
