@@ -147,3 +147,13 @@ def test_a_write_ends_the_reply_at_its_location(either):
     either.gives(body=b"new")
     assert either.ask(path="/7", range="bytes=0-").content == b"new"
     assert either.ask(path="/7").content == b"new"
+
+
+@pytest.mark.parametrize("method", ["GET", "POST"])
+def test_a_few_broken_urls_do_not_fail_a_good_one(api, method):
+    api.gives()
+    api.ask()
+    api.gives(500, b"broken")
+    assert [api.ask(path=f"/{number}").status_code for number in range(4)] == [500] * 4
+    api.gives()
+    assert api.ask(method, "/good").status_code == 200

@@ -139,6 +139,13 @@ class CircuitBreaker:
         probe = groups[0].probe if groups and now >= self._held_until and not own.blocks(now) else None
         return probe if probe and now - probe.began_at < _PROBE_JOIN_S else None
 
+    def first_wait_left_s(self, source: Source, now: float, consumer: str) -> float:
+        """The time to the first probe, if only others' failures hold the source back; else 0."""
+        own, *groups = self._backoffs(source, consumer)
+        if not groups or own.blocks(now) or now < self._held_until or groups[0].wait_s != FIRST_WAIT_S:
+            return 0.0
+        return min(max(groups[0].until - now, 0.0), FIRST_WAIT_S)
+
     def is_open(self, now: float) -> bool:
         """Whether the circuit is open or half-open for the whole provider, not only for some sources."""
         sole = [record.backoff for source, record in islice(self._sources.items(), 1) if not source.bound]

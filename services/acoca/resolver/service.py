@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import random
 import secrets
 from collections.abc import Callable
@@ -48,6 +49,7 @@ from acoca.resolver.proxy.exchange import Exchange
 from acoca.resolver.ranking import LAST, Rank, rank
 
 MAX_OVERLAPPING_FLIGHTS = 16
+_TIMER_SLACK_S = 0.002  # uvloop counts whole milliseconds, so it may wake early
 
 _STOPPING = "the resolver is stopping"
 
@@ -101,7 +103,8 @@ class ResolverService:
         if not request.is_read:  # a source of its own, which nobody can join
             url, variant = source.bound
             source = replace(source, bound=(url, f"{variant}/{secrets.token_hex(8)}"))
-        elif pending := self._pending(need):
+        await self._await_first_probe(source, need.consumer)
+        if request.is_read and (pending := self._pending(need)):
             return Forwarded(pending, is_collapsed=True)
         exchange = Exchange(request, held)
         outcome = await self._fetch(source, replace(need, sources=(source,)), exchange)
@@ -118,6 +121,13 @@ class ResolverService:
             exchange.api_status,
             exchange.was_sent,
         )
+
+    async def _await_first_probe(self, source: Source, consumer: str) -> None:
+        """Until a probe has failed, a few broken URLs look like an outage. They must not fail good ones."""
+        if self._states.provider(source):
+            breaker = self._states.runner(source).breaker
+            if wait_s := breaker.first_wait_left_s(source, self._clock(), consumer):
+                await asyncio.sleep(wait_s + _TIMER_SLACK_S)
 
     async def read_stream(self, source: Source, stream: str) -> Chunk:
         return await self._calls.streams.read(stream)
