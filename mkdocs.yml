@@ -53,6 +53,7 @@ nav:
       - reference/http-api.md
       - reference/command-line.md
       - reference/client.md
+      - reference/http-caching.md
       - reference/ngsi-v2.md
       - reference/console.md
       - reference/metrics.md
