@@ -175,6 +175,54 @@ async def test_a_filter_in_items_does_not_shorten_pages(rig, feeds, paging):
 
 
 @pytest.mark.parametrize(
+    ("items", "kept"),
+    [
+        ("rows[:2]", ids(2)),
+        ("rows | [?id < `2`]", ids(2)),
+        ("rows[] | [?id < `2`]", ids(2)),
+        ("sort_by(rows, &id)[:2]", ids(2)),
+        ("groups[0].rows[?id < `2`]", ids(2)),
+        ("groups[?name == 'a'].rows[]", ids(6)),
+        ("groups[?name == 'a'] | [0].rows", ids(6)),
+    ],
+)
+async def test_a_selection_from_a_whole_list_is_not_flagged(rig, feeds, items, kept):
+    listed = rows(range(6))
+    feeds.routes["a"] = {"rows": listed, "groups": [{"name": "a", "rows": listed}], "total_count": 6}
+    rig.configure(a=many(items=items))
+    assert await whole(rig) == kept
+
+
+@pytest.mark.parametrize("items", ["rows | [?id > `3`]", "groups[0].rows[?id > `3`]"])
+async def test_a_page_that_is_all_filtered_out_is_not_the_end(rig, feeds, items):
+    plain = listing(6)
+    feeds.routes["a"] = lambda call: plain(call) | {"groups": [plain(call)]}
+    rig.configure(a=many(items=items, paging=PAGE))
+    assert await whole(rig) == ["4", "5"]
+
+
+async def test_a_cursor_is_followed_from_a_short_page_that_counts_itself(rig, feeds):
+    feeds.routes["a"] = listing(
+        6, around=lambda start: {"count": 2, "limit": 10, "after": start + 2 if start < 4 else None}
+    )
+    rig.configure(a=many(paging=CURSOR))
+    assert await whole(rig) == ids(6)
+
+
+async def test_no_new_id_is_a_doubtful_end_where_ids_repeat(rig, feeds):
+    pages = [[0, 0, 1], [1, 2, 2], [2, 2, 2], [3]]
+    feeds.routes["a"] = lambda call: {"rows": rows(pages[int(call.query.get("page", 1)) - 1])}
+    rig.configure(a=many(paging=PAGE))
+    assert any("nothing new" in warning for warning in (await rig.snapshot("a")).warnings)
+
+
+async def test_the_number_of_the_last_page_may_count_from_zero(rig, feeds):
+    feeds.routes["a"] = listing(6, around=lambda _: {"lastPage": 2}, first_page=0)
+    rig.configure(a=many(url=f"{feeds.url}/a?page=0", paging=PAGE))
+    assert await whole(rig) == ids(6)
+
+
+@pytest.mark.parametrize(
     ("paging", "body", "sent"),
     [
         ({"page": "page"}, None, [{}, {"page": 2}]),

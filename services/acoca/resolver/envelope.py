@@ -11,10 +11,12 @@ from typing import Any, NamedTuple
 import jmespath
 
 from acoca.config import Provider
-from acoca.resolver.paths import compile_path, member
+from acoca.resolver.paths import Path, compile_path, compile_tree
 
 _MAX_MEMBERS_PER_OBJECT = 64
 _MAX_DEPTH = 3
+_LIST_STEPS = ("projection", "filter_projection", "flatten", "index_expression", "function_expression")
+_ENTERS_LIST = re.compile(r"\[\s*-?\d*\s*\]")
 _PAGING_OBJECT = re.compile(r"pag(e|es|ing|ination|er)(info|meta|metadata|data)?|links?|cursors?|next|total")
 _METADATA_OBJECT = re.compile(
     r"(response|result|search|query)?(meta|metadata|info|information|header|head|status)|resultset|error"
@@ -34,7 +36,7 @@ class EnvelopeMember(NamedTuple):
 
 
 class Envelope(NamedTuple):
-    """`listed` has the document's items, before any filter in `items`. It is None if there is no list."""
+    """`listed` has the document's items, before any filter or slice in `items`. None if there is no list."""
 
     members: list[EnvelopeMember]
     listed: list[Any] | None
@@ -47,11 +49,17 @@ class EnvelopeReader:
         items = provider.items or "@"
         self._keyed = provider.keyed
         self._is_xml = provider.format == "xml"
-        self._keys, is_filtered = _leading_keys(jmespath.compile(items).parsed)
-        self._path = member(*self._keys) if is_filtered else compile_path(items, self._is_xml)
+        parsed = jmespath.compile(items).parsed
+        self._keys = _leading_keys(parsed)
+        unselected = _before_selection(parsed)
+        self._paths = [compile_tree(unselected, self._is_xml)] if unselected else []
+        # A filter may pick a group, whose own list is then the longer one.
+        if not unselected or _ENTERS_LIST.search(items):
+            self._paths.append(compile_path(items, self._is_xml))
 
     def read(self, document: Any) -> Envelope:
-        listed = self._listed(document)
+        lists = (self._listed(path, document) for path in self._paths)
+        listed = max((each for each in lists if each is not None), key=len, default=None)
         members: list[EnvelopeMember] = []
         node = document
         if not self._keys and listed is None and isinstance(node, dict):
@@ -63,8 +71,8 @@ class EnvelopeReader:
             node = node.get(key)
         return Envelope(members, listed)
 
-    def _listed(self, document: Any) -> list[Any] | None:
-        found = self._path.find_or_none(document)
+    def _listed(self, path: Path, document: Any) -> list[Any] | None:
+        found = path.find_or_none(document)
         if isinstance(found, list):
             return found
         if not isinstance(found, dict):
@@ -93,26 +101,32 @@ def normalised(name: str) -> str:
     return re.sub(r"[^a-z0-9]", "", name.lower())
 
 
-def _leading_keys(node: Any) -> tuple[list[str], bool]:
-    """The plain keys that a parsed JMESPath begins with, and whether a filter follows them directly."""
+def _leading_keys(node: Any) -> list[str]:
+    """The plain keys that a parsed JMESPath begins with."""
     kind, children = node["type"], node["children"]
     if kind == "field":
-        return [node["value"]], False
+        return [node["value"]]
     if kind == "subexpression":
         keys: list[str] = []
         for child in children:
-            more, is_filtered = _leading_keys(child)
-            keys += more
+            keys += _leading_keys(child)
             if child["type"] != "field":
-                return keys, is_filtered
-        return keys, False
+                break
+        return keys
     if children and isinstance(children[0], dict) and not kind.startswith("multi_select"):
-        keys, is_filtered = _leading_keys(children[0])
-        return keys, is_filtered or (kind == "filter_projection" and _is_plain(children[0]))
-    return [], False
+        return _leading_keys(children[0])
+    return []
 
 
-def _is_plain(node: dict[str, Any]) -> bool:
-    return node["type"] in ("field", "identity", "current") or (
-        node["type"] == "subexpression" and all(map(_is_plain, node["children"]))
-    )
+def _before_selection(node: Any) -> Any:
+    """The part of a parsed JMESPath that its first filter or slice selects from. None if it has neither."""
+    kind, children = node["type"], node["children"]
+    if kind in ("subexpression", "pipe"):
+        for place, child in enumerate(children):
+            if part := _before_selection(child):
+                return {"type": kind, "children": [*children[:place], part]}
+        return None
+    if kind not in _LIST_STEPS or not children:
+        return None
+    selects = kind == "filter_projection" or children[-1]["type"] == "slice"
+    return _before_selection(children[0]) or (children[0] if selects else None)

@@ -112,8 +112,9 @@ class PageReader:
         if progress.pages and not page.items:
             return self._read_empty_page(page, envelope, extent)
         self._check_success(document, envelope)
+        ids_recur = self._rows.has_repeated_id and envelope.listed != self._previous_items
         if not await self._add_rows(page, envelope, extent):
-            progress.end(extent, is_repeat=True)
+            progress.end(extent, is_repeat=True, ids_recur=ids_recur)
             return None
         if self._refusal:
             raise ProvidersFailed(f"{self._refusal} for a page in the middle of its list")

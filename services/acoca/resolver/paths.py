@@ -5,9 +5,11 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Final
 
 import jmespath
+from jmespath.visitor import TreeInterpreter
 
 from acoca.resolver.xml_paths import RepeatedElement, child_of, compile_search
 
@@ -81,8 +83,13 @@ def compile_path(expression: str, is_xml: bool = False) -> Path:
     """In XML, one element or none will do wherever the path expects a list."""
     if _DOTTED.fullmatch(expression):
         return (_descendant if is_xml else member)(*expression.split("."))
-    search = compile_search(expression) if is_xml else jmespath.compile(expression).search
-    builds_object = expression.rstrip().endswith("}")
+    parsed: Any = jmespath.compile(expression).parsed
+    return compile_tree(parsed, is_xml, builds_object=expression.rstrip().endswith("}"))
+
+
+def compile_tree(parsed: Any, is_xml: bool, *, builds_object: bool = False) -> Path:
+    """The path of a JMESPath syntax tree."""
+    search = compile_search(parsed) if is_xml else partial(TreeInterpreter().visit, parsed)
 
     def find(value: Any) -> Any:
         try:

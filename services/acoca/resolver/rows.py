@@ -45,6 +45,7 @@ class Rows:
         self._page_times: list[float] = []
         self._items_give_times = False
         self.warnings = MappingWarnings()
+        self.has_repeated_id = False
 
     def __len__(self) -> int:
         return len(self._values)
@@ -127,6 +128,7 @@ class Rows:
             self.warnings.note("id", "looks like a row of totals; if so, filter it out in `items`", entity)
         time = self._item_time(item, entity, page_time)
         if entity in self._values:
+            self.has_repeated_id = True
             self.warnings.note("id", "repeated, so one row is kept", entity)
             if time <= self._times[entity]:
                 return True

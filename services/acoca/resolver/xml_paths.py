@@ -41,8 +41,8 @@ def text_of(element: Any) -> Any:
     return element
 
 
-def compile_search(expression: str) -> Callable[[Any], Any]:
-    tree, interpreter = _with_lists(jmespath.compile(expression).parsed), _XmlInterpreter()
+def compile_search(parsed: Node) -> Callable[[Any], Any]:
+    tree, interpreter = _with_lists(parsed), _XmlInterpreter()
     return lambda value: interpreter.visit(tree, value)
 
 

@@ -45,3 +45,7 @@ class Paginator(ABC):
     def skipped_items(self, first: FetchedPage) -> int:
         """How many items come before the first page that is asked for."""
         return 0
+
+    def may_count_from_zero(self, first: FetchedPage) -> bool:
+        """Whether the provider may give its first page the number 0."""
+        return True

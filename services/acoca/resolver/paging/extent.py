@@ -48,6 +48,8 @@ class Extent:
     page_size: int | None = None
     has_more: bool | None = None
     has_next_link: bool = False
+    numbers_last_page: bool = False
+    """Whether `total_pages` is the last page's number, which is one too few where pages count from 0."""
 
 
 def extent_of(envelope: Envelope, headers: Mapping[str, str]) -> Extent:
@@ -68,6 +70,7 @@ def extent_of(envelope: Envelope, headers: Mapping[str, str]) -> Extent:
         has_more=_has_more(members),
         has_next_link=bool(next_link(headers.get("link", "")) or headers.get("x-next-page", "").strip())
         or any(map(_leads_on, members)),
+        numbers_last_page=any(m.name == "lastpage" for m in members),
     )
 
 

@@ -74,6 +74,9 @@ class PageNumberPaginator(Paginator):
     def skipped_items(self, first: FetchedPage) -> int:
         return max(0, self._number(first) - 1) * first.items
 
+    def may_count_from_zero(self, first: FetchedPage) -> bool:
+        return self._number(first) == 0
+
     def _number(self, page: FetchedPage) -> int:
         return number_or(self._position.get(page), 1)
 

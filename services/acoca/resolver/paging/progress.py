@@ -26,7 +26,7 @@ class PagingProgress:
         self._asked: set[PageRequest] = set()
         self._extent = Extent()
         self._items = self._skipped = self._longest = self._empty_in_a_row = 0
-        self._had_short_page = False
+        self._had_short_page = self._may_count_from_zero = False
         self.pages = 0
         self.last: FetchedPage | None = None
         self.shortfall: str | None = None
@@ -36,6 +36,7 @@ class PagingProgress:
         """Returns the next request. Raises `ProvidersFailed` for too many pages, or a circle."""
         if self._paginator and not self.pages:
             self._skipped = self._paginator.skipped_items(page)
+            self._may_count_from_zero = self._paginator.may_count_from_zero(page)
         self.pages += 1
         self._items += page.items
         self._longest = max(self._longest, page.items)
@@ -104,15 +105,17 @@ class PagingProgress:
         if paginator is None or self.evidence_of_more():
             return False
         # A number that equals one page's items may count only those.
-        is_of_list = self._items > self.last.items or self._is_short(self.last.items)
+        is_of_several = self._items > self.last.items
+        is_of_list = is_of_several or self._is_short(self.last.items)
         is_undisputed = paginator.counts and not extent.has_next_link
+        knows_pages = not (extent.numbers_last_page and self._may_count_from_zero)
         return (
             (
                 extent.total == self._items
                 and (is_of_list or (is_undisputed and not self._looks_full(self.last)))
             )
-            or (extent.count == self._items and is_of_list)
-            or (extent.total_pages == self.pages and (is_undisputed or self.pages > 1))
+            or (extent.count == self._items and (is_of_several or (is_of_list and is_undisputed)))
+            or (knows_pages and extent.total_pages == self.pages and (is_undisputed or self.pages > 1))
         )
 
     def _looks_full(self, page: FetchedPage) -> bool:
@@ -151,10 +154,13 @@ class PagingProgress:
             return None
         return self._paginator.next_request(FetchedPage(refused, refused.url, {}, None, self._longest))
 
-    def end(self, extent: Extent, *, is_repeat: bool = False) -> None:
-        """The next page had no list, or repeated items. `extent` is what it said, if anything."""
+    def end(self, extent: Extent, *, is_repeat: bool = False, ids_recur: bool = False) -> None:
+        """The next page had no list, or repeated items. `extent` is what it said, if anything.
+
+        If `ids_recur` within the list, a page with no new id may be in the middle of it.
+        """
         if extent.total is not None:
             self._extent = Extent(total=extent.total)  # the list may have shrunk meanwhile
         self.shortfall = self.evidence_of_more()
-        if is_repeat and self.pages == 1:  # the provider may have ignored the parameter
+        if is_repeat and (ids_recur or self.pages == 1):  # or the provider may have ignored the parameter
             self.doubt = "a page brought nothing new, so it was taken as the last"
