@@ -109,6 +109,11 @@ async def test_a_lone_latest_reading_is_dated():
     assert drafted.provider.observed_at == "timestamp"
 
 
+async def test_a_time_as_dotnet_writes_it_dates_the_reading():
+    drafted = await Drafted.of({"data": [{"updated": f"/Date({int(NOON_S)}000+0200)/", "score": 8}]})
+    assert (drafted.provider.observed_at, drafted.provider.timezone) == ("updated", None)
+
+
 async def test_a_list_of_ids_in_the_url_suggests_a_batch():
     assert "{batch: 10}" in "".join((await Drafted.of(ROWS, f"{URL}?ids=1,2")).report)
 

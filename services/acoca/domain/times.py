@@ -11,6 +11,7 @@ from acoca.domain.scalars import NUMBER, to_number, to_text
 
 _COMPACT_TIME = re.compile(r"((?:19|20)\d{6})(\d{6})?")
 _DAY_AND_MONTH = re.compile(r"\s*\d\d?[./-] ?\d\d?[./-] ?\d\d")
+_DOTNET_TIME = re.compile(r"\\?/Date\((-?[0-9]{1,15})(?:[+-][0-9]{4})?\)\\?/")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MAX_EPOCH_S = 1e11  # the year 5138; read as milliseconds, 1973
 
@@ -61,6 +62,8 @@ def _parse_formatted(text: str, time_format: str) -> datetime:
 def _parse_time(text: str) -> datetime:
     if compact := _COMPACT_TIME.fullmatch(text):
         return datetime.fromisoformat(f"{compact[1]}T{compact[2] or '00'}")
+    if dotnet := _DOTNET_TIME.fullmatch(text):  # in UTC: an offset only names the writer's zone
+        return _EPOCH + timedelta(milliseconds=int(dotnet[1]))
     if NUMBER.fullmatch(text):
         return _from_epoch(to_number(text))
     try:

@@ -14,7 +14,9 @@ from acoca.probe.columns import ItemColumn, nearly_all, readable
 _NO_VALUE_TEXTS = {"n/a", "na", "n.a.", "-", "--", "?", "null", "none", "nan", "unknown", "nodata", "no data"}
 _NO_VALUE_NUMBERS = (-9999, -999, -999.9, -99.9, -99)
 _YES_AND_NO = ({"yes", "no"}, {"y", "n"})
-_WRITTEN_TIME = re.compile(r"\d{4}[-/]\d\d[-/]\d\d[T ]\d\d:\d\d|[A-Z][a-z]{2}, \d\d? [A-Z][a-z]{2} \d{4} ")
+_WRITTEN_TIME = re.compile(
+    r"\d{4}[-/]\d\d[-/]\d\d[T ]\d\d:\d\d|[A-Z][a-z]{2}, \d\d? [A-Z][a-z]{2} \d{4} |\\?/Date\("
+)
 _TIME_NAME = re.compile(
     r"time|date|updat|report|modif|chang|creat|edit|observ|expir|epoch|seen|generat|sun|measur|publi|contact"
     r"|zeit|datum|tijd|fecha|hora|aktuali|actuali|stamp"
