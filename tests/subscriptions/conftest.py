@@ -11,6 +11,7 @@ from tests.support.push import SkippingClock, running_gateway
 PROVIDERS = {
     "park": {"type": "Park", "entity": "p", "attributes": {"free": {"lifetime": "100s"}}},
     "tide": {"type": "Tide", "entity": "t", "attributes": {"level": {"lifetime": "100ms"}}},
+    "lots": {"type": "Lot", "items": "rows", "id": "id", "attributes": {"free": {"lifetime": "100ms"}}},
     "cars": {"type": "Car", "url": "/cars/{vin}", "attributes": {"speed": {"lifetime": "5s"}}},
 }
 CONSUMERS = {

@@ -27,6 +27,20 @@ async def test_only_news_is_notified_and_billed(world, gateway):
     assert len(world.feeds.calls["park"]) == 8  # its own first, and the other query's seven
 
 
+async def test_a_condition_on_an_incomplete_list_can_turn_false_and_true_again(world, gateway):
+    def give(free):
+        world.feeds.routes["lots"] = {"rows": [{"id": "a", "free": free}], "total_count": 9}
+
+    give(5)
+    text = "push (l.free) when l.free < 10 define entity l is from Lot"
+    listener = await gateway.listen(await gateway.subscribe(text))
+    await listener.first(1)
+    give(20)
+    await until(lambda: not gateway.samples[-1].triggered)
+    give(5)
+    assert [answer["meta"]["status"] for _, answer in await listener.first(2)] == ["partial"] * 2
+
+
 async def test_with_no_other_traffic_it_asks_again_as_values_age(world, gateway):
     listener = await gateway.listen(await gateway.subscribe(TIDE))
     await until(lambda: len(world.feeds.calls["tide"]) >= 3)

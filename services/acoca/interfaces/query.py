@@ -102,12 +102,14 @@ class PushEvaluation(Struct, frozen=True):
     """One evaluation of a push query. `triggered` is whether its `when` holds.
 
     From `due_at`, which may be infinite, some value is too old for the SLA and worth asking for again.
+    `has_every_source` is whether all of them answered, though the answer may still be partial.
     """
 
     answer: Answer
     triggered: bool
     inputs: list[SourceVersion]
     due_at: float
+    has_every_source: bool = False
 
 
 class Refreshes(Struct, frozen=True):

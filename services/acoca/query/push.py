@@ -41,12 +41,14 @@ def push_evaluation_of(
     answer: Answer, triggered: bool, results: Iterable[LoadResult], sla: Sla, arrived_at: float
 ) -> PushEvaluation:
     versions = {}
-    due_at = math.inf
+    due_at, has_every_source = math.inf, True
     for result in results:
         snapshot = result.snapshot
         versions[result.read.source] = snapshot.sent_at if snapshot else 0.0
         due_at = min(due_at, _due_at(result, answer, sla, arrived_at))
-    return PushEvaluation(answer, triggered, [SourceVersion(*pair) for pair in versions.items()], due_at)
+        has_every_source &= bool(snapshot or result.is_rejected)
+    inputs = [SourceVersion(*pair) for pair in versions.items()]
+    return PushEvaluation(answer, triggered, inputs, due_at, has_every_source)
 
 
 def _due_at(result: LoadResult, answer: Answer, sla: Sla, arrived_at: float) -> float:

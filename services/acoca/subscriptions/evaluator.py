@@ -103,7 +103,8 @@ class Evaluator:
             sample = await deps.query.sample(request)
             if sample.triggered:
                 await self._notify_if_due(sample.answer, sla, max(0.0, deps.clock() - asked_at))
-            elif sample.answer.status != "partial":  # a silent provider does not show that it is false
+            # A silent provider does not show that it is false. An incomplete list may never show more.
+            elif sample.answer.status != "partial" or sample.has_every_source:
                 await self._note(lapsed_after=self._sequence)
         except AcocaError as error:
             await self._note(suspended=error.status < 500, reason=error.detail)
