@@ -34,11 +34,24 @@ def test_the_live_check_logs_in_once_and_shows_no_token(feeds, tmp_path, grant):
     server = OAuth2Server(feeds, time.time)
     feeds.routes["a"] = lambda call: server.guard({"free": call.headers["Authorization"]})(call)
     provider = one(url=f"{feeds.url}/a", cost=1, auth={"oauth2": server.settings | grant})
-    checked = acoca("check", "--live", config(tmp_path, a=provider, b=provider))
+    checked = acoca("check", "--live", "--spend-refresh-token", config(tmp_path, a=provider, b=provider))
     assert checked.exit_code == 0 and "2 requests, cost 2" in checked.stdout
     (token,) = server.issued
     assert token not in checked.output
     assert ("replaced refresh_token" in checked.stdout) == bool(grant)
+
+
+def test_no_command_spends_a_refresh_token_unasked(feeds, tmp_path):
+    server = OAuth2Server(feeds, time.time)
+    feeds.routes["a"] = server.guard({"free": 1})
+    auth = {"oauth2": server.settings | {"refresh_token": FIRST_REFRESH_TOKEN}}
+    checked = acoca("check", "--live", config(tmp_path, a=one(url=f"{feeds.url}/a", auth=auth)))
+    assert "skipped" in checked.stdout and "--spend-refresh-token" in checked.stdout
+    (access := tmp_path / "access.json").write_text(json.dumps({"auth": auth}))
+    probe = "probe", f"{feeds.url}/a", "--access", access
+    refused = acoca(*probe)
+    assert refused.exit_code == 2 and "--spend-refresh-token" in refused.stderr and feeds.total_calls == 0
+    assert "replaced refresh_token" in acoca(*probe, "--spend-refresh-token").stderr
 
 
 def test_the_check_names_each_unusable_file(feeds, tmp_path):

@@ -26,7 +26,12 @@ _MAX_NAMES = 8
     metavar="NAME=VALUE",
     help="With --live, the value of {NAME} in a URL. Without one, that provider is skipped.",
 )
-def command(file: Path, live: bool, bind: tuple[str, ...]) -> None:
+@click.option(
+    "--spend-refresh-token",
+    is_flag=True,
+    help="With --live, log in with a refresh_token, which the server may take only once.",
+)
+def command(file: Path, live: bool, bind: tuple[str, ...], spend_refresh_token: bool) -> None:
     """Validate the configuration in FILE. No provider is called without --live.
 
     Prints a summary, what each paid provider can cost in a day, and warnings of likely mistakes, and
@@ -64,17 +69,18 @@ def command(file: Path, live: bool, bind: tuple[str, ...]) -> None:
     if lack := missing_extra(config.cache):
         click.echo(f"Note: {lack}")
     if live:
-        _call_providers(written, config, bind)
+        _call_providers(written, config, bind, spend_refresh_token)
 
 
-def _call_providers(written: str, config: Config, bind: tuple[str, ...]) -> None:
+def _call_providers(written: str, config: Config, bind: tuple[str, ...], spend_refresh_token: bool) -> None:
     import asyncio
 
     from acoca.config.loader.variables import variables_in
     from acoca.diagnostics.check_live import check_live, parse_bindings
 
     variables = [os.environ.get(name, "") for name in variables_in(written)]
-    asyncio.run(check_live(config, parse_bindings(bind, config), variables))
+    bindings = parse_bindings(bind, config)
+    asyncio.run(check_live(config, bindings, variables, spend_refresh_token=spend_refresh_token))
 
 
 def _summary(config: Config) -> Iterator[tuple[str, str]]:

@@ -45,6 +45,11 @@ from acoca.domain.errors import ConfigError
     help="Make 3 more calls over this time, such as 2m, to see which ids hold and which values move.",
 )
 @click.option("--one-page", is_flag=True, help="Do not call for the second page of a list.")
+@click.option(
+    "--spend-refresh-token",
+    is_flag=True,
+    help="With --access, log in with a refresh_token, which the server may take only once.",
+)
 def command(
     url: str,
     headers: tuple[str, ...],
@@ -56,6 +61,7 @@ def command(
     access: Path | None,
     watch: str | None,
     one_page: bool,
+    spend_refresh_token: bool,
 ) -> None:
     """Call the feed at URL, and print a draft configuration for it.
 
@@ -92,7 +98,9 @@ def command(
         async with AiohttpClient() as http:
             if access is None:
                 return await probe(request, http, further)
-            client = AccessClient(access, request.url, request.headers, http)
+            client = AccessClient(
+                access, request.url, request.headers, http, spend_refresh_token=spend_refresh_token
+            )
             try:
                 text, report = await probe(request, client, further)
             finally:

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 import click
 
 from acoca.config import Config, Limits, Provider
-from acoca.diagnostics.provider_call import CallCounter, retrieve
+from acoca.diagnostics.provider_call import CallCounter, refresh_token_risk, retrieve
 from acoca.diagnostics.snapshot_text import counted, coverage_of, describe
 from acoca.domain.errors import ConfigError, ProvidersFailed
 from acoca.domain.money import to_decimal
@@ -42,7 +42,9 @@ def parse_bindings(written: Iterable[str], config: Config) -> dict[str, str]:
     return bindings
 
 
-async def check_live(config: Config, bindings: Mapping[str, str], variables: Iterable[str]) -> None:
+async def check_live(
+    config: Config, bindings: Mapping[str, str], variables: Iterable[str], *, spend_refresh_token: bool
+) -> None:
     """Raises `ProvidersFailed` at the end if any is not in order. `variables` are values never to show."""
     secrets = _secrets_of(config, variables)
     click.echo("\nCalling each provider once. This costs what its requests cost, and is in no ledger.")
@@ -51,7 +53,7 @@ async def check_live(config: Config, bindings: Mapping[str, str], variables: Ite
         authenticators = Authenticators(http, time.time)
         for name, provider in config.providers.items():
             click.echo(f"\n{one_line(name)}: ", nl=False)
-            if reason := _reason_to_skip(provider, bindings):
+            if reason := _reason_to_skip(provider, bindings, spend_refresh_token):
                 click.echo(one_line(f"skipped; {reason}"))
                 continue
             tallies.append(tally := CallCounter())
@@ -77,12 +79,12 @@ def _secrets_of(config: Config, variables: Iterable[str]) -> Secrets:
     return secrets
 
 
-def _reason_to_skip(provider: Provider, bindings: Mapping[str, str]) -> str | None:
+def _reason_to_skip(provider: Provider, bindings: Mapping[str, str], spend_refresh_token: bool) -> str | None:
     if not provider.url:
         return "it has only static attributes."
     if unbound := [name for name in provider.placeholders if name not in bindings]:
         return f"its URL is a template. Add {' '.join(f'--bind {name}=VALUE' for name in unbound)}."
-    return None
+    return None if spend_refresh_token else refresh_token_risk(provider)
 
 
 async def _check(

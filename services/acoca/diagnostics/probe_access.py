@@ -19,7 +19,7 @@ from acoca.config.fields import Section
 from acoca.config.loader.coerce import Coercion
 from acoca.config.loader.document import parse_document
 from acoca.config.loader.tree import read_tree
-from acoca.diagnostics.provider_call import CallCounter
+from acoca.diagnostics.provider_call import CallCounter, refresh_token_risk
 from acoca.domain.errors import ConfigError
 from acoca.domain.money import Micros
 from acoca.interfaces.http import HttpClient, HttpReply, HttpRequest
@@ -56,7 +56,9 @@ class _Relay(CallCounter):
 class AccessClient:
     """An `HttpClient` that reaches `url` as a provider with the file's keys would, redirects included."""
 
-    def __init__(self, file: Path, url: str, headers: Mapping[str, str], http: HttpClient) -> None:
+    def __init__(
+        self, file: Path, url: str, headers: Mapping[str, str], http: HttpClient, *, spend_refresh_token: bool
+    ) -> None:
         """Raises `ConfigError`."""
         self._text = read_text(file)
         access = parse_document(self._text, AccessFile, name=str(file), environment=os.environ)
@@ -68,6 +70,8 @@ class AccessClient:
             fault = error.errors()[0]
             cause = fault["msg"].removeprefix("Value error, ")
             raise ConfigError(f"With --access, {key_text(fault['loc'])}: {cause}.") from None
+        if not spend_refresh_token and (risk := refresh_token_risk(self._provider)):
+            raise ConfigError(f"With --access, {risk}")
         self._http = http
         self._authenticators = Authenticators(http, time.time)
         self._redactor = Redactor(self._provider.model_copy(update={"url": "", "headers": {}}))

@@ -87,3 +87,13 @@ async def retrieve(
         None,
         authenticator=authenticator,
     ).run()
+
+
+def refresh_token_risk(provider: Provider) -> str | None:
+    """Why a command, which has no records to keep a rotated token in, must ask before it logs in."""
+    if not (provider.auth and provider.auth.oauth2 and provider.auth.oauth2.refresh_token):
+        return None
+    return (
+        "logging in may use up refresh_token, or end the login of a platform that began with it. "
+        "With a token that you can spare, add --spend-refresh-token."
+    )
