@@ -158,6 +158,7 @@ def test_two_of_each_act_as_one_and_outlive_the_loss_of_one_of_each(fleet, feeds
         assert 0 < statuses.count(200) == len(feeds.calls[kind]) <= allowed
         assert set(statuses) == {200, 503}
 
+    check_a_purge_reaches_every_replica(gateways, feeds)
     check_refresh_ahead_has_one_owner(fleet, feeds)
     check_kills_lose_no_answer(fleet, feeds, pool)
 
@@ -178,6 +179,24 @@ def check_notifications_are_sent_once(gateways, feeds):
     assert gateways[1].request("DELETE", made.headers["Location"], "the-consumer-key").status_code == 204
     assert [json.loads(call.body)["results"]["x"][0]["n"] for call in feeds.calls["hook"]] == [1, 2, 3]
     assert gateways[1].settled_ledger(3)["queries"] == 3
+
+
+def check_a_purge_reaches_every_replica(gateways, feeds):
+    def values():
+        """Each gateway takes the query services in turn."""
+        answers = [gateway.ask(pull("Car", "purged")).json() for gateway in gateways for _ in range(4)]
+        return {answer["results"]["x"][0]["n"] for answer in answers}
+
+    held = 1
+    for gateway, source in zip(gateways, ("&bound.id=purged", ""), strict=True):
+        assert values() == {held}
+        feeds.routes["Car"] = {"n": held + 1}
+        assert values() == {held}
+        assert (
+            gateway.request("DELETE", f"/v1/cache?provider=Car{source}", "the-admin-key").status_code == 204
+        )
+        held += 1
+        assert values() == {held}
 
 
 def check_refresh_ahead_has_one_owner(fleet, feeds):
