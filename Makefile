@@ -57,7 +57,7 @@ wheel: .venv/.dev ## Build dist/, install it afresh and use it: FROM=wheel|git
 surface: .venv/.dev ## Add new routes, flags, keys, proto fields and client names to those that are promised
 	$(BIN)/python -m tests.compatibility.surface
 
-bench: .venv/.dev ## Measure the figures in docs/explanation/performance.md; needs wrk, and about ten minutes
+bench: .venv/.dev ## Measure the figures in docs/explanation/performance.md; needs wrk, nginx, and about ten minutes
 	$(BIN)/python -m loadtests.bench
 	$(BIN)/python loadtests/planner_scale.py
 	$(BIN)/python loadtests/eviction_cost.py

@@ -4,12 +4,21 @@ import shutil
 import sys
 
 from loadtests.bench import measures
+from loadtests.bench.beside_nginx import nginx
 from loadtests.bench.scans import scans
 from loadtests.bench.stage import peer
 
 MEASURES = {
     measure.__name__: measure
-    for measure in (measures.hits, measures.misses, scans, measures.radius, measures.refresh, measures.memory)
+    for measure in (
+        measures.hits,
+        measures.misses,
+        scans,
+        measures.radius,
+        measures.refresh,
+        measures.memory,
+        nginx,
+    )
 }
 
 

@@ -76,23 +76,27 @@ def as_json(text: str) -> str:
     return f"""'{{"query": "' .. {text} .. '"}}'"""
 
 
-@contextmanager
-def peer(app: str) -> Iterator[str]:
+def free_port() -> int:
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
+        return int(probe.getsockname()[1])
+
+
+@contextmanager
+def peer(app: str) -> Iterator[str]:
+    port = free_port()
     options = ["--port", str(port), "--lifespan", "off", "--no-access-log", "--log-level", "warning"]
     with subprocess.Popen(
         [sys.executable, "-m", "uvicorn", f"loadtests.bench.peers:{app}", *options]
     ) as process:
         try:
-            wait_until(lambda: _listens(port), f"the {app} app")
+            wait_until(lambda: listens(port), f"the {app} app")
             yield f"http://127.0.0.1:{port}"
         finally:
             process.terminate()
 
 
-def _listens(port: int) -> bool:
+def listens(port: int) -> bool:
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0
 

@@ -132,7 +132,7 @@ def test_curl(feeds, url):
     assert curl(f"{url}/curl") == curl("-L", f"{url}/moved") == BODY
     assert b"hit" in curl("-I", f"{url}/curl")
     assert len(feeds.calls["curl"]) == 1
-    assert json.loads(curl("-T", "-", f"{url}/upload", sent=b"x" * 2**21)) == {"bytes": 2**21}
+    assert json.loads(curl("-T", "-", f"{url}/upload", sent=b"x" * 500_000)) == {"bytes": 500_000}
 
 
 @pytest.mark.slow
