@@ -27,6 +27,7 @@ markdown_extensions:
 nav:
   - index.md
   - Tutorial:
+      - tutorial/proxy.md
       - tutorial/demo.md
       - tutorial/first-queries.md
       - tutorial/your-api.md
@@ -49,6 +50,7 @@ nav:
       - reference/configuration.md
       - reference/providers.md
       - reference/access.md
+      - reference/proxy.md
       - reference/cdql.md
       - reference/http-api.md
       - reference/command-line.md

@@ -47,7 +47,7 @@ def url(feeds, tmp_path_factory):
         ([API, "--max-age", "soon"], "acoca: --max-age: 'soon' is not a duration"),
         ([API, "--cost", "$1"], "acoca: --cost: '$1' is not an amount"),
         ([API, "--rate-limit", "1000"], "acoca: --rate-limit: '1000' is not a rate"),
-        ([API, "--pace"], "acoca: --pace: "),
+        ([API, "--pace"], "acoca: --pace: has no limit to make last; add --rate-limit or --budget"),
         ([API, "--read", "graphql"], "acoca: --read: must be a path"),
         ([API, "--header", "s3cret"], "acoca: --header: write a name and a value"),
         ([API, "--header", "A: s3cret", "--header", "a: b"], "acoca: --header: a is given twice"),
@@ -103,18 +103,21 @@ def test_on_a_terminal_the_line_is_redrawn(feeds, tmp_path):
 @pytest.mark.slow
 def test_with_a_key_only_its_holders_are_served(feeds, tmp_path):
     feeds.routes["keyed"] = {}
-    with proxy_command(tmp_path, feeds.url, ACOCA_PROXY_KEY="the-clients-key") as proxy:
+    keys = {"ACOCA_PROXY_KEY": "the-clients-key", "API_KEY": "the-apis-key"}
+    with proxy_command(tmp_path, feeds.url + "?appid=${API_KEY}", **keys) as proxy:
         assert requests.get(f"{proxy.url}/keyed").status_code == 401
         assert requests.get(f"{proxy.url}/keyed", headers={"Acoca-Key": "the-clients-key"}).ok
         assert proxy.stop().endswith("\n2 requests, 0 calls saved\n")
-    assert ["Acoca-Key" in call.headers for call in feeds.calls["keyed"]] == [False]
+    (call,) = feeds.calls["keyed"]
+    assert (call.path, "Acoca-Key" in call.headers) == ("/keyed?appid=the-apis-key", False)
 
 
 @pytest.mark.slow
 def test_the_platforms_routes_do_not_hide_the_apis(feeds, url):
     feeds.routes["metrics"] = feeds.routes[""] = {"of": "the API"}
     assert [requests.get(url + path).json() for path in ("/metrics", "/")] == [{"of": "the API"}] * 2
-    assert "<title>acoca" in requests.get(f"{url}/_acoca/").text
+    console = requests.get(f"{url}/_acoca")
+    assert (console.url, "<title>acoca" in console.text) == (f"{url}/_acoca/", True)
     assert feeds.calls["metrics"][0].headers["X-Api-Key"] == "the operator's"
 
 

@@ -66,6 +66,7 @@ def test_malformed_and_out_of_order_lines_are_counted():
 def test_a_write_is_a_call_and_ends_the_cached_reply():
     assert replayed(line(0), line(1), line(2, "PUT /a"), line(2, "PUT /a"), line(2)) == (4, 1, 0, 0)
     assert replayed(line(0), line(1, "PUT /a", 403), line(2, "PUT /b"), line(3)) == (3, 1, 0, 0)
+    assert replayed(line(0), line(1, "PUT /a", 502), line(2)) == (3, 0, 0, 0)
 
 
 def test_errors_and_other_users_replies_are_not_reused():

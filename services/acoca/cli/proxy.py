@@ -156,7 +156,7 @@ def _in_terms_of_flags(fault: str, name: str) -> str:
     if found := re.match(rf"proxies\.{re.escape(name[:60])}…?\.(\w+)\S*: ", fault):
         fault = f"{_FLAGS.get(found[1], '--' + found[1].replace('_', '-'))}: {fault[found.end() :]}"
     return (
-        fault.replace("rate_limit or budget", "--rate-limit or --budget")
+        fault.replace("a rate_limit or a budget", "--rate-limit or --budget")
         .replace(f"consumers.{_CONSUMER}.key", KEY_VARIABLE)
         .replace("admin_key", ADMIN_KEY_VARIABLE)
     )

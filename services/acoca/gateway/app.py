@@ -6,6 +6,7 @@ import pkgutil
 from importlib import import_module, metadata
 
 from fastapi import FastAPI
+from starlette.responses import RedirectResponse
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from acoca.config import LiveConfig
@@ -24,6 +25,7 @@ from acoca.gateway.ngsi_v2.errors import error_response, is_ngsi
 from acoca.gateway.openapi import DocumentedApi
 from acoca.gateway.problems import handle_errors, problem_response
 from acoca.gateway.proxy.endpoint import ProxyEndpoint
+from acoca.gateway.proxy.mount import LACKS_SLASH, PLATFORM_PREFIX
 from acoca.gateway.proxy.mount import PREFIX as PROXY_PREFIX
 from acoca.gateway.query_endpoint import PATH, serve_query
 from acoca.gateway.query_stats import QueryStats
@@ -96,6 +98,8 @@ def create_app(
                 return await serve_query(gateway, scope, receive, send)
             if scope["path"].startswith(PROXY_PREFIX):
                 return await proxies.serve(scope, receive, send)
+            if LACKS_SLASH in scope:
+                return await RedirectResponse(f"{PLATFORM_PREFIX}/")(scope, receive, send)
             headers = dict(scope["headers"])
             request_id = request_id_for(headers.get(ID_HEADER))
             REQUEST_ID.set(request_id.decode())

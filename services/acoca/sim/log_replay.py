@@ -13,6 +13,7 @@ from functools import cache
 
 from acoca.domain.quantities import Rate
 from acoca.http_cache import SAFE_METHODS, storage_policy
+from acoca.http_cache.policy import STALE_IF_ERROR_S
 from acoca.sim.access_log import LoggedRequest
 
 
@@ -61,13 +62,14 @@ def replay(requests: Sequence[LoggedRequest], max_age_s: float, limits: Sequence
         if cached_at is not None and at_s - cached_at < max_age_s and not 400 <= status < 500:
             result.saved += 1
         elif not all(quota.has_room(at_s) for quota in quotas):
-            result.stale += cached_at is not None
-            result.refused += cached_at is None
+            stands_in = cached_at is not None and at_s - cached_at < max_age_s + STALE_IF_ERROR_S
+            result.stale += stands_in
+            result.refused += not stands_in
         else:
             result.calls += 1
             for quota in quotas:
                 quota.calls_at.append(at_s)
-            if is_write(request) and status < 400:
+            if is_write(request) and not 400 <= status < 500:
                 fetched_at.pop(url, None)
             elif method == "GET" and _is_kept(status):
                 fetched_at.setdefault(url, {})[user] = at_s

@@ -16,9 +16,11 @@ const PAUSE_S = 1;
 function headline(cache) {
   const queries = cache.hits + cache.partial_hits + cache.misses;
   const rented = cache.units == null ? "" : `, in ${plural(cache.units, "rented unit")}`;
+  const [used, most] = [cache.size_bytes, cache.max_bytes].map((size) => count(Math.ceil(size / 2 ** 20)));
+  const bytes = `${used} of ${most} MiB`;
   const others = `${count(cache.partial_hits)} partial, ${plural(cache.misses, "miss", "misses")}`;
   return [
-    figure("Entities", count(cache.entities), `room for ${count(cache.capacity)}${rented}`),
+    figure("Entities", count(cache.entities), `room for ${count(cache.capacity)}${rented}; ${bytes}`),
     figure("Sources", count(cache.sources), `chosen by the agent “${cache.agent}”`),
     figure(
       "Hit rate",
