@@ -16,7 +16,7 @@ from gql.transport.aiohttp import AIOHTTPTransport
 from graphql import build_schema, graphql_sync
 
 from acoca.cli.main import main
-from acoca.cli.views.savings import Savings
+from acoca.cli.views.savings import ProxySavings
 from tests.support.feeds import Reply, feeds_in_thread
 from tests.support.platform import ACOCA, wait_until
 from tests.support.proxy_command import proxy_command
@@ -62,7 +62,7 @@ def test_an_error_names_the_flag_and_no_secret(arguments, message):
 
 
 def test_the_line_shows_a_loss_too():
-    line = Savings(1, 1, 3, 0, Decimal("10.0")).line(1_500)
+    line = ProxySavings(1, 1, 3, 0, Decimal("10.0")).line(1_500)
     assert line == "1 request, -2 calls saved, money saved -0.003, quota left 0, budget left 10"
 
 

@@ -31,7 +31,7 @@ class LoggedRequest(NamedTuple):
     status: int
 
 
-class AccessLog(NamedTuple):
+class ServerLog(NamedTuple):
     """`requests` are in order of time. `out_of_order` counts lines dated before the line above."""
 
     requests: list[LoggedRequest]
@@ -45,7 +45,7 @@ def is_access_log(text: str) -> bool:
     return any(map(_LINE.match, islice(lines, _SAMPLED_LINES)))
 
 
-def read_access_log(text: str, name: str) -> AccessLog:
+def read_access_log(text: str, name: str) -> ServerLog:
     """A line that is no request, such as a port scan leaves, is counted and left out."""
     requests: list[LoggedRequest] = []
     out_of_order, malformed, first_malformed_line = 0, 0, None
@@ -61,7 +61,7 @@ def read_access_log(text: str, name: str) -> AccessLog:
     if not requests:
         raise ConfigError(f"{name}: no line has a time such as [04/Oct/2016:07:59:42 +0000].")
     requests.sort(key=attrgetter("at_s"))  # stable, so a write keeps its place within its second
-    return AccessLog(requests, out_of_order, malformed, first_malformed_line)
+    return ServerLog(requests, out_of_order, malformed, first_malformed_line)
 
 
 def _request(line: str) -> LoggedRequest | None:

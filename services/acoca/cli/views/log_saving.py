@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from acoca.domain.money import Micros, to_decimal
-from acoca.sim.access_log import AccessLog
+from acoca.sim.access_log import ServerLog
 from acoca.sim.log_replay import Replay, is_write
 
 _ASSUMPTION = (
@@ -16,7 +16,7 @@ _ASSUMPTION = (
 )
 
 
-def as_json(log: AccessLog, replays: Mapping[str, Replay], cost_micros: Micros | None) -> dict[str, Any]:
+def as_json(log: ServerLog, replays: Mapping[str, Replay], cost_micros: Micros | None) -> dict[str, Any]:
     def money(calls: int) -> float | None:
         return None if cost_micros is None else float(to_decimal(calls * cost_micros))
 
@@ -43,7 +43,7 @@ def as_json(log: AccessLog, replays: Mapping[str, Replay], cost_micros: Micros |
 
 
 def as_text(
-    log: AccessLog, replays: Mapping[str, Replay], cost_micros: Micros | None, flags: Mapping[str, str]
+    log: ServerLog, replays: Mapping[str, Replay], cost_micros: Micros | None, flags: Mapping[str, str]
 ) -> str:
     """`replays` are by `--max-age` as written, and `flags` are the proxy's others that were given."""
     total, facts = len(log.requests), as_json(log, {}, None)

@@ -32,7 +32,7 @@ _REJECTIONS = "acoca_proxy_rejections_total"
 _SERIES = ("acoca_queries_total", "acoca_queries_refused_total", _REJECTIONS)
 
 
-class Savings(NamedTuple):
+class ProxySavings(NamedTuple):
     """Since the start. `answered` are the requests that got the API's reply, other than a server error."""
 
     requests: int
@@ -112,7 +112,7 @@ async def savings_line(address: str, config: Config, name: str) -> AsyncIterator
             click.echo()
 
 
-async def _read(session: aiohttp.ClientSession, platform: str) -> Savings:
+async def _read(session: aiohttp.ClientSession, platform: str) -> ProxySavings:
     async with session.get(f"{platform}/metrics") as response:
         lines = [line for line in (await response.text()).splitlines() if line.startswith(_SERIES)]
     counts: Counter[str] = Counter()
@@ -121,7 +121,7 @@ async def _read(session: aiohttp.ClientSession, platform: str) -> Savings:
             counts[sample.labels.get("status", sample.name)] += int(sample.value)
     async with session.get(f"{platform}/v1/health/providers") as response:
         (api,) = (await response.json())["providers"]
-    return Savings(
+    return ProxySavings(
         requests=counts.total(),
         answered=counts["fresh"] + counts["stale"] + counts[_REJECTIONS],
         calls=api["requests"],
