@@ -115,7 +115,11 @@ async def test_the_inventory_lists_every_entry(memory):
         page = await memory.inventory(page.cursor)
         holdings.update(page.holdings)
     names = ("free", "name", "open")
-    assert holdings == {EntryMetadata(s, max(1, n % 3), names, 7.0, 7.5, 7.0) for n, s in enumerate(sources)}
+    row_bytes = len('000000{"free":7.0,"name":"Süd","open":true}'.encode())
+    assert holdings == {
+        EntryMetadata(s, max(1, n % 3), names, 7.0, 7.5, 7.0, n % 3 * row_bytes + len(s.bound[0]))
+        for n, s in enumerate(sources)
+    }
 
 
 async def test_the_stream_tells_of_writes_and_evictions_in_order(memory):
