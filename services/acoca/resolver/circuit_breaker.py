@@ -130,6 +130,10 @@ class CircuitBreaker:
                 return Failure(source, f"{last.reason}; backing off", last.timed_out)
         return None
 
+    def held_for_s(self, now: float) -> float:
+        """What is left of the wait that the provider itself asked for."""
+        return max(0.0, self._held_until - now)
+
     def recent_probe(self, source: Source, now: float, consumer: str) -> Attempt | None:
         """The probe that alone holds the source back, if it has only just begun.
 

@@ -110,6 +110,10 @@ class ResolverService:
         outcome = await self._fetch(source, replace(need, sources=(source,)), exchange)
         if isinstance(outcome, Unavailable):
             raise Unavailable(outcome.detail, retry_after_s=outcome.retry_after_s)
+        if isinstance(outcome, Failure) and not exchange.was_sent and self._states.provider(source):
+            # The API's own clients know how to wait, if they are told for how long.
+            held_s = self._states.runner(source).breaker.held_for_s(self._clock())
+            outcome = replace(outcome, retry_after_s=held_s) if held_s else outcome
         snapshot = outcome if isinstance(outcome, Snapshot) and outcome.ids else None
         reply = exchange.reply
         return Forwarded(

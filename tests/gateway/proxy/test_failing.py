@@ -68,7 +68,8 @@ def test_an_api_that_asks_to_wait_is_left_alone(api, call):
     api.routes["api"] = Reply(429, headers={"Retry-After": "3600"})
     first, second = call("/busy/a"), call("/busy/b")
     assert (first.status, first.headers["Retry-After"]) == (429, "3600")
-    assert second.status >= 500 and len(api.calls["api"]) == 1
+    assert second.status == 503 and 3500 < int(second.headers["Retry-After"]) <= 3600
+    assert len(api.calls["api"]) == 1
 
 
 def test_a_write_that_gets_no_reply_is_sent_once_and_ends_the_cached_reply(api, call):
