@@ -103,8 +103,13 @@ export function create({ refresh }) {
   }
 
   async function load() {
-    const { providers } = await get("v1/providers");
-    const names = providers.map(({ name }) => name);
+    // Proxies are not in the registry, but the resolver reports on them.
+    const [{ providers }, health] = await Promise.all([
+      get("v1/providers"),
+      get("v1/health/providers").catch(() => ({ providers: [] })),
+    ]);
+    const reported = health.providers.map(({ provider }) => provider);
+    const names = [...new Set([...providers.map(({ name }) => name), ...reported])];
     const only = names.includes(filter.value) ? { provider: filter.value } : {};
     const cache = await get("v1/cache", { ...only, offset, limit: PAGE_SOURCES });
     if (cache.items.length || !offset) return { names, cache, provider: only.provider ?? "" };
