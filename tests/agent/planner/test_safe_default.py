@@ -38,6 +38,7 @@ LOADS = {
     "bursts": bursts,
     "slow timer": lambda town: town.poll("a", 100, 40),
     "fast timer": lambda town: town.poll("a", 4, 300),
+    "timer at the age limit": lambda town: town.poll("a", 30, 40, jitter_s=0, kind="drift"),
     "timer and visitors": timer_and_visitors,
 }
 

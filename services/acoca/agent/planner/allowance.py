@@ -15,6 +15,7 @@ from acoca.billing.rule import MAX_UNPRICED_EXTRA_SHARE
 _MAX_OWN = 2.0
 _MAX_POOLED = 1_000.0
 _MAX_DEBT = 2.0  # More can only come of evictions, which cost `cache-all` as much.
+_SENDING_S = 0.05  # A call is sent a moment after its query, and may so serve a tick right at the age limit.
 
 
 @dataclass(slots=True)
@@ -36,6 +37,7 @@ class Allowance:
 
     def replay_cache_all(self, first_at: float, last_at: float, cover_s: float) -> bool:
         """Whether `cache-all` would have begun a retrieval for these queries."""
+        cover_s += _SENDING_S
         if last_at - self.covered_from <= cover_s:
             return False
         self.covered_from = first_at if first_at - self.covered_from > cover_s else last_at
