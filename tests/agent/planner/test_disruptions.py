@@ -51,3 +51,22 @@ async def test_the_explanation_is_true_after_a_reload():
         assert (await town.reason("a")).startswith("Refreshed every")
         town.reconfigure("a", timeout_s=9)
         assert "configuration has changed" in await town.reason("a")
+
+
+@virtual
+async def test_refreshes_slow_down_as_soon_as_a_lifetime_is_lengthened():
+    async with running_town({"a": source(4, cost=0.01)}) as town:
+        await town.demand("a", 0.2, 500)
+        (attribute,) = town.platform.config.current.providers["a"].attributes.values()
+        town.reconfigure("a", attributes={"v": attribute.model_copy(update={"lifetime_s": 200.0})})
+        await town.demand("a", 0.2, 550)
+    assert town.calls_since("a", 550) <= 7
+
+
+@virtual
+async def test_refreshes_follow_the_lifetime_that_has_been_learnt():
+    async with running_town({"a": source("auto", cost=0.01)}) as town:
+        await town.demand("a", 0.02, 6000)
+        (health,) = await town.platform.resolver.health()
+    assert health.lifetimes_s["v"] >= 240
+    assert town.calls_since("a", 4000) <= 2000 / 100

@@ -12,7 +12,7 @@ from acoca.agent.planner.rate import ArrivalRate, Shift, TotalRate
 from acoca.agent.planner.source_state import CoReadGroup, SourceState
 from acoca.agent.planner.timers.detector import TimerDetector
 from acoca.domain.context import Source
-from acoca.interfaces.agent import Demand
+from acoca.interfaces.agent import Demand, Read
 
 _SLA_MEMORY = 300
 _MIN_SLA_SHARE = 1e-4
@@ -95,9 +95,11 @@ class DemandModel:
         """Yields each read before the rates count it, so that it is seen as it was when it arrived."""
         arrivals: dict[SourceState, tuple[int, float]] = {}
         for queries in demand:
-            lifetimes_s: dict[Source, float] = {}
+            shortest: dict[Source, Read] = {}
             for read in queries.reads:
-                lifetimes_s[read.source] = min(read.lifetime_s, lifetimes_s.get(read.source, read.lifetime_s))
+                if read.lifetime_s <= shortest.get(read.source, read).lifetime_s:
+                    shortest[read.source] = read
+            lifetimes_s = {source: read.lifetime_s for source, read in shortest.items()}
             ticks = self.timers.add(queries, lifetimes_s)
             random = max(0, queries.count - ticks)
             group = self._group(tuple(lifetimes_s))
@@ -107,7 +109,7 @@ class DemandModel:
                 count, at = arrivals.get(state, (0, queries.last_at))
                 arrivals[state] = count + uncounted - ticks, max(at, queries.last_at)
                 state.queries += queries.count
-                state.lifetimes.add(lifetime_s, queries.count)
+                state.add_lifetime(shortest[source], queries.sla, queries.count)
                 yield SourceDemand(state, queries, lifetime_s, ticks > 0)
                 if random:
                     state.slas.add(queries.sla, random, common_share)

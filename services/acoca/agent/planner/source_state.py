@@ -13,10 +13,11 @@ from acoca.agent.planner.publish_interval import PublishInterval
 from acoca.agent.planner.rate import ArrivalRate
 from acoca.agent.planner.refresh_cost import RefreshCostModel, Vector
 from acoca.domain.context import Source
-from acoca.interfaces.agent import PlannedRefresh
+from acoca.interfaces.agent import PlannedRefresh, Read
 
 _MEMORY = 100
 _MAX_LIFETIMES = 4
+_MAX_KINDS_OF_READ = 16
 _MAX_GROUPS = 8
 
 
@@ -69,6 +70,8 @@ class SourceState:
     queries: int = 0
     slas: SlaMix = field(default_factory=SlaMix)
     lifetimes: Mix[float] = field(default_factory=lambda: Mix(_MEMORY, _MAX_LIFETIMES))
+    last_lifetimes_s: dict[tuple[tuple[str, ...], str], float] = field(default_factory=dict)
+    """By the attributes read, and by SLA, on which a proxy's depends."""
     groups: Mix[CoReadGroup | None] = field(default_factory=lambda: Mix(_MEMORY, _MAX_GROUPS))
     publishing: PublishInterval | None = None
     plan: RefreshPlan | None = None
@@ -85,6 +88,17 @@ class SourceState:
     quota: QuotaState | None = None
     review_at: float = math.inf
     queued_for: float = math.inf
+
+    def add_lifetime(self, read: Read, sla: str, count: int) -> None:
+        """Once a lifetime is edited or learnt anew, no query needs the old one, so the mix starts again."""
+        known, kind = self.last_lifetimes_s, (read.attributes, sla)
+        if known.get(kind, read.lifetime_s) != read.lifetime_s:
+            self.lifetimes.clear()
+            known.clear()
+        elif len(known) > _MAX_KINDS_OF_READ:
+            del known[next(iter(known))]
+        known[kind] = read.lifetime_s
+        self.lifetimes.add(read.lifetime_s, count)
 
 
 @dataclass(eq=False, slots=True)
