@@ -88,5 +88,5 @@ def _attribute(entity: NgsiEntity, search: Search, status: Status) -> dict[str, 
 
 def _missing(what: str, status: Status) -> AcocaError:
     if status == "partial":
-        return ProvidersFailed(f"A provider failed, and the others gave no {what}.")
+        return ProvidersFailed(f"A provider failed or gave only part of its list, and there was no {what}.")
     return NotFound(f"There is no {what}.")
