@@ -103,11 +103,14 @@ class ResolverService:
         if not request.is_read:  # a source of its own, which nobody can join
             url, variant = source.bound
             source = replace(source, bound=(url, f"{variant}/{secrets.token_hex(8)}"))
-        await self._await_first_probe(source, need.consumer)
-        if request.is_read and (pending := self._pending(need)):
-            return Forwarded(pending, is_collapsed=True)
-        exchange = Exchange(request, held)
-        outcome = await self._fetch(source, replace(need, sources=(source,)), exchange)
+        for may_wait in (True, False):
+            if request.is_read and (pending := self._pending(need)):
+                return Forwarded(pending, is_collapsed=True)
+            exchange = Exchange(request, held)
+            outcome = await self._fetch(source, replace(need, sources=(source,)), exchange)
+            was_refused = isinstance(outcome, Failure) and not (exchange.was_sent or exchange.reply)
+            if not (may_wait and was_refused and await self._await_first_probe(source, need.consumer)):
+                break
         if isinstance(outcome, Unavailable):
             raise Unavailable(outcome.detail, retry_after_s=outcome.retry_after_s)
         if isinstance(outcome, Failure) and not exchange.was_sent and self._states.provider(source):
@@ -126,12 +129,14 @@ class ResolverService:
             exchange.was_sent,
         )
 
-    async def _await_first_probe(self, source: Source, consumer: str) -> None:
-        """Until a probe has failed, a few broken URLs look like an outage. They must not fail good ones."""
-        if self._states.provider(source):
-            breaker = self._states.runner(source).breaker
-            if wait_s := breaker.first_wait_left_s(source, self._clock(), consumer):
-                await asyncio.sleep(wait_s + _TIMER_SLACK_S)
+    async def _await_first_probe(self, source: Source, consumer: str) -> bool:
+        """Whether it waited. Until a probe has failed, a few broken URLs look like an outage."""
+        if not self._states.provider(source):
+            return False
+        wait_s = self._states.runner(source).breaker.first_wait_left_s(source, self._clock(), consumer)
+        if wait_s:
+            await asyncio.sleep(wait_s + _TIMER_SLACK_S)
+        return wait_s > 0
 
     async def read_stream(self, source: Source, stream: str) -> Chunk:
         return await self._calls.streams.read(stream)
