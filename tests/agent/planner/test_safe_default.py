@@ -68,3 +68,13 @@ def test_refreshes_that_fail_count_against_the_allowance():
         town.reply = lambda url, now: (reply(url, now)[0], HttpReply(500, b""))
 
     assert play(failing).calls_since("a", 600) <= 1
+
+
+def test_a_timer_is_spared_a_wait_that_is_within_the_default_deadline():
+    async def run():
+        async with running_town({"a": source(60, 0.0015, latency=0.4)}, UNPRICED) as town:
+            await town.poll("a", 8, 100)
+        asked = [at for at, _ in town.answers]
+        return [at for at in town.calls["a"] if at > 400 and any(0 <= at - each < 0.01 for each in asked)]
+
+    assert run_virtual(run()) == []

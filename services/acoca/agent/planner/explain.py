@@ -6,7 +6,7 @@ import math
 
 from acoca.agent.planner.forecast import Forecaster
 from acoca.agent.planner.quotas.model import QuotaModel
-from acoca.agent.planner.scheduler import Scheduler
+from acoca.agent.planner.scheduler import Scheduler, is_worth_hiding
 from acoca.agent.planner.source_state import RefreshPlan, SourceState
 from acoca.domain.context import Source
 from acoca.interfaces.agent import Rationale
@@ -73,9 +73,10 @@ class Explainer:
             return [f"{who} every {named}; {_next(coming[0] - now)}."]
         if any(each.at < now for each in (*state.ordered, *state.begun)):
             return [f"{who} every {named}; a retrieval has just begun."]
-        if not any(plan.cost_model.too_slow[place] for _, place in timers):
+        terms = self._forecaster.providers.terms(state.source.provider, 0)
+        if not any(is_worth_hiding(plan.cost_model, terms, place) for _, place in timers):
             why = "the provider answers within the deadline"
-        elif self._forecaster.providers.terms(state.source.provider, 0).is_unpriced.any():
+        elif terms.is_unpriced.any():
             why = _UNPRICED
         else:
             why = "the next tick is not worth a call"

@@ -98,11 +98,10 @@ class ProviderModel:
     def terms(self, provider: str, scarcity: float) -> CallTerms:
         """For a provider that has answered."""
         cost, is_paced = self._stats[provider].cost, self._config.upstreams[provider].pace
-        if cost:
-            return CallTerms(
-                cost, cost + scarcity, scarcity, is_paced, self._priced_stakes, self._is_unpriced
-            )
-        price = self._nominal_price + scarcity
+        price = (cost or self._nominal_price) + scarcity
+        # A proxy runs without a `cost` having been given, so that its API is free cannot be assumed.
+        if cost or self._config.is_proxy(provider):
+            return CallTerms(cost, price, scarcity, is_paced, self._priced_stakes, self._is_unpriced)
         return CallTerms(cost, price, scarcity, is_paced, self.slas.stakes, self._none_unpriced)
 
     def cost_model(self, state: SourceState) -> RefreshCostModel | None:

@@ -11,6 +11,7 @@ from acoca.agent.planner.demand import SourceDemand
 from acoca.agent.planner.forecast import Forecaster
 from acoca.agent.planner.provider_model import CallTerms
 from acoca.agent.planner.quotas.model import QuotaModel
+from acoca.agent.planner.refresh_cost import RefreshCostModel
 from acoca.agent.planner.source_state import RefreshPlan, SourceState
 from acoca.agent.planner.timers.prefetch import Window, lead_for, merge, start_at, windows_of
 from acoca.config import LiveConfig
@@ -20,7 +21,14 @@ _MIN_QUERIES_TO_REFRESH = 2
 _QUERIES_A_SAVING_LASTS = 100
 _MAX_ORDERED = 4
 _MIN_UNPRICED_CHANCE = 0.7
+_UNFELT_WAIT_S = 0.1
 _SLACK_S = 1e-3
+
+
+def is_worth_hiding(model: RefreshCostModel, terms: CallTerms, place: int) -> bool:
+    """Whether a tick gains by a prefetch. Where no price backs the deadline, any wait counts."""
+    is_felt = terms.is_unpriced[place] and model.latency.typical_s > _UNFELT_WAIT_S
+    return bool(is_felt or model.too_slow[place])
 
 
 class Scheduler:
@@ -166,13 +174,14 @@ class Scheduler:
         began_at = max([state.sent_at, *(each.at for each in state.begun)])
         lag_s = publishing.lag_s + publishing.interval_s if publishing else 0.0
         for stream, timer, place in self._forecaster.timers(state.source):
-            if not (too_slow := float(model.too_slow[place])):
+            if not is_worth_hiding(model, terms, place):
                 continue
+            too_slow = float(model.too_slow[place])
             sla = self._config.current.slas[stream.sla]
             limit_s = sla.age_limit_s(stream.lifetimes_s[state.source])
             if limit_s == math.inf:
                 continue
-            deadline_s = float(self._providers.slas.deadlines_s[place])
+            deadline_s = 0.0 if terms.is_unpriced[place] else float(self._providers.slas.deadlines_s[place])
             lead = lead_for(model.latency, max(limit_s / 2, limit_s - lag_s), deadline_s)
             trust = lead.success * (1.0 if timer.is_confirmed else self._timers.candidate_trust)
             stake = timer.queries * float(terms.stakes[place]) * too_slow / len(stream.lifetimes_s)
