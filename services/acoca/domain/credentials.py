@@ -18,7 +18,13 @@ _LOOKALIKE = re.compile(
 )
 _DESCRIBES_CREDENTIAL = re.compile(r"_(?:type|method|version|format)$")
 _NAMES_RESOURCE = re.compile(r"(?:id|dataset|cursor)$|page|next|skip|continuation|sort")
-_RANDOM = re.compile(r"(?=.*\d)(?=.*[A-Za-z])[\w=%.-]*[A-Za-z0-9]{24}[\w=%.-]*", re.ASCII)
+# All lookaheads, so that the time is linear in a client's value.
+_RANDOM = re.compile(r"(?=.*\d)(?=.*[A-Za-z])(?=.*[A-Za-z0-9]{24})[\w=%.-]*", re.ASCII)
+_ENCODED_KEY = re.compile(
+    r"(?i:(?:bearer|basic) \S+|[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12})|"
+    r"(?=.*\d)(?=.*[A-Z])(?=.*[a-z])[\w+/-]{32,}={0,2}",
+    re.ASCII,
+)
 _BARE_TOKEN = re.compile(r"(?=.*\d)(?=.*[A-Za-z])[A-Za-z0-9]{20,}")
 _SEGMENTS_BEFORE_CREDENTIAL = ("key", "apikey", "token")
 
@@ -36,6 +42,13 @@ def may_be_credential(name: str, value: str) -> bool:
     """
     return is_credential_name(name) or bool(
         _RANDOM.fullmatch(value) and not _NAMES_RESOURCE.search(_normalised(name))
+    )
+
+
+def may_be_clients_credential(name: str, value: str) -> bool:
+    """A wider guess, for where a wrong one costs little: a UUID, base64 or a bearer token counts too."""
+    return may_be_credential(name, value) or bool(
+        _ENCODED_KEY.fullmatch(value) and not _NAMES_RESOURCE.search(_normalised(name))
     )
 
 

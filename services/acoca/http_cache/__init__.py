@@ -22,7 +22,7 @@ from acoca.http_cache.headers import Headers, end_to_end, field_value, lowered
 from acoca.http_cache.invalidation import SAFE_METHODS, invalidated
 from acoca.http_cache.policy import ReplyPolicy, Reuse, is_outage, storage_policy, stored_headers
 from acoca.http_cache.status import forward_status, hit_status
-from acoca.http_cache.tailoring import REQUEST_CONTROLS, tailored, unconditional
+from acoca.http_cache.tailoring import REQUEST_CONTROLS, has_other_range, tailored, unconditional
 from acoca.http_cache.validation import freshened, validators
 from acoca.http_cache.vary import vary_key, vary_names
 
@@ -37,6 +37,7 @@ __all__ = [
     "field_value",
     "forward_status",
     "freshened",
+    "has_other_range",
     "hit_status",
     "invalidated",
     "is_outage",

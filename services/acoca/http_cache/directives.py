@@ -8,13 +8,19 @@ from acoca.http_cache.headers import MAX_SECONDS, Headers, field_value, members,
 
 
 def directives(headers: Headers) -> dict[str, str]:
-    """Each directive's argument, unquoted, or "". Of a repeated directive, the first counts."""
+    """Each directive's argument, unquoted, or "". Of a repeated directive, the first counts.
+
+    A repeated `private` or `no-cache` restricts all that any of them does.
+    """
     found: dict[str, str] = {}
     for member in members(field_value(headers, "cache-control")):
         name, _, argument = member.partition("=")
         if argument.startswith('"') and argument.endswith('"'):
             argument = argument[1:-1]
-        found.setdefault(name.strip().lower(), argument)
+        name = name.strip().lower()
+        if name in ("private", "no-cache") and name in found:
+            found[name] = argument and found[name] and f"{found[name]}, {argument}"
+        found.setdefault(name, argument)
     return found
 
 

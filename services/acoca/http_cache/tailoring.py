@@ -21,6 +21,11 @@ def unconditional(request: Headers) -> list[tuple[str, str]]:
     return [(name, value) for name, value in request if name not in _ANSWERED_HERE]
 
 
+def has_other_range(request: Headers) -> bool:
+    """Whether it asks for a range of anything but bytes, as some APIs page. No stored reply answers that."""
+    return any(name == "range" and "bytes" not in value.lower() for name, value in request)
+
+
 def tailored(request: Headers, status: int, headers: Headers, body: bytes) -> tuple[int, Headers, bytes]:
     """The 304, 206 or 416 that a GET asks for, or else the reply as it is. Several ranges get the whole."""
     if not 200 <= status < 300:

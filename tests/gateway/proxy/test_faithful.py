@@ -239,3 +239,13 @@ def test_an_endless_reply_is_read_no_faster_than_its_client_does_and_ends_with_i
 def test_a_request_body_over_the_limit_is_refused_unsent(api, call):
     assert call("/sky/upload", method="POST", body=bytes(2**20 + 1)).status == 413
     assert not api.total_calls
+
+
+@pytest.mark.parametrize("proxy", ["sky", "keyed"])
+@pytest.mark.parametrize("unit", ["", "items="])
+def test_a_range_of_rows_is_for_the_api_to_answer(api, call, proxy, unit):
+    api.routes["api"] = lambda sent: {"rows": sent.headers.get("Range")}
+    asked = [f"{unit}0-9", None, f"{unit}10-19", None]
+    got = [call(f"/{proxy}/rows/{len(unit)}", {"Range": rows} if rows else {}) for rows in asked]
+    assert [each.json["rows"] for each in got] == asked
+    assert got[-1].is_hit

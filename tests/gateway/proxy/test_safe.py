@@ -226,3 +226,14 @@ def test_without_keys_only_this_machine_is_served(api, tmp_path):
         assert [call("/sky/a", headers).status for headers in sent] == [403, 403, 200]
         wait_until(lambda: platform.ledger()["queries"] == 1)
     assert api.total_calls == 1
+
+
+def test_an_api_that_takes_any_range_for_bytes_gives_away_no_part_of_the_operators_key(api, call):
+    api.routes["api"] = Reply(206, OPERATOR_KEY[:5].encode(), {"Content-Range": "bytes 0-4/19"})
+    got = call("/keyed/lenient", {"Range": "items=0-4"})
+    assert (got.status, OPERATOR_KEY[:5].encode() in got.body) == (502, False)
+
+
+def test_private_holds_beside_a_private_that_names_a_field(api, call):
+    api.routes["api"] = Reply(headers={"Cache-Control": 'private="set-cookie", private'})
+    assert [call("/sky/twice").is_hit for _ in range(2)] == [False, False]

@@ -13,7 +13,7 @@ from acoca.config.proxy import PRIVATE, ProxyProvider
 from acoca.config.rounding import rounded
 from acoca.domain.bounded import BoundedMap
 from acoca.domain.context import Source
-from acoca.domain.credentials import credential_segments, is_credential_name, may_be_credential
+from acoca.domain.credentials import credential_segments, is_credential_name, may_be_clients_credential
 from acoca.domain.graphql import may_write
 from acoca.domain.header_lines import headers_in, lines_of
 from acoca.gateway.proxy.paths import require_below_base
@@ -35,6 +35,13 @@ _REROUTING = (
 _is_random_by_design = re.compile(
     r"trace|span|b3|baggage|newrelic|correlation|request|digest|md5|^if-"
 ).search
+_says_who_asks = re.compile(
+    r"(?:^|[-_])(?:user|account|tenant|org|organi[sz]ation|customer|workspace|project|team|company|merchant|"
+    r"login|email|role|identity|behalf|impersonate|sudo)(?:s|id|name)?(?:[-_]|$)"
+).search
+# Named like a credential or a user, but clients add them by themselves, and some anew for each request.
+_says_nothing_of_who = re.compile(r"user-agent$|^sec-fetch-|^postman-token$|idempotency-key$").search
+_NAME_IN_VALUE = re.compile(r"""(?<![\w-])([\w-]{1,64})\\?["']? ?[=:]""")
 _NAME_IN_BODY = re.compile(rb'"([\w-]{1,64})"\s*:|(?:^|&)([\w-]{1,64})=')
 _METHOD_OVERRIDES = frozenset({"x-http-method-override", "x-http-method", "x-method-override"})
 _FOR_THE_API_TO_JUDGE = frozenset({"if-match", "if-unmodified-since"})
@@ -62,7 +69,7 @@ class _Fields:
     lines: bytes
     credentials: bytes
     overrides_method: bool
-    has_precondition: bool
+    is_for_the_api_to_judge: bool
 
 
 class Translator:
@@ -95,7 +102,7 @@ class Translator:
         if target.is_listed and not is_write:
             is_write = _may_write(target, fields, body)
         is_read = is_listed_post or (method in ("GET", "HEAD") and not body)
-        if is_write or not is_read or fields.has_precondition:
+        if is_write or not is_read or fields.is_for_the_api_to_judge:
             return ProxyRequest(
                 target.source, method, target.as_sent, fields.lines, body, False, b""
             ), is_write
@@ -169,7 +176,7 @@ class Translator:
             lines_of(headers),
             lines_of(credentials),
             not names.isdisjoint(_METHOD_OVERRIDES),
-            not names.isdisjoint(_FOR_THE_API_TO_JUDGE),
+            not names.isdisjoint(_FOR_THE_API_TO_JUDGE) or http_cache.has_other_range(headers),
         )
         if not any(_is_credential(*each) for each in decoded):
             size = sum(len(name) + len(value) for name, value in sent)
@@ -179,7 +186,11 @@ class Translator:
 
 def _is_credential(name: str, value: str) -> bool:
     """A header's value may show it too. A wrong guess only keeps a reply from being shared."""
-    return is_credential_name(name) if _is_random_by_design(name) else may_be_credential(name, value)
+    if _says_nothing_of_who(name):
+        return False
+    if _says_who_asks(name):
+        return True
+    return is_credential_name(name) if _is_random_by_design(name) else may_be_clients_credential(name, value)
 
 
 def _has_credential(body: bytes) -> bool:
@@ -218,9 +229,12 @@ def _shown(path: str, pairs: list[str]) -> str:
 
 def _shown_pair(pair: str) -> str:
     name, value = _decoded(pair)
-    if may_be_credential("", name) or _names_credential(pair):
+    if may_be_clients_credential("", name) or _names_credential(pair):
         return _digest(pair)
-    return f"{pair.partition('=')[0]}={_digest(value)}" if may_be_credential(name, value) else pair
+    inner_names = set(_NAME_IN_VALUE.findall(value))  # of JSON, GraphQL or a URL
+    if may_be_clients_credential(name, value) or any(map(is_credential_name, inner_names)):
+        return f"{pair.partition('=')[0]}={_digest(value)}"
+    return pair
 
 
 def _names_credential(text: str) -> bool:

@@ -127,7 +127,8 @@ class ProxyRetrieval:
         headers = headers_in(request.headers)
         if request.is_read:
             headers = [*http_cache.unconditional(headers), *conditions]
-        elif self.redactor:  # a range could hold a part of a secret, too short to be recognised
+        elif self.redactor and not http_cache.has_other_range(headers):
+            # A range of bytes could hold a part of a secret, too short to be recognised.
             headers = [(name, value) for name, value in headers if name not in ("range", "if-range")]
         # One uncompressed reply serves every client, whatever codings each accepts.
         own = overridden(self.provider.headers, {"Accept-Encoding": "identity"})
@@ -158,6 +159,8 @@ class ProxyRetrieval:
         status, clock = opened.status, self.sender.clock
         if self.exchange.request.method == "HEAD" or status in (204, 304):
             return ProxyReply(status, lines_of(headers), b"", clock())
+        if self.redactor and status == 206 and _is_of_bytes(headers):
+            raise ProvidersFailed("it answered with a range of bytes, which may hold a part of its key")
         if inflates := self._must_inflate(headers):
             headers = [(name, value) for name, value in headers if name not in _OF_THE_ENCODED_BODY]
         body = ProxiedBody(opened, self.redactor, inflates=inflates)
@@ -210,6 +213,10 @@ class ProxyRetrieval:
         else:
             self.repeatable.forget(request.source)
         return stored
+
+
+def _is_of_bytes(partial: Headers) -> bool:
+    return "bytes" in (field_value(partial, "content-range") or "bytes").lower()
 
 
 def _joined(headers: Headers) -> dict[str, str]:
