@@ -171,6 +171,7 @@ def test_the_oldest_row_time_is_that_of_the_rows_used(large, where):
         ids=ids,
         row_times=times,
         warnings=(),
+        count_bytes=lambda: 0,
     )
     snapshot = DecodedSnapshot(stored, Provider(type="Park", url="http://127.0.0.1/", id="id"), large)
     evaluation, subs = evaluate(f"pull (p.y) define entity p is from Park {where}", p=snapshot.table)

@@ -20,7 +20,7 @@ from acoca.runtime.process_context import ProcessContext
 from acoca.runtime.reloading import LiveFile
 from acoca.runtime.roles import ROLES, Role, build_roles
 from tests.support.feeds import feeds_in_thread
-from tests.support.platform import MODES, Platform, is_gone, wait_until
+from tests.support.platform import Platform, is_gone, wait_until
 
 QUERY = "pull (p.free) define entity p is from Park"
 
@@ -128,7 +128,7 @@ async def test_a_background_loop_that_crashes_is_logged_and_started_again(monkey
     assert "the cause" in caplog.text
 
 
-@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("mode", ["single", pytest.param("split", marks=pytest.mark.slow)])
 def test_ctrl_c_lets_a_query_finish_and_stops_everything(feeds, tmp_path, mode):
     release = threading.Event()
 
@@ -182,6 +182,7 @@ def test_the_supervisor_restarts_services_and_none_outlives_it(feeds, tmp_path):
         wait_until(lambda: all(map(is_gone, descendants)))
 
 
+@pytest.mark.slow
 def test_a_service_that_cannot_start_stops_the_split_with_its_one_line(tmp_path):
     (tmp_path / "data").write_text("a file")
     platform = Platform(config_for("http://127.0.0.1:9/never-called"), tmp_path, "split")

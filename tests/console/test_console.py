@@ -165,6 +165,7 @@ def test_a_mistake_is_marked_in_place(platform, visit):
     expect(rows(page, "Providers").filter(has_text="broken")).to_contain_text(re.compile("Failed .*500"))
 
 
+@pytest.mark.slow
 def test_the_keyboard_keeps_its_place_while_figures_change(platform, visit):
     page = visit(f"{platform.url}/", "admin-key")
     page.get_by_role("link", name="Overview").focus()

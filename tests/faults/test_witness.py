@@ -8,6 +8,7 @@ from tests.faults.drill import HOT, drilling
 from tests.faults.witness import COST, PENALTY, PRICE, Reading, Told, Witness
 
 
+@pytest.mark.slow
 def test_a_platform_that_keeps_values_too_long_is_caught(tmp_path):
     def lax(config):
         config["providers"]["quick"]["attributes"]["serial"]["lifetime"] = "1h"

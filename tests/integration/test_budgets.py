@@ -42,6 +42,7 @@ def ask(platform, key, ids, kind="Car"):
     return platform.ask(CARS.replace("Car", kind), key, params={"ids": list(ids)})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", MODES)
 def test_a_budget_refuses_before_paying_and_holds_across_a_kill(feeds, tmp_path, mode):
     with Platform(config_for(feeds, "4/1d"), tmp_path, mode) as platform:
@@ -76,6 +77,7 @@ def test_a_budget_refuses_before_paying_and_holds_across_a_kill(feeds, tmp_path,
         assert 'acoca_caused_cost_total{consumer="ann"} 4' in platform.request("GET", "/metrics", ADMIN).text
 
 
+@pytest.mark.slow
 def test_a_silent_subscription_is_suspended_and_resumes_with_a_new_budget(feeds, tmp_path):
     query = 'push (x.n) when x.n > 9 define entity x is from Hot where x.id = "a"'
     with Platform(config_for(feeds, "0.03/1d", "planner"), tmp_path) as platform:

@@ -12,7 +12,7 @@ from tests.support.providers import listing
 QUERY = "pull (a.free, b.free) define entity a is from Park, entity b is from Park"
 ALONE = {"Connection": "close"}
 
-pytestmark = pytest.mark.xdist_group("operating")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("operating")]
 
 
 @pytest.fixture(scope="module")

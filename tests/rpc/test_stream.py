@@ -30,7 +30,7 @@ class Echo:
     async def explain(self, asked):
         return []
 
-    push_terms = sample = refreshes = explain  # served, but never called here
+    proxy = invalidate = push_terms = sample = refreshes = explain  # served, but never called here
 
     async def execute(self, asked):
         assert asked == request(asked.text)

@@ -10,7 +10,8 @@ def events_of(lines):
     return (json.loads(line[6:])["results"]["p"][0]["free"] for line in lines if line.startswith("data: "))
 
 
-@pytest.mark.parametrize("mode", ["single", pytest.param("split", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("mode", ["single", "split"])
 def test_a_subscription_survives_a_kill_and_its_stream_does_not_hold_up_a_stop(mode, tmp_path):
     with feeds_in_thread() as feeds:
         feeds.routes.update(park={"free": 5}, hook=Reply(503))

@@ -40,6 +40,7 @@ def test_it_beats_its_untrained_self(agent, monkeypatch):
     assert sum(trained) < 0.9 * sum(untrained)
 
 
+@pytest.mark.slow
 @each_agent
 def test_a_seed_reproduces_a_run_whatever_ran_before(agent):
     first, other, again = (loss_micros(agent, seed, duration_s=40) for seed in (1, 2, 1))

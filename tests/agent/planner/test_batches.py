@@ -32,6 +32,7 @@ async def measure(batch, terms, per_s=2.0, seconds=900, seed=1, agent="planner",
         return len(town.calls["a"]), town.late_share(), len(town.answers)
 
 
+@pytest.mark.slow
 @virtual
 async def test_refreshes_that_pay_only_as_a_batch_are_made():
     calls, late, _ = await measure(20, sla(stake=0.4))
@@ -40,6 +41,7 @@ async def test_refreshes_that_pay_only_as_a_batch_are_made():
     assert late < single_late / 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("per_s", [0.05, 0.2, 1.0])
 @virtual
 async def test_unpriced_refreshes_stay_within_the_allowance(per_s):
@@ -49,6 +51,7 @@ async def test_unpriced_refreshes_stay_within_the_allowance(per_s):
     assert late <= cache_all_late
 
 
+@pytest.mark.slow
 @virtual
 async def test_a_paced_quota_that_is_enough_for_batches_answers_on_time():
     calls, late, _ = await measure(20, sla(stake=0.4), rate_limit="240/15m", pace=True)

@@ -42,6 +42,7 @@ async def test_refreshes_overlap_when_the_provider_is_slower_than_the_sla_allows
     assert town.late_share(since_s=20) < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("partner_cost", "refreshed"), [(0.05, True), (50, False)])
 @virtual
 async def test_a_source_is_refreshed_only_if_those_read_with_it_are(partner_cost, refreshed):

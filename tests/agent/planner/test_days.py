@@ -55,6 +55,7 @@ def run_with_checkpoint(folder, load, providers=PROVIDERS):
     return run_virtual(run())
 
 
+@pytest.mark.slow
 def test_the_day_is_known_after_a_restart(tmp_path):
     run_with_checkpoint(tmp_path, lambda town: office_hours(town, 5))
     saved = json.loads((tmp_path / FILE_NAME).read_text())

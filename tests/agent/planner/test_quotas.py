@@ -44,6 +44,7 @@ async def test_the_quota_goes_to_the_sla_that_has_most_at_stake(limit):
     assert town.calls_since("a", 200) <= 200
 
 
+@pytest.mark.slow
 @virtual
 async def test_the_quota_goes_to_the_keys_that_are_read_most():
     async with running_town(paced("60/200s"), SLAS) as town:
@@ -55,6 +56,7 @@ async def test_the_quota_goes_to_the_keys_that_are_read_most():
     assert cold["gold", True] <= 0.2 * cold.total()
 
 
+@pytest.mark.slow
 @virtual
 async def test_calls_are_kept_for_the_peak_of_the_period():
     async with running_town(paced(), SLAS) as town:
@@ -72,6 +74,7 @@ async def test_calls_of_equal_worth_are_spread_over_the_period():
     assert all(6 <= quarters[quarter] <= 15 for quarter in range(4)), quarters
 
 
+@pytest.mark.slow
 @virtual
 async def test_a_quota_that_is_enough_refuses_nothing():
     async with running_town(paced("1000/1d"), SLAS) as town:
@@ -81,6 +84,7 @@ async def test_a_quota_that_is_enough_refuses_nothing():
     assert served["cheap", False] == served["gold", False] == 0
 
 
+@pytest.mark.slow
 @virtual
 async def test_timers_on_a_slow_provider_share_a_quota_that_cannot_serve_them_all():
     async def poll(key):

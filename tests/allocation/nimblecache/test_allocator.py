@@ -109,6 +109,7 @@ def test_without_the_extra_one_line_says_what_to_install(monkeypatch):
         make_allocator("nimblecache", CacheModel(), random.Random(1))
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("tensorflow")
 async def test_it_trains_on_its_own_periods_and_then_meets_targets_in_little_space():
     entities = {"a": 100, "b": 400}

@@ -41,6 +41,7 @@ def test_training_beats_an_untrained_network_on_unseen_cases():
     assert cost < 0.85 * blind_cost
 
 
+@pytest.mark.slow
 def test_the_exported_weights_answer_as_keras_does():
     load_tensorflow("this test")
     from acoca.placement.cnn.networks import CnnNetworks
