@@ -84,6 +84,7 @@ def as_json(text, rows, using=None):
     return msgspec.json.encode(evaluate(text, using=using, p=rows)[0].results(for_json=True))
 
 
+@pytest.mark.slow
 def test_columns_agree_with_rows(monkeypatch):
     shared, served = compiler(), Counter()
 

@@ -104,6 +104,7 @@ def test_the_deepest_nesting_allowed_works():
     assert not evaluation.may_match(subs["p"], {"x": 0, "open": False})
 
 
+@pytest.mark.slow
 def test_a_long_chain_works():
     condition = " or ".join(f"p.x = {n}" for n in range(10_000))
     assert ask(WHERE + condition, p=[{"id": "a", "x": 9999}, {"id": "b", "x": -1}]) == {"p": [{"id": "a"}]}
@@ -165,6 +166,7 @@ def mutated(rng, text):
     return "".join(tokens)
 
 
+@pytest.mark.slow
 def test_mutated_situations_work_or_raise_a_situation_error():
     rng, worked = random.Random(1), 0
     rows = [{"id": "a", "x": 1, "height": 2, "free": 1}, {"id": "b", "x": {"k": []}}]
@@ -182,6 +184,7 @@ def test_mutated_situations_work_or_raise_a_situation_error():
     assert worked > 100
 
 
+@pytest.mark.slow
 def test_mutated_queries_work_or_raise_a_query_error():
     rng, shared, worked = random.Random(1), compiler(SITUATION), 0
     rows = [

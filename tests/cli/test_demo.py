@@ -13,6 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import psutil
+import pytest
 from click.testing import CliRunner
 
 from acoca.cli.main import main
@@ -94,6 +95,7 @@ def test_the_demo_answers_its_curl_line_every_example_and_its_own_traffic_then_l
     assert list(tmp_path.iterdir()) == []
 
 
+@pytest.mark.slow
 def test_the_demo_says_in_one_line_that_its_port_is_taken():
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = str(taken.getsockname()[1])

@@ -192,6 +192,7 @@ def test_a_service_that_cannot_start_stops_the_split_with_its_one_line(tmp_path)
     assert "data directory" in platform.log
 
 
+@pytest.mark.slow
 def test_roles_run_alone_and_are_ready_once_queries_can_be_answered(feeds, tmp_path):
     absent = [f"--peer={role}=unix:{role}-is-absent" for role in ("storage", "agent", "operations")]
     with ExitStack() as stack:

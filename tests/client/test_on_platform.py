@@ -117,6 +117,7 @@ async def test_a_subscription_is_taken_up_again_and_deleted_on_leaving(client):
     await second.delete()
 
 
+@pytest.mark.slow
 async def test_events_end_with_their_subscription(client):
     until = (datetime.now(UTC) + timedelta(seconds=1)).isoformat()
     async with await client.subscribe(PUSH.replace("define", f"until '{until}' define")) as subscription:
@@ -124,6 +125,7 @@ async def test_events_end_with_their_subscription(client):
     assert ids == list(range(1, len(ids) + 1)) != []
 
 
+@pytest.mark.slow
 async def test_no_event_is_lost_or_repeated_when_the_platform_restarts(platform):
     async with (
         acoca.AsyncClient(platform.url, key="test-ann-key") as client,

@@ -53,6 +53,7 @@ def test_a_caller_learns_only_its_own_slas_and_the_examples_that_fit(platform):
     assert [example["title"] for example in examples] == ["Q1. Car parks with free slots"]
 
 
+@pytest.mark.slow
 def test_keys(platform, visit):
     for key in ("ann-key", "bob-key", "bob-key", "bob-key"):
         platform.ask(PARKS, key).raise_for_status()
@@ -187,6 +188,7 @@ def test_the_keyboard_keeps_its_place_while_figures_change(platform, visit):
     expect(header).to_be_focused()
 
 
+@pytest.mark.slow
 def test_every_view_fits_a_phone(platform, visit):
     def assert_fits():
         assert page.evaluate("document.documentElement.scrollWidth") == 375

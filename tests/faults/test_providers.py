@@ -47,6 +47,7 @@ def test_replies_that_never_end_are_cut_off_and_stood_in_for(drill):
             drill.await_hits(gauge)
 
 
+@pytest.mark.slow
 def test_a_hang_with_nothing_cached_is_a_504(drill):
     unseen = Gauge("quick", "unseen")
     with drill.under_load():

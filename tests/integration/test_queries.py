@@ -11,7 +11,7 @@ import httpx
 import pytest
 
 from tests.support.feeds import Reply
-from tests.support.platform import MODES, Platform, wait_until
+from tests.support.platform import Platform, wait_until
 from tests.support.providers import listing, single, template
 
 SLAS = {
@@ -34,7 +34,11 @@ CONSUMERS = ("anyone", "crowd", "unlucky", "counted")
 
 
 @pytest.fixture(
-    scope="module", params=[pytest.param(m, marks=pytest.mark.xdist_group(f"queries-{m}")) for m in MODES]
+    scope="module",
+    params=[
+        pytest.param("single", marks=pytest.mark.xdist_group("queries-single")),
+        pytest.param("split", marks=[pytest.mark.xdist_group("queries-split"), pytest.mark.slow]),
+    ],
 )
 def platform(request, feeds, tmp_path_factory):
     feeds.calls.clear()

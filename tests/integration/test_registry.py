@@ -57,6 +57,7 @@ def test_changes_and_reloads_reach_every_service(mode, feeds, tmp_path):
         assert "Traceback" not in platform.log and platform.stop() == 0
 
 
+@pytest.mark.slow
 def test_a_lone_role_reloads_and_follows_another_gateway(feeds, tmp_path):
     config = configuration(feeds, "v1")
     peers = [f"--peer={role}=unix:{tmp_path}/none" for role in ROLES["gateway"].calls]

@@ -46,6 +46,7 @@ def overwrite(pattern, content):
     return lambda folder: next(folder.rglob(pattern)).write_bytes(content)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "harm",
     [

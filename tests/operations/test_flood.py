@@ -16,6 +16,7 @@ async def test_in_a_shared_cache_a_flood_pushes_another_service_below_its_target
         assert await town.run(40, hot_keys=20, flood_per_read=4) < 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("allocator", ["static", "proportional", "sarsa", "curves"])
 @on_virtual_time
 async def test_in_a_divided_cache_it_does_not(allocator):
@@ -43,6 +44,7 @@ async def test_without_a_target_proportional_gives_way_to_the_flood():
         assert await town.run(20, hot_keys=20, flood_per_read=4) < 0.7
 
 
+@pytest.mark.slow
 @on_virtual_time
 async def test_a_service_wins_the_space_it_needs_during_a_flood_on_one_that_has_a_target_too():
     targets = {name: {"target": 0.8} for name in ("Steady", "Flood")}

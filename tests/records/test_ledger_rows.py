@@ -58,6 +58,7 @@ async def test_a_sum_is_whole_even_if_rows_are_pruned_under_it(store, monkeypatc
     assert (await ledger.totals(LedgerFilter(since=5))).queries == 2
 
 
+@pytest.mark.slow
 async def test_rows_are_bounded_and_pruned_in_steps(store):
     ledger = await filled(store, range(MAX_LEDGER_ROWS + 1))
     assert len(await ledger.rows(LedgerFilter(since=1), (), 1)) == MAX_LEDGER_ROWS

@@ -94,6 +94,7 @@ def random_scenario(rng):
     return ScenarioFile.model_validate(written).scenario("random")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("agent", ["planner", "statistical", "cache-all", "database", "redirector"])
 def test_no_agent_passes_the_bound(agent):
     for seed in range(12):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import re
+from collections.abc import Mapping
 from urllib.parse import parse_qsl
 
 MAX_REQUEST_BYTES = 256 * 2**10
@@ -31,7 +32,7 @@ def may_write(query_string: str, content_type: str, body: bytes) -> bool:
     return any(_may_write(each) for each in requests if isinstance(each, dict))
 
 
-def _may_write(request: dict[str, object]) -> bool:
+def _may_write(request: Mapping[str, object]) -> bool:
     document = request.get("query")
     if not document:
         return any(name in request for name in _STORED_DOCUMENT)

@@ -73,6 +73,7 @@ def same(one, other):
     return one.keys() == other.keys() and all(np.array_equal(one[name], other[name]) for name in one)
 
 
+@pytest.mark.slow
 @each_agent
 def test_what_is_learnt_is_saved_on_the_way_and_survives_a_restart(agent, tmp_path):
     path = tmp_path / "checkpoints" / f"{agent}.npz"

@@ -110,6 +110,7 @@ async def test_the_explanation_says_what_is_left_and_what_a_call_is_worth():
     assert 0.2 < float(worth) <= 7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("limit", "refreshed"), [("6000/200s", True), ("40/200s", False)])
 @virtual
 async def test_without_pace_a_scarce_limit_prices_refreshes_and_declines_no_miss(limit, refreshed):

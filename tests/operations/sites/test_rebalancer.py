@@ -99,6 +99,7 @@ async def test_churn_during_moves_keeps_capacities_and_leaves_no_orphan(servers)
         await until(lambda: index_agrees(bench, servers))
 
 
+@pytest.mark.slow
 async def test_a_frozen_site_is_done_without_and_swept_when_it_returns(servers):
     async with operating(servers) as bench:
         assert all([await bench.offer(key) for key in "abc"])
