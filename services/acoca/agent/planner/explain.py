@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from acoca.agent.planner.forecast import Forecaster
+from acoca.agent.planner.provider_model import CallTerms
 from acoca.agent.planner.quotas.model import QuotaModel
 from acoca.agent.planner.scheduler import Scheduler, is_worth_hiding
 from acoca.agent.planner.source_state import RefreshPlan, SourceState
@@ -47,7 +48,8 @@ class Explainer:
                 text = self._random_queries(state, plan, is_unpriced=is_unpriced)
                 sentences.append(lead_in + text[0].lower() + text[1:] if lead_in else text)
         # A tick costs a call whatever is done, unless the last one's value still serves it.
-        tick_calls = terms.cost * self._tick_calls_per_s(state)
+        misses_per_s, tick_stakes = self._tick_misses(state, plan, terms)
+        tick_calls = terms.cost * misses_per_s
         return Rationale(
             source,
             " ".join([*sentences, *quota]),
@@ -55,7 +57,7 @@ class Explainer:
             latency_s=plan.cost_model.latency.typical_s,
             retrieving_per_s=plan.retrieving + tick_calls,
             loss_per_s=plan.retrieving + plan.lateness + tick_calls,
-            on_demand_loss_per_s=plan.on_demand + tick_calls + self._tick_stakes_per_s(state, plan),
+            on_demand_loss_per_s=plan.on_demand + tick_calls + tick_stakes,
             uncached_loss_per_s=plan.uncached + tick_calls + tick_saving,
         )
 
@@ -119,23 +121,15 @@ class Explainer:
             return [f"{left}; a call is worth at least {worth:.2g}."]
         return [f"{left}, which is not enough for every miss."]
 
-    def _tick_calls_per_s(self, state: SourceState) -> float:
-        slas = self._forecaster.providers.slas
-        return sum(
-            1 / max(timer.period_s, float(slas.limits_s(stream.lifetimes_s[state.source])[place]))
-            for stream, timer, place in self._forecaster.timers(state.source)
-        )
-
-    def _tick_stakes_per_s(self, state: SourceState, plan: RefreshPlan) -> float:
-        """What the ticks that miss would lose without prefetching."""
-        providers = self._forecaster.providers
-        stakes = providers.terms(state.source.provider, 0).stakes * plan.cost_model.too_slow
-        return sum(
-            float(stakes[place])
-            / len(stream.lifetimes_s)
-            / max(timer.period_s, float(providers.slas.limits_s(stream.lifetimes_s[state.source])[place]))
-            for stream, timer, place in self._forecaster.timers(state.source)
-        )
+    def _tick_misses(self, state: SourceState, plan: RefreshPlan, terms: CallTerms) -> tuple[float, float]:
+        """Without prefetching: the ticks a second that would miss, and the stakes that they would lose."""
+        slas, stakes = self._forecaster.providers.slas, terms.stakes * plan.cost_model.too_slow
+        misses_per_s = stakes_per_s = 0.0
+        for stream, timer, place in self._forecaster.timers(state.source):
+            apart_s = max(timer.period_s, float(slas.limits_s(stream.lifetimes_s[state.source])[place]))
+            misses_per_s += 1 / apart_s
+            stakes_per_s += float(stakes[place]) / len(stream.lifetimes_s) / apart_s
+        return misses_per_s, stakes_per_s
 
 
 def _next(in_s: float) -> str:

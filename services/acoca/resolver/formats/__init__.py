@@ -14,7 +14,6 @@ FORMATS: dict[str, Format] = {
     "gtfs-rt": GtfsRealtimeFormat(),
 }
 """Each format, with no options."""
-DEFAULT_FORMAT = "json"
 
 
 def format_for(provider: Provider) -> Format:
