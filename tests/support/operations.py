@@ -8,6 +8,7 @@ from contextlib import asynccontextmanager
 from msgspec.structs import replace
 
 from acoca.config import Config, LiveConfig
+from acoca.domain.attributes import room_for
 from acoca.domain.context import Source
 from acoca.domain.errors import Unavailable
 from acoca.interfaces.agent import CacheDecision, Demand, Read
@@ -57,10 +58,14 @@ class MoodyMemory(DictMemory):
     def sizes(self):
         return {held.source.bound[0]: held.size for held in self._held.values()}
 
+    def taken(self):
+        """The capacity that is really in use."""
+        return sum(room_for(held.size, len(held.attributes), len(ATTRIBUTES)) for held in self._held.values())
+
     async def write(self, snapshot):
         await self._travel()
         written = await super().write(snapshot)
-        self.most_entities = max(self.most_entities, sum(self.sizes().values()))
+        self.most_entities = max(self.most_entities, self.taken())
         await self._travel()
         return written
 

@@ -72,7 +72,7 @@ class Snapshot(Struct, frozen=True):
 
     @property
     def size(self) -> int:
-        """Entities of cache capacity taken. "No such entity" is worth caching too, and takes one."""
+        """Entities of cache capacity taken when whole. "No such entity" is worth caching, and takes one."""
         return max(1, len(self.ids))
 
     def count_bytes(self) -> int:

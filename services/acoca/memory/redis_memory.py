@@ -9,6 +9,7 @@ from typing import Self
 
 from msgspec.structs import replace
 
+from acoca.domain.attributes import without
 from acoca.domain.context import Snapshot, Source
 from acoca.domain.errors import Unavailable
 from acoca.interfaces.memory import Change, Changes, Inventory
@@ -19,7 +20,7 @@ from acoca.memory.connection import TIMEOUT_S, cancel, failing_as_unavailable
 from acoca.memory.inventory import InventoryScanner
 from acoca.memory.layout import Damaged, Keys
 from acoca.memory.monitor import WriteMonitor
-from acoca.memory.rows import CHANGES_KEPT, without
+from acoca.memory.rows import CHANGES_KEPT
 from acoca.memory.site_metadata import SiteMetadata
 
 _STAGING_LIFETIME_S = 60

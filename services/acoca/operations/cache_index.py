@@ -8,8 +8,11 @@ from __future__ import annotations
 import asyncio
 import logging
 import random
+from collections.abc import Collection
+from functools import partial
 
 from acoca.config import Config, LiveConfig
+from acoca.domain.attributes import room_for
 from acoca.domain.bounded import BoundedMap
 from acoca.domain.clock import Clock
 from acoca.domain.context import Snapshot, Source
@@ -102,18 +105,20 @@ class CacheIndex:
         if decision:
             entry.apply_decision(decision, now)
         if snapshot.stamp >= entry.stamp:
-            entry.describe(snapshot, newest_reading_at(snapshot))
-            size_bytes = snapshot.count_bytes()
-            plan = self.capacity_manager.plan_admission(entry, snapshot.size, size_bytes, now)
+            dropped = entry.dropped
+            entry.describe(snapshot, newest_reading_at(snapshot), self._mapped(source))
+            if dropped:
+                self._drop_again(entry, snapshot.size, dropped)
+            size, size_bytes = entry.size_for(snapshot.size), snapshot.count_bytes()
+            plan = self.capacity_manager.plan_admission(entry, size, size_bytes, now)
             if plan is None:
-                self._refuse(entry, snapshot.size, size_bytes)
+                self._refuse(entry, size, size_bytes)
                 return None
+            entry.rows, entry.is_writing = snapshot.size, True
             entry.stored |= self.ghosts.revive(source)
             self._apply_plan(plan)
             # A list that has shrunk keeps its reservation until the write has landed.
-            self.capacity_manager.hold(
-                entry, max(snapshot.size, entry.size), max(size_bytes, entry.size_bytes), now
-            )
+            self.capacity_manager.hold(entry, max(size, entry.size), max(size_bytes, entry.size_bytes), now)
             self._note_variant(source)
         self._notifier.withdraw(source)
         if decision:
@@ -122,10 +127,15 @@ class CacheIndex:
 
     def note_written(self, entry: CacheEntry, snapshot: Snapshot) -> None:
         if self.is_latest(entry, snapshot):
-            entry.written_size = snapshot.size
+            entry.is_writing = False
+            size = entry.written_size = entry.size_for(snapshot.size)
             size_bytes = snapshot.count_bytes()
-            if (entry.size, entry.size_bytes) != (snapshot.size, size_bytes):
-                self.capacity_manager.hold(entry, snapshot.size, size_bytes, self._clock())
+            if (entry.size, entry.size_bytes) != (size, size_bytes):
+                self.capacity_manager.hold(entry, size, size_bytes, self._clock())
+
+    def size_of(self, held: Snapshot | EntryMetadata) -> int:
+        """The capacity that it takes."""
+        return room_for(held.size, len(held.attributes), len(self._mapped(held.source)))
 
     def is_latest(self, entry: CacheEntry, snapshot: Snapshot) -> bool:
         return self.capacity_manager.get(entry.source) is entry and entry.stamp == snapshot.stamp
@@ -138,22 +148,22 @@ class CacheIndex:
             self.capacity_manager.hold(entry, entry.size, entry.size_bytes, now)
             self._refresher.follow(decision, max(sent_at, entry.sent_at))
         elif entry:
-            self._count_eviction(entry)
+            self.count_eviction(entry)
             self.discard(entry)
 
     def adopt(self, metadata: EntryMetadata) -> None:
         """Take on what cache memory was found to hold, if there is room for it."""
-        source, now = metadata.source, self._clock()
+        source, size, now = metadata.source, self.size_of(metadata), self._clock()
         usable = self.is_wanted(source) and not is_from_the_future(metadata.received_at, now)
         if (
             usable
             and not self.is_purged(metadata)
-            and (plan := self.capacity_manager.plan_without_eviction(metadata.size, metadata.size_bytes))
+            and (plan := self.capacity_manager.plan_without_eviction(size, metadata.size_bytes))
         ):
-            entry = CacheEntry(source, now, now, written_size=metadata.size, stored=True)
-            entry.describe(metadata, metadata.observed_at)
+            entry = CacheEntry(source, now, now, written_size=size, stored=True, rows=metadata.size)
+            entry.describe(metadata, metadata.observed_at, self._mapped(source))
             self._apply_plan(plan)
-            self.capacity_manager.hold(entry, metadata.size, metadata.size_bytes, now)
+            self.capacity_manager.hold(entry, size, metadata.size_bytes, now)
             self._note_variant(source)
         else:
             self._writer.evict(source)
@@ -188,7 +198,7 @@ class CacheIndex:
             self.capacity_manager.units = plan.units
             self._note_units()
         for victim in plan.victims:
-            self._count_eviction(victim)
+            self.count_eviction(victim)
             self.forget(victim)
             if victim.stored:
                 for_s = stay_s(victim, self._config.current, self._clock())
@@ -196,16 +206,37 @@ class CacheIndex:
                 # A large value counts for its share of the bytes, so ghosts keep to their share of both.
                 size = max(victim.size, victim.size_bytes * capacity // self.capacity_manager.max_bytes)
                 self.ghosts.add(victim.source, size, for_s, capacity)
-        if (survivor := plan.survivor) and plan.spent:
-            survivor.attributes = tuple(name for name in survivor.attributes if name not in plan.spent)
-            self.attribute_evictions += survivor.size * len(plan.spent)
-            self._writer.evict_attributes(survivor.source, plan.spent)
+        for entry, attributes in plan.spent.items():
+            entry.drop(attributes)
+            self.attribute_evictions += entry.rows * len(attributes)
+            size = entry.written_size = entry.size_for(entry.rows)
+            self.capacity_manager.hold(entry, size, entry.size_bytes, self._clock())
+            self._writer.evict_attributes(entry.source, attributes, partial(self._note_dropped, entry))
+
+    def _drop_again(self, entry: CacheEntry, rows: int, dropped: tuple[str, ...]) -> None:
+        """A new snapshot displaces nothing to bring back attributes that are still unread."""
+        manager = self.capacity_manager
+        if rows <= manager.ceiling and not manager.has_room(entry, rows):
+            unread = manager.unread_attributes(entry, self._clock())
+            entry.drop(tuple(name for name in unread if name in dropped))
+
+    def _note_dropped(self, entry: CacheEntry, left: Snapshot | None) -> None:
+        """Count the bytes that are `left`. If that is unknown, only an eviction frees the room given away."""
+        if left is None and self.capacity_manager.get(entry.source) is entry:
+            self.discard(entry)
+        elif left and self.is_latest(entry, left) and left.attributes == entry.attributes:
+            size_bytes = min(entry.size_bytes, left.count_bytes())
+            self.capacity_manager.hold(entry, entry.size, size_bytes, self._clock())
+
+    def _mapped(self, source: Source) -> Collection[str]:
+        provider = self._config.current.upstreams.get(source.provider)
+        return provider.attributes if provider else ()
 
     def _refuse(self, entry: CacheEntry, size: int, size_bytes: int) -> None:
         self.refusals += 1
         self._notifier.post(entry.source)
         if entry.size:
-            self._count_eviction(entry)
+            self.count_eviction(entry)
             self.discard(entry)
         provider = entry.source.provider
         for given, unit, bound, key in (
@@ -219,9 +250,9 @@ class CacheIndex:
                     *(provider, given, unit, bound, key),
                 )
 
-    def _count_eviction(self, entry: CacheEntry) -> None:
-        self.entity_evictions += entry.size
-        self.attribute_evictions += entry.size * len(entry.attributes)
+    def count_eviction(self, entry: CacheEntry) -> None:
+        self.entity_evictions += entry.rows
+        self.attribute_evictions += entry.rows * len(entry.attributes)
 
     def _configure(self, config: Config) -> None:
         self.ghosts.expire_all()
@@ -232,7 +263,7 @@ class CacheIndex:
         self.quota_controller.configure(config)
         for excess in (self.capacity_manager.excess, self.capacity_manager.excess_bytes):
             for entry in excess(self._clock()):
-                self._count_eviction(entry)
+                self.count_eviction(entry)
                 self.discard(entry)
         self._note_units()
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import random
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator, Mapping
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -16,20 +16,19 @@ from acoca.operations.entry import CacheEntry
 from acoca.operations.eviction import create_evictor, eviction_name
 from acoca.operations.eviction.evictor import Evictor
 from acoca.operations.partitions.partition import Partition, borrowers_first
+from acoca.operations.victims import Spent, covering, sparing
 
 _REVIEW_WINDOWS = 12
 _COOLDOWN_REVIEWS = 4
-_ENTITIES = attrgetter("size")
 _BYTES = attrgetter("size_bytes")
 
 
 class EvictionPlan(NamedTuple):
-    """How to fit an admission: have `units`, evict `victims`, and take `spent` attributes from `survivor`."""
+    """How to fit an admission: have `units`, evict `victims`, and take the `spent` attributes of others."""
 
     units: int
     victims: list[CacheEntry]
-    survivor: CacheEntry | None = None
-    spent: tuple[str, ...] = ()
+    spent: Mapping[CacheEntry, tuple[str, ...]] = {}
 
 
 class CapacityManager:
@@ -39,7 +38,8 @@ class CapacityManager:
 
     A divided cache is always limited, and each of its `partitions` ranks its own entries.
 
-    Units and quotas count entities. `max_bytes` bounds the whole cache besides.
+    Units and quotas count whole entities: one that has lost attributes counts for the share that it keeps.
+    `max_bytes` bounds the whole cache besides.
     """
 
     def __init__(self, config: Config, rng: random.Random, now: float) -> None:
@@ -109,7 +109,17 @@ class CapacityManager:
     def note_reads(self, source: Source, attributes: tuple[str, ...], count: int, now: float) -> None:
         if entry := self.get(source):
             entry.used_at = now
+            if entry.dropped:
+                entry.missed += tuple(n for n in attributes if n in entry.dropped and n not in entry.missed)
             self._partition_of[source.provider].evictor.note_reads(entry, attributes, count, now)
+
+    def unread_attributes(self, entry: CacheEntry, now: float) -> tuple[str, ...]:
+        """What it can do without and still be of use: nothing, if the policy would keep no attribute."""
+        spent = self._spent_attributes(entry, now)
+        return spent if len(spent) < len(entry.attributes) else ()
+
+    def has_room(self, entry: CacheEntry, size: int) -> bool:
+        return self.entities - entry.size + size <= self.capacity
 
     def page(self, provider: str, offset: int, limit: int) -> tuple[int, list[CacheEntry]]:
         """How many match, and some of them: by provider, then in order of admission."""
@@ -138,7 +148,7 @@ class CapacityManager:
         if (lacking := self.size_bytes - freed + size_bytes - self.max_bytes) <= 0:
             return plan
         taken = {entry, *plan.victims}
-        more = _covering(
+        more = covering(
             (other for other in self._order_for_bytes(now) if other not in taken), lacking, _BYTES
         )
         victims = plan.victims + more
@@ -146,7 +156,8 @@ class CapacityManager:
         rivals = [each for each in victims if self._partition_of[each.source.provider].evictor is evictor]
         if sum(map(_BYTES, more)) < lacking or not evictor.may_displace(entry, rivals, now):
             return None
-        return EvictionPlan(plan.units, victims) if plan.survivor in more else plan._replace(victims=victims)
+        spent = {other: names for other, names in plan.spent.items() if other not in more}
+        return EvictionPlan(plan.units, victims, spent)
 
     def _order_for_bytes(self, now: float) -> Iterator[CacheEntry]:
         """In a divided cache, the service that is furthest past its quota's share of bytes gives first."""
@@ -176,12 +187,27 @@ class CapacityManager:
             victims.append(candidate)
             left -= candidate.size
         units = max(self.units, self._units_for(left))
-        victims = _without_needless(victims, self._capacity_of(units) - left)
+        victims, spent = self._spare(victims, self._capacity_of(units) - left, survivor, now)
         if left > limit or not self._evictor.may_displace(entry, victims, now):
             return EvictionPlan(self._units_for(needed), []) if needed <= limit else None
-        return EvictionPlan(
-            units, victims, survivor, self._evictor.spent_attributes(survivor, now) if survivor else ()
-        )
+        return EvictionPlan(units, victims, spent)
+
+    def _spare(
+        self, victims: list[CacheEntry], slack: int, survivor: CacheEntry | None, now: float
+    ) -> tuple[list[CacheEntry], Spent]:
+        """Selective eviction: from victims that can then stay, and from the lowest ranked of the rest."""
+
+        def unread(victim: CacheEntry) -> tuple[str, ...]:
+            return () if victim.is_writing else self.unread_attributes(victim, now)
+
+        victims, spent = sparing(victims, slack, unread)
+        if survivor and not survivor.is_writing and (names := self._spent_attributes(survivor, now)):
+            spent[survivor] = names
+        return victims, spent
+
+    def _spent_attributes(self, entry: CacheEntry, now: float) -> tuple[str, ...]:
+        spent = self._partition_of[entry.source.provider].evictor.spent_attributes(entry, now)
+        return tuple(name for name in spent if name not in entry.missed)
 
     def excess(self, now: float) -> list[CacheEntry]:
         """Who must go after the capacity was lowered."""
@@ -189,18 +215,18 @@ class CapacityManager:
         eviction_order = (
             borrowers_first(partitions, 0, now) if self._divided else self._evictor.eviction_order(now)
         )
-        return _covering(eviction_order, self.entities - self.capacity)
+        return covering(eviction_order, self.entities - self.capacity)
 
     def excess_bytes(self, now: float) -> list[CacheEntry]:
         """Who must go after `max_bytes` was lowered."""
-        return _covering(self._order_for_bytes(now), self.size_bytes - self.max_bytes, _BYTES)
+        return covering(self._order_for_bytes(now), self.size_bytes - self.max_bytes, _BYTES)
 
     def shrinking(self, now: float) -> EvictionPlan | None:
         """How to give up a unit, if one is empty or a unit of the lowest ranked does not cover its cost."""
         if self.units == 1:
             return None
         over = self.entities - self._capacity_of(self.units - 1)
-        victims = _covering(self._evictor.eviction_order(now), over)
+        victims = covering(self._evictor.eviction_order(now), over)
         if over > 0:
             if not victims or self._evictor.worth_keeping(victims, self._unit_cost_per_s, now):
                 return None
@@ -226,13 +252,13 @@ class CapacityManager:
         reclaimed = []
         if lacking > 0:
             others = (partition for partition in self.partitions.values() if partition is not own)
-            reclaimed = _covering(borrowers_first(others, max(0, borrowed), now), lacking)
+            reclaimed = covering(borrowers_first(others, max(0, borrowed), now), lacking)
             lacking -= sum(victim.size for victim in reclaimed)
-        own_victims = _without_needless(own_victims, -lacking)
-        if lacking > 0 or not own.evictor.may_displace(entry, own_victims, now):
+        victims, spent = self._spare(reclaimed + own_victims, -lacking, survivor, now)
+        rivals = [victim for victim in victims if self._partition_of[victim.source.provider] is own]
+        if lacking > 0 or not own.evictor.may_displace(entry, rivals, now):
             return None
-        spent = own.evictor.spent_attributes(survivor, now) if survivor else ()
-        return EvictionPlan(self.units, own_victims + reclaimed, survivor, spent)
+        return EvictionPlan(self.units, victims, spent)
 
     def _choose_policy(self, config: Config) -> None:
         self.eviction, self._window_s, self._divided = _policy(config)
@@ -282,28 +308,3 @@ class CapacityManager:
 
 def _policy(config: Config) -> tuple[str, float, bool]:
     return eviction_name(config.cache), config.cache.window_s, config.cache.divided
-
-
-def _covering(
-    eviction_order: Iterable[CacheEntry], lacking: int, size_of: Callable[[CacheEntry], int] = _ENTITIES
-) -> list[CacheEntry]:
-    victims = []
-    for entry in eviction_order:
-        if lacking <= 0:
-            break
-        victims.append(entry)
-        lacking -= size_of(entry)
-    return _without_needless(victims, -lacking, size_of)
-
-
-def _without_needless(
-    victims: list[CacheEntry], slack: int, size_of: Callable[[CacheEntry], int] = _ENTITIES
-) -> list[CacheEntry]:
-    """A large victim can leave room for weaker ones that were chosen before it."""
-    needed = []
-    for victim in reversed(victims):
-        if size_of(victim) <= slack:
-            slack -= size_of(victim)
-        else:
-            needed.append(victim)
-    return needed[::-1]

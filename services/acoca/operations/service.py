@@ -7,7 +7,10 @@ import contextlib
 import math
 import random
 
+from msgspec.structs import replace
+
 from acoca.config import LiveConfig
+from acoca.domain.attributes import without
 from acoca.domain.clock import Clock
 from acoca.domain.context import Snapshot
 from acoca.domain.errors import AcocaError, Unavailable
@@ -30,6 +33,7 @@ from acoca.operations.writer import Writer
 AGENT_TIMEOUT_S = 0.5
 _FAILURE_STANDS_S = 30.0
 _LAST_EVICTIONS_S = 1.0
+_ROWS_A_TURN = 1_000
 
 
 class OperationsService:
@@ -174,7 +178,7 @@ class OperationsService:
     def _listed(self, entry: CacheEntry) -> CachedSource:
         return CachedSource(
             entry.source,
-            entry.size,
+            entry.rows,
             entry.attributes,
             entry.newest_at,
             entry.keep_until,
@@ -219,8 +223,9 @@ class OperationsService:
             return latest
 
         try:
-            if await self._writer.write(snapshot, grows=snapshot.size > entry.written_size, begin=begin):
-                index.note_written(entry, snapshot)
+            kept = await _less(snapshot, entry.dropped) if entry.dropped else snapshot
+            if await self._writer.write(kept, grows=index.size_of(kept) > entry.written_size, begin=begin):
+                index.note_written(entry, kept)
                 self._write_failed_at = -math.inf
                 return None
             # A ghost, or something left by an earlier run.
@@ -241,3 +246,15 @@ class OperationsService:
             return later
         index.discard(entry)
         return snapshot
+
+
+async def _less(snapshot: Snapshot, dropped: tuple[str, ...]) -> Snapshot:
+    """The snapshot without those attributes. Other tasks run between the slices of a long list."""
+    kept = tuple(name for name in snapshot.attributes if name not in dropped)
+    if kept == snapshot.attributes:
+        return snapshot
+    values: list[bytes] = []
+    for start in range(0, len(snapshot.values), _ROWS_A_TURN):
+        values += without(snapshot.values[start : start + _ROWS_A_TURN], dropped)
+        await asyncio.sleep(0)
+    return replace(snapshot, attributes=kept, values=values)

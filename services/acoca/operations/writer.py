@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import itertools
+import math
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -23,6 +24,12 @@ class _SourceLock:
     users: int = 0
 
 
+@dataclass(frozen=True, slots=True)
+class _AttributeEviction:
+    attributes: tuple[str, ...]
+    done: Callable[[Snapshot | None], None]
+
+
 class Writer:
     """Applies writes and evictions to cache memory.
 
@@ -37,7 +44,7 @@ class Writer:
         self._locks: dict[Source, _SourceLock] = {}
         self._owed: OrderedDict[Source, int] = OrderedDict()  # each with its ticket, the oldest first
         self._last_ticket = 0
-        self._owed_attributes: dict[Source, tuple[str, ...]] = {}
+        self._owed_attributes: dict[Source, _AttributeEviction] = {}
         self._paying = asyncio.Lock()
         self._in_debt = asyncio.Event()
         self._touched: set[Source] | None = None
@@ -48,8 +55,7 @@ class Writer:
             self._in_debt.clear()
             try:
                 await self.settle()
-                for source in list(self._owed_attributes):
-                    await self._evict_attributes(source)
+                await self._settle_attributes()
             except AcocaError:
                 self._in_debt.set()
                 await asyncio.sleep(RETRY_S)
@@ -60,20 +66,26 @@ class Writer:
         self._owed.setdefault(source, self._last_ticket)
         self._in_debt.set()
 
-    def evict_attributes(self, source: Source, attributes: tuple[str, ...]) -> None:
-        self._owed_attributes[source] = self._owed_attributes.get(source, ()) + attributes
+    def evict_attributes(
+        self, source: Source, attributes: tuple[str, ...], done: Callable[[Snapshot | None], None]
+    ) -> None:
+        """It is tried once. `done` is given what is left, or None after a failure."""
+        earlier = self._owed_attributes[source].attributes if source in self._owed_attributes else ()
+        self._owed_attributes[source] = _AttributeEviction(earlier + attributes, done)
         self._in_debt.set()
 
     async def write(self, snapshot: Snapshot, *, grows: bool, begin: Callable[[], bool]) -> bool:
         """False if memory has a later snapshot. `begin` is asked at the last moment, and may call it off."""
         with self._using(snapshot.source) as turn:
             if grows:
+                await self._settle_attributes()
                 await self.settle()
             async with turn:
                 if not begin():
                     return True
+                written = await self._memory.write(snapshot)
                 self._owed_attributes.pop(snapshot.source, None)
-                return await self._memory.write(snapshot)
+                return written
 
     async def settle(self) -> None:
         """Carry out the whole evictions owed so far. Raises `Unavailable` if one fails."""
@@ -113,13 +125,22 @@ class Writer:
                 del self._owed[source]
                 return True
 
-    async def _evict_attributes(self, source: Source) -> None:
-        with self._using(source) as turn:
-            async with turn:
-                if attributes := self._owed_attributes.get(source):
-                    await self._memory.evict(source, attributes)
-                    if self._owed_attributes.get(source) is attributes:
-                        del self._owed_attributes[source]
+    async def _settle_attributes(self) -> None:
+        for source in list(self._owed_attributes):
+            with self._using(source) as turn:
+                async with turn:
+                    if owed := self._owed_attributes.get(source):
+                        await self._evict_attributes(source, owed)
+
+    async def _evict_attributes(self, source: Source, owed: _AttributeEviction) -> None:
+        try:
+            await self._memory.evict(source, owed.attributes)
+            left = await self._memory.read(source, -math.inf)
+        except AcocaError:
+            left = None
+        if self._owed_attributes.get(source) is owed:
+            del self._owed_attributes[source]
+        owed.done(left)
 
     @contextmanager
     def _using(self, source: Source) -> Iterator[asyncio.Lock]:

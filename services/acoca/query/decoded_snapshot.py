@@ -16,6 +16,7 @@ import msgspec
 from acoca.cdql import Row, SelectedRows, Table
 from acoca.config import Provider
 from acoca.config.proxy import ProxyProvider
+from acoca.domain.attributes import room_for
 from acoca.domain.context import Snapshot
 from acoca.domain.freshness import FIRST_LIFETIME_S
 from acoca.domain.turns import slices
@@ -33,7 +34,7 @@ class DecodedSnapshot:
     def __init__(self, snapshot: Snapshot, provider: Provider, rows: list[Row]) -> None:
         self.source = snapshot.source
         self.stamp = snapshot.stamp
-        self.size = snapshot.size
+        self.size = room_for(snapshot.size, len(snapshot.attributes), len(provider.attributes))
         self.size_bytes = snapshot.count_bytes()
         self.sent_at = snapshot.sent_at
         self.received_at = snapshot.received_at

@@ -8,9 +8,10 @@ from contextlib import suppress
 
 from msgspec.structs import replace
 
+from acoca.domain.attributes import without
 from acoca.domain.context import Snapshot, Source
 from acoca.interfaces.memory import Change, Changes, EntryMetadata, Inventory
-from acoca.memory.rows import CHANGES_A_CALL, CHANGES_KEPT, without
+from acoca.memory.rows import CHANGES_A_CALL, CHANGES_KEPT
 
 
 class DictMemory:

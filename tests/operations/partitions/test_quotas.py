@@ -131,5 +131,5 @@ async def test_capacity_holds_and_no_service_within_its_quota_loses_to_another(e
             await asyncio.sleep(0.2)
             after = await standing(bench)
             assert before > quota or after[other][1] == before
-            assert sum(entities for _, entities in after.values()) == sum(bench.memory.sizes().values())
+            assert sum(entities for _, entities in after.values()) == bench.memory.taken()
         assert bench.memory.most_entities == 18

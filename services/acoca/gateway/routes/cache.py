@@ -73,7 +73,7 @@ class CacheState(BaseModel):
     allocator: str
     capacity: int = Field(description="The room there is now, in entities.")
     units: int | None = Field(description="Those rented, if memory is scalable.")
-    entities: int
+    entities: int = Field(description="One that has lost attributes counts for the share that it keeps.")
     size_bytes: int = Field(description="What the cached ids and encoded values take.")
     max_bytes: int = Field(description="The bound on `size_bytes`: `cache.max_size`.")
     sources: int

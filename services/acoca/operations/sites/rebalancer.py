@@ -15,11 +15,11 @@ from typing import cast
 
 from acoca.config.sites import Sites
 from acoca.domain.clock import Clock
-from acoca.domain.context import Source
+from acoca.domain.context import Snapshot, Source
 from acoca.domain.errors import AcocaError
 from acoca.domain.site_map import SiteMap, group_of
 from acoca.interfaces.agent import Demand
-from acoca.interfaces.memory import CacheMemory, SitedMemory
+from acoca.interfaces.memory import CacheMemory, EntryMetadata, SitedMemory
 from acoca.interfaces.operations import SiteReport, SitesReport
 from acoca.operations.cache_index import CacheIndex
 from acoca.operations.sites.decision import PlacementDecision, decide
@@ -137,10 +137,16 @@ class Rebalancer:
         entry = self._index.capacity_manager.get(source)
         return entry.used_at if entry else -math.inf
 
+    def size_of(self, held: Snapshot | EntryMetadata) -> int:
+        return self._index.size_of(held)
+
+    def reserved_for(self, source: Source) -> int | None:
+        entry = self._index.capacity_manager.get(source)
+        return entry.size if entry else None
+
     def displace(self, source: Source) -> None:
         if entry := self._index.capacity_manager.get(source):
-            self._index.entity_evictions += entry.size
-            self._index.attribute_evictions += entry.size * len(entry.attributes)
+            self._index.count_eviction(entry)
             self._index.forget(entry)
 
     def refuse(self, source: Source) -> None:

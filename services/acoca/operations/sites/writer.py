@@ -17,7 +17,7 @@ from acoca.domain.clock import Clock
 from acoca.domain.context import Snapshot, Source
 from acoca.domain.errors import Unavailable
 from acoca.domain.site_map import SiteMap, group_of
-from acoca.interfaces.memory import Changes, Inventory, SitedMemory
+from acoca.interfaces.memory import Changes, EntryMetadata, Inventory, SitedMemory
 from acoca.operations.sites.flows import LONGEST_NAME
 from acoca.operations.sites.plan_publisher import PlanPublisher
 from acoca.operations.sites.usage import SiteUsage
@@ -33,6 +33,12 @@ class CacheStateView(Protocol):
 
     def used_at(self, source: Source) -> float:
         """Minus infinity for what is not in the index."""
+
+    def size_of(self, held: Snapshot | EntryMetadata) -> int:
+        """The capacity that it takes."""
+
+    def reserved_for(self, source: Source) -> int | None:
+        """The capacity that the index counts for it, if it is there."""
 
     def displace(self, source: Source) -> None:
         """Remove it from the index. The caller evicts it."""
@@ -76,21 +82,23 @@ class SiteAwareMemory:
         page = await self._memory.inventory(cursor)
         for metadata in page.holdings:
             if not self.usage.site_of(source := metadata.source):
-                self.usage.enter(source, self.publisher.homes.site_of(source), metadata.size)
+                self.usage.enter(
+                    source, self.publisher.homes.site_of(source), self._cache_state.size_of(metadata)
+                )
         if not page.cursor:
             self.inventory_read.set()
         return page
 
     async def write(self, snapshot: Snapshot) -> bool:
         """If its site fails, it is written at another. If it finds no room, it is refused in the index."""
-        source, failed_at = snapshot.source, None
+        source, size, failed_at = snapshot.source, self._cache_state.size_of(snapshot), None
         async with self._lock(source):
             for _ in range(_WRITE_ATTEMPTS):
                 await self.publisher.publish()
                 site = self.publisher.homes.site_of(source)
                 try:
-                    if not await self._reserve(source, snapshot.size):
-                        self.usage.note_rejected(source, snapshot.size)
+                    if not await self._reserve(source, size):
+                        self.usage.note_rejected(source, size)
                         self._cache_state.refuse(source)
                         return True
                     site = self.publisher.homes.site_of(source)
@@ -139,11 +147,11 @@ class SiteAwareMemory:
         return not is_own_flow and not self.left_out.isdisjoint((name, group_of(source)))
 
     async def _write_at(self, site: str, snapshot: Snapshot) -> bool:
-        source, usage = snapshot.source, self.usage
-        with usage.arriving(source, site, max(snapshot.size, usage.held[site].get(source, 0))) as former:
+        source, size, usage = snapshot.source, self._cache_state.size_of(snapshot), self.usage
+        with usage.arriving(source, site, max(size, usage.held[site].get(source, 0))) as former:
             try:
                 if written := await self._memory.write(snapshot):
-                    usage.enter(source, site, snapshot.size)
+                    usage.enter(source, site, size)
                 if former and await self._leave(source, former):
                     former = None
             finally:
@@ -166,6 +174,8 @@ class SiteAwareMemory:
         await self._memory.evict(source, attributes)
         if not attributes:
             self.usage.remove(source)
+        elif (site := self.usage.site_of(source)) and (size := self._cache_state.reserved_for(source)):
+            self.usage.enter(source, site, min(size, self.usage.size_of(source)))
 
     async def _reserve(self, source: Source, size: int) -> bool:
         """If true, its assigned site has the room just now, and cache memory knows where that is."""
