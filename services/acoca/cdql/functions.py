@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from datetime import UTC, datetime
 from typing import Any
 
 from acoca.cdql import syntax
@@ -56,6 +57,23 @@ def _age(scope: Scope, call: syntax.FunctionCall) -> Term:
         return unobserved_s if observed_at is None else max(0.0, frame.now - observed_at)
 
     return Term(value, "age()", "number", "s", (Use(alias, attribute, age=True),))
+
+
+def _observed_at(scope: Scope, call: syntax.FunctionCall) -> Term:
+    subject = call.parts[0]
+    nodes = subject.parts if isinstance(subject, syntax.List) else (subject,)
+    columns = [column for node in nodes if (column := scope.term(node).column)]
+    if not columns or len(columns) < len(nodes):
+        raise SyntaxIssue(subject.mark, "observedAt() takes an attribute, such as p.free, or a list of them.")
+    uses = tuple(Use(alias, attribute, age=True) for alias, attribute, _ in columns)
+
+    def value(frame: Frame) -> str | None:
+        times = (frame.tables[u.alias].observed_at(frame.current[u.alias]["id"], u.attribute) for u in uses)
+        if (newest := max((at for at in times if at is not None), default=None)) is None:
+            return None
+        return datetime.fromtimestamp(newest, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+    return Term(value, "observedAt()", "time", uses=merged_uses([uses]))
 
 
 def _round(scope: Scope, call: syntax.FunctionCall) -> Term:
@@ -165,6 +183,7 @@ BUILT_IN = {
     "distance": Function(("point", "point"), _distance),
     "now": Function((), _now),
     "age": Function(("alias.attribute",), _age),
+    "observedat": Function(("alias.attribute",), _observed_at, is_operator=True),
     "round": Function(("number", "digits"), _round, optional=1, is_operator=True),
     "count": Function(("alias",), _count),
     "sum": _arithmetic(mean=False),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from math import hypot
 from typing import Any
@@ -14,7 +15,7 @@ _MAX_POSITIONS = 10_000
 _ON_EDGE_DEG = 1e-9  # a tenth of a millimetre: enough for rounding to keep a point on a slanted edge
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Geometry:
     """A geometry as its edges and its bounding box."""
 
@@ -22,6 +23,14 @@ class Geometry:
     filled: bool
     south_west: Point
     north_east: Point
+    geojson: dict[str, Any]
+
+    @cached_property
+    def shape(self) -> Any:
+        """For comparing with lines and polygons."""
+        from acoca.cdql.shapes import shape_of
+
+        return shape_of(self.geojson)
 
     def may_cover(self, point: Point) -> bool:
         (south, west), (north, east) = self.south_west, self.north_east
@@ -57,7 +66,8 @@ def geometry_of(geometry: Any) -> Geometry:
         raise BadRequest(f"A geometry has at most {_MAX_POSITIONS} positions.")
     lats, lons = zip(*(point for path in paths for point in path), strict=True)
     edges = [edge for path in paths for edge in pairwise(path)]
-    return Geometry(edges, geometry["type"] == "Polygon", (min(lats), min(lons)), (max(lats), max(lons)))
+    corners = (min(lats), min(lons)), (max(lats), max(lons))
+    return Geometry(edges, geometry["type"] == "Polygon", *corners, geometry)
 
 
 def _ring(positions: Any) -> list[Point]:

@@ -12,10 +12,10 @@ from acoca.cdql.geometry import geometry_of
 from acoca.cdql.normalize import SyntaxIssue
 from acoca.cdql.patterns import searcher
 from acoca.cdql.scope import Function, Scope
-from acoca.cdql.terms import Term
+from acoca.cdql.terms import Term, merged_uses
 from acoca.cdql.values import Truth, as_list
 from acoca.domain.errors import BadRequest
-from acoca.domain.geo import as_point
+from acoca.domain.geo import as_point, distance_m, is_geojson
 from acoca.domain.turns import give_way
 
 _MAX_PREPARED = 128
@@ -62,20 +62,56 @@ def _matches(scope: Scope, call: syntax.FunctionCall) -> Term:
     return Term(value, "matches()", "boolean", uses=subject.uses)
 
 
-def _intersects(scope: Scope, call: syntax.FunctionCall) -> Term:
-    subject = scope.term_of_kind(call.parts[0], "point", "The first argument of intersects()")
-    point_of, shape_in = subject.value, _prepared(scope, call.parts[1], geometry_of)
+def _relation(name: str, predicate: str) -> Function:
+    """`predicate` is Shapely's name for it. A point needs no Shapely."""
 
-    def value(frame: Frame) -> Truth:
-        if (point := as_point(point_of(frame))) is None:
+    def build(scope: Scope, call: syntax.FunctionCall) -> Term:
+        subject = scope.term_of_kind(call.parts[0], "point", f"The first argument of {name}()")
+        place_of, geometry_in = subject.value, _prepared(scope, call.parts[1], geometry_of)
+
+        def value(frame: Frame) -> Truth:
+            place, geometry = place_of(frame), geometry_in(frame)
+            if (point := as_point(place)) is None:
+                if (shape := _shape(place)) is None:
+                    return None
+                frame.spend(len(geometry.edges) // _EDGES_PER_STEP)
+                return bool(getattr(shape, predicate)(geometry.shape))
+            if predicate == "equals":
+                return bool(geometry.south_west == point == geometry.north_east)
+            if not geometry.may_cover(point):
+                return False
+            frame.spend(len(geometry.edges) // _EDGES_PER_STEP)
+            return bool(geometry.covers(point))
+
+        return Term(value, f"{name}()", "boolean", uses=subject.uses)
+
+    return Function(("place", "geometry"), build)
+
+
+def _distance_to(scope: Scope, call: syntax.FunctionCall) -> Term:
+    subject, origin = (scope.term_of_kind(p, "point", "An argument of distanceTo()") for p in call.parts)
+
+    def value(frame: Frame) -> float | None:
+        if (start := as_point(origin.value(frame))) is None:
             return None
-        shape = shape_in(frame)
-        if not shape.may_cover(point):
-            return False
-        frame.spend(len(shape.edges) // _EDGES_PER_STEP)
-        return bool(shape.covers(point))
+        if point := as_point(place := subject.value(frame)):
+            return distance_m(point, start)
+        if (shape := _shape(place)) is None:
+            return None
+        from acoca.cdql.shapes import distance_to_m
 
-    return Term(value, "intersects()", "boolean", uses=subject.uses)
+        return distance_to_m(shape, start)
+
+    return Term(value, "distanceTo()", "number", "m", merged_uses([subject.uses, origin.uses]))
+
+
+def _shape(value: Any) -> Any:
+    if not is_geojson(value):
+        return None
+    from acoca.cdql.shapes import shape_of
+
+    give_way()
+    return shape_of(value)
 
 
 def _member(scope: Scope, call: syntax.FunctionCall) -> Term:
@@ -101,6 +137,9 @@ def _member(scope: Scope, call: syntax.FunctionCall) -> Term:
 
 INSPECTING = {
     "matches": Function(("text", "pattern"), _matches),
-    "intersects": Function(("point", "geometry"), _intersects),
+    "intersects": _relation("intersects", "intersects"),
+    "coveredby": _relation("coveredBy", "covered_by"),
+    "sameplace": _relation("samePlace", "equals"),
+    "distanceto": Function(("place", "point"), _distance_to, is_operator=True),
     "member": Function(("value", "path"), _member),
 }

@@ -19,6 +19,9 @@ MAX_CHARACTERS = 64 * 2**10
 _NESTING = 8
 _RANGE = "{value: [10;25), belief: 1}"
 
+_NEWER_THAN_SITUATIONS = {"round", "observedat", "coveredby", "sameplace", "distanceto"}
+"""Built-in functions whose names a stored situation function may already have."""
+
 
 @dataclass(frozen=True, slots=True)
 class End:
@@ -77,8 +80,8 @@ def parse_situation(text: str) -> Situation:
         if not isinstance(statement, syntax.Create):
             raise SyntaxIssue(statement.mark, "This is a query. A situation begins 'create sFunction NAME'.")
         name = statement.name
-        # A stored situation may be called round. It then takes the built-in function's place.
-        if name.name.lower() in BUILT_IN.keys() - {"round"} or is_reserved(name.name):
+        # A situation named after a newer built-in function takes its place.
+        if name.name.lower() in BUILT_IN.keys() - _NEWER_THAN_SITUATIONS or is_reserved(name.name):
             raise SyntaxIssue(name.mark, f"{name.name!r} is built into the language. Choose another name.")
         criteria = _Body(statement.subject.alias.name, literals).situations(statement.body)
     except SyntaxIssue as issue:

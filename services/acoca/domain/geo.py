@@ -11,6 +11,12 @@ Point = tuple[float, float]  # latitude and longitude, in degrees
 
 EARTH_RADIUS_M = 6_371_008.8  # the mean radius
 _SLACK_DEG = 1e-6  # a search box is this much too large, so that rounding never loses a point on its edge
+_GEOMETRIES = ("Point", "LineString", "Polygon", "MultiPoint", "MultiLineString", "MultiPolygon")
+
+
+def is_geojson(value: Any) -> bool:
+    """Whether it has the members of a GeoJSON geometry. Its coordinates are not looked into."""
+    return type(value) is dict and value.get("type") in _GEOMETRIES and type(value.get("coordinates")) is list
 
 
 def as_point(value: Any) -> Point | None:
