@@ -24,6 +24,7 @@ from acoca.config.fields import (
     Section,
     Size,
 )
+from acoca.config.ngsi import NgsiSettings
 from acoca.config.partitions import Allocation, ServiceSettings, allocator_errors
 from acoca.config.provider import Provider
 from acoca.config.proxy import Proxy, ProxyName, ProxyProvider, upstream_name
@@ -230,6 +231,7 @@ class Config(Section):
     limits: Limits = Field(default_factory=Limits)
     push: PushSettings = Field(default_factory=PushSettings)
     cors: CorsSettings = Field(default_factory=CorsSettings)
+    ngsi: NgsiSettings = Field(default_factory=NgsiSettings)
     history: HistorySettings = Field(default_factory=HistorySettings)
     slas: dict[Name, Sla] = Field(default_factory=_default_slas, min_length=1)
     consumers: dict[Name, Consumer] = Field(default_factory=dict)

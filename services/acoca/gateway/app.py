@@ -22,6 +22,8 @@ from acoca.gateway.monitoring.health_poll import HealthPoll
 from acoca.gateway.monitoring.provider_totals import ProviderTotals
 from acoca.gateway.monitoring.workers import Workers
 from acoca.gateway.ngsi_v2.errors import error_response, is_ngsi
+from acoca.gateway.ngsi_v2.paths import PREFIX as NGSI_PREFIX
+from acoca.gateway.ngsi_v2.paths import routable_path
 from acoca.gateway.openapi import DocumentedApi
 from acoca.gateway.problems import handle_errors, problem_response
 from acoca.gateway.proxy.endpoint import ProxyEndpoint
@@ -100,6 +102,8 @@ def create_app(
                 return await proxies.serve(scope, receive, send)
             if LACKS_SLASH in scope:
                 return await RedirectResponse(f"{PLATFORM_PREFIX}/")(scope, receive, send)
+            if scope["path"].startswith(NGSI_PREFIX):
+                scope["path"] = routable_path(scope["raw_path"])
             headers = dict(scope["headers"])
             request_id = request_id_for(headers.get(ID_HEADER))
             REQUEST_ID.set(request_id.decode())

@@ -17,11 +17,13 @@ from starlette.types import Scope
 from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol, RequestResponseCycle
 
 from acoca.gateway.arrival import HAS_GONE, RECEIVED_AT
+from acoca.gateway.ngsi_v2.paths import PREFIX as NGSI_PREFIX
 from acoca.gateway.problems import closing_problem
 from acoca.gateway.proxy.mount import PREFIX as PROXY_PREFIX
 from acoca.gateway.proxy.mount import mount_at_root
 from acoca.gateway.query_endpoint import PATH, SEND_WHOLE, WHOLE_BODY
 from acoca.gateway.send_buffers import BUFFERS, SMALL_REPLY_BYTES, SendBuffers
+from acoca.runtime.header_case import keeping_case
 from acoca.runtime.options import root_proxy
 from acoca.runtime.socket_wait import socket_wait_s
 
@@ -99,6 +101,8 @@ class BoundedConnection(HttpToolsProtocol):
         # test_a_pipelined_request_waits_until_the_last_reply_is_read
         self._answering = cycle.scope
         cycle.scope[BUFFERS] = self._buffers
+        if cycle.scope["path"].startswith(NGSI_PREFIX):
+            app = partial(keeping_case, app)
         _start_request(
             self, cycle, partial(self._once_drained, cycle, app) if self.flow.write_paused else app
         )

@@ -6,17 +6,20 @@ those are settled here.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from acoca.cdql.terms import Kind
 from acoca.cdql.values import as_instant
+from acoca.domain.errors import BadRequest
+from acoca.domain.turns import paced
 from acoca.gateway.ngsi_v2.geo_query import GeoQuery
 from acoca.gateway.ngsi_v2.schema import NgsiAttribute, NgsiType
-from acoca.gateway.ngsi_v2.search import Selector
+from acoca.gateway.ngsi_v2.search import MODIFIED, Selector
 from acoca.gateway.ngsi_v2.simple_query import Statement, Value
 
 _EVERY_ID = ("", ".*", "^.*$")
+_RELATIONS = {"coveredBy": "coveredBy", "equals": "samePlace", "disjoint": "not intersects"}
 _FITTING: dict[Kind, tuple[type, ...]] = {
     "number": (int, float),
     "boolean": (bool,),
@@ -33,18 +36,50 @@ class Where:
         self.alias = alias
         self.type = entity_type
         self.possible = True
+        self._modified: NgsiAttribute | None = None
         self.parts: list[str] = []
         self.params: dict[str, Any] = {}
         self.read: set[str] = set()
         self.bound: set[str] = set()  # confined to a list of values, which can fill a provider's URL
+        self.computed: dict[str, str] = {}  # the CDQL of each field that is no attribute of the catalog
 
     def spell(self, attribute: NgsiAttribute) -> str:
+        if attribute.name in self.computed:
+            return self.computed[attribute.name]
         self.read.add(attribute.name)
         return f"{self.alias}.`{attribute.name}`"
 
     def distance(self, location: NgsiAttribute, geo: GeoQuery) -> str:
         origin = {"lat": geo.origin[0], "lon": geo.origin[1]}
-        return f"distance({self.spell(location)}, {self._param(origin)})"
+        function = "distance" if location.kind == "point" else "distanceTo"
+        return f"{function}({self.spell(location)}, {self._param(origin)})"
+
+    def compute(self, expression: str, kind: Kind) -> NgsiAttribute:
+        """Has each row carry the expression's value, under a name that no attribute has."""
+        name = f"{self.alias}_computed{len(self.computed)}"
+        while name in self.type.attributes:
+            name += "_"
+        self.computed[name] = expression
+        return NgsiAttribute(name, kind, None)
+
+    def observed_at(self, attributes: Iterable[NgsiAttribute]) -> NgsiAttribute:
+        """The time of the newest reading of any of them."""
+        listed = ", ".join(f"{self.alias}.`{each.name}`" for each in attributes)
+        return self.compute(f"observedAt([{listed}])", "time")
+
+    def attribute(self, name: str) -> NgsiAttribute | None:
+        """The type's own, or else the built-in. Ask for that only once `bound` is complete."""
+        if name != MODIFIED or name in self.type.attributes:
+            return self.type.attributes.get(name)
+        if self._modified is None:
+            out_of_reach = self.type.out_of_reach(self.type.unbound(self.bound))
+            if readable := [each for each in self.type.attributes.values() if each.name not in out_of_reach]:
+                self._modified = self.observed_at(readable)
+        return self._modified
+
+    def add_having(self, names: Iterable[str]) -> None:
+        known = filter(None, map(self.type.attributes.get, names))
+        self._add(" or ".join(f"{self.spell(each)} is not null" for each in known) or None)
 
     def add_ids(self, selectors: Sequence[Selector]) -> None:
         patterns = dict.fromkeys(each.id_pattern for each in selectors if not each.ids)
@@ -59,7 +94,7 @@ class Where:
 
     def add_statement(self, statement: Statement) -> None:
         name, *path = statement.path
-        attribute = self.type.attributes.get(name)
+        attribute = self.attribute(name)
         asks_null = not statement.is_range and any(value.meant is None for value in statement.values)
         if attribute is None or (path and attribute.kind != "any"):
             self.possible &= statement.operator == "!" or (statement.operator == "==" and asks_null)
@@ -74,16 +109,19 @@ class Where:
 
     def add_geo(self, geo: GeoQuery) -> None:
         location = self.type.location()
-        if location is None or (geo.relation == "equals" and geo.geometry["type"] != "Point"):
+        if location is None or (
+            geo.relation == "equals" and location.kind == "point" and geo.geometry["type"] != "Point"
+        ):
             self.possible = False
         elif geo.relation == "near":
             self._add(f"{self.distance(location, geo)} >= {self._param(geo.min_m or 0)}")
             if geo.max_m is not None:
                 self._add(f"{self.distance(location, geo)} <= {self._param(geo.max_m)}")
         else:
-            # Entities are points, and a point that meets a shape is also covered by it.
-            meets = f"intersects({self.spell(location)}, {self._param(geo.geometry)})"
-            self._add(f"not {meets}" if geo.relation == "disjoint" else meets)
+            # A point that meets a shape is also covered by it, and one that meets a point equals it.
+            is_meeting = location.kind == "point" and geo.relation != "disjoint"
+            function = "intersects" if is_meeting else _RELATIONS.get(geo.relation, geo.relation)
+            self._add(f"{function}({self.spell(location)}, {self._param(geo.geometry)})")
 
     def _condition(self, subject: str, kind: Kind, statement: Statement) -> str | None:
         """None if it cannot hold."""
@@ -115,6 +153,21 @@ class Where:
         name = f"{self.alias}_{len(self.params)}"
         self.params[name] = value
         return f"${name}"
+
+
+def check_times(statements: Iterable[Statement], types: Sequence[NgsiType]) -> None:
+    """Raises `BadRequest` for a value that is no time, where all these types take only a time."""
+    for statement in statements:
+        name, *path = statement.path
+        kinds = {each.attributes[name].kind for each in types if name in each.attributes}
+        if path or statement.operator == "~=" or not (kinds <= {"time"} and (kinds or name == MODIFIED)):
+            continue
+        for value in paced(statement.values):
+            if value.meant is not None and _fitted(value, "time") is None:
+                raise BadRequest(
+                    f"q is wrong: {name[:100]} is a time, and {value.written[:100]!r} is not. "
+                    "Write ISO 8601, such as 2026-03-01T12:00:00Z."
+                )
 
 
 def _fitted(value: Value, kind: Kind) -> Any:

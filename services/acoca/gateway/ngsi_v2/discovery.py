@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from importlib import metadata
 from typing import Any
 
@@ -10,8 +10,9 @@ from starlette.responses import Response
 
 from acoca.domain.errors import NotFound
 from acoca.domain.suggest import suggest
+from acoca.gateway.ngsi_v2.escaping import escape_name, escape_value, unescape_name
 from acoca.gateway.ngsi_v2.headers import TOTAL_COUNT
-from acoca.gateway.ngsi_v2.rendering import TYPES_BY_KIND, type_of_value
+from acoca.gateway.ngsi_v2.rendering import GEOJSON, TYPES_BY_KIND, typed
 from acoca.gateway.ngsi_v2.request import NgsiRequest, json_response
 from acoca.gateway.ngsi_v2.schema import NgsiAttribute, NgsiType
 from acoca.gateway.ngsi_v2.search import options_of, page_of
@@ -19,6 +20,7 @@ from acoca.interfaces.operations import MAX_LISTED, CacheOperations
 
 _ORION_VERSION = "3.6.0"  # the oldest that FiLiP takes without complaint
 _VERSIONS = {"orion": {"version": _ORION_VERSION}, "acoca": {"version": metadata.version("acoca")}}
+_NO_DETAIL = "noAttrDetail"
 _RESOURCES = ("entities", "types", "subscriptions", "registrations")
 
 
@@ -37,32 +39,43 @@ async def list_nothing(ngsi_request: NgsiRequest, given: Mapping[str, str]) -> R
 
 
 async def list_types(ngsi_request: NgsiRequest, given: Mapping[str, str]) -> Response:
-    options, (limit, offset) = options_of(given, ("count", "values")), page_of(given)
+    options, (limit, offset) = options_of(given, ("count", "values", _NO_DETAIL)), page_of(given)
     page = list(ngsi_request.schema.values())[offset : offset + limit]
     headers = {TOTAL_COUNT: str(len(ngsi_request.schema))} if "count" in options else None
+    spell = escape_name if ngsi_request.is_escaped else str
     if "values" in options:
-        return json_response([each.name for each in page], headers)
-    operations = ngsi_request.gateway.operations
-    return json_response([{"type": each.name, **await _summary(each, operations)} for each in page], headers)
+        return json_response([spell(each.name) for each in page], headers)
+    listed = [{"type": spell(each.name), **await _summary(each, ngsi_request, options)} for each in page]
+    return json_response(listed, headers)
 
 
 async def get_type(ngsi_request: NgsiRequest, given: Mapping[str, str]) -> Response:
-    name = ngsi_request.path["entityType"]
+    options, name = options_of(given, (_NO_DETAIL,)), ngsi_request.path["entityType"]
+    if ngsi_request.is_escaped:
+        name = unescape_name(name, ngsi_request.schema)
     if name not in ngsi_request.schema:
         raise NotFound(f"There is no type {name[:100]!r}. {suggest(name, ngsi_request.schema)}")
-    return json_response(await _summary(ngsi_request.schema[name], ngsi_request.gateway.operations))
+    return json_response(await _summary(ngsi_request.schema[name], ngsi_request, options))
 
 
-async def _summary(entity_type: NgsiType, operations: CacheOperations) -> dict[str, Any]:
-    attrs = {name: {"types": _types_of(each, entity_type)} for name, each in entity_type.attributes.items()}
-    return {"attrs": attrs, "count": await _known_count(entity_type, operations)}
+async def _summary(
+    entity_type: NgsiType, ngsi_request: NgsiRequest, options: Collection[str]
+) -> dict[str, Any]:
+    spell = escape_name if ngsi_request.is_escaped else str
+    attrs = {
+        spell(name): {"types": [] if _NO_DETAIL in options else _types_of(each, entity_type, ngsi_request)}
+        for name, each in entity_type.attributes.items()
+    }
+    return {"attrs": attrs, "count": await _known_count(entity_type, ngsi_request.gateway.operations)}
 
 
-def _types_of(attribute: NgsiAttribute, entity_type: NgsiType) -> list[str]:
+def _types_of(attribute: NgsiAttribute, entity_type: NgsiType, ngsi_request: NgsiRequest) -> list[str]:
+    geojson = ngsi_request.gateway.config.current.ngsi.geojson
     if attribute.kind in TYPES_BY_KIND:
-        return [TYPES_BY_KIND[attribute.kind]]
-    values = (provider.static.get(attribute.name) for provider in entity_type.providers.values())
-    return sorted({type_of_value(value) for value in values if value is not None})
+        return [GEOJSON if geojson and attribute.kind == "point" else TYPES_BY_KIND[attribute.kind]]
+    values = [provider.static.get(attribute.name) for provider in entity_type.providers.values()]
+    values = escape_value(values) if ngsi_request.is_escaped else values
+    return sorted({typed(attribute, value, geojson)[0] for value in values if value is not None})
 
 
 async def _known_count(entity_type: NgsiType, operations: CacheOperations) -> int:

@@ -33,7 +33,7 @@ _MEANINGS = {
     "orderBy": "Attributes, `id`, `type` or `geo:distance`, separated by commas. A leading `!` reverses one.",
     "limit": "The most to return.",
     "offset": "How many to skip.",
-    "options": "`count`, and one of `keyValues`, `values` and `unique`. For types, `count` and `values`.",
+    "options": "`count`, and `keyValues`, `values` or `unique`. Types: `count`, `values`, `noAttrDetail`.",
     "Acoca-SLA": "By default, the consumer's first SLA.",
 }
 _ERROR = {

@@ -9,6 +9,7 @@ from starlette.responses import Response
 
 from acoca.domain.errors import AcocaError, Conflict, NotFound, ProvidersFailed
 from acoca.gateway.access import Caller
+from acoca.gateway.ngsi_v2.escaping import escape_name
 from acoca.gateway.ngsi_v2.headers import JSON, TEXT, TOTAL_COUNT, media_type_for
 from acoca.gateway.ngsi_v2.rendering import normalize, render_attributes, render_entity
 from acoca.gateway.ngsi_v2.request import Found, NgsiRequest, json_response
@@ -20,13 +21,15 @@ Given = Mapping[str, str]
 
 
 async def list_entities(ngsi_request: NgsiRequest, caller: Caller, given: Given) -> Response:
-    search = await ngsi_request.in_turns(caller, lambda: search_in_url(given))
+    search = await ngsi_request.in_turns(caller, lambda: ngsi_request.as_configured(search_in_url(given)))
     return await _many(ngsi_request, caller, search)
 
 
 async def query_entities(ngsi_request: NgsiRequest, caller: Caller, given: Given) -> Response:
     body = await ngsi_request.json_body()
-    search = await ngsi_request.in_turns(caller, lambda: search_in_body(given, body))
+    search = await ngsi_request.in_turns(
+        caller, lambda: ngsi_request.as_configured(search_in_body(given, body))
+    )
     return await _many(ngsi_request, caller, search)
 
 
@@ -66,7 +69,9 @@ async def _one(
     present: Callable[[NgsiEntity, Search, Status], Response],
 ) -> Response:
     entity_id = ngsi_request.path["entityId"]
-    search = search_in_url(given, entity_id, ngsi_request.path.get("attrName", ""))
+    search = ngsi_request.as_configured(
+        search_in_url(given, entity_id, ngsi_request.path.get("attrName", ""))
+    )
 
     def present_the_one(found: Found) -> Response:
         if found.total > 1:
@@ -81,7 +86,7 @@ async def _one(
 
 def _attribute(entity: NgsiEntity, search: Search, status: Status) -> dict[str, Any]:
     (name,) = search.attrs
-    if attribute := normalize(entity, search, status).get(name):
+    if attribute := normalize(entity, search, status).get(escape_name(name) if search.escaped else name):
         return attribute
     raise _missing(f"attribute {name[:100]!r} of this entity", status)
 

@@ -46,6 +46,11 @@ def correlation(headers: Mapping[bytes, bytes], request_id: str) -> dict[str, st
     return {"Fiware-Correlator": sent.decode() if _CORRELATOR.fullmatch(sent) else request_id}
 
 
+def is_forwarded(headers: Mapping[bytes, bytes]) -> bool:
+    """Whether Orion sent the request, on behalf of a client of its own."""
+    return b"cbfwd=" in headers.get(b"fiware-correlator", b"")
+
+
 def describing(answer: Answer, sla_name: str) -> dict[str, str]:
     """What a CDQL answer has in its `meta`."""
     headers = {

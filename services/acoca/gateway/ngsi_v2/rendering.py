@@ -6,13 +6,15 @@ import re
 from typing import Any
 
 from acoca.cdql.values import identity
-from acoca.domain.geo import as_point
+from acoca.domain.geo import as_point, is_geojson
 from acoca.domain.turns import give_way
+from acoca.gateway.ngsi_v2.escaping import escape_name, escape_value
 from acoca.gateway.ngsi_v2.schema import NgsiAttribute
-from acoca.gateway.ngsi_v2.search import Search
+from acoca.gateway.ngsi_v2.search import MODIFIED, Search
 from acoca.gateway.ngsi_v2.translation import NgsiEntity
 from acoca.interfaces.query import Status
 
+GEOJSON = "geo:json"
 TYPES_BY_KIND = {
     "number": "Number",
     "boolean": "Boolean",
@@ -29,7 +31,8 @@ def render_entity(entity: NgsiEntity, search: Search, status: Status) -> Any:
     attributes = render_attributes(entity, search, status)
     if isinstance(attributes, list):
         return attributes
-    return {"id": entity.row["id"], "type": entity.branch.where.type.name, **attributes}
+    spell = escape_name if search.escaped else str
+    return {"id": spell(entity.row["id"]), "type": spell(entity.branch.where.type.name), **attributes}
 
 
 def render_attributes(entity: NgsiEntity, search: Search, status: Status) -> dict[str, Any] | list[Any]:
@@ -48,11 +51,22 @@ def normalize(entity: NgsiEntity, search: Search, status: Status) -> dict[str, d
     """A null is an attribute that the entity does not have."""
     give_way()
     with_unit = "*" in search.metadata or "acocaUnit" in search.metadata
-    return {
-        name: _attribute(attribute, value, with_unit, status)
-        for name, attribute in entity.branch.shown.items()
-        if (value := entity.row[attribute.name]) is not None
-    }
+    normalized = {}
+    for name, attribute in entity.branch.shown.items():
+        if (value := entity.row[attribute.name]) is None:
+            continue
+        metadata = {}
+        if attribute.unit and with_unit:  # FiLiP takes a metadatum named `unit` for a UN/CEFACT code
+            unit = escape_value(attribute.unit) if search.escaped else attribute.unit
+            metadata["acocaUnit"] = {"type": "Text", "value": unit}
+        if (time := entity.branch.times.get(name)) and (observed_at := entity.row[time.name]):
+            metadata[MODIFIED] = {"type": "DateTime", "value": observed_at}
+        if status != "fresh":  # whatever `metadata` asks for, since a broker in between drops the headers
+            metadata["acocaStatus"] = {"type": "Text", "value": status}
+        ngsi_type, value = typed(attribute, escape_value(value) if search.escaped else value, search.geojson)
+        spelt = escape_name(name) if search.escaped else name
+        normalized[spelt] = {"type": ngsi_type, "value": value, "metadata": metadata}
+    return normalized
 
 
 def type_of_value(value: Any) -> str:
@@ -61,13 +75,13 @@ def type_of_value(value: Any) -> str:
     return _TYPES_BY_VALUE.get(type(value), "StructuredValue")
 
 
-def _attribute(attribute: NgsiAttribute, value: Any, with_unit: bool, status: Status) -> dict[str, Any]:
-    metadata = {}
-    if attribute.unit and with_unit:  # FiLiP takes a metadatum named `unit` for a UN/CEFACT code
-        metadata["acocaUnit"] = {"type": "Text", "value": attribute.unit}
-    if status != "fresh":  # whatever `metadata` asks for, since a broker in between drops the headers
-        metadata["acocaStatus"] = {"type": "Text", "value": status}
-    ngsi_type = "DateTime" if attribute.kind == "time" else type_of_value(value)
+def typed(attribute: NgsiAttribute, value: Any, geojson: bool) -> tuple[str, Any]:
+    """A value's NGSI type, and the value in that type's form."""
     if attribute.kind == "point" and (point := as_point(value)):
-        ngsi_type, value = TYPES_BY_KIND["point"], f"{point[0]}, {point[1]}"
-    return {"type": ngsi_type, "value": value, "metadata": metadata}
+        lat, lon = point
+        if geojson:
+            return GEOJSON, {"type": "Point", "coordinates": [lon, lat]}
+        return TYPES_BY_KIND["point"], f"{lat}, {lon}"
+    if geojson and is_geojson(value):
+        return GEOJSON, value
+    return "DateTime" if attribute.kind == "time" else type_of_value(value), value

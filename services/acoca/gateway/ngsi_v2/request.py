@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 from urllib.parse import unquote
 
@@ -18,7 +18,9 @@ from acoca.gateway.arrival import RECEIVED_AT, watch_asker
 from acoca.gateway.body import decode_text, discard_body, read_body
 from acoca.gateway.dependencies import Gateway, peer_of
 from acoca.gateway.ngsi_v2.errors import UnsupportedMediaType, error_response
-from acoca.gateway.ngsi_v2.headers import JSON, correlation, describing, with_bearer
+from acoca.gateway.ngsi_v2.escaping import unescape_search
+from acoca.gateway.ngsi_v2.headers import JSON, correlation, describing, is_forwarded, with_bearer
+from acoca.gateway.ngsi_v2.paths import decoded_segments
 from acoca.gateway.ngsi_v2.schema import NgsiType
 from acoca.gateway.ngsi_v2.search import Search
 from acoca.gateway.ngsi_v2.translation import NgsiEntity, Translation
@@ -45,12 +47,26 @@ class NgsiRequest:
     def __init__(self, gateway: Gateway, schema: Mapping[str, NgsiType], request: Request) -> None:
         self.gateway = gateway
         self.schema = schema
-        self.path: Mapping[str, str] = request.path_params
         self.headers: dict[bytes, bytes] = dict(request.scope["headers"])
         self._request = request
         self._is_unread = True
         self._is_query = False
         self._told = {"Cache-Control": "no-store", **correlation(self.headers, REQUEST_ID.get())}
+
+    @property
+    def path(self) -> Mapping[str, str]:
+        return decoded_segments(self._request.path_params)
+
+    @property
+    def is_escaped(self) -> bool:
+        escape = self.gateway.config.current.ngsi.escape
+        return escape == "always" or (escape == "forwarded" and is_forwarded(self.headers))
+
+    def as_configured(self, search: Search) -> Search:
+        """The search in the providers' own names and values, with the forms that its reply takes."""
+        if self.gateway.config.current.ngsi.geojson:
+            search = replace(search, geojson=True)
+        return unescape_search(search, self.schema) if self.is_escaped else search
 
     def identify(self) -> Caller:
         caller = self.gateway.access.identify(peer_of(self._request.scope), with_bearer(self.headers))

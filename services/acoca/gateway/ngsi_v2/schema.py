@@ -33,12 +33,14 @@ class NgsiType:
     providers: Mapping[str, Provider]
 
     def location(self) -> NgsiAttribute | None:
-        """What a geographical query looks at. Raises `Conflict` if that is ambiguous."""
+        """What a geographical query looks at: a point, or else what may be GeoJSON. Raises `Conflict`."""
         points = {name: each for name, each in self.attributes.items() if each.kind == "point"}
         if len(points) > 1 and "location" not in points:
             names = ", ".join(points)
             raise Conflict(f"{self.name} has several points ({names}), and none is named 'location'.")
-        return points.get("location") or next(iter(points.values()), None)
+        named = (self.attributes.get(name) for name in ("location", "geometry"))
+        untyped = [each for each in named if each and each.kind == "any"]
+        return points.get("location") or next(iter([*points.values(), *untyped]), None)
 
     def unbound(self, bound: Set[str]) -> list[Provider]:
         """The providers whose URL cannot be filled from these attributes, `id` among them."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import msgspec
@@ -19,9 +19,11 @@ from acoca.gateway.ngsi_v2.geo_query import GeoQuery, parse_geo
 from acoca.gateway.ngsi_v2.simple_query import Statement, parse_q
 
 DISTANCE = "geo:distance"
+MODIFIED = "dateModified"
 FORMS = ("normalized", "keyValues", "values", "unique")
 DEFAULT_LIMIT, MAX_LIMIT = 20, 1_000
 
+_DATES = ("dateCreated", MODIFIED)
 _MAX_SELECTORS = 1_000
 _MAX_PATTERNS = 32
 _MAX_SORT_KEYS = 16
@@ -45,7 +47,10 @@ class NgsiSortKey(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Search:
-    """An entity is found if any selector takes it, and all else holds."""
+    """An entity is found if any selector takes it, and all else holds.
+
+    It must have one of the attributes in `having`, if any. `escaped` and `geojson` say how it is shown.
+    """
 
     selectors: tuple[Selector, ...]
     attrs: tuple[str, ...] = ("*",)
@@ -57,6 +62,9 @@ class Search:
     offset: int = 0
     form: str = "normalized"
     counted: bool = False
+    having: tuple[str, ...] = ()
+    escaped: bool = False
+    geojson: bool = False
 
 
 class NgsiEntities(Struct, rename="camel", forbid_unknown_fields=True):
@@ -77,6 +85,7 @@ class NgsiExpression(Struct, forbid_unknown_fields=True):
 class NgsiQuery(Struct, forbid_unknown_fields=True):
     entities: list[NgsiEntities] = []
     attrs: list[str] = []
+    attributes: list[str] = []
     metadata: list[str] = []
     expression: NgsiExpression | None = None
 
@@ -105,7 +114,13 @@ def search_in_body(given: Mapping[str, str], body: str) -> Search:
         for e in query.entities
     ]
     expression: dict[str, Any] = msgspec.structs.asdict(query.expression or NgsiExpression())
-    return _search({**given, **expression}, selectors or [Selector()], query.attrs, query.metadata)
+    if len(query.attributes) > _MAX_NAMES:
+        raise BadRequest(f"attributes has at most {_MAX_NAMES} names.")
+    attrs = query.attrs or query.attributes
+    search = _search({**given, **expression}, selectors or [Selector()], attrs, query.metadata)
+    # Unlike attrs, the older attributes also drops the entities that have none of them.
+    having = () if "*" in query.attributes else tuple(n for n in query.attributes if n not in _DATES)
+    return replace(search, having=having)
 
 
 def page_of(given: Mapping[str, str]) -> tuple[int, int]:
@@ -133,7 +148,7 @@ def _search(
         raise BadRequest("mq is not supported: metadata cannot be filtered on. Use q for values.")
     if max(len(attrs), len(metadata)) > _MAX_NAMES:
         raise BadRequest(f"attrs and metadata have at most {_MAX_NAMES} names each.")
-    options = options_of(given, ("count", *FORMS))
+    options = options_of(given, ("count", *FORMS, *_DATES, "skipForwarding"))
     if len(forms := [option for option in options if option in FORMS]) > 1:
         raise BadRequest(f"The options {' and '.join(forms)} exclude each other.")
     statements = parse_q(given.get("q", ""))
@@ -141,7 +156,7 @@ def _search(
     geo = parse_geo(given.get("georel"), given.get("geometry"), given.get("coords"))
     return Search(
         tuple(selectors),
-        tuple(attrs) or ("*",),
+        (*(attrs or ("*",)), *(option for option in options if option in _DATES)),
         tuple(metadata) or ("*",),
         statements,
         geo,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -13,9 +13,9 @@ from acoca.cdql.values import as_instant, sort_key
 from acoca.domain.errors import BadRequest
 from acoca.domain.geo import as_point, distance_m
 from acoca.domain.turns import give_way, paced, sorted_by
-from acoca.gateway.ngsi_v2.conditions import Where
+from acoca.gateway.ngsi_v2.conditions import Where, check_times
 from acoca.gateway.ngsi_v2.schema import NgsiAttribute, NgsiType
-from acoca.gateway.ngsi_v2.search import DISTANCE, Search, Selector
+from acoca.gateway.ngsi_v2.search import DISTANCE, MODIFIED, Search, Selector
 
 _TIME_RANK = 3  # after all that `sort_key` ranks
 
@@ -29,11 +29,19 @@ class NgsiOrdering(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class TypeQuery:
-    """One type's share of the query. `shown` goes by NGSIv2's names."""
+    """One type's share of the query. `shown` goes by NGSIv2's names, as does `times`, their dateModified."""
 
     where: Where
     shown: Mapping[str, NgsiAttribute]
     orderings: list[NgsiOrdering]
+    times: Mapping[str, NgsiAttribute] = field(default_factory=dict)
+
+    def pulled(self) -> list[str]:
+        """The items of a `pull` whose rows can be ordered and rendered."""
+        where = self.where
+        names = {"id", *where.read, *(each.name for each in self.shown.values())} - where.computed.keys()
+        computed = [f"{expression} as {name}" for name, expression in where.computed.items()]
+        return [f"{where.alias}.`{name}`" for name in sorted(names)] + computed
 
 
 class NgsiEntity(NamedTuple):
@@ -50,7 +58,9 @@ class Translation:
     def __init__(self, search: Search, schema: Mapping[str, NgsiType], max_types: int) -> None:
         self._search = search
         self.branches: list[TypeQuery] = []
-        for entity_type in schema.values():
+        taken = [t for t in schema.values() if any(_takes(s, t.name) for s in paced(search.selectors))]
+        check_times(search.statements, taken)
+        for entity_type in taken:
             if branch := _branch(f"e{len(self.branches)}", entity_type, search):
                 self.branches.append(branch)
         if len(self.branches) > max_types:
@@ -66,8 +76,7 @@ class Translation:
         pulled, defined, keys = [], [], []
         for branch in self.branches:
             where, alias = branch.where, branch.where.alias
-            names = {"id", *where.read, *(each.name for each in branch.shown.values())}
-            pulled += [f"{alias}.`{name}`" for name in sorted(names)] + [f"count({alias}) as {alias}_count"]
+            pulled += [*branch.pulled(), f"count({alias}) as {alias}_count"]
             condition = f" where {' and '.join(where.parts)}" if where.parts else ""
             defined.append(f"entity {alias} is from `{where.type.name}`{condition}")
             for key, ordering in zip(search.order, branch.orderings, strict=True):
@@ -99,8 +108,11 @@ def _branch(alias: str, entity_type: NgsiType, search: Search) -> TypeQuery | No
         return None
     where = Where(alias, entity_type)
     where.add_ids(selectors)
-    for statement in search.statements:
+    # dateModified covers the attributes in reach, and the other statements decide which those are.
+    for statement in sorted(search.statements, key=lambda each: each.path[0] == MODIFIED):
         where.add_statement(statement)
+    if search.having:
+        where.add_having(search.having)
     if search.geo and where.possible:
         where.add_geo(search.geo)
     if not where.possible:
@@ -111,8 +123,10 @@ def _branch(alias: str, entity_type: NgsiType, search: Search) -> TypeQuery | No
     out_of_reach = entity_type.out_of_reach(unbound)
     asked = where.read | {attributes[name].name for name in search.attrs if name in attributes}
     if len(unbound) < len(entity_type.providers) and asked.isdisjoint(out_of_reach):
-        shown = {name: each for name, each in _listed(search, attributes) if each.name not in out_of_reach}
-        return TypeQuery(where, shown, orderings)
+        shown = {name: each for name, each in _listed(search, where) if each.name not in out_of_reach}
+        timed = shown.keys() & attributes.keys() if MODIFIED in search.metadata else ()
+        times = {name: where.observed_at([shown[name]]) for name in sorted(timed)}
+        return TypeQuery(where, shown, orderings, times)
     if any(each.types for each in selectors):
         names = dict.fromkeys(name for p in unbound for name in p.placeholders if name not in where.bound)
         how = " and ".join("id=VALUE" if name == "id" else f"q={name}==VALUE" for name in names)
@@ -126,12 +140,12 @@ def _takes(selector: Selector, name: str) -> bool:
     return not selector.types or name in selector.types
 
 
-def _listed(search: Search, attributes: Mapping[str, NgsiAttribute]) -> Iterator[tuple[str, NgsiAttribute]]:
+def _listed(search: Search, where: Where) -> Iterator[tuple[str, NgsiAttribute]]:
     for name in dict.fromkeys(search.attrs):
         if name == "*":
-            yield from attributes.items()
-        elif name in attributes:
-            yield name, attributes[name]
+            yield from where.type.attributes.items()
+        elif attribute := where.attribute(name):
+            yield name, attribute
 
 
 def _ordering(name: str, where: Where, search: Search) -> NgsiOrdering:
@@ -140,11 +154,14 @@ def _ordering(name: str, where: Where, search: Search) -> NgsiOrdering:
     if name == "type":
         return NgsiOrdering(None, lambda _: where.type.name)
     if name == DISTANCE and (geo := search.geo) and (location := where.type.location()):
+        if location.kind != "point":
+            distance = where.compute(where.distance(location, geo), "number")
+            return NgsiOrdering(where.spell(distance), itemgetter(distance.name))
         return NgsiOrdering(
             where.distance(location, geo),
             lambda row: (point := as_point(row[location.name])) and distance_m(point, geo.origin),
         )
-    attribute = where.type.attributes.get(name)
+    attribute = where.attribute(name)
     if attribute is None or attribute.kind == "point":
         return NgsiOrdering(None, lambda _: None)
 

@@ -115,7 +115,7 @@ _OPERATIONS = (
     ),
     _query("POST /v2/op/query", "Query entities", entities.query_entities, ("orderBy", *_PAGING), _ARRAY),
     _unbilled("/v2/types", "List types", discovery.list_types, _PAGING, _ARRAY),
-    _unbilled("/v2/types/{entityType}", "Read type", discovery.get_type, (), _OBJECT),
+    _unbilled("/v2/types/{entityType}", "Read type", discovery.get_type, ("options",), _OBJECT),
     _unbilled("/v2/subscriptions", "List subscriptions", discovery.list_nothing, _PAGING, _ARRAY),
     _unbilled("/v2/registrations", "List registrations", discovery.list_nothing, _PAGING, _ARRAY),
 )
