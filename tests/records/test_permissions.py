@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from acoca.agent.checkpoint_file import write_checkpoint
+from acoca.checkpoint_file import write_checkpoint
 from acoca.records.permissions import make_private
 from acoca.records.sqlite.database import Database
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from acoca.agent.checkpoint_file import read_checkpoint, require_format, write_checkpoint
+from acoca.checkpoint_file import read_checkpoint, require_format, write_checkpoint
 
 FORMAT = 1
 

@@ -16,11 +16,11 @@ import msgspec
 import numpy as np
 from msgspec import Meta, Struct
 
-from acoca.agent.checkpoint_file import read_checkpoint, require_format, write_checkpoint
 from acoca.agent.planner.day_profile import DayProfile, DayShape
 from acoca.agent.planner.policy import Planner
 from acoca.agent.planner.quotas.price import BANDS, STEPS, DemandHistory
 from acoca.agent.planner.timers.timer import Timer
+from acoca.checkpoint_file import read_checkpoint, require_format, write_checkpoint
 from acoca.domain.clock import Clock
 from acoca.domain.context import Source
 
