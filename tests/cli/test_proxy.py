@@ -1,5 +1,6 @@
 """`acoca proxy`: its flags, what it prints, and unmodified clients through it."""
 
+import asyncio
 import json
 import os
 import pty
@@ -184,8 +185,9 @@ def test_a_graphql_client(feeds, url):
 
     feeds.routes["graphql"] = execute
     client = Client(transport=AIOHTTPTransport(f"{url}/graphql"), fetch_schema_from_transport=True)
-    for number in 1, 2, 1:
-        query = GraphQLRequest("query($id: Int!) { town(id: $id) }", variable_values={"id": number})
-        assert client.execute(query) == {"town": f"town {number}"}
-    assert [client.execute(GraphQLRequest("mutation { visit }"))["visit"] for _ in range(2)] == [3, 4]
+    with asyncio.Runner():  # or the client makes an event loop of its own, and never closes it
+        for number in 1, 2, 1:
+            query = GraphQLRequest("query($id: Int!) { town(id: $id) }", variable_values={"id": number})
+            assert client.execute(query) == {"town": f"town {number}"}
+        assert [client.execute(GraphQLRequest("mutation { visit }"))["visit"] for _ in range(2)] == [3, 4]
     assert ran == [1, 2, "visit", "visit"]
