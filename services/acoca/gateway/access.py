@@ -53,12 +53,14 @@ class Caller:
 class Access:
     """Identifies callers by API key.
 
-    Keys are found by their SHA-256 digests, so the time taken tells nothing about a key.
+    Keys are found by their SHA-256 digests, and once accepted by a dict's keyed hash, so the time taken
+    tells nothing about a key that is nearly right.
     """
 
     def __init__(self, config: LiveConfig, admission: Callable[[], Admission] = lambda: "configured") -> None:
         self._admission = admission
         self._by_digest: dict[bytes, Caller] = {}
+        self._by_header: dict[bytes | None, Caller] = {}
         self._digests: dict[str, bytes] = {}
         self._anonymous: Caller | None = None
         config.follow(self._configure)
@@ -71,11 +73,15 @@ class Access:
     def identify(self, peer: str | None, headers: Mapping[bytes, bytes]) -> Caller:
         """Header names are in lower case. Raises `Unauthorized`, `Forbidden` or `Unavailable`."""
         authorization = headers.get(b"authorization")
+        if caller := self._by_header.get(authorization):
+            return caller
         if authorization and self._by_digest:
             scheme, _, key = authorization.partition(b" ")
             if scheme.lower() != b"bearer":
                 raise Unauthorized(f"The Authorization header is not of the Bearer kind. {_HOW_TO_SEND}")
             if caller := self._by_digest.get(sha256(key.strip()).digest()):
+                if authorization == b"Bearer " + key.strip():  # one spelling, so one entry for each key
+                    self._by_header[authorization] = caller
                 return caller
             raise Unauthorized("The key is not known.")
         return self._without_key(peer, headers, _HOW_TO_SEND)
@@ -107,6 +113,7 @@ class Access:
 
     def _configure(self, config: Config) -> None:
         slas, admission = config.slas, self._admission()
+        self._by_header = {}
         if admission == "nobody":
             self._by_digest, self._digests, self._anonymous = {}, {}, None
             return

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import pkgutil
+from collections.abc import Awaitable
 from importlib import import_module, metadata
 
 from fastapi import FastAPI
@@ -94,10 +95,13 @@ def create_app(
     api = _create_api(gateway)
     proxies = ProxyEndpoint(gateway)
 
-    async def app(scope: Scope, receive: Receive, send: Send) -> None:
+    def app(scope: Scope, receive: Receive, send: Send) -> Awaitable[None]:
+        if scope.get("path") == PATH and scope.get("method") == "POST":
+            return serve_query(gateway, scope, receive, send)  # without a coroutine of its own around it
+        return serve_other(scope, receive, send)
+
+    async def serve_other(scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "http":
-            if scope["path"] == PATH and scope["method"] == "POST":
-                return await serve_query(gateway, scope, receive, send)
             if scope["path"].startswith(PROXY_PREFIX):
                 return await proxies.serve(scope, receive, send)
             if LACKS_SLASH in scope:

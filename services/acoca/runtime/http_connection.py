@@ -25,6 +25,7 @@ from acoca.gateway.query_endpoint import PATH, SEND_WHOLE, WHOLE_BODY
 from acoca.gateway.send_buffers import BUFFERS, SMALL_REPLY_BYTES, SendBuffers
 from acoca.runtime.header_case import keeping_case
 from acoca.runtime.options import root_proxy
+from acoca.runtime.shared_task import SharedTask
 from acoca.runtime.socket_wait import socket_wait_s
 
 Phase = Literal["idle", "headers", "body", "working", "writing"]
@@ -72,9 +73,10 @@ class BoundedConnection(HttpToolsProtocol):
     _answered = 0
     _answered_at = -inf
 
-    def __init__(self, buffers: SendBuffers, **options: Any) -> None:
+    def __init__(self, buffers: SendBuffers, queries: SharedTask, **options: Any) -> None:
         super().__init__(**options)
         self._buffers = buffers
+        self._queries = queries
         self._root_proxy = root_proxy()
         self._answering: Scope = {}
 
@@ -99,13 +101,16 @@ class BoundedConnection(HttpToolsProtocol):
 
     def _start_asgi_task(self, cycle: Any, app: Any) -> None:
         # test_a_pipelined_request_waits_until_the_last_reply_is_read
-        self._answering = cycle.scope
-        cycle.scope[BUFFERS] = self._buffers
-        if cycle.scope["path"].startswith(NGSI_PREFIX):
+        scope = self._answering = cycle.scope
+        scope[BUFFERS] = self._buffers
+        if scope["path"].startswith(NGSI_PREFIX):
             app = partial(keeping_case, app)
-        _start_request(
-            self, cycle, partial(self._once_drained, cycle, app) if self.flow.write_paused else app
-        )
+        if self.flow.write_paused:
+            _start_request(self, cycle, partial(self._once_drained, cycle, app))
+        elif scope["path"] == PATH and scope["method"] == "POST":
+            self._queries.start(partial(cycle.run_asgi, app))
+        else:
+            _start_request(self, cycle, app)
 
     async def _once_drained(self, cycle: Any, app: Any, *arguments: Any) -> None:
         await self.flow.drain()

@@ -27,6 +27,7 @@ from acoca.runtime.http_connection import TIMEOUT_S, BoundedConnection
 from acoca.runtime.lifecycle import DRAIN_S, cancel
 from acoca.runtime.listener import BACKLOG
 from acoca.runtime.options import drain_delay_s
+from acoca.runtime.shared_task import SharedTask
 
 REVIEW_EVERY_S = 0.5
 MAX_SURPLUS = 256
@@ -63,6 +64,7 @@ class _Server(uvicorn.Server):
         self.admitted: set[_Connection] = set()
         self.surplus: set[_Connection] = set()
         self.buffers = SendBuffers()
+        self.queries = SharedTask(self.server_state.tasks)
         self.refusing = Cors(self._refuse, platform).handle
         self._closing_at = math.inf
         self._platform = platform
@@ -119,7 +121,7 @@ class _Connection(BoundedConnection):
     """
 
     def __init__(self, server: _Server, **options: Any) -> None:
-        super().__init__(server.buffers, **options)
+        super().__init__(server.buffers, server.queries, **options)
         self._owner = server
 
     def connection_made(self, transport: Any) -> None:
