@@ -118,7 +118,7 @@ async def rig():
         readiness=rig.readiness,
     )
     # uvicorn believes X-Forwarded-For from loopback, which lets a test speak as a distant peer.
-    settings = uvicorn.Config(app, lifespan="off", ws="none", log_config=None)
+    settings = uvicorn.Config(app, interface="asgi3", lifespan="off", ws="none", log_config=None)
     settings.load()
     rig.server_state = uvicorn.server.ServerState()
     async with AsyncExitStack() as stack:
