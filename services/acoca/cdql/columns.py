@@ -65,7 +65,7 @@ class ScalarColumn:
     read: Callable[[Row], Any]
 
     def __call__(self, rows: Sequence[Row]) -> Generator[None, None, Numbers | Categories | None]:
-        return (yield from self._numbers(rows)) or (yield from self._categories(rows))
+        return (yield from self._numbers(rows)) or (yield from self.categories(rows))
 
     def _numbers(self, rows: Sequence[Row]) -> Generator[None, None, Numbers | None]:
         column, are_integers, are_floats = np.empty(len(rows)), True, True
@@ -85,7 +85,7 @@ class ScalarColumn:
             yield
         return Numbers(column, are_integers, are_floats)
 
-    def _categories(self, rows: Sequence[Row]) -> Generator[None, None, Categories | None]:
+    def categories(self, rows: Sequence[Row]) -> Generator[None, None, Categories | None]:
         column = np.empty(len(rows), dtype=np.uint16)
         codes: dict[tuple[type, Any], int] = {}
         for part in _steps(rows):

@@ -7,10 +7,10 @@ from bisect import bisect_left
 from collections.abc import Callable, Generator, Hashable, Iterator, Sequence
 from functools import cached_property
 from operator import itemgetter
-from typing import Any, TypeVar, cast
+from typing import Any, Protocol, TypeVar, cast
 
 from acoca.cdql.values import Row, View, identity
-from acoca.domain.geo import PointIndex, as_point
+from acoca.domain.geo import Point, PointIndex, as_point
 from acoca.domain.turns import give_way
 
 MAX_DERIVED = 16  # situations whose values one table keeps
@@ -24,17 +24,35 @@ ColumnBuilder = Callable[[Sequence[Row]], Generator[None, None, _Column]]
 """Makes a column of the rows, yielding about every millisecond."""
 
 
-class _Columns:
-    """The columns of one table, each with its builder. The least recently used is dropped first."""
+class ValueIndex(Protocol):
+    def get(self, key: Hashable, /) -> list[int] | None:
+        """Positions that include every row whose value has this `identity`. None has null's."""
 
-    __slots__ = ("_most", "_rows", "kept")
+
+class PlaceIndex(Protocol):
+    def near(self, centre: Point, radius_m: float) -> list[list[int]]:
+        """Groups of positions that include every row within the radius."""
+
+
+class _Columns:
+    """The columns of one table, each with its builder. The least recently used is dropped first.
+
+    `wanted` has the builders that were asked for, where the versions of a table share them.
+    """
+
+    __slots__ = ("_most", "_rows", "kept", "wanted")
 
     def __init__(self, rows: Sequence[Row], most: int) -> None:
         self._rows = rows
         self._most = most
         self.kept: dict[Hashable, tuple[ColumnBuilder[Any], Any]] = {}
+        self.wanted: dict[Hashable, ColumnBuilder[Any]] | None = None
 
     def get(self, key: Hashable, build: ColumnBuilder[_Column]) -> _Column:
+        if (wanted := self.wanted) is not None:
+            wanted[key] = wanted.pop(key, build)
+            if len(wanted) > self._most:
+                del wanted[next(iter(wanted))]
         if key not in self.kept:
             for _ in self.add(key, build):
                 give_way()
@@ -86,6 +104,9 @@ class Table:
     def by_id(self) -> dict[str, Row]:
         return {row["id"]: row for row in self.rows}
 
+    def owns(self, row: Row) -> bool:
+        return self.by_id.get(row.get("id", "")) is row
+
     def derived(self, derive: Callable[[Row], float], row: Row) -> float:
         """`derive(row)`, worked out once for each of this table's own rows."""
         entity = row.get("id", "")
@@ -94,7 +115,7 @@ class Table:
             if position < len(self.rows) and self.rows[position] is row:
                 return float(self._columns.kept[derive][1].values[position])
             return derive(row)
-        if self.by_id.get(entity) is not row:
+        if not self.owns(row):
             return derive(row)
         values = self._derived.get(derive)
         if values is None:
@@ -105,14 +126,14 @@ class Table:
             values[entity] = derive(row)
         return values[entity]
 
-    def by_value(self, attribute: str, view: View | None) -> dict[Hashable, list[int]]:
+    def by_value(self, attribute: str, view: View | None) -> ValueIndex:
         """Keyed by the `identity` of each value that is not null, as seen through `view`."""
         if (attribute, view) not in self._by_value:
             for _ in self._index_values(attribute, view):
                 give_way()
         return self._by_value[attribute, view]
 
-    def by_place(self, attribute: str) -> PointIndex:
+    def by_place(self, attribute: str) -> PlaceIndex:
         if attribute not in self._by_place:
             for _ in self._index_places(attribute):
                 give_way()

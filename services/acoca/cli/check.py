@@ -85,6 +85,8 @@ def _call_providers(written: str, config: Config, bind: tuple[str, ...], spend_r
 
 def _summary(config: Config) -> Iterator[tuple[str, str]]:
     yield "providers", _names(config.providers) or "none"
+    if pushed := [name for name, provider in config.providers.items() if provider.ingest]:
+        yield "pushed", _names(pushed)
     yield "types", _names(dict.fromkeys(provider.type for provider in config.providers.values())) or "none"
     yield "SLAs", _names(config.slas)
     yield "consumers", _names(config.consumers) or "none: anyone on loopback may ask"

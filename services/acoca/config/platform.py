@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from functools import cached_property
 from hashlib import sha256
 from math import inf
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
@@ -268,8 +268,8 @@ class Config(Section):
 
     @field_validator("providers")
     @classmethod
-    def _check_providers(cls, providers: dict[str, Provider]) -> dict[str, Provider]:
-        raise_errors(disagreements(providers))
+    def _check_providers(cls, providers: dict[str, Provider], info: ValidationInfo) -> dict[str, Provider]:
+        raise_errors([*disagreements(providers), *_shared_ingest_keys(providers, info.data)])
         return providers
 
     @field_validator("proxies")
@@ -284,6 +284,20 @@ class Config(Section):
             ]
         )
         return proxies
+
+
+def _shared_ingest_keys(providers: Mapping[str, Provider], others: Mapping[str, Any]) -> Iterator[FieldError]:
+    """A key on a sensor is easily taken, and a consumer must not be able to write what it is billed for."""
+    holders = {each.digest: f"the key of '{name}'" for name, each in others.get("consumers", {}).items()}
+    if admin_key := others.get("admin_key"):
+        holders[digest_of(admin_key)] = "admin_key"
+    for name, provider in providers.items():
+        if (
+            provider.ingest
+            and provider.ingest.key
+            and (holder := holders.get(digest_of(provider.ingest.key)))
+        ):
+            yield (name, "ingest", "key"), f"is the same as {holder}; give each a key of its own"
 
 
 def _consumer_errors(

@@ -23,6 +23,7 @@ from acoca.config.fields import (
     Section,
 )
 from acoca.config.formats import KEY, Crs, CsvOptions, Encoding, FormatName, TimeFormat
+from acoca.config.ingest import Ingest, names_in_topic
 from acoca.config.paging import Paging
 from acoca.config.parameters import ProviderParameter
 from acoca.config.revision import RevisionFields, revision_of
@@ -37,6 +38,10 @@ from acoca.domain.quantities import parse_duration_s
 ValueType = Literal["number", "integer", "boolean", "text", "time", "point"]
 
 _DEFAULT_PARAMETER = ProviderParameter.model_validate({})
+_REQUEST_FIELDS = (
+    *("url", "cost_micros", "timeout_s", "method", "headers", "body", "parameters", "success", "paging"),
+    *("first_page_only", "auth", "tls", "proxy", "redirects_to", "rate_limit", "budget", "pace"),
+)
 _DEGREES = {"lat": 90, "lon": 180}
 
 
@@ -112,11 +117,12 @@ class Attribute(Section):
 class Provider(Section):
     """One REST API: its request, mapping, cost and limits.
 
-    `url` is empty only for an `entity` that has nothing but `static` attributes.
+    `url` is empty only with `ingest`, and for an `entity` that has nothing but `static` attributes.
     """
 
     type: Name = Field(description="the entity type that queries name, such as CarPark")
     url: HttpUrl = Field("", repr=False)
+    ingest: Ingest | None = None
     entity: Name | None = None
     format: FormatName = "json"
     encoding: Encoding | None = None
@@ -168,7 +174,7 @@ class Provider(Section):
         ),
         ignored=(
             *("cost_micros", "timeout_s", "rate_limit", "budget", "pace", "service"),
-            *("proxy", "redirects_to"),
+            *("proxy", "redirects_to", "ingest"),
         ),
     )
 
@@ -235,6 +241,18 @@ class Provider(Section):
             return {**written, "id": written.get("id") or KEY}
         return written
 
+    @model_validator(mode="before")
+    @classmethod
+    def _topic_gives_attributes(cls, written: Any) -> object:
+        try:
+            names, listed = names_in_topic(written["ingest"]["topic"]), written.get("attributes", {})
+            added = [name for name in names if name != "id" and name not in listed]
+            return written | {
+                "attributes": listed | {n: {"type": "text", "lifetime": "static"} for n in added}
+            }
+        except (TypeError, KeyError, AttributeError):  # It has no topic, or a fault that is reported later.
+            return written
+
     @field_validator("unnest", mode="before")
     @classmethod
     def _one_or_more(cls, paths: object) -> object:
@@ -275,7 +293,33 @@ class Provider(Section):
         raise_errors(access_errors(self.url, self.headers, self.auth))
         return self
 
+    def _ingest_errors(self, ingest: Ingest) -> Iterator[FieldError]:
+        for name in _REQUEST_FIELDS:
+            if getattr(self, name) != (field := Provider.model_fields[name]).get_default(
+                call_default_factory=True
+            ):
+                advice = "move it under ingest" if name in ("tls", "rate_limit") else "remove one of the two"
+                yield (
+                    (field.alias or name,),
+                    f"is for a provider that is called, not one with ingest; {advice}",
+                )
+        for name in self.learnt:
+            yield ("attributes", name, "lifetime"), "is learnt by polling; with ingest, write a duration"
+        if not self.attributes:
+            yield ("attributes",), "is required with ingest; add those that the messages carry"
+        has_ids = self.id is not None or "id" in ingest.topic_names
+        if self.entity is None and not has_ids:
+            yield (
+                (),
+                "add entity for a single entity, id for the path to each item's id, or {id} in the topic",
+            )
+        elif self.entity is not None and has_ids:
+            yield ("entity",), "is for a single entity, and an id is for many; remove one of the two"
+
     def _shape_errors(self) -> Iterator[FieldError]:
+        if self.ingest:
+            yield from self._ingest_errors(self.ingest)
+            return
         if not self.url and (self.entity is None or self.attributes or not self.static):
             yield ("url",), "is required, except for an entity with only static attributes; add it"
         if self.entity is not None:

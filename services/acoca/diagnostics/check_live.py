@@ -80,6 +80,8 @@ def _secrets_of(config: Config, variables: Iterable[str]) -> Secrets:
 
 
 def _reason_to_skip(provider: Provider, bindings: Mapping[str, str], spend_refresh_token: bool) -> str | None:
+    if provider.ingest:
+        return "it sends its readings, and cannot be called."
     if not provider.url:
         return "it has only static attributes."
     if unbound := [name for name in provider.placeholders if name not in bindings]:

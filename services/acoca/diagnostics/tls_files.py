@@ -18,13 +18,14 @@ def tls_faults(config: Config, text: str) -> list[ConfigIssue]:
     root, _ = read_tree(text, "")
     faults = []
     for name, provider in config.upstreams.items():
-        if provider.tls is None:
+        keys, tls = (("ingest", "tls"), provider.ingest.tls) if provider.ingest else (("tls",), provider.tls)
+        if tls is None:
             continue
         try:
-            build_context(provider.tls)
+            build_context(tls)
         except TlsError as error:
             entry = ("proxies", provider.type) if config.is_proxy(name) else ("providers", name)
-            path, file = (*entry, "tls", error.key), provider.tls.files.get(error.key, "")
+            path, file = (*entry, *keys, error.key), tls.files.get(error.key, "")
             is_shown = 0 < len(file) <= _MAX_PATH_SHOWN and file.isprintable()
             place = f" ({Path(file).absolute()})" if is_shown else ""
             faults.append(ConfigIssue(locate(root, path)[0], path, f"{error.reason}{place}."))

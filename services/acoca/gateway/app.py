@@ -33,6 +33,8 @@ from acoca.gateway.proxy.mount import PREFIX as PROXY_PREFIX
 from acoca.gateway.query_endpoint import PATH, serve_query
 from acoca.gateway.query_stats import QueryStats
 from acoca.gateway.rate_limits import RateLimits
+from acoca.gateway.readings_endpoint import SUFFIX as READINGS
+from acoca.gateway.readings_endpoint import is_for_readings, serve_readings
 from acoca.gateway.request_ids import ID_HEADER, request_id_for, tagging
 from acoca.gateway.send_buffers import bounding
 from acoca.interfaces.agent import CachingAgent
@@ -104,6 +106,8 @@ def create_app(
         if scope["type"] == "http":
             if scope["path"].startswith(PROXY_PREFIX):
                 return await proxies.serve(scope, receive, send)
+            if scope["path"].endswith(READINGS) and is_for_readings(gateway, scope):
+                return await serve_readings(gateway, scope, receive, send)
             if LACKS_SLASH in scope:
                 return await RedirectResponse(f"{PLATFORM_PREFIX}/")(scope, receive, send)
             if scope["path"].startswith(NGSI_PREFIX):

@@ -8,6 +8,7 @@ from msgspec import Struct
 
 from acoca.domain.context import Snapshot, Source
 from acoca.domain.money import Micros
+from acoca.interfaces.ingest import IngestMessage, IngestReceipt
 from acoca.interfaces.proxy import Chunk, Invalidation, ProxyReply, ProxyRequest
 
 ProviderState = Literal["healthy", "failing", "backing-off", "limited"]
@@ -106,6 +107,9 @@ class ProviderHealth(Struct, frozen=True):
     None without that limit or while the records are unavailable. `lifetimes_s` has the `auto` attributes.
     `unrecorded` counts its readings that were left out of history. `records_failing` says that the
     resolver's writes to history or the other records are failing.
+
+    A pushed provider has `entities`, and counts `messages` and the `readings` that were accepted. Its
+    `failures` are the messages that were refused, whole or in part.
     """
 
     provider: str
@@ -122,6 +126,9 @@ class ProviderHealth(Struct, frozen=True):
     lifetimes_s: dict[str, float] = {}
     unrecorded: int = 0
     records_failing: bool = False
+    messages: int = 0
+    readings: int = 0
+    entities: int | None = None
 
 
 class ProviderCounters(Struct, frozen=True):
@@ -132,6 +139,8 @@ class ProviderCounters(Struct, frozen=True):
     requests: int
     failures: int
     unrecorded: int
+    messages: int = 0
+    readings: int = 0
 
 
 class Release(Struct, frozen=True):
@@ -182,14 +191,21 @@ class Resolver(Protocol):
     async def invalidate(self, write: Invalidation) -> None:
         """From now on, no request for these URLs joins an earlier retrieval, in any resolver."""
 
+    async def ingest(self, message: IngestMessage) -> IngestReceipt:
+        """Returns once the readings that it accepts are durable, and any query will see them.
+
+        After `TooManyRequests` or `Unavailable`, the message should be sent again. Any other error is final,
+        and is counted in the provider's health as those are.
+        """
+
     async def check_budget(self, consumer: str, cost_micros: Micros) -> None:
         """Raises `TooManyRequests` if the consumer's budget has less left. Nothing is reserved."""
 
     async def health(self) -> list[ProviderHealth]:
-        """Every provider that has a URL, in the order of the configuration."""
+        """Every provider that has a URL or `ingest`, in the order of the configuration."""
 
     async def counters(self) -> list[ProviderCounters]:
-        """For every provider that has a URL, from each resolver that answers."""
+        """For every provider that has a URL or `ingest`, from each resolver that answers."""
 
     async def limits(self) -> list[LimitUsage]:
         """Every limit whose usage can be read at the moment."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Sequence
+from typing import TYPE_CHECKING
 
 from acoca.cdql import Evaluation, Row, SubQuery
 from acoca.config import Sla
@@ -17,13 +18,17 @@ from acoca.query.call_cost import uncached_cost_micros
 from acoca.query.decoded_snapshot import DecodedSnapshot
 from acoca.query.id_collisions import id_collisions
 from acoca.query.load_result import LoadResult
-from acoca.query.merge import NewestWins
+from acoca.query.merge import NewestWins, Used
+
+if TYPE_CHECKING:
+    from acoca.query.pushed.step import PushedStep
 
 _MAX_ENTITIES_LISTED = 100
 _MAX_WARNINGS = 50
 _MAX_VALUES_NAMED = 10
 _MAX_VALUE_CHARS = 100
 _STALE_AT_SOURCE = "the source's own reading is older than the SLA allows"
+_NOT_SENT_LATELY = "the last reading that it sent is older than the SLA allows"
 _STALE_WHILE_REVALIDATE = "a cached value older than the SLA allows is used while a new one is retrieved"
 
 
@@ -43,13 +48,22 @@ class FreshnessCheck:
         self._lacks_entities = False
         self._warnings: dict[tuple[str, str], dict[str, None]] = {}
         self._by_type: dict[str, list[LoadResult]] = {}
+        self._pushed_types: tuple[str, ...] = ()
         self.overdue: list[DecodedSnapshot] = []
         self.stale_at_source: dict[Source, set[str]] = {}
 
-    def add(self, sub: SubQuery, results: Sequence[LoadResult], evaluation: Evaluation) -> None:
+    def add(
+        self,
+        sub: SubQuery,
+        results: Sequence[LoadResult],
+        evaluation: Evaluation,
+        pushed: PushedStep | None = None,
+    ) -> None:
         used: list[tuple[frozenset[str], Sequence[Row]]] | None = None
         layers = [(result.read, result.snapshot) for result in results if result.snapshot]
-        precedence = NewestWins(layers)
+        precedence = pushed.precedence(layers) if pushed else NewestWins(layers)
+        if pushed:
+            self._judge_pushed(sub, pushed, used := evaluation.used(sub))
         for collision in id_collisions(layers):
             self._lacks_entities |= collision.loses_values
             self._warn(collision.provider, collision.reason, collision.ids)
@@ -78,6 +92,20 @@ class FreshnessCheck:
             # With no row to go by, the answer still rests on which entities the source had.
             if not self._accepts(snapshot, snapshot.observed_at, result.read.lifetime_s):
                 self._flag(result, snapshot.ids)
+
+    def _judge_pushed(self, sub: SubQuery, pushed: PushedStep, used: Used) -> None:
+        if pushed.has_entities:
+            self._pushed_types += (sub.type.name,)
+        for fault in pushed.faults:
+            self._lacks_entities = True
+            self._warn(fault.provider, fault.reason)
+        for ages in pushed.ages(used):
+            age = max(0.0, self._arrived_at - ages.oldest_at)
+            self._age_s = max(self._age_s, age)
+            self._freshness = min(self._freshness, freshness_of(age, ages.lifetime_s))
+            if ages.too_old:
+                self._stale = True
+                self._warn(ages.provider, _NOT_SENT_LATELY, ages.too_old)
 
     def _depends_on_rows(self, sub: SubQuery, result: LoadResult, snapshot: DecodedSnapshot) -> bool:
         read = result.read
@@ -164,7 +192,7 @@ class FreshnessCheck:
     def error(self) -> AcocaError | None:
         """Why there can be no answer: every source of some entity type failed, or pacing left one out."""
         for type_name, results in self._by_type.items():
-            if any(result.snapshot for result in results):
+            if type_name in self._pushed_types or any(result.snapshot for result in results):
                 # Pacing is the platform's choice, and must not pass for a provider's missing entity.
                 results = [result for result in results if result.is_paced_out]
                 if not results:

@@ -11,6 +11,7 @@ from acoca.query.cache_policy import CachePolicy
 from acoca.query.load_result import LoadResult
 from acoca.query.lookup import look_up, misses_of, results_of
 from acoca.query.near_cache import NearCache
+from acoca.query.pushed.providers import PushedSteps
 from acoca.query.selection import SourceSelection, Step
 from acoca.query.source_reads import Requirement, independent
 from acoca.query.tables import Tables, table_inputs
@@ -24,6 +25,7 @@ async def explain_steps(
     near: NearCache,
     tables: Tables,
     work: SerialWork,
+    pushed_steps: PushedSteps | None = None,
 ) -> list[PlannedStep]:
     planned = []
     evaluated: set[str] = set()
@@ -36,17 +38,35 @@ async def explain_steps(
             if inputs_known or not step.waits:
                 raise
             selection = SourceSelection((), ())  # its URL is bound by values that only a call would bring
+        if pushed := pushed_steps(step) if pushed_steps and step.pushed else None:
+            selection = await work.run(pushed.spare, selection, evaluation)
         plan = await work.run(step.plan_fetch, selection, evaluation, policy.cached, policy.arrived_at)
         found = await look_up(plan.requirements, near, policy)
         called = independent(misses_of(found))
         if inputs_known and not called:
-            table = await tables.build(table_inputs(step, selection, results_of(found)))
+            if pushed:
+                table = await pushed.table(selection, results_of(found), tables)
+            else:
+                table = await tables.build(table_inputs(step, selection, results_of(found)))
             await work.run(evaluation.select, sub, table)
             evaluated.add(sub.alias)
         reads = [
             _planned_read(requirement, result, policy) for requirement, result in found.items() if result
         ]
         reads += [_planned_read(requirement, None, policy) for requirement in called]
+        for read, view in pushed.layers if pushed else ():
+            age_s = max(0.0, policy.arrived_at - view.changed_at) if view.changed_at else None
+            reads.append(
+                PlannedRead(
+                    source=read.source,
+                    alternatives=(),
+                    attributes=read.hit.attributes,
+                    max_age_s=policy.max_age_s(read),
+                    age_s=age_s,
+                    calls=False,
+                    cost_micros=0,
+                )
+            )
         reads = list(dict.fromkeys(reads))  # values that round alike read one source
         waits_for = tuple(sorted(sub.refers_to)) if step.waits else ()
         planned.append(

@@ -73,7 +73,7 @@ def plain_hit(
                 cost_micros += read.cost_micros
         merges_rows = len(reads) > 1 and id_collisions(zip(reads, snapshots, strict=True))
         table = tables.ready(TableInputs(step.provider_index, reads, snapshots, selection.entities))
-        if table is None or merges_rows or step.sub.uses_age:
+        if table is None or merges_rows or step.sub.uses_age or step.pushed:
             return None
         evaluation.select(step.sub, table)
     cost_micros = uncached_cost_micros(counted.values()) if batching else cost_micros

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import asyncio
 from collections.abc import Callable, Coroutine, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from acoca.cdql import Evaluation, Query
 from acoca.domain.errors import AcocaError
@@ -17,10 +17,14 @@ from acoca.query.fetch import Fetcher
 from acoca.query.load_result import LoadResult
 from acoca.query.lookup import look_up
 from acoca.query.near_cache import NearCache
+from acoca.query.pushed.providers import PushedSteps
 from acoca.query.resolver_client import CoalescingResolver
 from acoca.query.selection import Step
 from acoca.query.tables import Tables, table_inputs
 from acoca.scheduler import SerialWork
+
+if TYPE_CHECKING:
+    from acoca.query.pushed.step import PushedStep
 
 _MAX_EVALUATIONS = 4
 
@@ -28,12 +32,13 @@ _Dependencies = Sequence[asyncio.Task[list[LoadResult]]]
 
 
 class QueryRun(NamedTuple):
-    """A finished run of the pipeline. `loaded` has the sources that each step read."""
+    """A finished run of the pipeline. `loaded` has the polled sources that each step read."""
 
     results_json: bytes
     check: FreshnessCheck
     evaluation: Evaluation
     loaded: list[list[LoadResult]]
+    pushed: dict[Step, PushedStep]
 
 
 async def run_query(
@@ -44,6 +49,7 @@ async def run_query(
     resolver: CoalescingResolver,
     tables: Tables,
     work: SerialWork,
+    pushed_steps: PushedSteps | None = None,
 ) -> QueryRun:
     """Takes each step (sub-query) through the first four stages, concurrently, and then judges the whole.
 
@@ -52,12 +58,16 @@ async def run_query(
     """
     fetcher = Fetcher(near, resolver, policy)
     stale_entities = StaleEntities(policy, fetcher)
+    pushed_by_step: dict[Step, PushedStep] = {}
 
     async def run_step(step: Step, dependencies: _Dependencies) -> list[LoadResult]:
         # 1. Choose sources.
         if step.waits:
             await asyncio.gather(*dependencies)
         selection = step.fixed or await work.run(step.select, evaluation, near.get)
+        if pushed := pushed_steps(step) if pushed_steps and step.pushed else None:
+            pushed_by_step[step] = pushed
+            selection = await work.run(pushed.spare, selection, evaluation)
         planning = selection, evaluation, policy.cached, policy.arrived_at
         plan = await work.run(step.plan_fetch, *planning) if step.alternatives else step.plan_fetch(*planning)
 
@@ -71,7 +81,10 @@ async def run_query(
         loaded = await stale_entities.add_newer_readings(plan, loaded)
 
         # 4. Evaluate.
-        table = await tables.build(table_inputs(step, selection, loaded))
+        if pushed:
+            table = await pushed.table(selection, loaded, tables)
+        else:
+            table = await tables.build(table_inputs(step, selection, loaded))
         if dependencies:
             await asyncio.gather(*dependencies)
         await work.run(evaluation.select, step.sub, table)
@@ -87,12 +100,12 @@ async def run_query(
         # 5. Judge the freshness of the values that were used.
         check = FreshnessCheck(policy.arrived_at, policy.sla)
         for step, loaded in zip(steps, loaded_by_step, strict=True):
-            await work.run(check.add, step.sub, loaded, evaluation)
+            await work.run(check.add, step.sub, loaded, evaluation, pushed_by_step.get(step))
         to_refetch = policy.reject(check.overdue)
         can_ask_alternatives = stale_entities.add(check.stale_at_source, skip=to_refetch)
         if not (to_refetch or can_ask_alternatives):
             break
-    return QueryRun(results_json, check, evaluation, loaded_by_step)
+    return QueryRun(results_json, check, evaluation, loaded_by_step, pushed_by_step)
 
 
 def _results_json(evaluation: Evaluation) -> bytes:

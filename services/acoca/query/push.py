@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 import msgspec
 
@@ -13,6 +14,9 @@ from acoca.domain.errors import QueryError
 from acoca.domain.freshness import worth_asking_at
 from acoca.interfaces.query import Answer, PushEvaluation, PushTerms, QueryRequest, SourceVersion
 from acoca.query.load_result import LoadResult
+
+if TYPE_CHECKING:
+    from acoca.query.pushed.step import PushedStep
 
 
 def not_a_pull() -> QueryError:
@@ -38,7 +42,12 @@ def push_terms_of(request: QueryRequest, limits: Limits) -> PushTerms:
 
 
 def push_evaluation_of(
-    answer: Answer, triggered: bool, results: Iterable[LoadResult], sla: Sla, arrived_at: float
+    answer: Answer,
+    triggered: bool,
+    results: Iterable[LoadResult],
+    sla: Sla,
+    arrived_at: float,
+    pushed: Iterable[PushedStep] = (),
 ) -> PushEvaluation:
     versions = {}
     due_at, has_every_source = math.inf, True
@@ -48,6 +57,10 @@ def push_evaluation_of(
         due_at = min(due_at, _due_at(result, answer, sla, arrived_at))
         has_every_source &= bool(snapshot or result.is_rejected)
     inputs = [SourceVersion(*pair) for pair in versions.items()]
+    for step in pushed:
+        inputs += step.versions
+        due_at = min(due_at, arrived_at if step.faults else step.due_at)
+        has_every_source &= not step.faults
     return PushEvaluation(answer, triggered, inputs, due_at, has_every_source)
 
 

@@ -44,15 +44,18 @@ class Step:
         self._limits = limits
         chosen = provider_index.open_for(sub.attributes)
         self._templates = _group_templates({name: p for name, p in chosen.items() if p.placeholders})
-        self._lists = [
+        unbound = [
             SourceRead(name, p, sub.attributes.intersection(p.attributes))
             for name, p in chosen.items()
             if not p.placeholders
         ]
+        self._lists = [read for read in unbound if not read.provider.ingest]
+        self.pushed = [read for read in unbound if read.provider.ingest]
         self._prepared: BoundedMap[str, list[Requirement]] = BoundedMap(_MAX_ENTITIES_PREPARED)
         self._stable = provider_index.stable_attributes & sub.screened
         self.alternatives: AlternativePlanner | None = None
-        if have_alternatives(self._lists, provider_index.type.providers.values(), sub.attributes):
+        polled = [p for p in provider_index.type.providers.values() if not p.ingest]
+        if have_alternatives(self._lists, polled, sub.attributes):
             self.alternatives = AlternativePlanner(provider_index.membership, self._lists, sub.attributes)
         self.fixed: SourceSelection | None = None
         if not self._templates and sub.screened.isdisjoint(provider_index.pruning_attributes):

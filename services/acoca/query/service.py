@@ -15,6 +15,7 @@ from acoca.domain.clock import Clock
 from acoca.domain.errors import Unavailable
 from acoca.domain.request_id import on_behalf_of
 from acoca.interfaces.agent import CachingAgent, Demand
+from acoca.interfaces.ingest import ReadingLog
 from acoca.interfaces.operations import CacheOperations
 from acoca.interfaces.proxy import Invalidation, ProxyAnswer, ProxyRequest
 from acoca.interfaces.query import (
@@ -37,6 +38,7 @@ from acoca.query.pipeline import QueryRun, run_query
 from acoca.query.planning import QueryPlanner
 from acoca.query.proxy_reads import ProxyReads
 from acoca.query.push import not_a_pull, not_a_push, push_evaluation_of, push_terms_of
+from acoca.query.pushed.providers import PushedProviders
 from acoca.query.resolver_client import CoalescingResolver
 from acoca.query.selection import Step
 from acoca.query.tables import Tables
@@ -56,6 +58,7 @@ class QueryService:
         agent: CachingAgent,
         operations: CacheOperations,
         clock: Clock,
+        readings: ReadingLog | None = None,
     ) -> None:
         self._config = config
         self._clock = clock
@@ -64,6 +67,7 @@ class QueryService:
         self._near = NearCache(config, storage)
         self._resolver = CoalescingResolver(config, resolver, agent, self._near)
         self._operations = operations
+        self._pushed = PushedProviders(config, readings)
         self._demand = DemandLog(config, lambda batch: agent.observe(batch), self._send_demand_to_operations)
         self._proxies = ProxyReads(config, self._near, resolver, self._resolver, self._demand, clock)
         config.follow(self._apply_config)
@@ -87,6 +91,7 @@ class QueryService:
             async with asyncio.TaskGroup() as group:
                 group.create_task(self._near.follow())
                 group.create_task(self._demand.run())
+                group.create_task(self._pushed.run())
         finally:
             self._resolver.cancel()
             self._proxies.cancel()
@@ -120,7 +125,10 @@ class QueryService:
         sla = self._config.current.slas.get(request.sla) or _refuse_sla(request.sla)
         query, steps = await self._plan(request, self._most_waiting)
         policy, evaluation = self._policy(request, sla), query.start(request.arrived_at)
-        return await explain_steps(steps, evaluation, policy, self._near, self._tables, self._work(request))
+        pushed = await self._pushed.for_query(steps, policy) if _reads_pushed(steps) else None
+        return await explain_steps(
+            steps, evaluation, policy, self._near, self._tables, self._work(request), pushed
+        )
 
     async def push_terms(self, request: QueryRequest) -> PushTerms:
         query, _ = await self._plan(request, self._most_waiting)
@@ -134,9 +142,14 @@ class QueryService:
         query, steps = await self._plan(request, inf)  # a subscription has one evaluation at a time
         answer, run = await self._run_pipeline(request, sla, query, steps)
         triggered = await self._scheduler.run(request.consumer, run.evaluation.triggered)
-        return push_evaluation_of(answer, triggered, chain(*run.loaded), sla, request.arrived_at)
+        return push_evaluation_of(
+            answer, triggered, chain(*run.loaded), sla, request.arrived_at, run.pushed.values()
+        )
 
     async def refreshes(self, cursor: str, wait_s: float) -> Refreshes:
+        return await self._pushed.refreshes(cursor, wait_s, self._cache_refreshes)
+
+    async def _cache_refreshes(self, cursor: str, wait_s: float) -> Refreshes:
         batch = await self._storage.changes(cursor, wait_s)
         inputs = [
             SourceVersion(change.source, change.sent_at) for change in batch.changes if not change.evicted
@@ -173,8 +186,9 @@ class QueryService:
         self, request: QueryRequest, sla: Sla, query: Query, steps: Sequence[Step]
     ) -> tuple[Answer, QueryRun]:
         policy = self._policy(request, sla)
+        pushed = await self._pushed.for_query(steps, policy) if _reads_pushed(steps) else None
         run = await run_query(
-            query, steps, policy, self._near, self._resolver, self._tables, self._work(request)
+            query, steps, policy, self._near, self._resolver, self._tables, self._work(request), pushed
         )
         if error := run.check.error:
             self._demand.record(run.check.reads, request, False, self._clock() - request.arrived_at)
@@ -185,6 +199,10 @@ class QueryService:
             run.check.reads, request, charge_for(answer.status, waited_s, sla).valid, waited_s
         )
         return answer, run
+
+
+def _reads_pushed(steps: Sequence[Step]) -> bool:
+    return any(step.pushed for step in steps)
 
 
 def _refuse_sla(name: str) -> NoReturn:

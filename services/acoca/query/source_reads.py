@@ -124,14 +124,16 @@ class Declared:
 class ProviderIndex:
     """The providers of one entity type: those of a declared entity, and the `open` ones.
 
-    Which entities an open provider has (a list, or a URL template) shows only once it is called.
+    Which entities an open provider has (a list, a URL template, or one that pushes) shows only in its data.
     """
 
     def __init__(self, entity_type: EntityType) -> None:
         self.type = entity_type
         self.membership = ListMembership()
         self.open = {
-            name: p for name, p in entity_type.providers.items() if p.entity is None or p.placeholders
+            name: p
+            for name, p in entity_type.providers.items()
+            if p.entity is None or p.placeholders or p.ingest
         }
         by_entity: dict[str, dict[str, Provider]] = {}
         for name, provider in entity_type.providers.items():

@@ -35,7 +35,7 @@ def make_private(data_dir: Path) -> None:
 
 
 def _own_paths(data_dir: Path) -> Iterator[Path]:
-    for name in ("records", "history", "statistics"):
+    for name in ("records", "history", "statistics", "readings"):
         # SQLite follows a link, and gives the files beside the database the database's mode.
         database = os.path.realpath(data_dir / f"{name}.sqlite")
         yield from (Path(database + suffix) for suffix in ("", "-wal", "-shm", "-journal"))

@@ -35,8 +35,8 @@ class Mapper:
         self.is_keyed = provider.keyed
         self.items = ItemFinder(provider)
         self.has_items = bool(provider.items or provider.keyed or provider.unnest)
-        self.id = self._in_item(provider.id) if provider.id else None
-        self.observed_at = self._in_item(provider.observed_at) if provider.observed_at else None
+        self.id = self.in_item(provider.id) if provider.id else None
+        self.observed_at = self.in_item(provider.observed_at) if provider.observed_at else None
         self.document_observed_at = self._path(provider.observed_at) if provider.observed_at else None
         self.published_at = self._path(provider.published_at) if provider.published_at else None
         self.time_formats = {
@@ -79,7 +79,7 @@ class Mapper:
             fields.append((name, find, read))
         return fields
 
-    def _in_item(self, expression: str) -> Path:
+    def in_item(self, expression: str) -> Path:
         return self.items.within_item(self._path(expression), expression)
 
     def _path(self, expression: str | None, name: str = "", is_scalar: bool = True) -> Path:

@@ -38,7 +38,7 @@ class ProviderStates:
         self._documents = documents
         self._clock = clock
         self._rng = rng
-        self._identity = secrets.token_hex(8)
+        self.identity = secrets.token_hex(8)
         self._runners: dict[_Revision, ProviderRunner] = {}
         self._compiled: dict[_Revision, CompiledProvider] = {}
         self.limiters: dict[str, Limiter] = {}
@@ -85,7 +85,7 @@ class ProviderStates:
         providers = self._config.current.upstreams
         stats = {name: self._runners[name, p.revision].stats for name, p in providers.items() if p.url}
         return [
-            ProviderCounters(self._identity, name, own.requests, own.failures, unrecorded.get(name, 0))
+            ProviderCounters(self.identity, name, own.requests, own.failures, unrecorded.get(name, 0))
             for name, own in stats.items()
         ]
 

@@ -16,11 +16,12 @@ from acoca.config import LiveConfig, Provider
 from acoca.config.proxy import ProxyProvider
 from acoca.domain.clock import Clock
 from acoca.domain.context import Snapshot, Source
-from acoca.domain.errors import TooManyRequests, Unavailable
+from acoca.domain.errors import NotFound, TooManyRequests, Unavailable
 from acoca.domain.freshness import is_from_the_future
 from acoca.domain.money import Micros
 from acoca.interfaces.history import Recorder
 from acoca.interfaces.http import HttpClient
+from acoca.interfaces.ingest import IngestMessage, IngestReceipt
 from acoca.interfaces.operations import CacheOperations
 from acoca.interfaces.proxy import Chunk, Invalidation, ProxyReply, ProxyRequest
 from acoca.interfaces.records import Documents, Journal
@@ -38,6 +39,7 @@ from acoca.resolver.batching import Batcher
 from acoca.resolver.calls import Calls, CallTarget
 from acoca.resolver.http.request_template import is_sendable
 from acoca.resolver.in_flight import Flight, InFlight
+from acoca.resolver.ingest.service import IngestService
 from acoca.resolver.limits.limiter import Purpose, paced_reason
 from acoca.resolver.limits.permit import RETRY_S, BudgetDenied, PermitDenied
 from acoca.resolver.limits.shares import Causes
@@ -67,10 +69,12 @@ class ResolverService:
         clock: Clock,
         rng: random.Random,
         history: Recorder | None = None,
+        ingest: IngestService | None = None,
     ) -> None:
         self._config = config
         self._clock = clock
         self._history = history
+        self._ingest = ingest
         self._states = ProviderStates(config, http, documents, clock, rng)
         self._flights = InFlight()
         self._pending_writes = PendingWrites(operations, config.purged_at)
@@ -175,6 +179,11 @@ class ResolverService:
         elif permit:
             permit.close()
 
+    async def ingest(self, message: IngestMessage) -> IngestReceipt:
+        if self._ingest is None:
+            raise NotFound("this resolver takes no readings")
+        return await self._ingest.ingest(message)
+
     async def check_budget(self, consumer: str, cost_micros: Micros) -> None:
         try:
             await self._states.budgets.admit((Cause(consumer),), cost_micros)
@@ -208,12 +217,22 @@ class ResolverService:
 
     async def health(self) -> list[ProviderHealth]:
         reports = await self._states.health(self._history.dropped if self._history else {})
+        if pushed := self._pushed_health():
+            places = {name: place for place, name in enumerate(self._config.current.upstreams)}
+            reports = sorted(reports + pushed, key=lambda report: places.get(report.provider, len(places)))
         if self._history and self._history.failing:
             return [replace(report, records_failing=True) for report in reports]
         return reports
 
     async def counters(self) -> list[ProviderCounters]:
-        return self._states.counters(self._history.dropped if self._history else {})
+        identity = self._states.identity
+        return self._states.counters(self._history.dropped if self._history else {}) + [
+            ProviderCounters(identity, r.provider, 0, r.failures, r.unrecorded, r.messages, r.readings)
+            for r in self._pushed_health()
+        ]
+
+    def _pushed_health(self) -> list[ProviderHealth]:
+        return self._ingest.health() if self._ingest else []
 
     async def close(self) -> None:
         """Cancel what is in flight. Those who wait for it get `Unavailable`."""

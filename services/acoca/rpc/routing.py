@@ -30,6 +30,8 @@ def route_of(role: str, method_name: str, config: LiveConfig) -> Route:
             return lambda row: owner_key(config.current, *row[0].sources) if row[0].sources else None
         case "resolver", "refresh" | "read_stream" | "close_stream":
             return lambda row: owner_key(config.current, row[0])
+        case "resolver", "ingest":  # Any would be right, but one writer meets no conflicts.
+            return lambda row: row[0].provider.encode()
         case "query", "refreshes" | "sample":
             # Only the replica that told of a refresh is sure to have it in its near cache.
             return lambda _: _THIS_PROCESS
@@ -86,6 +88,9 @@ def _merged(views: list[ProviderHealth]) -> ProviderHealth:
         lifetimes_s={name: each for view in by_requests for name, each in view.lifetimes_s.items()},
         unrecorded=sum(view.unrecorded for view in views),
         records_failing=any(view.records_failing for view in views),
+        messages=sum(view.messages for view in views),
+        readings=sum(view.readings for view in views),
+        entities=max(_known(views, "entities"), default=None),
     )
 
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from acoca.config import LiveConfig
+from acoca.interfaces.ingest import ReadingLog
 from acoca.loop_lag import LOOP_LAG
 from acoca.registry.service import RegistryService
 from acoca.rpc.settings import STOPPING
@@ -45,6 +46,7 @@ class ProcessContext:
         self.is_first_run = is_unused(data_dir)
         self.shared_dir: Path | None = None  # Private to the supervised processes of one platform.
         self._records: Any = None
+        self._reading_log: ReadingLog | None = None
         self._loops: list[tuple[str, Callable[[], Awaitable[None]]]] = []
         self._tasks: list[asyncio.Task[None]] = []
 
@@ -81,6 +83,15 @@ class ProcessContext:
             opening = open_records(self.config.current, self.data_dir, self._name)
             self._records = await self.stack.enter_async_context(opening)
         return self._records
+
+    async def reading_log(self) -> ReadingLog:
+        """The process's one connection to the logs of pushed readings."""
+        if self._reading_log is None:
+            from acoca.records.readings import open_reading_log
+
+            opening = open_reading_log(self.config.current, self.data_dir)
+            self._reading_log = await self.stack.enter_async_context(opening)
+        return self._reading_log
 
     def rng(self, role: str) -> random.Random:
         """Each role draws its own sequence, the same in one process as in many."""

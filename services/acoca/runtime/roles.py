@@ -84,7 +84,8 @@ async def _gateway(process: ProcessContext, query: Any, operations: Any, agent: 
 async def _query(process: ProcessContext, storage: Any, resolver: Any, agent: Any, operations: Any) -> Any:
     from acoca.query.service import QueryService
 
-    service = QueryService(process.config, storage, resolver, agent, operations, time.time)
+    readings = await process.reading_log()
+    service = QueryService(process.config, storage, resolver, agent, operations, time.time, readings)
     process.keep_running("query", service.run)
     return service
 
@@ -92,6 +93,7 @@ async def _query(process: ProcessContext, storage: Any, resolver: Any, agent: An
 async def _resolver(process: ProcessContext, operations: Any) -> Any:
     from acoca.records.history.factory import open_recorder
     from acoca.resolver.http.client import AiohttpClient
+    from acoca.resolver.ingest.service import IngestService
     from acoca.resolver.service import ResolverService
 
     records = await process.records()
@@ -101,8 +103,11 @@ async def _resolver(process: ProcessContext, operations: Any) -> Any:
     history = await process.stack.enter_async_context(
         open_recorder(process.config, process.data_dir, time.time, records.health)
     )
+    ingest = IngestService(process.config, await process.reading_log(), history, time.time)
+    process.stack.push_async_callback(ingest.close)
+    process.keep_running("ingest", ingest.run)
     service = ResolverService(
-        process.config, http, records.journal, records.documents, operations, time.time, rng, history
+        process.config, http, records.journal, records.documents, operations, time.time, rng, history, ingest
     )
     process.stack.push_async_callback(service.close)
     return service

@@ -100,6 +100,12 @@ def _provider_counters(totals: dict[str, ProviderCounts]) -> list[Family]:
         counter(
             "acoca_history_dropped", "Readings left out of history.", [(p, c.unrecorded) for p, c in named]
         ),
+        counter(
+            "acoca_ingest_messages", "Messages pushed.", [(p, c.messages) for p, c in named if c.messages]
+        ),
+        counter(
+            "acoca_ingest_readings", "Readings accepted.", [(p, c.readings) for p, c in named if c.messages]
+        ),
     ]
 
 
@@ -131,6 +137,11 @@ def _providers(reports: list[ProviderHealth]) -> list[Family]:
             "acoca_provider_state",
             "1 for the state that it is in.",
             [(p | {"state": state}, r.state == state) for p, r in named for state in get_args(ProviderState)],
+        ),
+        gauge(
+            "acoca_ingest_entities",
+            "Entities that a pushed provider holds.",
+            [(p, r.entities) for p, r in named if r.entities is not None],
         ),
         gauge(
             "acoca_provider_budget_left",

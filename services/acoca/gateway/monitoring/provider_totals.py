@@ -26,6 +26,8 @@ class ProviderCounts(NamedTuple):
     requests: int = 0
     failures: int = 0
     unrecorded: int = 0
+    messages: int = 0
+    readings: int = 0
 
 
 class StoredTotals(Struct, frozen=True):
@@ -39,7 +41,8 @@ class StoredTotals(Struct, frozen=True):
         totals: dict[str, ProviderCounts] = {}
         present: dict[str, dict[str, ProviderCounts]] = {}
         for report in reports:
-            name, now = report.provider, ProviderCounts(report.requests, report.failures, report.unrecorded)
+            name = report.provider
+            now = ProviderCounts(*(getattr(report, field) for field in ProviderCounts._fields))
             before = self.counted.get(report.resolver, {}).get(name, ProviderCounts())
             total = totals.get(name) or self.totals.get(name, ProviderCounts())
             totals[name] = ProviderCounts(*map(_add_increase, total, before, now))

@@ -40,7 +40,7 @@ class ProviderReport(BaseModel):
     provider: str
     state: ProviderState
     requests: int = Field(description="HTTP requests sent.")
-    failures: int = Field(description="Retrievals that failed.")
+    failures: int = Field(description="Retrievals that failed, or pushed messages with a fault.")
     last_failure: str | None
     last_failure_at: str | None
     last_success_at: str | None
@@ -49,6 +49,9 @@ class ProviderReport(BaseModel):
     requests_left: int | None = Field(description="Of its rate_limit, or as the provider last said.")
     budget_left: float | None
     lifetimes: dict[str, float] = Field(description="The seconds learnt for each `auto` attribute.")
+    messages: int = Field(description="Those that a pushed provider has sent.")
+    readings: int = Field(description="Those of its readings that were accepted.")
+    entities: int | None = Field(description="Those that it holds. Null for a provider that is polled.")
 
 
 class ProviderReports(BaseModel):
@@ -106,6 +109,9 @@ def _report(health: ProviderHealth) -> ProviderReport:
         requests_left=health.requests_left,
         budget_left=None if left_micros is None else float(to_decimal(left_micros)),
         lifetimes=health.lifetimes_s,
+        messages=health.messages,
+        readings=health.readings,
+        entities=health.entities,
     )
 
 

@@ -118,7 +118,7 @@ class AlternativePlanner:
         seen = {read: entry for read in lists if (entry := self._membership.get(read.source, now))}
         expected = {read: entry.ids for read, entry in seen.items()}
         expected |= {
-            read: frozenset([e]) for r in requirements for read in r if (e := _sole_entity(read)) is not None
+            read: frozenset([e]) for r in requirements for read in r if (e := sole_entity(read)) is not None
         }
         unknown_ids = query_ids and frozenset(
             e for e in query_ids if not any(e in ids for ids in expected.values())
@@ -164,7 +164,7 @@ def _is_list(read: SourceRead) -> bool:
     return read.provider.entity is None and not read.source.bound
 
 
-def _sole_entity(read: SourceRead) -> str | None:
+def sole_entity(read: SourceRead) -> str | None:
     if read.source.bound and read.provider.id is None:
         return (
             read.provider.entity

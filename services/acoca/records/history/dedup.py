@@ -41,7 +41,8 @@ class ReadingDeduplicator:
         """The new readings, and how many more were too large. From now on they count as recorded."""
         static = [name for name in provider.attributes if provider.lifetime_s(name) == math.inf]
         new = Readings(provider.type, snapshot.source.provider, static, [], [], [])
-        last = self._last.get(snapshot.source) or _Last(None, {})
+        # Ingest drops duplicates itself, and two messages may have other attributes for the same time.
+        last = (not provider.ingest and self._last.get(snapshot.source)) or _Last(None, {})
         whole_ms = None if snapshot.row_times else round(snapshot.observed_at * 1000)
         if len(static) == len(provider.attributes) or _repeats(whole_ms, last.at_ms, snapshot, provider):
             return new, 0

@@ -23,6 +23,8 @@ DOCUMENTS = "acoca_documents"
 NOTIFICATIONS = "acoca_notifications"
 NOTIFICATION_PARTS = "acoca_notification_parts"
 HISTORY = "acoca_history"
+READINGS = "acoca_readings"
+READING_FLOORS = "acoca_reading_floors"
 STATISTICS = "acoca_statistics"
 
 

@@ -1,0 +1,1 @@
+"""Pushed providers in queries: their readings in memory, merged with polled values and judged."""

@@ -1,0 +1,1 @@
+"""Pushed providers: maps their messages, and keeps their readings in the records."""

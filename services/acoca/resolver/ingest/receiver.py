@@ -1,0 +1,131 @@
+"""Receives one pushed provider's messages: bounds them, maps them, has them written, and counts them."""
+
+from __future__ import annotations
+
+from msgspec import structs
+
+from acoca.config import Provider
+from acoca.config.ingest import Ingest
+from acoca.domain.clock import Clock
+from acoca.domain.context import Source
+from acoca.domain.errors import AcocaError, BadRequest, Conflict, TooLarge, TooManyRequests
+from acoca.interfaces.history import Recorder
+from acoca.interfaces.ingest import IngestMessage, IngestReceipt
+from acoca.interfaces.resolver import ProviderHealth
+from acoca.resolver.ingest.history import PushedHistory
+from acoca.resolver.ingest.messages import MappedMessage, MessageMapper
+from acoca.resolver.ingest.state import MAX_ENTITY_BYTES, Verdict
+from acoca.resolver.ingest.writer import LogWriter
+
+MAX_WAITING_BYTES = 32 * 2**20
+_MESSAGE_OVERHEAD_BYTES = 4_096
+
+_REFUSALS: dict[Verdict, tuple[str, str]] = {
+    "max_entities": ("ingest.max_entities", "reached, so a new entity is left out"),
+    "max_size": ("ingest.max_size", "reached, so the reading is left out"),
+    "entity_size": ("attributes", f"would take over {MAX_ENTITY_BYTES // 2**10} KiB for one entity"),
+}
+
+
+class Receiver:
+    """The counts run from the last change to the provider's mapping."""
+
+    def __init__(
+        self, name: str, provider: Provider, writer: LogWriter, history: Recorder | None, clock: Clock
+    ) -> None:
+        self.writer = writer
+        self.source = Source(name, provider.revision)
+        self.connection_fault: str | None = None
+        self._mapper = MessageMapper(provider)
+        self._history = history and PushedHistory(history, self.source, tuple(provider.attributes))
+        self._clock = clock
+        self._waiting_bytes = 0
+        self._spent_until = 0.0
+        self._messages = self._readings = self._failures = 0
+        self._is_failing = False
+        self._last_failure: str | None = None
+        self._last_failure_at: float | None = None
+        self._last_success_at: float | None = None
+
+    def reconfigure(self, provider: Provider) -> None:
+        """For a change that keeps the revision."""
+        assert provider.ingest
+        if provider.ingest != self.writer.settings:
+            self.writer.settings, self._mapper = provider.ingest, MessageMapper(provider)
+
+    async def receive(self, message: IngestMessage) -> IngestReceipt:
+        self._messages += 1
+        weight = len(message.body) + _MESSAGE_OVERHEAD_BYTES
+        self._waiting_bytes += weight
+        try:
+            self._admit(message, self.writer.settings)
+            mapped = await self._mapper.map(message)
+            receipt = self._settle(
+                mapped, await self.writer.write(mapped.readings) if mapped.readings else []
+            )
+        except AcocaError as error:
+            self.note_failure(error.detail)
+            raise
+        finally:
+            self._waiting_bytes -= weight
+        self._readings += receipt.accepted
+        self._last_success_at = self._clock()
+        if receipt.warnings:
+            self.note_failure("; ".join(receipt.warnings))
+        self._is_failing = False
+        return receipt
+
+    def note_failure(self, reason: str) -> None:
+        self._failures += 1
+        self._is_failing, self._last_failure, self._last_failure_at = True, reason, self._clock()
+
+    def _admit(self, message: IngestMessage, settings: Ingest) -> None:
+        if len(message.body) > settings.message_bytes:
+            raise TooLarge(f"the message is larger than ingest.message_size, {settings.message_bytes} bytes")
+        if self._waiting_bytes > MAX_WAITING_BYTES:
+            raise TooManyRequests("messages come faster than they can be stored", retry_after_s=1)
+        if rate := settings.rate_limit:
+            now, (count, period_s) = self._clock(), (rate.amount, rate.period_s)
+            spent_until = min(max(self._spent_until, now), now + period_s) + period_s / count
+            if (wait_s := spent_until - now - period_s) > period_s / count / 1_000:  # beyond rounding
+                raise TooManyRequests("ingest.rate_limit is reached", retry_after_s=wait_s)
+            self._spent_until = spent_until
+
+    def _settle(self, mapped: MappedMessage, verdicts: list[Verdict]) -> IngestReceipt:
+        accepted, refused, recorded = 0, 0, []
+        for reading, verdict in zip(mapped.readings, verdicts, strict=True):
+            accepted += verdict == "accepted"
+            if refusal := _REFUSALS.get(verdict):
+                refused += 1
+                mapped.warnings.note(*refusal, reading.id)
+            elif verdict != "duplicate" and reading.values:  # a late reading still has its place in history
+                recorded.append(reading)
+        if self._history:
+            self._history.add(recorded)
+        warnings = mapped.warnings.summary()
+        if refused == len(verdicts) and (refused or mapped.rejected):
+            raise (Conflict if refused else BadRequest)("; ".join(warnings))
+        return IngestReceipt(
+            accepted, len(verdicts) - accepted - refused, mapped.rejected + refused, warnings
+        )
+
+    def health(self, unrecorded: int) -> ProviderHealth:
+        report = ProviderHealth(
+            self.source.provider,
+            "failing" if self._is_failing or self.connection_fault else "healthy",
+            failures=self._failures,
+            last_failure=self._last_failure,
+            last_failure_at=self._last_failure_at,
+            last_success_at=self._last_success_at,
+            unrecorded=unrecorded,
+            messages=self._messages,
+            readings=self._readings,
+            entities=self.writer.state.count,
+        )
+        if self.connection_fault:
+            return structs.replace(report, last_failure=self.connection_fault, last_failure_at=self._clock())
+        return report
+
+    def flush_history(self) -> None:
+        if self._history:
+            self._history.flush()
