@@ -35,6 +35,7 @@ nav:
       - how-to/cap-spending.md
       - how-to/choose-an-sla.md
       - how-to/subscribe.md
+      - how-to/push-readings.md
       - how-to/change-configuration.md
       - how-to/deploy.md
       - how-to/scale-out.md
@@ -49,6 +50,7 @@ nav:
   - Reference:
       - reference/configuration.md
       - reference/providers.md
+      - reference/pushed-providers.md
       - reference/access.md
       - reference/proxy.md
       - reference/cdql.md

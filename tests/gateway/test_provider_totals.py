@@ -23,7 +23,7 @@ def test_totals_grow_by_what_each_resolver_adds():
     ):
         stored = stored.advanced(step)
         seen.append(stored.totals["p"])
-    assert seen == [(total, total // 10, 0) for total in (150, 160, 170, 180, 180, 200)]
+    assert seen == [(total, total // 10, 0, 0, 0) for total in (150, 160, 170, 180, 180, 200)]
 
 
 def test_what_is_kept_of_past_resolvers_is_bounded():
@@ -50,6 +50,6 @@ async def test_a_report_that_another_gateway_has_overtaken_is_not_taken_for_a_re
         )
         late = asyncio.create_task(first.current())
         await asked.wait()
-        assert await second.current() == {"p": (120, 12, 0)}
+        assert await second.current() == {"p": (120, 12, 0, 0, 0)}
         overtaken.set()
-        assert await late == await second.current() == {"p": (120, 12, 0)}
+        assert await late == await second.current() == {"p": (120, 12, 0, 0, 0)}
