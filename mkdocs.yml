@@ -36,6 +36,7 @@ nav:
       - how-to/choose-an-sla.md
       - how-to/subscribe.md
       - how-to/push-readings.md
+      - how-to/register-with-orion.md
       - how-to/change-configuration.md
       - how-to/deploy.md
       - how-to/scale-out.md

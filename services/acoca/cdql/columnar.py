@@ -19,7 +19,7 @@ from acoca.cdql.table import SelectedRows, Table
 from acoca.cdql.terms import Ordering, Term
 from acoca.cdql.values import Row, as_instant, sort_key
 from acoca.cdql.vectors import NeedsRows, VectorEvaluator
-from acoca.domain.turns import give_way
+from acoca.domain.turns import ITEMS_A_SLICE, give_way
 
 _MAX_SORT_KEYS = 8  # each is an array as long as the table
 _SAMPLE_STEP = 16
@@ -139,14 +139,19 @@ def values_of(frame: Frame, alias: str, rows: Sequence[Row], term: Term) -> list
     return list(values.tolist())
 
 
-def encoded(table: Table, rows: Sequence[Row], project: Callable[[Sequence[Row]], list[Row]]) -> bytes | None:
+def encoded(
+    table: Table, rows: Sequence[Row], project: Callable[[Sequence[Row]], list[Row]]
+) -> bytearray | None:
     """The projected rows as a JSON array."""
     if not rows or len(rows) < _ENCODED_FROM_SHARE * len(table.rows):
         return None
-    items = table.encoding(JsonColumn(project)).take(positions_of(rows)).tolist()
-    items[0] = b"[" + items[0]
-    items[-1] += b"]"
-    return b",".join(items)
+    column, positions, array = table.encoding(JsonColumn(project)), positions_of(rows), bytearray(b"[")
+    for start in range(0, len(positions), ITEMS_A_SLICE):
+        give_way()
+        array += b",".join(column.take(positions[start : start + ITEMS_A_SLICE]).tolist())
+        array += b","
+    array[-1:] = b"]"
+    return array
 
 
 def positions_of(rows: Sequence[Row]) -> Positions:

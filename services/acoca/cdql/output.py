@@ -6,13 +6,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, cast
 
-from msgspec import Raw
+from msgspec import Raw, json
 
 from acoca.cdql.frame import Frame
 from acoca.cdql.normalize import excerpt
 from acoca.cdql.terms import Ordering, Term
 from acoca.cdql.values import Row, sort_key
-from acoca.domain.turns import ITEMS_A_SLICE, give_way, slices, sorted_by
+from acoca.domain.turns import ITEMS_A_SLICE, give_way, release, slices, sorted_by
 
 Projection = Callable[[Sequence[Row]], list[Row]]
 
@@ -53,6 +53,9 @@ class Output:
                 if encoded := columnar.encoded(frame.tables[alias], rows, project):
                     results[alias] = Raw(encoded)
                     continue
+            if for_json and len(rows) > ITEMS_A_SLICE:
+                results[alias] = self._encoded(frame, alias, rows, text)
+                continue
             results[alias] = shown = (
                 project(rows) if len(rows) <= ITEMS_A_SLICE else _in_slices(project, rows)
             )
@@ -76,6 +79,21 @@ class Output:
             stop = start + self.limit.value(frame) if self.limit else None
             frame.memo[alias, "returned"] = _page(frame, alias, self.orderings.get(alias, ()), start, stop)
         return cast("Sequence[Row]", frame.memo[alias, "returned"])
+
+    def _encoded(self, frame: Frame, alias: str, rows: Sequence[Row], text: str) -> Raw:
+        """Slice by slice, so that the projected rows are never all there to be collected and freed."""
+        computed = {
+            p.name_in(text): _per_row(frame, alias, rows, p.term) for p in self.computed.get(alias, ())
+        }
+        encoded = bytearray(b"[")
+        for number, part in enumerate(slices(rows)):
+            shown, start = self.projections[alias](part), number * ITEMS_A_SLICE
+            for name, values in computed.items():
+                for row, value in zip(shown, values[start : start + len(part)], strict=True):
+                    row[name] = value
+            encoded[-1:] = b"," if number else b"["
+            encoded += memoryview(json.encode(shown))[1:]
+        return Raw(encoded)
 
     def _value(self, frame: Frame, term: Term) -> Any:
         aliases = term.aliases
@@ -129,7 +147,9 @@ def _sorted(frame: Frame, alias: str, rows: Sequence[Row], ordering: Ordering) -
     keys: list[Any] = []
     for part in slices(rows):
         keys += map(ordering.key, _per_row(frame, alias, part, ordering.term))
-    return sorted_by(rows, keys, descending=ordering.descending)
+    ordered = sorted_by(rows, keys, descending=ordering.descending)
+    release(keys)
+    return ordered
 
 
 def _per_row(frame: Frame, alias: str, rows: Sequence[Row], term: Term) -> list[Any]:

@@ -71,6 +71,14 @@ def paced(items: Iterable[_Item]) -> Iterator[_Item]:
         yield item
 
 
+def release(items: list[Any]) -> None:
+    """Empties a list in slices. Freeing 100,000 objects at once takes tens of turns."""
+    while len(items) > ITEMS_A_SLICE:
+        give_way()
+        del items[-ITEMS_A_SLICE:]
+    items.clear()
+
+
 def sorted_by(items: Sequence[_Item], keys: Sequence[Any], *, descending: bool) -> list[_Item]:
     """A stable sort, with the key None last in either direction. It sorts runs, and merges them in turns."""
     key, runs, unplaced = keys.__getitem__, [], []
@@ -80,4 +88,8 @@ def sorted_by(items: Sequence[_Item], keys: Sequence[Any], *, descending: bool) 
         runs.append(sorted([at for at in part if keys[at] is not None], key=key, reverse=descending))
         unplaced += [at for at in part if keys[at] is None]
     placed = runs[0] if len(runs) == 1 else paced(merge(*runs, key=key, reverse=descending))
-    return [items[at] for at in chain(placed, unplaced)]
+    ordered = [items[at] for at in chain(placed, unplaced)]
+    if len(runs) > 1:
+        for run in runs:
+            release(run)
+    return ordered

@@ -12,7 +12,6 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from acoca.domain.request_id import REQUEST_ID
-from acoca.domain.turns import paced
 from acoca.gateway.access import Caller
 from acoca.gateway.arrival import RECEIVED_AT, watch_asker
 from acoca.gateway.body import decode_text, discard_body, read_body
@@ -152,8 +151,8 @@ def json_response(content: Any, headers: Mapping[str, str] | None = None, media_
 
 
 def _decoded(results_json: bytes) -> dict[str, Any]:
-    """Row by row, so that it can give way: a far page of several types comes with all the rows before it."""
+    """Each row only as it is read: a far page of several types comes with all the rows before it."""
     return {
-        name: field if isinstance(field, int) else list(map(msgspec.json.decode, paced(field)))
+        name: field if isinstance(field, int) else map(msgspec.json.decode, field)
         for name, field in _decode_fields(results_json).items()
     }

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cmp_to_key, partial
+from heapq import merge
+from itertools import chain, islice
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -12,7 +15,7 @@ from acoca.cdql.patterns import searcher
 from acoca.cdql.values import as_instant, sort_key
 from acoca.domain.errors import BadRequest
 from acoca.domain.geo import as_point, distance_m
-from acoca.domain.turns import give_way, paced, sorted_by
+from acoca.domain.turns import give_way, paced
 from acoca.gateway.ngsi_v2.conditions import Where, check_times
 from acoca.gateway.ngsi_v2.schema import NgsiAttribute, NgsiType
 from acoca.gateway.ngsi_v2.search import DISTANCE, MODIFIED, Search, Selector
@@ -73,32 +76,58 @@ class Translation:
         """Its text and parameters."""
         search = self._search
         params = {"limit": search.limit + search.offset - self._skipped, "offset": self._skipped}
-        pulled, defined, keys = [], [], []
+        pulled, defined, keys = [], [], {}
         for branch in self.branches:
             where, alias = branch.where, branch.where.alias
             pulled += [*branch.pulled(), f"count({alias}) as {alias}_count"]
             condition = f" where {' and '.join(where.parts)}" if where.parts else ""
             defined.append(f"entity {alias} is from `{where.type.name}`{condition}")
-            for key, ordering in zip(search.order, branch.orderings, strict=True):
-                if ordering.text:
-                    keys.append(f"{ordering.text} {'desc' if key.descending else 'asc'}")
-            keys.append(f"{alias}.id")
+            keys[alias] = ", ".join(
+                f"{ordering.text} {'desc' if key.descending else 'asc'}"
+                for key, ordering in zip(search.order, branch.orderings, strict=True)
+                if ordering.text
+            )
             params |= where.params
-        text = f"pull ({', '.join(pulled)}) define {', '.join(defined)} sort by {', '.join(keys)}"
+        text = f"pull ({', '.join(pulled)}) define {', '.join(defined)}"
+        # Rows and ties go by id unasked. But once one alias is sorted, only the sorted ones are paged.
+        if any(keys.values()):
+            text += f" sort by {', '.join(own or f'{alias}.id' for alias, own in keys.items())}"
         return f"{text} limit $limit offset $offset", params
 
     def page(self, results: Mapping[str, Any]) -> tuple[list[NgsiEntity], int]:
-        """The entities to return, and how many there are on all pages."""
-        found = [
-            NgsiEntity(branch, row) for branch in self.branches for row in paced(results[branch.where.alias])
-        ]
-        if len(self.branches) > 1:
-            for index, key in reversed(list(enumerate(self._search.order))):
-                places = [each.branch.orderings[index].place(each.row) for each in paced(found)]
-                found = sorted_by(found, places, descending=key.descending)
-        start = self._search.offset - self._skipped
+        """The entities to return, and how many there are on all pages.
+
+        Each type's rows come sorted, and may be an iterator: those before the page are read and let go.
+        """
+        search = self._search
+        by_type = [map(partial(NgsiEntity, each), results[each.where.alias]) for each in self.branches]
+        if search.order and len(by_type) > 1:
+            key = cmp_to_key(self._compare)
+            found: Iterable[NgsiEntity] = merge(*by_type, key=lambda entity: key(_places(entity)))
+        else:
+            found = chain(*by_type)
+        start = search.offset - self._skipped
         total = sum(results[f"{branch.where.alias}_count"] for branch in self.branches)
-        return found[start : start + self._search.limit], total
+        return list(islice(_giving_way(found), start, start + search.limit)), total
+
+    def _compare(self, places: list[Any], others: list[Any]) -> int:
+        """A missing value comes last in either direction."""
+        for key, place, other in zip(self._search.order, places, others, strict=True):
+            if place != other:
+                is_later = place is None or (other is not None and (place > other) != key.descending)
+                return 1 if is_later else -1
+        return 0
+
+
+def _places(entity: NgsiEntity) -> list[Any]:
+    return [ordering.place(entity.row) for ordering in entity.branch.orderings]
+
+
+def _giving_way(entities: Iterable[NgsiEntity]) -> Iterator[NgsiEntity]:
+    """At each one, since a row may be large and is decoded as it is read."""
+    for entity in entities:
+        give_way()
+        yield entity
 
 
 def _branch(alias: str, entity_type: NgsiType, search: Search) -> TypeQuery | None:
