@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import OrderedDict
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any
 
 from acoca.cdql import syntax
@@ -13,6 +14,7 @@ from acoca.cdql.inference import situation_functions
 from acoca.cdql.normalize import SyntaxIssue, extract_literals
 from acoca.cdql.plan import QueryPlan
 from acoca.cdql.planner import build_plan
+from acoca.cdql.remedies import with_remedy
 from acoca.config import Limits
 from acoca.config.catalog import Catalog
 
@@ -44,15 +46,26 @@ class Compiler:
     def compile(self, text: str, params: Mapping[str, Any]) -> Query:
         """Raises QueryError, with the line and column in `text`."""
         try:
-            shape, literals = extract_literals(text)
-            plan = self._plans.get(shape)
-            if plan is None:
-                plan = self._plan(text, shape)
-            else:
-                self._plans.move_to_end(shape)
-            return Query(plan, text, [fit(read(literals, params)) for read, fit in plan.constants])
+            return self._compile(text, params)
         except SyntaxIssue as issue:
-            raise issue.within(text) from None
+            remedied = with_remedy(issue, text, self._catalog, partial(self._issue_in, params=params))
+            raise remedied.within(text) from None
+
+    def _compile(self, text: str, params: Mapping[str, Any]) -> Query:
+        shape, literals = extract_literals(text)
+        plan = self._plans.get(shape)
+        if plan is None:
+            plan = self._plan(text, shape)
+        else:
+            self._plans.move_to_end(shape)
+        return Query(plan, text, [fit(read(literals, params)) for read, fit in plan.constants])
+
+    def _issue_in(self, text: str, params: Mapping[str, Any]) -> SyntaxIssue | None:
+        try:
+            self._compile(text, params)
+        except SyntaxIssue as issue:
+            return issue
+        return None
 
     def _plan(self, text: str, shape: str) -> QueryPlan:
         from acoca.cdql.parser import parse  # imports lark

@@ -85,16 +85,17 @@ def extract_literals(text: str) -> tuple[str, list[Any]]:
 
 def position(text: str, mark: int) -> tuple[int, int]:
     """The line and column of a mark, counted from 1."""
-    lines = _LINE_END.split(text[: _offset(text, mark)].removeprefix("\ufeff"))
+    lines = _LINE_END.split(text[: offset_of(text, mark)].removeprefix("\ufeff"))
     return len(lines), len(lines[-1]) + 1
 
 
 def excerpt(text: str, start: int, end: int) -> str:
     """What was written between two marks."""
-    return text[_offset(text, start) : _offset(text, end)]
+    return text[offset_of(text, start) : offset_of(text, end)]
 
 
-def _offset(text: str, mark: int) -> int:
+def offset_of(text: str, mark: int) -> int:
+    """Where a mark is in the text."""
     offset = mark
     for match in _PIECE.finditer(text):
         if match.start() >= offset:
