@@ -39,6 +39,7 @@ class ChangeStream:
         self._waiting = waiting
         self._kept = kept
         self._block_s = block_s
+        self._latest = ""
 
     async def announce(self, change: Change) -> None:
         await self._append(msgspec.msgpack.encode(change))
@@ -48,6 +49,8 @@ class ChangeStream:
         until = loop.time() + wait_s
         if named := _CURSOR.fullmatch(cursor):
             try:
+                if cursor == self._latest and wait_s > 0:  # a look first would nearly always find nothing
+                    await self._wait(named[1], wait_s)
                 while True:
                     entries = await self._router.run(
                         CHANGE_STREAM,
@@ -58,18 +61,21 @@ class ChangeStream:
                     left_s = until - loop.time()
                     if len(entries) > 1 or left_s <= 0:
                         encoded = [fields[b"change"] for _, fields in entries[1:]]
-                        return Changes(_cursor(entries[-1]), True, [_change.decode(e) for e in encoded if e])
-                    # A flush wakes nobody, hence the look at the stream after each block.
-                    block_ms = math.ceil(min(left_s, self._block_s) * 1000)
-                    await self._waiting.run(
-                        CHANGE_STREAM,
-                        methodcaller("xread", {CHANGE_STREAM: named[1]}, count=1, block=block_ms),
-                    )
+                        self._latest = _cursor(entries[-1])
+                        return Changes(self._latest, True, [_change.decode(e) for e in encoded if e])
+                    await self._wait(named[1], left_s)
             except (msgspec.DecodeError, KeyError, ValueError):
                 pass  # a damaged entry is a missed change
             except ResponseError as error:
                 await self._clear_if_damaged(error)
         return Changes(await self._position(), False, [])
+
+    async def _wait(self, after_id: str, wait_s: float) -> None:
+        """A flush wakes nobody, so look at the stream after each wait."""
+        block_ms = math.ceil(min(wait_s, self._block_s) * 1000)
+        await self._waiting.run(
+            CHANGE_STREAM, methodcaller("xread", {CHANGE_STREAM: after_id}, count=1, block=block_ms)
+        )
 
     async def _position(self) -> str:
         try:
