@@ -15,6 +15,7 @@ from acoca.interfaces.agent import Rationale
 _SECONDS_AN_HOUR = 3600
 _MAX_TIMERS_NAMED = 4
 _MIN_RANDOM_SHARE = 0.1
+_OVERDUE_PERIODS = 3
 _UNPRICED = "no SLA prices a late answer, and a refresh would add too much to the bill"
 
 
@@ -45,7 +46,7 @@ class Explainer:
             if not sentences or is_notable:
                 is_unpriced = bool(terms.is_unpriced.all())
                 lead_in = "For other queries: " if sentences else ""
-                text = self._random_queries(state, plan, is_unpriced=is_unpriced)
+                text = self._random_queries(state, plan, now, is_unpriced=is_unpriced)
                 sentences.append(lead_in + text[0].lower() + text[1:] if lead_in else text)
         # A tick costs a call whatever is done, unless the last one's value still serves it.
         misses_per_s, tick_stakes = self._tick_misses(state, plan, terms)
@@ -85,7 +86,7 @@ class Explainer:
         why = self._scheduler.obstacle(state) or why
         return [f"{who} every {named}; nothing is retrieved ahead, since {why}."]
 
-    def _random_queries(self, state: SourceState, plan: RefreshPlan, *, is_unpriced: bool) -> str:
+    def _random_queries(self, state: SourceState, plan: RefreshPlan, now: float, *, is_unpriced: bool) -> str:
         loss, rate = _hourly(plan.retrieving + plan.lateness), f"At {plan.queries_per_s:.3g} queries a second"
         if plan.period_s == math.inf:
             why = _UNPRICED if is_unpriced else "refreshing ahead would cost more than it saves"
@@ -101,6 +102,12 @@ class Explainer:
             return (
                 f"Refreshed every {plan.period_s:.3g} s, which spares queries a wait for few more calls. "
                 f"{rate} retrievals cost {_hourly(plan.retrieving)}."
+            )
+        every_s = max(plan.period_s, state.publishing.interval_s if state.publishing else 0.0)
+        if (idle_s := now - state.sent_at) > _OVERDUE_PERIODS * (every_s + plan.cost_model.latency.slowest_s):
+            return (
+                f"A refresh is wanted every {plan.period_s:.3g} s, but none has succeeded for "
+                f"{_duration(idle_s)}: the provider is failing, or a limit or a budget forbids the call."
             )
         return (
             f"Refreshed every {plan.period_s:.3g} s. {rate} that loses {loss} to retrievals "
