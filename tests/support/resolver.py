@@ -34,7 +34,7 @@ def rows_of(snapshot):
 
 async def settle():
     """Let every task that is ready run as far as it can without I/O."""
-    for _ in range(10):
+    for _ in range(25):
         await asyncio.sleep(0)
 
 

@@ -16,6 +16,8 @@ MAX_SNAPSHOTS = 4_096
 MAX_ENTITIES = 1_000_000
 OFFER_TIMEOUT_S = 10.0
 FLUSH_TIMEOUT_S = 2.0
+_PASSES_TO_ANSWER = 12
+"""Of the event loop: enough for the queries that waited to be answered before the agent and Redis work."""
 
 log = logging.getLogger(__name__)
 
@@ -56,7 +58,8 @@ class PendingWrites:
         self._entities += snapshot.size
         try:
             with self._offering():
-                await asyncio.sleep(0)  # the waiting queries go first
+                for _ in range(_PASSES_TO_ANSWER):
+                    await asyncio.sleep(0)
                 is_cached = await self._offer(snapshot)
             if is_cached:
                 await asyncio.sleep(hold_s)

@@ -4,6 +4,7 @@ import asyncio
 
 import pytest
 
+from acoca.interfaces.http import HttpReply
 from acoca.sim import loop
 from tests.support.virtual import running_town, sla, source, virtual
 
@@ -70,3 +71,28 @@ async def test_refreshes_follow_the_lifetime_that_has_been_learnt():
         (health,) = await town.platform.resolver.health()
     assert health.lifetimes_s["v"] >= 240
     assert town.calls_since("a", 4000) <= 2000 / 100
+
+
+@virtual
+async def test_the_explanation_is_true_while_no_refresh_succeeds():
+    async with running_town({"a": source(20)}, {"any": sla(max_stale="1h")}) as town:
+        await town.demand("a", 0.5, 100)
+        assert (await town.reason("a")).startswith("Refreshed every")
+        town.reply = lambda url, now: ("a", HttpReply(500, b""))
+        await town.demand("a", 0.5, 100)
+        assert "none has succeeded for" in await town.reason("a")
+
+
+@virtual
+async def test_queries_that_waited_are_answered_before_the_planner_takes_up_the_retrieval():
+    async with running_town({"a": source(20), "b": source(20, latency=0.1)}) as town:
+        admit, answered = town.platform.policy.admit, {}
+
+        async def noting(retrieval, now):
+            answered[retrieval.source.provider] = len(town.answers)
+            return await admit(retrieval, now)
+
+        town.platform.policy.admit = noting
+        await asyncio.gather(town.ask("a"), town.ask("a"), town.ask("ab"))
+        await asyncio.sleep(1)
+    assert answered["a"] == 3
