@@ -11,6 +11,7 @@ import httpx
 
 from acoca.gateway.app import create_app
 from acoca.gateway.monitoring.workers import Workers
+from acoca.gateway.ngsi_v2.subscriptions.dialect import NgsiSubscriptions
 from acoca.gateway.query_stats import QueryStats
 from acoca.records import open_records
 from acoca.runtime.http_server import serving_http
@@ -58,6 +59,7 @@ class PushGateway:
     def __init__(self, rig, stack):
         self._rig, self._stack = rig, stack
         self.charges, self.samples = [], []
+        self.questions = []
         self.journal_error = None
 
     def answer(self, at, *charge):
@@ -71,7 +73,12 @@ class PushGateway:
     def __getattr__(self, name):
         return getattr(self._rig.query, name)
 
+    def asked_since(self, at):
+        """The times of its evaluations since then. Those of one evaluation's queries are the same."""
+        return {each.arrived_at for each in self.questions if each.arrived_at > at}
+
     async def sample(self, question):
+        self.questions.append(question)
         self.samples.append(sample := await self._rig.query.sample(question))
         return sample
 
@@ -118,6 +125,7 @@ async def running_gateway(rig, data_dir):
             records.notifications,
             rig.clock,
             random.Random(1),
+            NgsiSubscriptions(rig.config, rig.clock),
         )
         stack.push_async_callback(cancel, asyncio.create_task(subscriptions.run()))
         app = create_app(

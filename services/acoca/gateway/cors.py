@@ -26,7 +26,7 @@ _EXPOSED = (
     b"Fiware-Correlator, Acoca-Status, Acoca-Cache, Acoca-Age, Acoca-Freshness, Acoca-SLA, Acoca-Warnings",
 )
 _PREFLIGHT = [
-    (b"access-control-allow-methods", b"GET, POST, DELETE"),
+    (b"access-control-allow-methods", b"GET, POST, PATCH, DELETE"),
     (b"access-control-max-age", b"600"),
     (b"vary", b"Origin, Access-Control-Request-Headers"),
 ]

@@ -103,6 +103,7 @@ class PushEvaluation(Struct, frozen=True):
 
     From `due_at`, which may be infinite, some value is too old for the SLA and worth asking for again.
     `has_every_source` is whether all of them answered, though the answer may still be partial.
+    Every value surely meets the SLA until `fresh_until`, which may be infinite too.
     """
 
     answer: Answer
@@ -110,6 +111,7 @@ class PushEvaluation(Struct, frozen=True):
     inputs: list[SourceVersion]
     due_at: float
     has_every_source: bool = False
+    fresh_until: float = 0.0
 
 
 class Refreshes(Struct, frozen=True):

@@ -50,18 +50,29 @@ def push_evaluation_of(
     pushed: Iterable[PushedStep] = (),
 ) -> PushEvaluation:
     versions = {}
-    due_at, has_every_source = math.inf, True
+    due_at, has_every_source, fresh_until = math.inf, True, math.inf
     for result in results:
         snapshot = result.snapshot
         versions[result.read.source] = snapshot.sent_at if snapshot else 0.0
         due_at = min(due_at, _due_at(result, answer, sla, arrived_at))
+        fresh_until = min(fresh_until, _fresh_until(result, answer, sla, arrived_at))
         has_every_source &= bool(snapshot or result.is_rejected)
     inputs = [SourceVersion(*pair) for pair in versions.items()]
     for step in pushed:
         inputs += step.versions
         due_at = min(due_at, arrived_at if step.faults else step.due_at)
+        fresh_until = min(fresh_until, step.due_at)
         has_every_source &= not step.faults
-    return PushEvaluation(answer, triggered, inputs, due_at, has_every_source)
+    return PushEvaluation(answer, triggered, inputs, due_at, has_every_source, fresh_until)
+
+
+def _fresh_until(result: LoadResult, answer: Answer, sla: Sla, arrived_at: float) -> float:
+    snapshot, lifetime_s = result.snapshot, result.read.lifetime_s
+    if snapshot is None or lifetime_s == math.inf:
+        return math.inf
+    # Which of its rows were used is not known here, but none of them is older than the answer.
+    observed_at = arrived_at - answer.age_s if snapshot.row_times else snapshot.observed_at
+    return observed_at + sla.age_limit_s(lifetime_s)
 
 
 def _due_at(result: LoadResult, answer: Answer, sla: Sla, arrived_at: float) -> float:

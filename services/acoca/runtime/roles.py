@@ -33,6 +33,7 @@ class Role:
 async def _gateway(process: ProcessContext, query: Any, operations: Any, agent: Any, resolver: Any) -> Any:
     from acoca.gateway.app import create_app
     from acoca.gateway.monitoring.workers import Workers
+    from acoca.gateway.ngsi_v2.subscriptions.dialect import NgsiSubscriptions
     from acoca.gateway.query_stats import QueryStats
     from acoca.records.history.factory import open_history
     from acoca.records.statistics.factory import open_statistics
@@ -50,6 +51,7 @@ async def _gateway(process: ProcessContext, query: Any, operations: Any, agent: 
         records.notifications,
         time.time,
         process.rng("push"),
+        NgsiSubscriptions(process.config, time.time),
     )
     process.keep_running("subscriptions", subscriptions.run)
     process.before_draining.append(subscriptions.streams.close)

@@ -5,9 +5,12 @@ from __future__ import annotations
 import asyncio
 import base64
 import hmac
+import math
 import re
 import secrets
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
 
 from yarl import URL
 
@@ -24,6 +27,31 @@ _MAX_URL_CHARACTERS = 2_048
 _AMBIGUOUS = re.compile(r"[\x00-\x20\x7f\\]")  # parsers differ on these
 
 
+@dataclass(frozen=True, slots=True)
+class CallbackRequest:
+    """One request to a callback.
+
+    It is not repeated after a status in `final_statuses`. `is_last` says that it completes a notification.
+    """
+
+    id: str
+    url: str
+    body: bytes
+    method: str = "POST"
+    headers: Mapping[str, str] = field(default_factory=dict)
+    query: Mapping[str, str] = field(default_factory=dict)
+    timeout_s: float = math.inf
+    final_statuses: frozenset[int] = frozenset()
+    is_last: bool = True
+
+
+class CallbackOutcome(NamedTuple):
+    """`error` is None if the receiver took the request, and `status` is None if it did not answer."""
+
+    error: str | None
+    status: int | None = None
+
+
 def new_secret() -> str:
     return _SECRET_PREFIX + base64.b64encode(secrets.token_bytes(32)).decode()
 
@@ -34,7 +62,7 @@ def signature(secret: str, message_id: str, timestamp: int, body: bytes) -> str:
     return f"v1,{base64.b64encode(digest).decode()}"
 
 
-def allowed_url(written: str, settings: PushSettings) -> URL:
+def allowed_url(written: str, settings: PushSettings, *, has_events: bool = True) -> URL:
     """Send to the very object returned. Raises `BadRequest`, which quotes only the host and port."""
     if len(written) > _MAX_URL_CHARACTERS:
         raise BadRequest(f"The callback's URL is longer than {_MAX_URL_CHARACTERS} characters.")
@@ -50,9 +78,10 @@ def allowed_url(written: str, settings: PushSettings) -> URL:
     if "@" in url.raw_authority:
         raise BadRequest("The callback's URL may not hold a user or password. Check the signature instead.")
     if {(host, port), (host, None)}.isdisjoint(map(host_and_port, settings.callback_hosts)):
+        instead = "; or leave the callback out, and read the subscription's events" if has_events else ""
         raise BadRequest(
             f"Callbacks to {url.host_subcomponent}:{port} are not allowed. The operator can add the host to "
-            "push.callback_hosts; or leave the callback out, and read the subscription's events."
+            f"push.callback_hosts{instead}."
         )
     return url
 
@@ -73,13 +102,13 @@ class Callbacks:
         if session:
             await session.close()
 
-    async def post(self, written_url: str, secret: str, message_id: str, body: bytes) -> str | None:
-        """None if the receiver took it, else why not. The library's own messages would quote the URL."""
+    async def post(self, request: CallbackRequest, secret: str) -> CallbackOutcome:
+        """Errors are reworded, because the library's own messages would quote the URL."""
         settings = self._config.current.push
         try:
-            url = allowed_url(written_url, settings)
+            url = allowed_url(request.url, settings)
         except BadRequest as refusal:
-            return refusal.detail
+            return CallbackOutcome(refusal.detail)
 
         import aiohttp
 
@@ -91,28 +120,37 @@ class Callbacks:
                 cookie_jar=aiohttp.DummyCookieJar(),
                 timeout=aiohttp.ClientTimeout(),
                 auto_decompress=False,
+                headers={"Content-Type": "application/json", "User-Agent": "acoca"},
             )
         timestamp = int(self._clock())
         headers = {
-            "Content-Type": "application/json",
-            "User-Agent": "acoca",
-            "webhook-id": message_id,
+            **request.headers,
+            "webhook-id": request.id,
             "webhook-timestamp": str(timestamp),
-            "webhook-signature": signature(secret, message_id, timestamp, body),
+            "webhook-signature": signature(secret, request.id, timestamp, request.body),
         }
+        timeout_s = min(settings.callback_timeout_s, request.timeout_s)
         try:
             async with (
-                asyncio.timeout(settings.callback_timeout_s),
-                self._session.post(url, data=body, headers=headers, allow_redirects=False) as reply,
+                asyncio.timeout(timeout_s),
+                self._session.request(
+                    request.method,
+                    url,
+                    params=request.query or None,
+                    data=request.body,
+                    headers=headers,
+                    allow_redirects=False,
+                ) as reply,
             ):
-                return None if 200 <= reply.status < 300 else f"The receiver answered {reply.status}."
+                error = None if 200 <= reply.status < 300 else f"The receiver answered {reply.status}."
+                return CallbackOutcome(error, reply.status)
         except TimeoutError:
-            return f"The receiver did not answer within {settings.callback_timeout_s:g}s."
+            return CallbackOutcome(f"The receiver did not answer within {timeout_s:g}s.")
         except aiohttp.ClientSSLError:
-            return "The receiver's TLS handshake or certificate was not accepted."
+            return CallbackOutcome("The receiver's TLS handshake or certificate was not accepted.")
         except aiohttp.ClientConnectorDNSError:
-            return "The receiver's host name was not found."
+            return CallbackOutcome("The receiver's host name was not found.")
         except aiohttp.ClientConnectorError:
-            return "No connection to the receiver could be made."
+            return CallbackOutcome("No connection to the receiver could be made.")
         except (aiohttp.ClientError, OSError, ValueError):
-            return "The receiver closed the connection, or did not answer in HTTP."
+            return CallbackOutcome("The receiver closed the connection, or did not answer in HTTP.")

@@ -21,6 +21,27 @@ _SHORTEST_AGEING_S = 1.0
 """An SLA that accepts next to no age must not have its providers called in a loop."""
 
 
+async def sample_for(
+    deps: SubscriptionDependencies,
+    subscription: StoredSubscription,
+    text: str,
+    params_json: bytes,
+    asked_at: float,
+) -> PushEvaluation:
+    """Runs a query under the subscription's SLA. Its consumer answers for the provider calls."""
+    config, every_s = deps.config.current, subscription.every_s
+    request = QueryRequest(
+        text,
+        params_json,
+        subscription.sla,
+        asked_at,
+        site=config.cache.site,
+        every_s=max(every_s, config.push.shortest_every_s) if every_s else 0.0,
+        consumer=subscription.consumer,
+    )
+    return await deps.query.sample(request)
+
+
 class Evaluator:
     """The evaluation loop of one subscription."""
 
@@ -54,6 +75,9 @@ class Evaluator:
     def _left_s(self) -> float:
         return self._subscription.left_s(self._deps.clock())
 
+    def _least_pause_s(self) -> float:
+        return self._deps.config.current.push.shortest_every_s
+
     async def _periodically(self, asked_s: float) -> None:
         clock, every_s = self._deps.clock, asked_s
         due_at = clock() if self._notified_at is None else max(clock(), self._notified_at + every_s)
@@ -74,7 +98,7 @@ class Evaluator:
             else:
                 failures += 1
                 due_at = deps.clock() + max(pause_s(failures), _SHORTEST_AGEING_S)
-            await asyncio.sleep(min(deps.config.current.push.shortest_every_s, self._left_s()))
+            await asyncio.sleep(min(self._least_pause_s(), self._left_s()))
             wait_s = min(due_at - deps.clock(), self._left_s())
             await deps.inputs.wait(sample.inputs if sample else (), epoch, wait_s)
 
@@ -83,44 +107,40 @@ class Evaluator:
         deps, subscription = self._deps, self._subscription
         await deps.lease.confirmed.wait()
         try:
-            sla = subscription.sla_under(deps.config.current, deps.admission())
-            asked_at = deps.clock()
-            text, site = subscription.text, deps.config.current.cache.site
-            every_s = (
-                max(subscription.every_s, deps.config.current.push.shortest_every_s)
-                if subscription.every_s
-                else 0.0
+            sample = await self._sample_and_notify(
+                subscription.sla_under(deps.config.current, deps.admission())
             )
-            request = QueryRequest(
-                text,
-                subscription.params_json,
-                subscription.sla,
-                asked_at,
-                site=site,
-                every_s=every_s,
-                consumer=subscription.consumer,
-            )
-            sample = await deps.query.sample(request)
-            if sample.triggered:
-                await self._notify_if_due(sample.answer, sla, max(0.0, deps.clock() - asked_at))
-            # A silent provider does not show that it is false. An incomplete list may never show more.
-            elif sample.answer.status != "partial" or sample.has_every_source:
-                await self._note(lapsed_after=self._sequence)
         except AcocaError as error:
             await self._note(suspended=error.status < 500, reason=error.detail)
             return None
         await self._note(suspended=False, reason=None)
         return sample
 
+    async def _sample_and_notify(self, sla: Sla) -> PushEvaluation:
+        deps, subscription = self._deps, self._subscription
+        asked_at = deps.clock()
+        sample = await sample_for(deps, subscription, subscription.text, subscription.params_json, asked_at)
+        if sample.triggered:
+            await self._notify_if_due(sample.answer, sla, max(0.0, deps.clock() - asked_at))
+        # A silent provider does not show that it is false. An incomplete list may never show more.
+        elif sample.answer.status != "partial" or sample.has_every_source:
+            await self._note(lapsed_after=self._sequence)
+        return sample
+
     async def _note(self, **changes: object) -> None:
         await retry_while_unavailable(partial(self._progress.update, **changes))
 
     async def _notify_if_due(self, answer: Answer, sla: Sla, elapsed_s: float) -> None:
-        deps, subscription = self._deps, self._subscription
         digest = self._digest_of(answer.results_json)
         has_held = self._progress.current.lapsed_after != self._sequence
-        if subscription.every_s is None and has_held and digest == self._digest:
+        if self._subscription.every_s is None and has_held and digest == self._digest:
             return
+        await self._notify(answer, sla, elapsed_s)
+        self._digest = digest
+
+    async def _notify(self, answer: Answer, sla: Sla, elapsed_s: float) -> None:
+        """Bills and stores a notification, unless the subscription has ended."""
+        deps, subscription = self._deps, self._subscription
         # A charge cannot be taken back, so first make sure that the records are there and it is still ours.
         await deps.store.confirm(subscription)
         if self._left_s() <= 0:
@@ -133,7 +153,7 @@ class Evaluator:
             partial(self._append, Notification(self._sequence + 1, now, body))
         ):
             raise Superseded
-        self._sequence, self._digest = self._sequence + 1, digest
+        self._sequence, self._notified_at = self._sequence + 1, now
         deps.streams.announce(subscription.id, self._sequence)
         self._on_notified()
 

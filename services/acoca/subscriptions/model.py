@@ -5,9 +5,11 @@ from __future__ import annotations
 import math
 from decimal import Decimal
 from hashlib import sha256
+from typing import Literal
 
 import msgspec
 from msgspec import Raw, Struct
+from msgspec.structs import replace
 
 from acoca.config import Config, Sla
 from acoca.config.platform import ADMIN_CONSUMER, ANONYMOUS
@@ -15,13 +17,33 @@ from acoca.domain.errors import Forbidden
 from acoca.interfaces.registry import Admission
 
 FORMAT = 1
+NGSI_FORMAT = 3
+"""Of a subscription with `ngsi`, which earlier versions must skip. Format 2 is an encrypted document's."""
 
 _FIRST_PAUSE_S = 0.5
 _LONGEST_PAUSE_S = 60.0
 
 
+class NgsiTerms(Struct, frozen=True, kw_only=True):
+    """What an NGSIv2 subscription has beyond a push query.
+
+    `baseline` names the values that it compares with. `armed_after` is the last notification before its
+    status was set, from which a oneshot counts.
+    """
+
+    payload_json: bytes
+    service: str
+    service_path: str
+    status: Literal["active", "inactive", "oneshot"]
+    baseline: str = ""
+    armed_after: int = 0
+
+    def is_active(self, notifications: int) -> bool:
+        return self.status == "active" or (self.status == "oneshot" and notifications <= self.armed_after)
+
+
 class StoredSubscription(Struct, frozen=True, kw_only=True):
-    """Only `owner` ever changes: it names the lease of the gateway that evaluates and delivers."""
+    """`owner` names the lease of the gateway that evaluates and delivers."""
 
     format: int = FORMAT
     id: str
@@ -35,6 +57,7 @@ class StoredSubscription(Struct, frozen=True, kw_only=True):
     callback_url: str | None
     secret: str | None
     owner: str = ""
+    ngsi: NgsiTerms | None = None
 
     def left_s(self, now: float) -> float:
         return math.inf if self.until_at is None else self.until_at - now
@@ -54,11 +77,27 @@ class StoredSubscription(Struct, frozen=True, kw_only=True):
         return config.slas[self.sla]
 
 
+class CallbackTally(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """The requests made to a callback so far. `failures` counts those since the last success."""
+
+    sent: int = 0
+    failures: int = 0
+    succeeded_at: float | None = None
+    success_status: int | None = None
+    failed_at: float | None = None
+    failure: str | None = None
+
+    def after(self, at: float, status: int | None, error: str | None) -> CallbackTally:
+        if error:
+            return replace(self, sent=self.sent + 1, failures=self.failures + 1, failed_at=at, failure=error)
+        return replace(self, sent=self.sent + 1, failures=0, succeeded_at=at, success_status=status)
+
+
 class Progress(Struct, frozen=True, kw_only=True):
     """Kept apart from the subscription, so that other gateways need not read it at each change.
 
     `lapsed_after` is the notification since which the condition has been false. `settled` is the last one
-    that the callback took, or that was dropped.
+    that the callback took, or that was dropped. Of the next one's requests, `settled_requests` are done.
     """
 
     format: int = FORMAT
@@ -68,6 +107,8 @@ class Progress(Struct, frozen=True, kw_only=True):
     settled: int = 0
     dropped: int = 0
     delivery_error: str | None = None
+    settled_requests: int = 0
+    tally: CallbackTally = CallbackTally()
 
 
 class _Results(Struct):

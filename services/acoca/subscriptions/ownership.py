@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from acoca.domain.errors import Unavailable
 from acoca.subscriptions.dependencies import SubscriptionDependencies
-from acoca.subscriptions.evaluator import Evaluator
+from acoca.subscriptions.dialect import Dialect, PushQueries
 from acoca.subscriptions.model import StoredSubscription
 from acoca.subscriptions.retry import wait_for
 from acoca.subscriptions.store import Superseded
@@ -28,8 +28,9 @@ _log = logging.getLogger(__name__)
 class Ownership:
     """The tasks of the subscriptions that this gateway owns."""
 
-    def __init__(self, deps: SubscriptionDependencies) -> None:
+    def __init__(self, deps: SubscriptionDependencies, ngsi: Dialect) -> None:
         self._deps = deps
+        self._ngsi = ngsi
         self._running: dict[StoredSubscription, asyncio.Task[None]] = {}
         self._hurried = asyncio.Event()
         self._seen: set[str] | None = None
@@ -70,7 +71,8 @@ class Ownership:
         # Leases are read second: whoever owned a subscription above had taken its lease by then.
         living = await lease.living() if known else set()
         for subscription in known.values():
-            if subscription.left_s(self._deps.clock()) < -KEPT_AFTER_END_S:
+            # An NGSIv2 subscription that has expired stays, because its client may renew it.
+            if not subscription.ngsi and subscription.left_s(self._deps.clock()) < -KEPT_AFTER_END_S:
                 await store.remove(subscription.id)
             elif subscription.owner == lease.name:
                 self._start(subscription)
@@ -110,10 +112,13 @@ class Ownership:
             progress = await deps.store.open_progress(name)
             span = (await notifications.spans([name])).get(name)
             newest = (await notifications.after(name, span.last - 1, 0)) if span else []
-            evaluator = Evaluator(deps, subscription, progress, next(iter(newest), None), notified.set)
+            dialect = self._ngsi if subscription.ngsi else PushQueries()
+            evaluator = dialect.evaluator(
+                deps, subscription, progress, next(iter(newest), None), notified.set
+            )
             async with asyncio.TaskGroup() as group:
                 group.create_task(evaluator.run())
-                group.create_task(deliver(deps, subscription, progress, notified))
+                group.create_task(deliver(deps, dialect, subscription, progress, notified))
             await asyncio.Event().wait()  # it has ended, and must not be started again
         except* (Superseded, Unavailable):
             pass

@@ -1,16 +1,18 @@
-"""Waiting with a timeout, and retrying while a dependency is unavailable."""
+"""Waiting with a timeout, finishing before a stop, and retrying while a dependency is unavailable."""
 
 from __future__ import annotations
 
 import asyncio
 import contextlib
 import math
-from collections.abc import Awaitable, Callable
-from typing import TypeVar
+from collections.abc import Awaitable, Callable, Coroutine
+from typing import Any, TypeVar
 
 from acoca.domain.errors import Unavailable
 
 RETRY_S = 0.5
+
+_LONGEST_FINISH_S = 2.0
 
 _Result = TypeVar("_Result")
 
@@ -20,6 +22,17 @@ async def wait_for(event: asyncio.Event, timeout_s: float) -> None:
     with contextlib.suppress(TimeoutError):
         async with asyncio.timeout(None if timeout_s == math.inf else timeout_s):
             await event.wait()
+
+
+async def to_its_end(work: Coroutine[Any, Any, None]) -> None:
+    """If this is cancelled, `work` is first given a while to finish."""
+    task = asyncio.create_task(work)
+    try:
+        await asyncio.shield(task)
+    except asyncio.CancelledError:
+        with contextlib.suppress(Exception):
+            await asyncio.wait_for(task, _LONGEST_FINISH_S)
+        raise
 
 
 async def retry_while_unavailable(attempt: Callable[[], Awaitable[_Result]]) -> _Result:

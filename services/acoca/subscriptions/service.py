@@ -9,9 +9,11 @@ from collections.abc import Callable
 from random import Random
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from acoca.config import LiveConfig
 from acoca.domain.clock import Clock
-from acoca.domain.errors import BadRequest, NotFound, TooManyRequests
+from acoca.domain.errors import BadRequest, NotFound, TooManyRequests, Unavailable
 from acoca.interfaces.notifications import Notifications, Span
 from acoca.interfaces.query import PushTerms, QueryExecution, QueryRequest
 from acoca.interfaces.records import Documents, Journal
@@ -19,6 +21,7 @@ from acoca.interfaces.registry import Admission
 from acoca.subscriptions.callbacks import Callbacks, allowed_url, new_secret
 from acoca.subscriptions.change_watcher import ChangeWatcher
 from acoca.subscriptions.dependencies import SubscriptionDependencies
+from acoca.subscriptions.dialect import NgsiDialect
 from acoca.subscriptions.lease import Lease
 from acoca.subscriptions.model import Progress, StoredSubscription
 from acoca.subscriptions.ownership import Ownership
@@ -28,6 +31,11 @@ from acoca.subscriptions.streams import Streams
 _ID = re.compile(r"sub_[0-9a-f]{24}")
 _LATEST_END_AT = 253_402_300_799.0  # the last second that RFC 3339 can write
 _RETRY_AFTER_S = 60
+_MAX_UPDATE_ATTEMPTS = 5
+
+
+def new_id() -> str:
+    return f"sub_{secrets.token_hex(12)}"
 
 
 class SubscriptionState(NamedTuple):
@@ -40,7 +48,7 @@ class SubscriptionState(NamedTuple):
 
 
 class Subscriptions:
-    """Creates, finds, deletes and runs subscriptions.
+    """Creates, finds, updates, deletes and runs subscriptions.
 
     Any number of gateways may share the records. While those are unavailable, methods raise `Unavailable`.
     """
@@ -55,6 +63,7 @@ class Subscriptions:
         notifications: Notifications,
         clock: Clock,
         rng: Random,
+        ngsi: NgsiDialect,
     ) -> None:
         self._store = store = SubscriptionStore(documents, notifications)
         self.streams = Streams(config, store, clock)
@@ -62,7 +71,8 @@ class Subscriptions:
         self._deps = SubscriptionDependencies(
             config, admission, query, journal, store, lease, inputs, self.streams, callbacks, clock, rng
         )
-        self._ownership = Ownership(self._deps)
+        self._ngsi = ngsi
+        self._ownership = Ownership(self._deps, ngsi)
         self._creating = asyncio.Lock()
         config.follow(lambda _: inputs.wake_all())
 
@@ -88,7 +98,7 @@ class Subscriptions:
         terms = await self._deps.query.push_terms(request)
         self._check_terms(terms, request.arrived_at)
         subscription = StoredSubscription(
-            id=f"sub_{secrets.token_hex(12)}",
+            id=new_id(),
             consumer=consumer,
             sla=request.sla,
             text=request.text,
@@ -99,12 +109,37 @@ class Subscriptions:
             callback_url=terms.callback_url,
             secret=new_secret() if terms.callback_url else None,
         )
-        async with self._creating:
-            await self._store.refresh()
-            self._check_room(consumer)
-            await self._store.put(subscription)
-        self._ownership.hurry()
+        await self._add(subscription)
         return subscription
+
+    async def create_ngsi(self, subscription: StoredSubscription) -> None:
+        """Once this returns, no change is missed."""
+        await self._store.refresh()
+        self._check_room(subscription.consumer)  # before any provider is called
+        try:
+            await self._add(await self._ngsi.prepare(self._deps, subscription))
+        except TooManyRequests:
+            await self._store.sweep(subscription.id)
+            raise
+
+    async def update_ngsi(
+        self,
+        name: str,
+        visible: Callable[[StoredSubscription], bool],
+        change: Callable[[SubscriptionState], StoredSubscription],
+    ) -> None:
+        """`change` is called again if someone else changes the subscription meanwhile."""
+        for _ in range(_MAX_UPDATE_ATTEMPTS):
+            (state,) = await self.states([await self.find(name, visible)])
+            before = state.subscription
+            changed = await self._ngsi.prepare(self._deps, change(state))
+            stored = await self.find(name, visible)  # it may have been adopted
+            if replace(before, owner=stored.owner) == stored and await self._store.put(
+                replace(changed, owner=stored.owner), replacing=stored
+            ):
+                self._ownership.hurry()
+                return
+        raise Unavailable("Other requests are changing this subscription.", retry_after_s=1)
 
     async def matching(self, visible: Callable[[StoredSubscription], bool]) -> list[StoredSubscription]:
         """The subscriptions for which `visible` holds, oldest first."""
@@ -131,6 +166,13 @@ class Subscriptions:
     async def delete(self, subscription: StoredSubscription) -> None:
         await self._store.remove(subscription.id)
         await self._ownership.stop(subscription.id)
+        self._ownership.hurry()
+
+    async def _add(self, subscription: StoredSubscription) -> None:
+        async with self._creating:
+            await self._store.refresh()
+            self._check_room(subscription.consumer)
+            await self._store.put(subscription)
         self._ownership.hurry()
 
     def _check_terms(self, terms: PushTerms, now: float) -> None:

@@ -12,9 +12,11 @@ from msgspec.structs import replace
 from acoca.domain.errors import Unavailable
 from acoca.interfaces.notifications import Notifications
 from acoca.interfaces.records import SUBSCRIPTION_KIND, Documents
-from acoca.subscriptions.model import FORMAT, Progress, StoredSubscription
+from acoca.subscriptions.baseline import Baseline
+from acoca.subscriptions.model import FORMAT, NGSI_FORMAT, Progress, StoredSubscription
 
 _PROGRESS = "subscription-progress"
+_BASELINE = "subscription-baseline"
 
 _Stored = TypeVar("_Stored", StoredSubscription, Progress)
 
@@ -87,18 +89,33 @@ class SubscriptionStore:
         await progress.write(progress.current)
         return progress
 
+    async def baseline(self, name: str) -> tuple[str | None, Baseline | None]:
+        """Its version and its content, or None for what is missing or unreadable."""
+        document = await self._documents.get(_BASELINE, name)
+        return (document.version, Baseline.decode(document.body)) if document else (None, None)
+
+    async def put_baseline(self, name: str, version: str | None, baseline: Baseline) -> str | None:
+        """The new version, or None if what is stored is no longer `version`."""
+        return await self._documents.swap(_BASELINE, name, version, baseline.encode())
+
+    async def replace_baseline(self, name: str, baseline: Baseline) -> None:
+        """Whatever is stored. An owner that holds the earlier one is superseded."""
+        while not await self.put_baseline(name, (await self.baseline(name))[0], baseline):
+            pass
+
     async def leftovers(self) -> set[str]:
         """Subscriptions that were removed, but never swept."""
-        begun = await self._documents.versions(_PROGRESS)
-        return begun.keys() - (await self._documents.versions(SUBSCRIPTION_KIND)).keys()
+        begun = {*await self._documents.versions(_PROGRESS), *await self._documents.versions(_BASELINE)}
+        return begun - (await self._documents.versions(SUBSCRIPTION_KIND)).keys()
 
     async def sweep(self, name: str) -> None:
         """Remove what a subscription left behind, unless it is still stored."""
         if await self._documents.get(SUBSCRIPTION_KIND, name):
             return
         await self.notifications.purge(name)
-        if document := await self._documents.get(_PROGRESS, name):
-            await self._documents.delete(_PROGRESS, name, document.version)
+        for kind in (_BASELINE, _PROGRESS):
+            if document := await self._documents.get(kind, name):
+                await self._documents.delete(kind, name, document.version)
 
     async def _read_progress(self, name: str) -> tuple[str | None, Progress]:
         document = await self._documents.get(_PROGRESS, name)
@@ -155,4 +172,5 @@ def _decode(body: bytes, shape: type[_Stored]) -> _Stored | None:
         stored = msgspec.json.decode(body, type=shape)
     except msgspec.DecodeError:
         return None
-    return stored if stored.format == FORMAT else None
+    is_ngsi = isinstance(stored, StoredSubscription) and stored.ngsi is not None
+    return stored if stored.format == (NGSI_FORMAT if is_ngsi else FORMAT) else None

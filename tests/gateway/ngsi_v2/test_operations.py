@@ -96,7 +96,7 @@ def test_a_value_follows_accept(get, attribute, accept, expected):
         ("POST /version", "405 MethodNotAllowed"),
         ("POST /v2/entities/", "405 MethodNotAllowed"),
         ("POST /v2/op/update", "405 MethodNotAllowed"),
-        ("POST /v2/subscriptions", "405 MethodNotAllowed"),
+        ("PUT /v2/subscriptions", "405 MethodNotAllowed"),
         ("PATCH /v2/entities/r1/attrs", "405 MethodNotAllowed"),
         ("DELETE /v2/entities/r1", "405 MethodNotAllowed"),
         ("PROPFIND /v2", "405 MethodNotAllowed"),

@@ -33,7 +33,7 @@ async def get_entry_point(ngsi_request: NgsiRequest, given: Mapping[str, str]) -
 
 
 async def list_nothing(ngsi_request: NgsiRequest, given: Mapping[str, str]) -> Response:
-    """The entry point must link to subscriptions and registrations, and none can be made."""
+    """The entry point must link to registrations, and none can be made."""
     page_of(given)
     return json_response([], {TOTAL_COUNT: "0"} if options_of(given, ("count",)) else None)
 

@@ -17,6 +17,7 @@ _SCHEMAS = {
 }
 _MEANINGS = {
     "entityId": "The entity's id.",
+    "subscriptionId": "The subscription's id.",
     "attrName": "The attribute's name.",
     "entityType": "The type's name.",
     "id": "Ids, separated by commas.",
@@ -34,6 +35,8 @@ _MEANINGS = {
     "limit": "The most to return.",
     "offset": "How many to skip.",
     "options": "`count`, and `keyValues`, `values` or `unique`. Types: `count`, `values`, `noAttrDetail`.",
+    "Fiware-Service": "The tenant, which groups subscriptions and is sent with their notifications.",
+    "Fiware-ServicePath": "A path within the tenant, such as `/city/north`.",
     "Acoca-SLA": "By default, the consumer's first SLA.",
 }
 _ERROR = {

@@ -118,7 +118,7 @@ class NgsiRequest:
         responses: list[Response] = []
 
         def render(answer: Answer) -> Response:
-            return present(Found(*translation.page(_decoded(answer.results_json)), answer.status))
+            return present(Found(*translation.page(decoded_results(answer.results_json)), answer.status))
 
         async def respond(answer: Answer) -> None:
             self._told |= describing(answer, sla_name)
@@ -150,7 +150,7 @@ def json_response(content: Any, headers: Mapping[str, str] | None = None, media_
     return Response(msgspec.json.encode(content), headers=headers, media_type=media_type)
 
 
-def _decoded(results_json: bytes) -> dict[str, Any]:
+def decoded_results(results_json: bytes) -> dict[str, Any]:
     """Each row only as it is read: a far page of several types comes with all the rows before it."""
     return {
         name: field if isinstance(field, int) else map(msgspec.json.decode, field)

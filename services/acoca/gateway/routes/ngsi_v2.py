@@ -20,6 +20,8 @@ from acoca.gateway.ngsi_v2.errors import MethodNotAllowed
 from acoca.gateway.ngsi_v2.headers import JSON, TEXT, media_type_for
 from acoca.gateway.ngsi_v2.request import NgsiRequest
 from acoca.gateway.ngsi_v2.schema import NgsiType, build_schema
+from acoca.gateway.ngsi_v2.subscriptions import operations as subscriptions
+from acoca.gateway.ngsi_v2.subscriptions.documentation import REQUEST_BODIES, subscription_responses
 from acoca.gateway.openapi import KEYED
 
 Given = Mapping[str, str]
@@ -29,10 +31,11 @@ _PAGING = ("limit", "offset", "options")
 _FILTERS = ("id", "idPattern", "type", "typePattern", "q", "mq", "georel", "geometry", "coords")
 _OF_ENTITY = ("type", "attrs", "metadata", "options")
 _ENTITY = "/v2/entities/{entityId}"
+_SUBSCRIPTIONS, _SUBSCRIPTION = "/v2/subscriptions", "/v2/subscriptions/{subscriptionId}"
+_TENANT = ("Fiware-Service", "Fiware-ServicePath")
 _ARRAY, _OBJECT = {"type": "array"}, {"type": "object"}
 _READ_ONLY = (
-    "This service has only the read side of NGSIv2: its entities come from its providers. "
-    "To subscribe, use POST /v1/subscriptions."
+    "This service has only the read side of NGSIv2, and subscriptions: its entities come from its providers."
 )
 
 
@@ -86,6 +89,26 @@ def _unbilled(
     return Operation("GET", path, summary, identified, responses(shape, JSON), openapi)
 
 
+def _subscribing(
+    route: str,
+    summary: str,
+    handle: Callable[[NgsiRequest, Caller, Given], Awaitable[Response]],
+    known: tuple[str, ...] = (),
+    in_header: tuple[str, ...] = _TENANT[:1],
+    shape: dict[str, Any] = _OBJECT,
+) -> Operation:
+    method, path = route.split()
+
+    async def identified(ngsi_request: NgsiRequest) -> Response:
+        # Creating or updating one may call providers, so it counts towards the rate limit.
+        caller = ngsi_request.admit() if method in REQUEST_BODIES else ngsi_request.identify()
+        media_type_for(ngsi_request.headers, JSON)
+        return await handle(ngsi_request, caller, ngsi_request.parameters(known))
+
+    openapi = KEYED | parameters(path, known, in_header) | REQUEST_BODIES.get(method, {})
+    return Operation(method, path, summary, identified, subscription_responses(method, shape), openapi)
+
+
 _OPERATIONS = (
     _unbilled("/version", "Read versions", discovery.get_version, (), _OBJECT, keyed=False),
     _unbilled("/v2", "List resources", discovery.get_entry_point, (), _OBJECT, keyed=False),
@@ -116,7 +139,26 @@ _OPERATIONS = (
     _query("POST /v2/op/query", "Query entities", entities.query_entities, ("orderBy", *_PAGING), _ARRAY),
     _unbilled("/v2/types", "List types", discovery.list_types, _PAGING, _ARRAY),
     _unbilled("/v2/types/{entityType}", "Read type", discovery.get_type, ("options",), _OBJECT),
-    _unbilled("/v2/subscriptions", "List subscriptions", discovery.list_nothing, _PAGING, _ARRAY),
+    _subscribing(
+        f"GET {_SUBSCRIPTIONS}",
+        "List subscriptions",
+        subscriptions.list_subscriptions,
+        _PAGING,
+        _TENANT,
+        _ARRAY,
+    ),
+    _subscribing(
+        f"POST {_SUBSCRIPTIONS}",
+        "Create subscription",
+        subscriptions.create_subscription,
+        ("options",),
+        (*_TENANT, "Acoca-SLA"),
+    ),
+    _subscribing(f"GET {_SUBSCRIPTION}", "Read subscription", subscriptions.get_subscription),
+    _subscribing(
+        f"PATCH {_SUBSCRIPTION}", "Update subscription", subscriptions.update_subscription, ("options",)
+    ),
+    _subscribing(f"DELETE {_SUBSCRIPTION}", "Delete subscription", subscriptions.delete_subscription),
     _unbilled("/v2/registrations", "List registrations", discovery.list_nothing, _PAGING, _ARRAY),
 )
 _METHODS_BY_PATH = [(compile_path(each.path)[0], each.method) for each in _OPERATIONS]
@@ -159,6 +201,7 @@ def router(gateway: Gateway) -> APIRouter:
             name=f"ngsi_{each.summary.lower().replace(' ', '_')}",
             summary=each.summary,
             response_class=Response,
+            status_code=int(next(iter(each.responses))),
             responses=each.responses,
             openapi_extra=each.openapi,
         )

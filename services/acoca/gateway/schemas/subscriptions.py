@@ -56,6 +56,7 @@ def created_view(subscription: StoredSubscription, events_url: str) -> CreatedSu
 def view_of(state: SubscriptionState) -> SubscriptionView:
     subscription, progress, span, now = state
     span = span or Span(1, 0)
+    is_suspended = progress.suspended or (subscription.ngsi and not subscription.ngsi.is_active(span.last))
     callback = None
     if subscription.callback_url:
         overtaken = max(0, span.first - 1 - progress.settled)  # webhook delivery has yet to find these gone
@@ -72,7 +73,7 @@ def view_of(state: SubscriptionState) -> SubscriptionView:
         sla=subscription.sla,
         query=subscription.text,
         params=msgspec.json.decode(subscription.params_json or b"{}"),
-        status="ended" if subscription.left_s(now) <= 0 else "suspended" if progress.suspended else "active",
+        status="ended" if subscription.left_s(now) <= 0 else "suspended" if is_suspended else "active",
         reason=progress.reason,
         created_at=_time(subscription.created_at),
         every=subscription.every_s,

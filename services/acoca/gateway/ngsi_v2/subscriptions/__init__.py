@@ -1,0 +1,1 @@
+"""`/v2/subscriptions`, on the engine in `acoca.subscriptions`."""
