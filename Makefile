@@ -16,7 +16,7 @@ test-all: SELECT :=
 test: ## Run the tests on every core, except those marked slow
 test-slow: ## Run only the slow tests: long fault, learning, fuzzing and load runs
 test-all: ## Run every test
-test test-slow test-all: .venv/.dev .venv/filip/.ready
+test test-slow test-all: .venv/.dev .venv/filip/.ready .venv/ngsijs/.ready
 	@# The tests start hundreds of processes, which must not each compile the source again.
 	$(BIN)/python -m compileall -q services
 	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist loadgroup -m '$(SELECT)'
@@ -88,3 +88,11 @@ $(BIN)/python:
 	$(BIN)/python -m venv --clear $(@D)
 	$(@D)/bin/python -m pip install --disable-pip-version-check --quiet --no-deps --requirement $<
 	@touch $@
+
+# Without npm, the tests that use ngsijs are skipped.
+.venv/ngsijs/.ready: tests/gateway/ngsi_v2/ngsijs-packages.txt | $(BIN)/python
+	if command -v npm >/dev/null; then \
+		rm -rf $(@D) && mkdir $(@D) && \
+		npm install --prefix $(@D) --no-package-lock --ignore-scripts --no-audit --no-fund $$(cat $<) && \
+		touch $@; \
+	fi

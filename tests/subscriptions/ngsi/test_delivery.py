@@ -2,8 +2,10 @@
 
 import json
 
-from acoca.client import verify_webhook
+from acoca.cdql.values import as_instant
+from acoca.config.ngsi import NgsiSettings
 from acoca.gateway.ngsi_v2.subscriptions.messages import _body
+from acoca.subscriptions.callbacks import signature
 from tests.support.feeds import Reply
 from tests.support.rig import until
 
@@ -35,7 +37,9 @@ async def test_the_body_and_headers_are_orions(broker):
     }
     assert {name: call.headers.getall(name) for name in expected} == {k: [v] for k, v in expected.items()}
     assert "X-Auth-Token" not in call.headers
-    verify_webhook(broker.created.headers["Acoca-Webhook-Secret"], call.headers, call.body)
+    signed = call.headers["webhook-id"], int(call.headers["webhook-timestamp"]), call.body
+    secret = broker.created.headers["Acoca-Webhook-Secret"]
+    assert call.headers["webhook-signature"] == signature(secret, *signed)
 
 
 def test_formats():
@@ -110,3 +114,21 @@ async def test_waiting_notifications_go_to_a_corrected_url(broker):
     await broker.shown(lambda view: view["status"] == "failed")
     await broker.update(notification={"http": {"url": broker.hook}})
     assert await broker.values(1) == [("a", 3)]
+
+
+async def test_times_are_those_of_the_readings_and_are_no_change(broker):
+    await broker.subscribe(notification={"attrs": ["free", "dateModified"], "metadata": ["dateModified"]})
+    await broker.change()
+    assert broker.gateway.charges == []
+    before = broker.world.rig.clock()
+    await broker.change(a={"free": 3})
+    (entity,) = (await broker.heard(1))[0]["data"]
+    assert entity["dateModified"]["value"] == entity["free"]["metadata"]["dateModified"]["value"]
+    assert before < as_instant(entity["dateModified"]["value"]) <= broker.world.rig.clock()
+
+
+async def test_names_and_values_are_escaped_if_every_read_is(broker):
+    broker.world.configure(ngsi=NgsiSettings(escape="always"))
+    await broker.subscribe({"expression": {"q": "name==%28x%29"}}, [{"id": "a%20b", "type": "Park"}])
+    await broker.change(**{"a b": {"name": "(x)"}})
+    assert await broker.values(1, "name") == [("a%20b", "%28x%29")]

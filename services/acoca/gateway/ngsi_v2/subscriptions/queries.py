@@ -1,6 +1,6 @@
 """A subscription's two CDQL queries: one watches for changes, and one reads what has changed. No I/O.
 
-The first leaves out the expression, since an entity must be known before it comes to match, and reads only
+The first leaves out the expression, because an entity must be known before it comes to match, and reads only
 the attributes whose changes matter. The second is judged and billed, so that an entity whose readings are
 stale does not make the notifications of the others stale.
 """
@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Mapping
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import msgspec
@@ -17,10 +18,11 @@ import msgspec
 from acoca.config import Config
 from acoca.domain.errors import BadRequest
 from acoca.domain.suggest import suggest
+from acoca.gateway.ngsi_v2.escaping import unescape_name, unescape_search
 from acoca.gateway.ngsi_v2.rendering import render_entity
 from acoca.gateway.ngsi_v2.request import decoded_results
 from acoca.gateway.ngsi_v2.schema import NgsiAttribute, NgsiType
-from acoca.gateway.ngsi_v2.search import NgsiQuery, Search, search_in_body
+from acoca.gateway.ngsi_v2.search import MODIFIED, NgsiQuery, Search, search_in_body
 from acoca.gateway.ngsi_v2.simple_query import Statement
 from acoca.gateway.ngsi_v2.subscriptions.payload import CHANGE, CREATE, NgsiSubscription
 from acoca.gateway.ngsi_v2.translation import NgsiEntity, Translation, TypeQuery
@@ -52,27 +54,31 @@ class SubscriptionQueries:
 
     def __init__(self, payload: NgsiSubscription, schema: Mapping[str, NgsiType], config: Config) -> None:
         self._condition, self._wanted = payload.subject.condition, payload.notification
-        self._search = search = _search_of(payload)
-        self._watches_all = not self._condition.attrs or "*" in self._condition.attrs
+        self._search = search = _search_of(payload, schema, config)
+
+        def own(names: list[str] | None) -> list[str]:
+            return [unescape_name(name, schema) if search.escaped else name for name in names or ()]
+
+        self._watched, self._notified = own(self._condition.attrs or ["*"]), own(self._wanted.attrs or ["*"])
+        self._excepted = own(self._wanted.except_attrs)
         concerned = {
             name: each
             for name, each in schema.items()
-            if self._watches_all or not each.attributes.keys().isdisjoint(self._condition.attrs)
+            if "*" in self._watched or any(map(self._is_watched, each.attributes))
         }
         self._full = full = Translation(search, concerned, config.limits.aliases)
         if not full.branches:
-            raise _never_notifies(payload, schema)
+            raise _never_notifies(search, schema)
         types = {branch.where.type.name: branch.where.type for branch in full.branches}
-        watch = Translation(_without_changing_filters(search, types.values()), types, config.limits.aliases)
-        watch.branches = [_showing(each, self._is_tracked) for each in watch.branches]
+        if MODIFIED in self._watched and not any(MODIFIED in each.attributes for each in types.values()):
+            raise BadRequest(f"The builtin {MODIFIED} in condition.attrs is not supported.")
+        watch = Translation(_watching(search, types.values()), types, config.limits.aliases)
+        watch.branches = [_showing(each, partial(self._is_tracked, each)) for each in watch.branches]
+        full.branches = [_showing(each, partial(self._is_read, each)) for each in full.branches]
         self.tracked = {
             branch.where.type.name: tuple(each.name for each in branch.shown.values())
             for branch in watch.branches
         }
-        full.branches = [
-            _showing(each, lambda name: self._is_tracked(name) or self._is_notified(name))
-            for each in full.branches
-        ]
         self._triggers = {
             name: {each.name for shown, each in types[name].attributes.items() if self._is_watched(shown)}
             for name in types
@@ -97,7 +103,7 @@ class SubscriptionQueries:
         """Whether the change of these attributes is notified, if the entity meets the expression."""
         if (CREATE if is_new else CHANGE) not in (self._condition.alteration_types or (CREATE, CHANGE)):
             return False
-        return (is_new and self._watches_all) or not changed.isdisjoint(self._triggers[type_name])
+        return (is_new and "*" in self._watched) or not changed.isdisjoint(self._triggers[type_name])
 
     def render(self, entity: NgsiEntity, changed: set[str], status: Status) -> bytes:
         """The entity, normalised, with the attributes that the subscription asks for."""
@@ -109,35 +115,43 @@ class SubscriptionQueries:
 
         shown = render_entity(entity._replace(branch=_showing(entity.branch, is_sent)), self._search, status)
         if self._wanted.covered:
-            covering = {name: shown.get(name, _NOT_THERE) for name in filter(is_sent, self._wanted.attrs)}
+            names = zip(self._wanted.attrs, self._notified, strict=True)
+            covering = {written: shown.get(written, _NOT_THERE) for written, name in names if is_sent(name)}
             shown = covering | {"id": shown["id"], "type": shown["type"]}
         return msgspec.json.encode(shown)
 
     def _is_watched(self, name: str) -> bool:
-        return self._watches_all or name in self._condition.attrs
+        return "*" in self._watched or name in self._watched
 
     def _is_notified(self, name: str) -> bool:
-        attrs = self._wanted.attrs
-        return (not attrs or "*" in attrs or name in attrs) and name not in (self._wanted.except_attrs or ())
+        return ("*" in self._notified or name in self._notified) and name not in self._excepted
 
-    def _is_tracked(self, name: str) -> bool:
-        return self._is_watched(name) or (self._wanted.only_changed_attrs and self._is_notified(name))
+    def _is_tracked(self, branch: TypeQuery, name: str) -> bool:
+        matters = self._is_watched(name) or (self._wanted.only_changed_attrs and self._is_notified(name))
+        return matters and name in branch.where.type.attributes
+
+    def _is_read(self, branch: TypeQuery, name: str) -> bool:
+        return self._is_tracked(branch, name) or self._is_notified(name)
 
 
-def _search_of(payload: NgsiSubscription) -> Search:
+def _search_of(payload: NgsiSubscription, schema: Mapping[str, NgsiType], config: Config) -> Search:
     subject, wanted = payload.subject, payload.notification
-    attrs = [*(wanted.attrs or ["*"]), *(subject.condition.attrs or ["*"])]
     query = NgsiQuery(
         entities=subject.entities,
-        attrs=attrs,
+        attrs=[*(wanted.attrs or ["*"]), *(subject.condition.attrs or ["*"])],
         metadata=wanted.metadata,
         expression=subject.condition.expression,
     )
-    return replace(search_in_body({}, msgspec.json.encode(query).decode()), limit=MAX_ENTITIES, order=())
+    search = search_in_body({}, msgspec.json.encode(query).decode())
+    search = replace(search, limit=MAX_ENTITIES, order=(), geojson=config.ngsi.geojson)
+    return unescape_search(search, schema) if config.ngsi.escape == "always" else search
 
 
-def _without_changing_filters(search: Search, types: Collection[NgsiType]) -> Search:
-    """Filters that fill a provider's URL stay, and so do those on static values, which spare calls."""
+def _watching(search: Search, types: Collection[NgsiType]) -> Search:
+    """The search without times, and without the filters whose outcome can change.
+
+    Filters that fill a provider's URL stay, and so do those on static values, which spare calls.
+    """
 
     def stays(statement: Statement) -> bool:
         attributes = [(each, each.attributes.get(statement.path[0])) for each in types]
@@ -146,11 +160,16 @@ def _without_changing_filters(search: Search, types: Collection[NgsiType]) -> Se
             for each, attribute in attributes
             for provider in each.providers.values()
         )
-        return fills_url or all(_is_static(*pair) for pair in attributes)
+        return fills_url or (statement.path[0] != MODIFIED and all(_is_static(*pair) for pair in attributes))
 
+    is_own = any(MODIFIED in each.attributes for each in types)
     is_geo_static = search.geo is not None and all(_is_static(each, each.location()) for each in types)
     return replace(
-        search, statements=tuple(filter(stays, search.statements)), geo=search.geo if is_geo_static else None
+        search,
+        attrs=tuple(name for name in search.attrs if name != MODIFIED or is_own),
+        metadata=(),
+        statements=tuple(filter(stays, search.statements)),
+        geo=search.geo if is_geo_static else None,
     )
 
 
@@ -179,10 +198,10 @@ def _query(translation: Translation) -> EntityQuery:
     return EntityQuery(text, msgspec.json.encode(params), translation)
 
 
-def _never_notifies(payload: NgsiSubscription, schema: Mapping[str, NgsiType]) -> BadRequest:
-    for each in payload.subject.entities:
-        if each.type and each.type not in schema:
-            return BadRequest(f"There is no type {each.type[:100]!r}. {suggest(each.type, schema)}")
+def _never_notifies(search: Search, schema: Mapping[str, NgsiType]) -> BadRequest:
+    for name in (name for each in search.selectors for name in each.types):
+        if name not in schema:
+            return BadRequest(f"There is no type {name[:100]!r}. {suggest(name, schema)}")
     return BadRequest(
         "The subscription could never notify: no type in subject.entities has one of condition.attrs and "
         "could meet the expression. GET /v2/types lists their attributes."
