@@ -37,6 +37,7 @@ nav:
       - how-to/subscribe.md
       - how-to/push-readings.md
       - how-to/register-with-orion.md
+      - how-to/feed-quantumleap.md
       - how-to/change-configuration.md
       - how-to/deploy.md
       - how-to/scale-out.md
@@ -60,6 +61,7 @@ nav:
       - reference/client.md
       - reference/http-caching.md
       - reference/ngsi-v2.md
+      - reference/ngsi-v2-subscriptions.md
       - reference/console.md
       - reference/metrics.md
       - reference/limits.md

@@ -20,6 +20,8 @@ FORMAT = 1
 NGSI_FORMAT = 3
 """Of a subscription with `ngsi`, which earlier versions must skip. Format 2 is an encrypted document's."""
 
+LATEST_END_AT = 253_402_300_799.0  # the last second that RFC 3339 can write
+
 _FIRST_PAUSE_S = 0.5
 _LONGEST_PAUSE_S = 60.0
 

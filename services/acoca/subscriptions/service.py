@@ -8,6 +8,7 @@ import secrets
 from collections.abc import Callable
 from random import Random
 from typing import NamedTuple
+from weakref import WeakValueDictionary
 
 from msgspec.structs import replace
 
@@ -23,15 +24,15 @@ from acoca.subscriptions.change_watcher import ChangeWatcher
 from acoca.subscriptions.dependencies import SubscriptionDependencies
 from acoca.subscriptions.dialect import NgsiDialect
 from acoca.subscriptions.lease import Lease
-from acoca.subscriptions.model import Progress, StoredSubscription
+from acoca.subscriptions.model import LATEST_END_AT, Progress, StoredSubscription
 from acoca.subscriptions.ownership import Ownership
 from acoca.subscriptions.store import SubscriptionStore
 from acoca.subscriptions.streams import Streams
 
 _ID = re.compile(r"sub_[0-9a-f]{24}")
-_LATEST_END_AT = 253_402_300_799.0  # the last second that RFC 3339 can write
 _RETRY_AFTER_S = 60
 _MAX_UPDATE_ATTEMPTS = 5
+_MAX_PREPARING = 4
 
 
 def new_id() -> str:
@@ -74,6 +75,7 @@ class Subscriptions:
         self._ngsi = ngsi
         self._ownership = Ownership(self._deps, ngsi)
         self._creating = asyncio.Lock()
+        self._preparing: WeakValueDictionary[str, asyncio.Semaphore] = WeakValueDictionary()
         config.follow(lambda _: inputs.wake_all())
 
     @property
@@ -114,10 +116,12 @@ class Subscriptions:
 
     async def create_ngsi(self, subscription: StoredSubscription) -> None:
         """Once this returns, no change is missed."""
-        await self._store.refresh()
-        self._check_room(subscription.consumer)  # before any provider is called
+        async with self._turn_to_prepare(subscription.consumer):
+            await self._store.refresh()
+            self._check_room(subscription.consumer)  # before any provider is called
+            subscription = await self._ngsi.prepare(self._deps, subscription)
         try:
-            await self._add(await self._ngsi.prepare(self._deps, subscription))
+            await self._add(subscription)
         except TooManyRequests:
             await self._store.sweep(subscription.id)
             raise
@@ -132,7 +136,8 @@ class Subscriptions:
         for _ in range(_MAX_UPDATE_ATTEMPTS):
             (state,) = await self.states([await self.find(name, visible)])
             before = state.subscription
-            changed = await self._ngsi.prepare(self._deps, change(state))
+            async with self._turn_to_prepare(before.consumer):
+                changed = await self._ngsi.prepare(self._deps, change(state))
             stored = await self.find(name, visible)  # it may have been adopted
             if replace(before, owner=stored.owner) == stored and await self._store.put(
                 replace(changed, owner=stored.owner), replacing=stored
@@ -168,6 +173,10 @@ class Subscriptions:
         await self._ownership.stop(subscription.id)
         self._ownership.hurry()
 
+    def _turn_to_prepare(self, consumer: str) -> asyncio.Semaphore:
+        """Taking a baseline holds all of its entities in memory."""
+        return self._preparing.setdefault(consumer, asyncio.Semaphore(_MAX_PREPARING))
+
     async def _add(self, subscription: StoredSubscription) -> None:
         async with self._creating:
             await self._store.refresh()
@@ -183,7 +192,7 @@ class Subscriptions:
             )
         if terms.until_at is not None and terms.until_at <= now:
             raise BadRequest("'until' is already past.")
-        if terms.until_at is not None and terms.until_at > _LATEST_END_AT:
+        if terms.until_at is not None and terms.until_at > LATEST_END_AT:
             raise BadRequest("'until' is after the year 9999. Leave it out for a subscription without end.")
         if terms.callback_url is not None:
             allowed_url(terms.callback_url, settings)

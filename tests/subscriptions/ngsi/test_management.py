@@ -2,7 +2,9 @@
 
 import asyncio
 import json
+from pathlib import Path
 
+from acoca.interfaces.notifications import Notification
 from acoca.subscriptions import ownership
 
 
@@ -139,3 +141,24 @@ async def test_one_that_expired_stays_until_it_is_deleted_and_then_leaves_nothin
         while any([await documents.versions(kind) for kind in kinds]):
             await asyncio.sleep(0.01)
     assert not await broker.gateway.records.notifications.spans([broker.id])
+
+
+async def test_one_stored_in_format_3_carries_on(broker, world):
+    """The specimen has notified that `a` has 3 free, and has yet to deliver that."""
+    stored = json.loads(
+        (Path(__file__).parents[2] / "compatibility/ngsi-subscription-format-3.json").read_text()
+    )
+    broker.id, records, waiting = stored["id"], broker.gateway.records, stored["notification"]
+    broker.parks["a"]["free"] = 3
+    await records.notifications.append(
+        broker.id, Notification(1, waiting["at"], waiting["body"].encode()), 9, 9
+    )
+    await records.documents.swap(
+        "subscription-baseline", broker.id, None, bytes.fromhex(stored["baseline_hex"])
+    )
+    for kind in ("subscription-progress", "subscription"):
+        await records.documents.swap(kind, broker.id, None, stored[kind].encode())
+    assert (await broker.shown())["description"] == "nörd"
+    broker.age(b={"free": 19})
+    await broker.update(notification={"http": {"url": broker.hook}, "attrs": ["free"]})
+    assert await broker.values(2) == [("a", 3), ("b", 19)]

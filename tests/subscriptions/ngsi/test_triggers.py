@@ -2,9 +2,13 @@
 
 import time
 
+import pytest
+
 from acoca.gateway.ngsi_v2.subscriptions import evaluator, queries
 from acoca.subscriptions import baseline
 from tests.support.feeds import Reply
+
+pytestmark = pytest.mark.slow
 
 LASTING = {"lifetime": "1000s"}
 FREE = {"attrs": ["free"]}

@@ -103,7 +103,10 @@ def _updated(fields: dict[str, Any], config: Config, state: SubscriptionState) -
     if "status" in fields:
         terms = replace(terms, status=payload.status, armed_after=state.span.last if state.span else 0)
     # What changed while it was not running is not notified.
-    if _compared(payload) != _compared(before) or status_of(state) in ("inactive", "expired"):
+    may_resume = status_of(state) in ("inactive", "expired") and not fields.keys().isdisjoint(
+        ("status", "expires")
+    )
+    if may_resume or _compared(payload) != _compared(before):
         terms = replace(terms, baseline="")
     is_requeried = (payload.subject, payload.notification) != (before.subject, before.notification)
     return replace(

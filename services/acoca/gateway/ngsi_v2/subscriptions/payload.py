@@ -12,11 +12,11 @@ from acoca.cdql.values import as_instant
 from acoca.domain.errors import BadRequest
 from acoca.gateway.ngsi_v2.errors import ParseError
 from acoca.gateway.ngsi_v2.search import NgsiEntities, NgsiExpression
+from acoca.subscriptions.model import LATEST_END_AT
 
 CREATE, CHANGE = "entityCreate", "entityChange"
 
 _MAX_THROTTLING_S = 366 * 86_400
-_LATEST_EXPIRY_AT = 253_402_300_799.0  # the last second that RFC 3339 can write
 # Clients send back what they have read.
 _READ_ONLY = (
     "timesSent",
@@ -30,7 +30,7 @@ _READ_ONLY = (
 _SHOWN_ONLY_STATUSES = ("failed", "expired")
 _ONLY_HTTP = "notifications go by http or httpCustom"
 _ONLY_FORMATS = "the body is that of attrsFormat"
-_UNSUPPORTED = {
+_UNSUPPORTED: dict[tuple[str, ...], str] = {
     **{("notification", name): _ONLY_HTTP for name in ("mqtt", "mqttCustom", "kafka", "kafkaCustom")},
     **{("notification", "httpCustom", name): _ONLY_FORMATS for name in ("payload", "json", "ngsi")},
     ("notification", "maxFailsLimit"): "a failed notification is retried for as long as it is retained",
@@ -133,7 +133,7 @@ def payload_of(fields: Mapping[str, Any]) -> NgsiSubscription:
         raise BadRequest(f"The body is not an NGSIv2 subscription: {str(error)[:200]}.") from None
     if not 0 <= payload.throttling <= _MAX_THROTTLING_S:
         raise BadRequest(f"throttling is a number of seconds from 0 to {_MAX_THROTTLING_S}.")
-    if payload.expires and not 0 <= (payload.until_at or -1) <= _LATEST_EXPIRY_AT:
+    if payload.expires and (payload.until_at is None or not 0 <= payload.until_at <= LATEST_END_AT):
         raise BadRequest('expires is an ISO 8601 time, such as "2040-01-31T18:00:00Z", or "" for never.')
     for alteration in payload.subject.condition.alteration_types:
         if alteration not in (CREATE, CHANGE):
