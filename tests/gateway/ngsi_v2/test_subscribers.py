@@ -1,19 +1,21 @@
-"""FiLiP and ngsijs subscribe to a real platform, whose roles run apart."""
+"""Subscriptions on a real platform, whose roles run apart: by FiLiP, by ngsijs, and to pushed readings."""
 
 import itertools
 import json
 import os
 import subprocess
+import time
 from pathlib import Path
 
 import pytest
 
 from tests.support.feeds import Reply, feeds_in_thread
-from tests.support.platform import Platform
+from tests.support.platform import Platform, wait_until
 from tests.support.providers import listing
 
 HERE = Path(__file__).parent
 VENV = HERE.parents[2] / ".venv"
+SENSOR_KEY = "test-key-of-the-sensors"
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("ngsi-subscribers")]
 
@@ -31,6 +33,7 @@ def feeds():
             "rooms": lambda _: {"rows": [{"id": "r1", "visits": next(visits)}]},
             "filip": {},
             "ngsijs": {},
+            "sensors": {},
             "first": lambda _: Reply(body=feeds.calls["filip"][0].body),
         }
         yield feeds
@@ -42,7 +45,10 @@ def platform(feeds, tmp_path_factory):
         "push": {"callback_hosts": [feeds.url.removeprefix("http://")]},
         "slas": {"plain": {"freshness": 0.5, "deadline": "60s", "price": 1, "penalty": 1}},
         "consumers": {"ann": {"key": "ann-key", "slas": ["plain"]}},
-        "providers": {"rooms": listing({"visits": "1s"}, "Room") | {"url": f"{feeds.url}/rooms"}},
+        "providers": {
+            "rooms": listing({"visits": "1s"}, "Room") | {"url": f"{feeds.url}/rooms"},
+            "lots": listing({"free": "1h"}, "Lot", observed_at="at", ingest={"key": SENSOR_KEY}),
+        },
     }
     with Platform(config, tmp_path_factory.mktemp("subscribers"), "split") as platform:
         yield platform
@@ -100,3 +106,29 @@ def test_ngsijs(session, feeds):
     assert room.pop("visits") > 1
     assert room == {"id": "r1", "type": "Room"}
     assert labels(first) == ["ngsijs", "/rooms", "keyValues"]
+
+
+def test_readings_notify_and_only_the_old_one_is_stale(platform, feeds):
+    calls = feeds.calls["sensors"]
+
+    def send(entity, free, age_s=0):
+        rows = [{"id": entity, "free": free, "at": time.time() - age_s}]
+        platform.request(
+            "POST", "/v1/providers/lots/readings", SENSOR_KEY, json={"rows": rows}
+        ).raise_for_status()
+
+    send("known", 1)
+    body = {
+        "subject": {"entities": [{"idPattern": ".*", "type": "Lot"}]},
+        "notification": {"http": {"url": f"{feeds.url}/sensors"}, "attrsFormat": "simplifiedKeyValues"},
+    }
+    platform.request("POST", "/v2/subscriptions", "ann-key", json=body).raise_for_status()
+    send("silent", 2, age_s=3_000)
+    wait_until(lambda: calls)
+    send("known", 1)
+    send("known", 3)
+    wait_until(lambda: len(calls) > 1)
+    assert [(json.loads(call.body), call.headers["Acoca-Status"]) for call in calls] == [
+        ({"id": "silent", "type": "Lot", "free": 2}, "stale"),
+        ({"id": "known", "type": "Lot", "free": 3}, "fresh"),
+    ]
