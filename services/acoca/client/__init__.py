@@ -14,7 +14,7 @@ from acoca.client.errors import (
     Unauthorized,
     Unavailable,
 )
-from acoca.client.models import Answer, AnswerWarning, Event, Ledger, LedgerRow, Meta
+from acoca.client.models import Answer, AnswerWarning, Event, Ledger, LedgerRow, Meta, Receipt
 from acoca.client.webhooks import verify_webhook
 
 __all__ = [
@@ -34,6 +34,7 @@ __all__ = [
     "Meta",
     "NotFound",
     "ProvidersFailed",
+    "Receipt",
     "Subscription",
     "TooManyRequests",
     "Unauthorized",

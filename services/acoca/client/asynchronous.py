@@ -16,7 +16,7 @@ from acoca.client.calls import HttpCall, Instant, Params, Result
 from acoca.client.connection import DEFAULT_URL, TIMEOUT_S, reaching, settings
 from acoca.client.errors import ClientError, NotFound
 from acoca.client.listening import FIRST_PAUSE_S, RECONNECT_FOR_S, Listening
-from acoca.client.models import Answer, Event, Ledger
+from acoca.client.models import Answer, Event, Ledger, Receipt
 
 
 class AsyncClient:
@@ -60,6 +60,10 @@ class AsyncClient:
     ) -> AsyncSubscription:
         """Take up one that exists, after the event with that id. Nothing is sent until it is used."""
         return AsyncSubscription(self._http, Listening(id, after, patience), None)
+
+    async def send_readings(self, provider: str, message: object) -> Receipt:
+        """Returns once they are stored. Bytes and text are sent as they are, and anything else as JSON."""
+        return await _send(self._http, calls.send_readings(provider, message))
 
     async def ledger(
         self,

@@ -58,6 +58,14 @@ def subscription_path(subscription: str) -> str:
     return f"v1/subscriptions/{quote(subscription, safe='')}"
 
 
+def send_readings(provider: str, message: object) -> HttpCall[models.Receipt]:
+    content = (
+        message if isinstance(message, bytes | str) else json.dumps(message, allow_nan=False, default=_plain)
+    )
+    path = f"v1/providers/{quote(provider, safe='')}/readings"
+    return HttpCall("POST", path, models.read_receipt, {"content": content})
+
+
 def ledger(
     consumer: str | None,
     provider: str | None,

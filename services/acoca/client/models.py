@@ -58,6 +58,16 @@ class Event:
 
 
 @dataclass(frozen=True, slots=True)
+class Receipt:
+    """What became of the readings in a message. Those `ignored` were duplicates, or older than the held."""
+
+    accepted: int
+    ignored: int
+    rejected: int
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, slots=True)
 class _Sums:
     queries: int
     valid: int
@@ -100,6 +110,10 @@ def read_ledger(body: bytes) -> Ledger:
         return sums | {"return_": sums.get("return")}
 
     return msgspec.convert(json.loads(body, parse_float=Decimal, object_hook=with_python_name), Ledger)
+
+
+def read_receipt(body: bytes) -> Receipt:
+    return msgspec.json.decode(body, type=Receipt)
 
 
 def read_subscription(body: bytes) -> tuple[str, str | None]:
