@@ -5,6 +5,7 @@ import sys
 
 from loadtests.bench import measures
 from loadtests.bench.beside_nginx import nginx
+from loadtests.bench.ingest import ingest
 from loadtests.bench.scans import scans
 from loadtests.bench.stage import peer
 
@@ -17,6 +18,7 @@ MEASURES = {
         measures.radius,
         measures.refresh,
         measures.memory,
+        ingest,
         nginx,
     )
 }

@@ -22,7 +22,7 @@ local headers = {["Content-Type"] = "text/plain", ["Authorization"] = "Bearer %s
 local n = %d
 request = function()
   n = n + 1
-  return wrk.format("POST", "/v1/query", headers, %s)
+  return wrk.format("POST", "%s", headers, %s)
 end
 done = function(summary, latency)
   local e = summary.errors
@@ -48,10 +48,19 @@ class Run:
         return self.count / self.seconds
 
 
-def wrk(url: str, body: str, *, seconds: int, connections: int = 32, first: int = 0) -> Run:
+def wrk(
+    url: str,
+    body: str,
+    *,
+    seconds: int,
+    connections: int = 32,
+    first: int = 0,
+    path: str = "/v1/query",
+    key: str = KEY,
+) -> Run:
     """`body` is a Lua expression of `n`, which counts the requests from `first`."""
     with tempfile.NamedTemporaryFile("w", suffix=".lua") as script:
-        script.write(_SCRIPT % (KEY, first, body))
+        script.write(_SCRIPT % (key, first, path, body))
         script.flush()
         command = [
             "wrk",
