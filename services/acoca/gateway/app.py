@@ -33,7 +33,6 @@ from acoca.gateway.proxy.mount import PREFIX as PROXY_PREFIX
 from acoca.gateway.query_endpoint import PATH, serve_query
 from acoca.gateway.query_stats import QueryStats
 from acoca.gateway.rate_limits import RateLimits
-from acoca.gateway.readings_endpoint import SUFFIX as READINGS
 from acoca.gateway.readings_endpoint import is_for_readings, serve_readings
 from acoca.gateway.request_ids import ID_HEADER, request_id_for, tagging
 from acoca.gateway.send_buffers import bounding
@@ -106,7 +105,7 @@ def create_app(
         if scope["type"] == "http":
             if scope["path"].startswith(PROXY_PREFIX):
                 return await proxies.serve(scope, receive, send)
-            if scope["path"].endswith(READINGS) and is_for_readings(gateway, scope):
+            if is_for_readings(gateway, scope):
                 return await serve_readings(gateway, scope, receive, send)
             if LACKS_SLASH in scope:
                 return await RedirectResponse(f"{PLATFORM_PREFIX}/")(scope, receive, send)

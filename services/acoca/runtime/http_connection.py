@@ -22,6 +22,7 @@ from acoca.gateway.problems import closing_problem
 from acoca.gateway.proxy.mount import PREFIX as PROXY_PREFIX
 from acoca.gateway.proxy.mount import mount_at_root
 from acoca.gateway.query_endpoint import PATH, SEND_WHOLE, WHOLE_BODY
+from acoca.gateway.readings_endpoint import is_readings_path
 from acoca.gateway.send_buffers import BUFFERS, SMALL_REPLY_BYTES, SendBuffers
 from acoca.runtime.header_case import keeping_case
 from acoca.runtime.options import root_proxy
@@ -131,6 +132,8 @@ class BoundedConnection(HttpToolsProtocol):
             scope[SEND_WHOLE] = partial(_send_whole, self.cycle)
         elif scope["path"].startswith(PROXY_PREFIX):
             self.cycle.default_headers = []  # a proxied reply has the API's own Date
+            scope[SEND_WHOLE] = partial(_send_whole, self.cycle)
+        elif scope["method"] == "POST" and is_readings_path(scope["path"]):
             scope[SEND_WHOLE] = partial(_send_whole, self.cycle)
 
     def on_message_complete(self) -> None:

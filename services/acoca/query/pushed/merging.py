@@ -5,7 +5,7 @@ from __future__ import annotations
 import asyncio
 import math
 from bisect import bisect_left
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from operator import itemgetter
 
@@ -13,7 +13,7 @@ from acoca.cdql import Row, Table
 from acoca.domain.bounded import BoundedMap
 from acoca.query.pushed.timed_table import CHANGES_PER_SPLICE, TimedRow, TimedTable
 from acoca.query.pushed.view import PushedView
-from acoca.query.source_reads import SourceRead
+from acoca.query.source_reads import Declared, SourceRead
 
 PushedLayer = tuple[SourceRead, PushedView]
 
@@ -27,7 +27,7 @@ class MergeInputs:
 
     polled: Table | None
     layers: Sequence[PushedLayer]
-    declared: Collection[str]
+    declared: Mapping[str, Declared]
     failed: Collection[str | None]
 
     def empty(self) -> TimedTable:
@@ -63,9 +63,11 @@ class MergeInputs:
 
     def _merged(self, entity: str) -> TimedRow | None:
         polled = self._polled_row(entity)
-        if polled is None and entity in self.declared and entity not in self.failed:
-            return None
         row, exists = dict(polled) if polled else {"id": entity}, polled is not None
+        if polled is None and entity in self.declared:
+            if entity not in self.failed:
+                return None
+            row = dict(self.declared[entity].row)
         times: list[float] = []
         winners: dict[str, int] = {}
         for read, view in self.layers:

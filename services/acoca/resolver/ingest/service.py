@@ -66,8 +66,10 @@ class IngestService:
             if not provider.ingest:
                 continue
             receiver = former.get(name)
+            if receiver and receiver.writer.attributes != attribute_keys(provider):
+                receiver = None  # also for a new order, which keeps the revision
             if receiver is None or receiver.source.revision != provider.revision:
-                if receiver and receiver.writer.attributes == attribute_keys(provider):
+                if receiver:
                     writer = receiver.writer
                 else:
                     purged_at = partial(self._config.purged_at, Source(name, provider.revision))

@@ -31,14 +31,14 @@ class _Logged(NamedTuple):
 class LogState:
     """The result of applying a log's entries up to `sequence`.
 
-    `count` is of the entities that exist. `size_bytes` includes the removals that are remembered.
+    `count` and `size_bytes` are of the entities that exist. `entities` also has the remembered removals.
     """
 
     def __init__(self) -> None:
         self.sequence = 0
         self.at = 0.0
         self.entities: dict[str, StoredEntity] = {}
-        self.count = self.size_bytes = 0
+        self.count = self.size_bytes = self._removals_bytes = 0
         self._newest_entry: dict[str, int] = {}
         self._logged: deque[_Logged] = deque()
         self._logged_bytes = 0
@@ -48,25 +48,28 @@ class LogState:
         entities, entry_bytes = self.entities, _ENTRY_OVERHEAD_BYTES
         for entity in entry.entities:
             if held := entities.get(entity.id):
-                self.count -= bool(held.values)
-                self.size_bytes -= held.size_bytes
+                self._tally(held, -1)
             entities[entity.id], self._newest_entry[entity.id] = entity, sequence
-            entry_bytes += entity.size_bytes
-            if entity.values:
-                self.count += 1
-                if entity.received_at < self._earliest_received_at:
-                    self._earliest_received_at = entity.received_at
-        self.size_bytes += entry_bytes - _ENTRY_OVERHEAD_BYTES
+            entry_bytes += self._tally(entity, 1)
+            if entity.values and entity.received_at < self._earliest_received_at:
+                self._earliest_received_at = entity.received_at
         self._logged.append(_Logged(sequence, entry_bytes, tuple(each.id for each in entry.entities)))
         self._logged_bytes += entry_bytes
         self.sequence, self.at = sequence, entry.at
 
-    def may_have_received_by(self, at: float) -> bool:
-        return self._earliest_received_at <= at
+    def _tally(self, entity: StoredEntity, sign: int) -> int:
+        """Adds it to the totals or takes it away, and returns its size."""
+        size_bytes = entity.size_bytes
+        if entity.values:
+            self.count += sign
+            self.size_bytes += sign * size_bytes
+        else:
+            self._removals_bytes += sign * size_bytes
+        return size_bytes
 
     def received_by(self, at: float) -> list[str]:
         """The entities that have not changed since then. Linear in all of them, unless there can be none."""
-        if not self.may_have_received_by(at):
+        if at < self._earliest_received_at:
             return []
         existing = [each for each in self.entities.values() if each.values]
         self._earliest_received_at = min((each.received_at for each in existing), default=math.inf)
@@ -78,7 +81,7 @@ class LogState:
 
     @property
     def needs_compaction(self) -> bool:
-        return self._logged_bytes > 2 * self.size_bytes + _SLACK_BYTES
+        return self._logged_bytes > 2 * (self.size_bytes + self._removals_bytes) + _SLACK_BYTES
 
     def oldest_entries(self, max_bytes: int, now: float, max_removals: int) -> tuple[int, list[StoredEntity]]:
         """The last of the oldest few entries, and what has to be copied before they are trimmed."""
@@ -100,9 +103,7 @@ class LogState:
             for entity in ids:
                 if self._newest_entry.get(entity) == sequence:
                     del self._newest_entry[entity]
-                    gone = self.entities.pop(entity)
-                    self.count -= bool(gone.values)
-                    self.size_bytes -= gone.size_bytes
+                    self._tally(self.entities.pop(entity), -1)
 
     def has_too_many_removals(self, max_removals: int) -> bool:
         return len(self.entities) - self.count > max_removals
@@ -127,9 +128,9 @@ class Changeset:
         changed = _merged(held, reading) if reading.values else _removed(held, reading)
         if isinstance(changed, str):
             return changed
-        size_bytes = changed.size_bytes
+        size_bytes = changed.size_bytes if changed.values else 0
         more_entities = bool(changed.values) - bool(stored and stored.values)
-        more_bytes = size_bytes - (stored.size_bytes if stored else 0)
+        more_bytes = size_bytes - (stored.size_bytes if stored and stored.values else 0)
         if size_bytes > MAX_ENTITY_BYTES:
             return "entity_size"
         if more_entities > 0 and more_entities > self._spare_entities:
