@@ -48,7 +48,7 @@ async def test_a_consumer_over_its_rate_is_refused_unbilled_on_every_route(rig):
         await rig.call("GET", "/v1/history", "ann-key"),
     )
     assert [reply.status_code for reply in replies] == [200, 200, 429, 429, 429]
-    assert rig.refusal(replies[2]) == "429 This consumer's rate_limit (2 in 3600 s) is reached."
+    assert rig.refusal(replies[2]) == "429 This consumer's rate_limit (2 in 1 h) is reached."
     assert 1_700 < int(replies[2].headers["retry-after"]) <= 1_800
     assert len(rig.charges) == 2
     assert (await rig.ask(key="bob-key")).status_code == 200

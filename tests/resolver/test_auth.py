@@ -137,7 +137,7 @@ async def test_a_valid_token_outlasts_its_server_whose_retry_after_counts(rig, f
         (Reply(body=b"<html>"), "no usable access_token"),
         (Reply(400, {"error": CLIENT["client_secret"]}), "HTTP 400"),
         (Reply(400, {"error": {}}), "HTTP 400"),
-        (Gate(), "timed out after 0.05 s"),
+        (Gate(), "timed out after 50 ms"),
     ],
 )
 async def test_a_bad_reply_of_the_token_server_is_named(rig, feeds, reply, cause):

@@ -15,7 +15,7 @@ async def test_cost_limits_and_timeout_apply_under_the_same_revision(rig, feeds)
 
     feeds.routes["a"] = Gate({"free": 1})
     rig.configure(a=one(timeout="20ms", rate_limit="5/1d"))
-    assert (await rig.failure("a")).reason == "it timed out after 0.02 s"
+    assert (await rig.failure("a")).reason == "it timed out after 20 ms"
     assert rig.source("a") == source
 
 

@@ -6,6 +6,7 @@ import pytest
 from click.testing import CliRunner
 
 from acoca.cli.main import main
+from acoca.reports.estimate import Estimate
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "scenario.yaml"
 QUICK = ["--agent", "cache-all", "--memory", "unlimited", "--seeds", "1", "--jobs", "1"]
@@ -88,6 +89,17 @@ def test_the_example_gives_tables_that_fit_and_a_report_that_stands_alone():
     assert name not in page
     assert page.count("<svg") == 6
     assert not re.search(r"<script|<link|src=|href=\"[^#]", page)
+
+
+def test_a_gain_is_shown_as_money_and_a_zero_has_no_sign():
+    flags = "--trace", "t.csv", "--cost", "2", *QUICK
+    cached, uncached = (result["return"]["mean"] for result in report(*flags)["results"])
+    printed = simulate(*flags, "--html", "out.html").stdout
+    assert cached > uncached
+    assert re.search(rf"\+{cached - uncached:.0f}(\.0+)?\s", printed)
+    assert re.search(rf">\+{cached - uncached:.0f}(\.0+)?<", Path("out.html").read_text(encoding="utf-8"))
+    assert not re.search(r"[+-]\d+%", printed)
+    assert [Estimate(mean, None).show("+,.0f") for mean in (-0.2, 0.2, -10)] == ["0", "0", "-10"]
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ from acoca.diagnostics.provider_call import CallCounter, refresh_token_risk, ret
 from acoca.diagnostics.snapshot_text import counted, coverage_of, describe
 from acoca.domain.errors import ConfigError, ProvidersFailed
 from acoca.domain.money import to_decimal
+from acoca.domain.quantities import format_duration
 from acoca.domain.suggest import suggest
 from acoca.interfaces.http import HttpClient
 from acoca.probe.quoting import one_line
@@ -105,9 +106,9 @@ async def _check(
     except ProvidersFailed as error:
         click.echo(one_line(f"FAILED: {error.detail}; {_spent(tally)}"))
         return False
-    latency_ms = (snapshot.received_at - snapshot.sent_at) * 1000
+    took = format_duration(snapshot.received_at - snapshot.sent_at)
     entities = counted(len(snapshot.ids), "entity", "entities")
-    click.echo(one_line(f"{entities} of type {provider.type} in {latency_ms:,.0f} ms; {_spent(tally)}"))
+    click.echo(one_line(f"{entities} of type {provider.type} in {took}; {_spent(tally)}"))
     coverage = coverage_of(snapshot)
     for line in describe(snapshot, coverage, secrets):
         click.echo(line)

@@ -11,6 +11,7 @@ from acoca.config.errors import ConfigIssue, FieldError, KeyPath, key_text
 from acoca.config.loader.document import locate
 from acoca.config.loader.tree import YamlNode, read_tree
 from acoca.config.templates import names_in_headers
+from acoca.domain.quantities import format_duration
 
 _BARE_NUMBER = re.compile(r"[0-9]+(\.[0-9]*)?")
 _IMPLAUSIBLE_WAIT_S = 100
@@ -82,7 +83,8 @@ def _max_ages_without_effect(config: Config) -> Iterator[FieldError]:
             lifetime_s, attribute = shorter[0]
             others = f", nor on {len(shorter) - 1} more" if len(shorter) > 1 else ""
             message = (
-                f"has no effect on {attribute}, whose lifetime is only {lifetime_s:g} s{others}. "
+                f"has no effect on {attribute}, whose lifetime is only "
+                f"{format_duration(lifetime_s)}{others}. "
                 "A value past its lifetime is never fresh; raise the lifetime if it lasts longer."
             )
             yield ("slas", name, "max_age"), message

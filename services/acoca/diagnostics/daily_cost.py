@@ -9,6 +9,7 @@ from acoca.billing.rule import MAX_UNPRICED_EXTRA_SHARE
 from acoca.config import Config, Provider
 from acoca.domain.freshness import LEARNT_LIFETIMES_S
 from acoca.domain.money import to_decimal
+from acoca.domain.quantities import format_duration
 
 _DAY_S = 86_400
 _UNPRICED_REFRESH_PERCENT = round(100 * MAX_UNPRICED_EXTRA_SHARE)
@@ -53,7 +54,7 @@ def _by_age_limit(provider: Provider, config: Config) -> str:
     calls, reason = 1, "its values are static"
     if limit_s < math.inf:
         calls = math.ceil(round(_DAY_S / limit_s, 6))
-        reason = f"the SLA {sla} needs a call every {limit_s:g} s"
+        reason = f"the SLA {sla} needs a call every {format_duration(limit_s)}"
         if config.cache.agent != "planner":
             reason += "; any refresh-ahead is extra"
         elif any(each.is_priced for each in config.slas.values()):

@@ -17,6 +17,7 @@ from acoca.diagnostics.provider_call import CallCounter, Recording, SecondPage, 
 from acoca.diagnostics.snapshot_text import counted, coverage_of, describe
 from acoca.domain.context import Snapshot
 from acoca.domain.errors import ConfigError, ProvidersFailed
+from acoca.domain.quantities import format_duration
 from acoca.interfaces.http import HttpClient, HttpReply
 from acoca.probe.draft import ProbeReply, ProbeRequest, draft
 from acoca.probe.entry import DraftEntry
@@ -62,7 +63,7 @@ async def probe(
             await _try_second_page(entry, secrets, SecondPage(first, http), _entities(snapshot))
         if further.watch_s:
             further.announce(
-                f"Making {WATCH_CALLS} more calls over {further.watch_s:g} s, to see what moves."
+                f"Making {WATCH_CALLS} more calls over {format_duration(further.watch_s)}, to see what moves."
             )
             await _watch(entry, provider, http, _entities(snapshot), further.watch_s)
     except ProvidersFailed as error:

@@ -11,12 +11,12 @@ from typing import Any
 import msgspec
 
 from acoca.domain.context import Snapshot
+from acoca.domain.quantities import format_duration
 from acoca.probe.quoting import one_line
 from acoca.probe.secrets import Secrets
 from acoca.resolver.rows import UNKNOWN_TIME
 
 _SAMPLE_CHARS = 50
-_SPANS = ((86_400, "d"), (3600, "h"), (60, "min"))
 
 
 @dataclass(slots=True)
@@ -66,12 +66,7 @@ def _sample(value: Any, secrets: Secrets) -> str:
 def _ages(snapshot: Snapshot) -> str:
     times = snapshot.row_times or [snapshot.observed_at]
     newest, oldest = (
-        "unknown" if time == UNKNOWN_TIME else _span(snapshot.received_at - time)
+        "unknown" if time == UNKNOWN_TIME else format_duration(snapshot.received_at - time)
         for time in (max(times), min(times))
     )
     return newest if newest == oldest else f"{newest} to {oldest}"
-
-
-def _span(seconds: float) -> str:
-    size_s, unit = next((span for span in _SPANS if seconds >= 2 * span[0]), (1, "s"))
-    return f"{seconds / size_s:,.1f} {unit}"

@@ -8,6 +8,7 @@ from acoca.domain.money import to_micros
 
 _SECONDS = {"ms": 0.001, "s": 1.0, "m": 60.0, "h": 3600.0, "d": 86400.0}
 _DURATION = re.compile(r"\s*(\d+(?:\.\d*)?|\.\d+)\s*(ms|s|m|h|d)?\s*")
+_SPOKEN_UNITS = (("min", "s", 1, 60, 60), ("h", "min", 60, 60, 48), ("d", "h", 3600, 24, math.inf))
 _BYTES = {"": 1, "b": 1, "kb": 10**3, "mb": 10**6, "gb": 10**9, "kib": 2**10, "mib": 2**20, "gib": 2**30}
 _SIZE = re.compile(r"\s*(\d+)\s*([a-z]*)\s*")
 
@@ -19,6 +20,24 @@ def parse_duration_s(written: object) -> float:
     elif isinstance(written, str) and (match := _DURATION.fullmatch(written)):
         return float(match[1]) * _SECONDS[match[2] or "s"]
     raise ValueError(f"{written!r} is not a duration; write 250ms, 30s, 5m, 12h, 1d or a number of seconds")
+
+
+def format_duration(seconds: float) -> str:
+    """As people say it: 250 ms, 2.5 s, 45 s, 5 min 50 s, 2 h 5 min, 3 d. The console's rule is the same."""
+    if not math.isfinite(seconds):
+        return "an unlimited time"
+    if seconds < 0:
+        return f"-{format_duration(-seconds)}".replace("-0 s", "0 s")
+    if seconds < 0.9995:
+        milliseconds = round(seconds * 1000, 2 if seconds < 0.001 else 1 if seconds < 0.01 else 0)
+        return f"{milliseconds:g} ms" if milliseconds else "0 s"
+    if seconds < 59.5:
+        return f"{round(seconds, 1 if seconds < 10 else 0):g} s"
+    for large, small, small_s, per_large, most in _SPOKEN_UNITS:
+        whole, rest = divmod(round(seconds / small_s), per_large)
+        if whole < most:
+            return f"{whole:,} {large} {rest} {small}" if rest else f"{whole:,} {large}"
+    raise AssertionError("days have no upper limit")
 
 
 def parse_size_bytes(written: object) -> int:

@@ -11,7 +11,7 @@ from hashlib import sha256
 from pathlib import Path
 
 from acoca.domain.errors import TooManyRequests
-from acoca.domain.quantities import Rate
+from acoca.domain.quantities import Rate, format_duration
 
 _SLOTS = 2**16
 _TABLE_BYTES = 2 * 8 * _SLOTS
@@ -44,7 +44,7 @@ class RateLimits:
         full_at_ns = max(self._full_at_ns[slot], now_ns) + token_ns
         if (early_ns := full_at_ns - now_ns - token_ns * rate.amount) > 0:
             raise TooManyRequests(
-                f"This consumer's rate_limit ({rate.amount} in {rate.period_s:g} s) is reached.",
+                f"This consumer's rate_limit ({rate.amount} in {format_duration(rate.period_s)}) is reached.",
                 retry_after_s=early_ns / 1e9,
             )
         self._full_at_ns[slot] = full_at_ns

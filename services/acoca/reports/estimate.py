@@ -17,7 +17,12 @@ class Estimate(NamedTuple):
     def show(self, style: str) -> str:
         """`style` is a format specification, such as `,.0f`."""
         margin = "" if self.ci95 is None else f" ±{self.ci95:{style.lstrip('+')}}"
-        return f"{self.mean:{style}}{margin}"
+        return f"{unsigned_if_zero(f'{self.mean:{style}}')}{margin}"
+
+
+def unsigned_if_zero(figure: str) -> str:
+    """A figure that was rounded to nothing has no sign."""
+    return figure if figure.strip("+-0.,%") else figure.lstrip("+-")
 
 
 def estimate(samples: Sequence[float]) -> Estimate:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from acoca.domain.quantities import format_duration
 from acoca.placement.methods import PlacementResult
 from acoca.placement.problem import PlacementProblem
 from acoca.placement.tables import figure, flow_table, link_table, site_table, verdict
@@ -21,7 +22,7 @@ def placement_report(problem: PlacementProblem, result: PlacementResult) -> str:
                 ("Cost", figure(evaluation.cost), verdict(result)),
                 ("Caching", figure(evaluation.caching), f"weighted by α = {figure(problem.alpha)}"),
                 ("Transmission", figure(evaluation.transmission), f"weighted by β = {figure(problem.beta)}"),
-                ("Method", result.method, f"{result.seconds:.2f} s"),
+                ("Method", result.method, format_duration(result.seconds)),
             ]
         ),
         *([] if evaluation.feasible else [section("Violations", "This plan cannot be used.", violations)]),

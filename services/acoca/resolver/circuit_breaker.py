@@ -21,6 +21,7 @@ from itertools import islice
 from typing import Literal
 
 from acoca.domain.context import Source
+from acoca.domain.quantities import format_duration
 from acoca.interfaces.resolver import Failure
 
 FIRST_WAIT_S = 0.25
@@ -122,8 +123,10 @@ class CircuitBreaker:
     def refusal(self, source: Source, now: float, consumer: str) -> Failure | None:
         """Why the source is not to be called now."""
         if now < self._held_until:
+            wait = format_duration(math.ceil(self._held_until - now))
             return Failure(
-                source, f"it asked not to be called for another {math.ceil(self._held_until - now)} s"
+                source,
+                f"it asked not to be called for another {wait}",
             )
         for backoff in self._backoffs(source, consumer):
             if backoff.blocks(now) and (last := backoff.failure):

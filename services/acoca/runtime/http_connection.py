@@ -16,6 +16,7 @@ import httptools
 from starlette.types import Scope
 from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol, RequestResponseCycle
 
+from acoca.domain.quantities import format_duration
 from acoca.gateway.arrival import HAS_GONE, RECEIVED_AT
 from acoca.gateway.ngsi_v2.paths import PREFIX as NGSI_PREFIX
 from acoca.gateway.problems import closing_problem
@@ -227,8 +228,10 @@ class BoundedConnection(HttpToolsProtocol):
             elif phase == "idle":
                 self.transport.close()
             else:
+                limit = format_duration(timeouts_s[phase])
                 self._refuse(
-                    408, f"The request's {phase} took longer than {timeouts_s[phase]:g} s to arrive."
+                    408,
+                    f"The request's {phase} took longer than {limit} to arrive.",
                 )
 
     def _phase(self) -> Phase:

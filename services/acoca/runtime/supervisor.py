@@ -17,6 +17,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 from acoca.domain.errors import AcocaError, ConfigError
+from acoca.domain.quantities import format_duration
 from acoca.registry.file import ConfigFile
 from acoca.runtime import child
 from acoca.runtime.lifecycle import DRAIN_S, cancel
@@ -128,7 +129,9 @@ class _Child:
             async with asyncio.timeout(START_LIMIT_S):
                 outcome, _, detail = (await process.stdout.readline()).strip().partition(b" ")
         except TimeoutError:
-            raise AcocaError(f"the {self._role} service did not start in {START_LIMIT_S:g} s") from None
+            raise AcocaError(
+                f"the {self._role} service did not start in {format_duration(START_LIMIT_S)}"
+            ) from None
         if outcome != child.STARTED:
             kind = ConfigError if outcome == child.REFUSED else AcocaError
             raise kind(detail.decode() or f"the {self._role} service exited while starting")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import statistics
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -151,9 +151,13 @@ def _bound(scenario: Scenario, seed: int, periods: int) -> Bound:
 def _figures(variant: Variant, runs: Mapping[Variant, Sequence[Metrics]]) -> dict[str, Estimate]:
     figures = {name: estimate([read(run) for run in runs[variant]]) for name, read in _FIGURES.items()}
     returns = [run.totals.return_micros for run in runs[variant]]
-    for name, baseline in ("gain_over_redirector", REDIRECTOR), ("gain_over_cache_all", variant.cache_all):
-        if baseline != variant and baseline in runs:
-            base_returns = [run.totals.return_micros for run in runs[baseline]]
-            if (gained := gain(returns, base_returns)) is not None:
-                figures[name] = gained
+    for name, baseline in baselines_of(variant, runs).items():
+        if (gained := gain(returns, [run.totals.return_micros for run in runs[baseline]])) is not None:
+            figures[name] = gained
     return figures
+
+
+def baselines_of(variant: Variant, compared: Collection[Variant]) -> dict[str, Variant]:
+    """Those of `compared` that its gains are measured against, by the gain's name."""
+    baselines = {"gain_over_redirector": REDIRECTOR, "gain_over_cache_all": variant.cache_all}
+    return {name: each for name, each in baselines.items() if each != variant and each in compared}

@@ -9,10 +9,11 @@ from collections.abc import Callable, Iterator, Sequence
 from acoca.domain.money import MICROS_PER_UNIT
 from acoca.policies import AGENTS
 from acoca.reports.charts import DASHES, PALETTE, Bar, Line, bar_chart, line_chart, stacked_chart
+from acoca.reports.estimate import unsigned_if_zero
 from acoca.reports.page import Html, page, section, table, tiles
 from acoca.sim.comparison import Comparison, VariantResult
 from acoca.sim.metrics import CURVE_POINTS
-from acoca.sim.tables import BOUND, TABLES, cells, label, money_style, summary, time_unit
+from acoca.sim.tables import BOUND, TABLES, cells, gains_in_money, label, money_style, summary, time_unit
 
 _COLOURS = dict(zip(AGENTS, itertools.cycle(PALETTE)))
 
@@ -60,10 +61,12 @@ def _parts(comparison: Comparison) -> Iterator[Html]:
 def _headline(comparison: Comparison, best: VariantResult) -> Html:
     style = money_style(comparison)
     figures = [("Best return", f"{best.figures['return'].mean:{style}}", label(best.variant))]
+    gains = gains_in_money(comparison, best)
     paced = ", paced" if comparison.experiment.unpaced_baseline else ""
     for name, baseline in ("gain_over_redirector", "no cache"), ("gain_over_cache_all", "caching everything"):
-        if name in best.figures:
-            figures.append(("Its gain", f"{best.figures[name].mean:+.0%}", f"over {baseline}{paced}"))
+        if name in gains:
+            gain = unsigned_if_zero(f"{gains[name].mean:+{style}}")
+            figures.append(("Its gain", gain, f"more return than {baseline}{paced}"))
     figures.append(
         ("Clairvoyant bound", f"{comparison.bound['return'].mean:{style}}", "no policy earns more")
     )

@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from acoca.config import Attribute, Config, Provider, Sla
 from acoca.config.errors import FieldError, raise_errors
 from acoca.config.fields import CallRate, Duration, Money, MoneyRate, Name, PositiveDuration, Section
-from acoca.domain.quantities import parse_duration_s
+from acoca.domain.quantities import format_duration, parse_duration_s
 from acoca.domain.suggest import suggest
 from acoca.sim.fake_providers import ORIGIN, fake_scenario
 from acoca.sim.load import MAX_QUERIES, Phase, PoissonLoad, Workload, WorkloadQuery
@@ -162,9 +162,15 @@ class ScenarioFile(Section):
         timer, place = self.timers[name], ("timers", name)
         end_s = timer.end_s(self._length_s)
         if timer.from_s >= end_s:
-            yield (*place, "from"), f"must be before the timer or the scenario ends, at {end_s:g} s"
+            yield (
+                (*place, "from"),
+                f"must be before the timer or the scenario ends, at {format_duration(end_s)}",
+            )
         elif timer.every_s > end_s - timer.from_s:
-            yield (*place, "every"), f"is longer than the {end_s - timer.from_s:g} s that the timer runs"
+            yield (
+                (*place, "every"),
+                f"is longer than the {format_duration(end_s - timer.from_s)} that the timer runs",
+            )
         if timer.jitter_s >= timer.every_s:
             yield (*place, "jitter"), "must be less than every"
         keys = max(self.providers[read].keys for read in timer.reads)

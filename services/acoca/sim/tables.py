@@ -5,13 +5,15 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from acoca.reports.estimate import Estimate
-from acoca.sim.comparison import Comparison
+from acoca.domain.money import MICROS_PER_UNIT
+from acoca.domain.quantities import format_duration
+from acoca.reports.estimate import Estimate, estimate
+from acoca.sim.comparison import Comparison, VariantResult, baselines_of
 from acoca.sim.experiment import Variant
 
 BOUND = "clairvoyant bound"
 
-_MONEY = "money"
+_MONEY, _GAIN = "money", "gain"
 
 
 class MetricColumn(NamedTuple):
@@ -24,8 +26,8 @@ TABLES: Mapping[str, Sequence[MetricColumn]] = {
     "Return": (
         MetricColumn("return", "return", _MONEY),
         MetricColumn("loss", "loss", _MONEY),
-        MetricColumn("gain over redirector", "gain_over_redirector", "+.0%"),
-        MetricColumn("gain over cache-all", "gain_over_cache_all", "+.0%"),
+        MetricColumn("gain over redirector", "gain_over_redirector", _GAIN),
+        MetricColumn("gain over cache-all", "gain_over_cache_all", _GAIN),
     ),
     "Answers": (
         MetricColumn("valid", "valid", ",.0f"),
@@ -61,14 +63,29 @@ def money_style(comparison: Comparison) -> str:
     return f",.{decimals if largest else 2}f"
 
 
+def gains_in_money(comparison: Comparison, result: VariantResult) -> dict[str, Estimate]:
+    """The rise in return over each baseline, seed by seed. As a share of a return near 0, it says nothing."""
+    runs = {each.variant: each.runs for each in comparison.results}
+    return {
+        name: estimate(
+            [
+                (own.totals.return_micros - base.totals.return_micros) / MICROS_PER_UNIT
+                for own, base in zip(result.runs, runs[baseline], strict=True)
+            ]
+        )
+        for name, baseline in baselines_of(result.variant, runs).items()
+    }
+
+
 def cells(comparison: Comparison, columns: Sequence[MetricColumn]) -> list[list[str]]:
     """A row for each variant, and one for the bound if it has a figure here. The first cell is the label."""
     rows: list[tuple[str, Mapping[str, Estimate]]] = [
-        (label(r.variant), r.figures) for r in comparison.results
+        (label(r.variant), r.figures | gains_in_money(comparison, r)) for r in comparison.results
     ]
     if any(column.figure in comparison.bound for column in columns):
         rows.append((BOUND, comparison.bound))
-    styles = [money_style(comparison) if column.style == _MONEY else column.style for column in columns]
+    money = money_style(comparison)
+    styles = [{_MONEY: money, _GAIN: f"+{money}"}.get(column.style, column.style) for column in columns]
     return [
         [name]
         + [
@@ -86,10 +103,10 @@ def time_unit(duration_s: float) -> tuple[str, int]:
 
 
 def summary(comparison: Comparison) -> str:
-    experiment, (unit, unit_s) = comparison.experiment, time_unit(comparison.duration_s)
+    experiment = comparison.experiment
     queries, seeds = comparison.results[0].figures["queries"].mean, len(experiment.seeds)
     periods = f", in {experiment.periods} periods" if experiment.periods > 1 else ""
-    sentences = [f"{queries:,.0f} queries over {comparison.duration_s / unit_s:,.1f} {unit}{periods}."]
+    sentences = [f"{queries:,.0f} queries over {format_duration(comparison.duration_s)}{periods}."]
     sized = {"limited": "limited memory", "scalable": "a unit of scalable memory"}
     if memories := [sized[memory] for memory in sized if memory in experiment.memories]:
         holds = f"{' or '.join(memories)} holds {comparison.unit:,}"

@@ -18,6 +18,7 @@ from acoca.config import LiveConfig
 from acoca.config.push import PushSettings, host_and_port
 from acoca.domain.clock import Clock
 from acoca.domain.errors import BadRequest
+from acoca.domain.quantities import format_duration
 
 if TYPE_CHECKING:
     import aiohttp
@@ -145,7 +146,7 @@ class Callbacks:
                 error = None if 200 <= reply.status < 300 else f"The receiver answered {reply.status}."
                 return CallbackOutcome(error, reply.status)
         except TimeoutError:
-            return CallbackOutcome(f"The receiver did not answer within {timeout_s:g}s.")
+            return CallbackOutcome(f"The receiver did not answer within {format_duration(timeout_s)}.")
         except aiohttp.ClientSSLError:
             return CallbackOutcome("The receiver's TLS handshake or certificate was not accepted.")
         except aiohttp.ClientConnectorDNSError:

@@ -1,6 +1,7 @@
 """The planner inside the real services, on virtual time."""
 
 import asyncio
+import re
 
 import pytest
 
@@ -146,3 +147,19 @@ async def test_a_refresh_that_a_rate_limit_put_off_is_tried_again_before_the_nex
     async with running_town({"a": source(4, cost=0.01, rate_limit="2/s")}) as town:
         await town.demand("a", 5, 120)
     assert town.late_share(since_s=20) < 0.2
+
+
+@pytest.mark.slow
+@virtual
+async def test_the_figures_in_a_reason_bear_out_its_decision():
+    providers = {name: source(4, cost=0.3) for name in "abc"} | {"quiet": source(0.1, cost=1)}
+    reasons = []
+    async with running_town(providers, {"any": sla(deadline=0.4)}) as town:
+        for _ in range(12):
+            await asyncio.gather(town.demand("abc", 1, 5), town.demand(["quiet"], 0.5, 5))
+            reasons += [await town.reason(name) for name in providers]
+    compared = [re.search(r"loses ([\d,.]+) an hour.*against ([\d,.]+)", reason) for reason in reasons]
+    losses = [[float(figure.replace(",", "")) for figure in found.groups()] for found in compared if found]
+    assert losses
+    assert all(chosen < other for chosen, other in losses)
+    assert reasons[-1].startswith("Retrieved only on a miss")

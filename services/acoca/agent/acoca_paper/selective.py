@@ -16,6 +16,7 @@ from acoca.agent.acoca_paper.profiler import Profile, Profiler
 from acoca.agent.policy import Policy
 from acoca.config import LiveConfig
 from acoca.domain.context import Source
+from acoca.domain.quantities import format_duration
 from acoca.interfaces.agent import AdmissionRequest, CacheDecision, Demand, Rationale
 
 _MAX_PER_REVIEW = 128
@@ -134,9 +135,10 @@ class SelectivePolicy(Policy):
         uncached_per_s = rate * forecast.miss_loss
         cached_per_s = max(0.0, uncached_per_s - saving_per_s)
         cached = decision is not None and decision.choice.cache
+        lead_in, verb = ("While it is", "should") if cached else ("If it were", "would")
         worth = (
-            f"Cached, {forecast.expected_hit_rates[0]:.0%} of its {rate:.3g} reads a second should hit,"
-            f" saving {saving_per_s:.3g} a second."
+            f"{lead_in} cached, {forecast.expected_hit_rates[0]:.0%} of its {rate:.3g} reads a second"
+            f" {verb} hit, saving {saving_per_s:.3g} a second."
         )
         return Rationale(
             source,
@@ -203,7 +205,7 @@ def _cache_decision(decision: PendingDecision, forecast: Forecast) -> CacheDecis
 def _standing(decision: PendingDecision | None, now: float) -> str:
     if decision is None:
         return "It is not cached, and will be evaluated at its next retrieval."
-    left_s = max(0.0, decision.until - now)
+    left = format_duration(max(0.0, decision.until - now))
     if decision.choice.cache:
-        return f"It is cached for {left_s:.1f} s more, because {decision.choice.why}."
-    return f"It is left out for {left_s:.1f} s more, or until a spike, because {decision.choice.why}."
+        return f"It is cached for {left} more, because {decision.choice.why}."
+    return f"It is left out for {left} more, or until a spike, because {decision.choice.why}."

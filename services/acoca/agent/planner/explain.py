@@ -10,6 +10,7 @@ from acoca.agent.planner.quotas.model import QuotaModel
 from acoca.agent.planner.scheduler import Scheduler, is_worth_hiding
 from acoca.agent.planner.source_state import RefreshPlan, SourceState
 from acoca.domain.context import Source
+from acoca.domain.quantities import format_duration
 from acoca.interfaces.agent import Rationale
 
 _SECONDS_AN_HOUR = 3600
@@ -70,7 +71,7 @@ class Explainer:
             return (
                 [f"A client may be asking on a timer; {_next(coming[0] - now)}."] if timers and coming else []
             )
-        named = ", ".join(list(dict.fromkeys(map(_duration, periods_s)))[:_MAX_TIMERS_NAMED])
+        named = ", ".join(list(dict.fromkeys(map(format_duration, periods_s)))[:_MAX_TIMERS_NAMED])
         who = "A client asks" if len(periods_s) == 1 else f"{len(periods_s)} clients ask"
         if coming:
             return [f"{who} every {named}; {_next(coming[0] - now)}."]
@@ -84,35 +85,50 @@ class Explainer:
         else:
             why = "the next tick is not worth a call"
         why = self._scheduler.obstacle(state) or why
-        return [f"{who} every {named}; nothing is retrieved ahead, since {why}."]
+        for_whom = "" if plan.period_s == math.inf else " for that"
+        return [f"{who} every {named}; nothing is retrieved ahead{for_whom}, since {why}."]
 
     def _random_queries(self, state: SourceState, plan: RefreshPlan, now: float, *, is_unpriced: bool) -> str:
-        loss, rate = _hourly(plan.retrieving + plan.lateness), f"At {plan.queries_per_s:.3g} queries a second"
+        """A comparison is quoted only if it bears the choice out. Otherwise, the true ground is given."""
+        loss_per_s, rate = plan.retrieving + plan.lateness, f"At {plan.queries_per_s:.3g} queries a second"
+        loss = _hourly(loss_per_s)
         if plan.period_s == math.inf:
             why = _UNPRICED if is_unpriced else "refreshing ahead would cost more than it saves"
-            return (
-                f"Retrieved only on a miss, since {why}. {rate} that loses {loss}, against "
-                f"{_hourly(plan.uncached)} if it were not cached."
+            if plan.scarcity:
+                why = "refreshing ahead is not worth the calls that it would take from the quota"
+            kept = (
+                f"{rate} that loses {loss}, against {_hourly(plan.uncached)} if it were not cached."
+                if _is_visibly_less(loss_per_s, plan.uncached)
+                else "Keeping it saves next to nothing, but can bridge an outage."
             )
+            return f"Retrieved only on a miss, since {why}. {kept}"
         if obstacle := self._scheduler.obstacle(state):
             return f"Not refreshed ahead: {obstacle}."
+        if (price := self._quotas.tightest(state.source.provider, now)) and not price.left(now):
+            return f"Not refreshed ahead for now: its {price.usage.key} is used up."
+        refreshed = f"Refreshed every {format_duration(plan.period_s)}"
         if plan.is_capped:
             if not (state.ordered or state.begun):
                 return f"Not refreshed ahead for now: {_UNPRICED}."
             return (
-                f"Refreshed every {plan.period_s:.3g} s, which spares queries a wait for few more calls. "
+                f"{refreshed}, which spares queries a wait for few more calls. "
                 f"{rate} retrievals cost {_hourly(plan.retrieving)}."
             )
         every_s = max(plan.period_s, state.publishing.interval_s if state.publishing else 0.0)
         if (idle_s := now - state.sent_at) > _OVERDUE_PERIODS * (every_s + plan.cost_model.latency.slowest_s):
             return (
-                f"A refresh is wanted every {plan.period_s:.3g} s, but none has succeeded for "
-                f"{_duration(idle_s)}: the provider is failing, or a limit or a budget forbids the call."
+                f"A refresh is wanted every {format_duration(plan.period_s)}, but none has succeeded for "
+                f"{format_duration(idle_s)}: the provider is failing, "
+                "or a limit or a budget forbids the call."
             )
-        return (
-            f"Refreshed every {plan.period_s:.3g} s. {rate} that loses {loss} to retrievals "
-            f"and late answers, against {_hourly(plan.on_demand)} if only misses were retrieved."
-        )
+        if _is_visibly_less(loss_per_s, plan.on_demand):
+            return (
+                f"{refreshed}. {rate} that loses {loss} to retrievals "
+                f"and late answers, against {_hourly(plan.on_demand)} if only misses were retrieved."
+            )
+        if any(state.groups.counts):  # `on_demand` leaves out what the others gain by it
+            return f"{refreshed}, since queries read it with other sources, and need them all on time."
+        return f"{refreshed}, which costs about as much as retrieving only misses."
 
     def _quota(self, provider: str, now: float) -> list[str]:
         if (price := self._quotas.tightest(provider, now)) is None:
@@ -140,13 +156,11 @@ class Explainer:
 
 
 def _next(in_s: float) -> str:
-    return f"next retrieval in {_duration(in_s)}"
+    return f"next retrieval in {format_duration(in_s)}"
 
 
-def _duration(seconds: float) -> str:
-    if seconds < 120:
-        return f"{seconds:.2g} s" if seconds < 10 else f"{seconds:.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / _SECONDS_AN_HOUR:.3g} h"
+def _is_visibly_less(per_s: float, other_per_s: float) -> bool:
+    return per_s < other_per_s and _hourly(per_s) != _hourly(other_per_s)
 
 
 def _hourly(per_s: float) -> str:

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from acoca.domain.quantities import format_duration
+
 if TYPE_CHECKING:
     from rich.table import Table
 
@@ -100,7 +102,8 @@ def _meta_line(meta: Mapping[str, Any]) -> str:
     verdict = "valid" if meta["valid"] else "late" if meta["status"] == "fresh" else "not valid"
     return (
         f"{meta['status']}, {verdict} under SLA {meta['sla']}; cache {meta['cache']}; "
-        f"age {meta['age']:.1f} s, freshness {meta['freshness']:.2f}; took {meta['elapsed'] * 1000:.1f} ms"
+        f"age {format_duration(meta['age'])}, freshness {meta['freshness']:.2f}; "
+        f"took {format_duration(meta['elapsed'])}"
     )
 
 

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from acoca.domain.money import Micros, to_decimal
+from acoca.domain.quantities import format_duration
 from acoca.sim.access_log import ServerLog
 from acoca.sim.log_replay import Replay, is_write
 
@@ -48,7 +49,7 @@ def as_text(
     """`replays` are by `--max-age` as written, and `flags` are the proxy's others that were given."""
     total, facts = len(log.requests), as_json(log, {}, None)
     lines = [
-        f"Requests: {total:,} in {_span(facts['seconds'])}. URLs: {facts['urls']:,}. "
+        f"Requests: {total:,} in {format_duration(facts['seconds'])}. URLs: {facts['urls']:,}. "
         f"Writes, which are never cached: {facts['writes']:,}."
     ]
     if log.malformed:
@@ -70,10 +71,3 @@ def as_text(
     if cost_micros is None:
         lines.append("Give --cost to see the saving in money.")
     return "\n".join(lines)
-
-
-def _span(seconds: float) -> str:
-    for unit, unit_s in ("days", 86_400), ("hours", 3_600), ("minutes", 60):
-        if seconds >= 2 * unit_s:
-            return f"{seconds / unit_s:.1f} {unit}"
-    return f"{seconds:.0f} s"

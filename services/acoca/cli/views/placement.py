@@ -6,6 +6,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from acoca.domain.quantities import format_duration
 from acoca.placement.methods import PlacementResult
 from acoca.placement.problem import PlacementProblem
 from acoca.placement.tables import figure, flow_table, link_table, site_table, verdict
@@ -39,6 +40,6 @@ def show(problem: PlacementProblem, result: PlacementResult) -> None:
     console.print(
         f"Cost {figure(evaluation.cost)} = {figure(problem.alpha)} x caching {figure(evaluation.caching)}"
         f" + {figure(problem.beta)} x transmission {figure(evaluation.transmission)}\n"
-        f"{result.method}: {verdict(result)}, in {result.seconds:.2f} s",
+        f"{result.method}: {verdict(result)}, in {format_duration(result.seconds)}",
         soft_wrap=True,
     )

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from acoca.domain.clock import Clock
 from acoca.domain.errors import ProvidersFailed
+from acoca.domain.quantities import format_duration
 from acoca.resolver.auth.base import Credential
 from acoca.resolver.auth.token import LoginRefused, Token, TokenIssuer
 from acoca.resolver.circuit_breaker import MAX_RETRY_AFTER_S
@@ -79,7 +80,7 @@ class RenewingAuthenticator:
             async with asyncio.timeout(timeout_s):
                 self._token = await self.issuer.issue(self._token, timeout_s)
         except TimeoutError:
-            self._failure = f"it timed out after {timeout_s:g} s"
+            self._failure = f"it timed out after {format_duration(timeout_s)}"
             self._login_wait.extend(self._clock(), MAX_WAIT_S)
         except ProvidersFailed as error:
             self._failure = error.detail

@@ -12,6 +12,7 @@ from msgspec import structs
 from acoca.config import Provider
 from acoca.domain.clock import Clock
 from acoca.domain.errors import ProvidersFailed, ProvidersTimedOut
+from acoca.domain.quantities import format_duration
 from acoca.interfaces.http import HttpClient, HttpReply, HttpRequest, Reserve
 from acoca.interfaces.records import Journal
 from acoca.resolver.auth.base import Authenticator, Credential
@@ -133,7 +134,9 @@ class Sender:
                 self.header_limiter.note_reply(reply.headers, sent_at)
             return reply
         except TimeoutError:
-            raise ProvidersTimedOut(f"it timed out after {self.provider.timeout_s:g} s") from None
+            raise ProvidersTimedOut(
+                f"it timed out after {format_duration(self.provider.timeout_s)}"
+            ) from None
         finally:
             self._close_permit()
             for permit in reservation.permits:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from acoca.domain.clock import Clock
 from acoca.domain.errors import Unavailable
 from acoca.domain.money import Micros, to_decimal
-from acoca.domain.quantities import Rate
+from acoca.domain.quantities import Rate, format_duration
 from acoca.interfaces.records import Documents
 from acoca.resolver.limits.permit import RETRY_S, TRANSIT_S, BudgetDenied, Permit, PermitDenied
 from acoca.resolver.limits.shared_limiter import STORE_TIMEOUT_S, SharedLimiter, Waiter
@@ -81,7 +81,7 @@ class ConsumerLimiter(SharedLimiter[_Share]):
         if (left_micros := usage.left(limit, now)) >= cost_micros:
             return None
         amount_micros, period_s = self.budget
-        budget = f"this consumer's budget ({to_decimal(amount_micros):f} in {period_s:g} s)"
+        budget = f"this consumer's budget ({to_decimal(amount_micros):f} in {format_duration(period_s)})"
         needed = f"{to_decimal(cost_micros):f}"
         if (wait_s := usage.wait_s(limit, 1, now)) == math.inf:
             return BudgetDenied(f"{budget} is less than the {needed} that the calls would cost", period_s)

@@ -8,6 +8,7 @@ from typing import Literal
 
 from acoca.config import Provider
 from acoca.domain.clock import Clock
+from acoca.domain.quantities import format_duration
 from acoca.interfaces.records import Documents
 from acoca.interfaces.resolver import LimitUsage
 from acoca.resolver.limits.announced import heard_in
@@ -143,10 +144,13 @@ def paced_reason(keys: str) -> str:
 
 
 def announced_refusal(wait_s: float) -> PermitDenied:
-    return PermitDenied(f"it says that its rate limit is used up for another {math.ceil(wait_s)} s", wait_s)
+    wait = format_duration(math.ceil(wait_s))
+    return PermitDenied(f"it says that its rate limit is used up for another {wait}", wait_s)
 
 
 def _exhausted(limit: Limit, wait_s: float) -> PermitDenied:
     if wait_s == math.inf:
         return PermitDenied(f"its {limit.key} is less than the cost of one request", limit.rate.period_s)
-    return PermitDenied(f"its {limit.key} is used up for another {math.ceil(wait_s)} s", wait_s)
+    return PermitDenied(
+        f"its {limit.key} is used up for another {format_duration(math.ceil(wait_s))}", wait_s
+    )

@@ -15,6 +15,7 @@ from acoca.domain.context import Snapshot
 from acoca.domain.errors import ProvidersFailed, ProvidersTimedOut
 from acoca.domain.graphql import reports_errors
 from acoca.domain.header_lines import headers_in, lines_of
+from acoca.domain.quantities import format_duration
 from acoca.http_cache import Headers, ReplyPolicy, field_value
 from acoca.interfaces.http import HttpReply, HttpRequest, OpenReply, StreamingHttpClient
 from acoca.interfaces.proxy import ProxyReply
@@ -186,7 +187,7 @@ class ProxyRetrieval:
             return
         await body.read_ahead(max_bytes, self.lease.grow_to, inf, self.provider.timeout_s)
         if not body.has_ended and len(body.ahead) <= max_bytes:
-            raise ProvidersTimedOut(f"it timed out after {self.provider.timeout_s:g} s")
+            raise ProvidersTimedOut(f"it timed out after {format_duration(self.provider.timeout_s)}")
 
     def _must_inflate(self, headers: Headers) -> bool:
         """A body that is compressed unasked stays so, unless it has to be searched."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from acoca.domain.quantities import format_duration
 from acoca.reports.estimate import estimate
 from acoca.reports.page import Html, page, section, table
 from acoca.sim.allocation.nimblecache_experiment import (
@@ -22,8 +23,9 @@ _COLOUR_ORDER = ("curves", "nimblecache", "fwdnn", "revnn", "proportional")
 def summary(results: Results, seed: int) -> str:
     states = len(results.trials[OPTIMAL][SETTINGS[0]])
     return (
-        f"Means over {states} unseen states, seed {seed}. Each allocator watches {WATCHED_S:,.0f} s, "
-        f"and is measured on another {MEASURED_S:,.0f} s. Every target is a hit ratio of 1."
+        f"Means over {states} unseen states, seed {seed}. "
+        f"Each allocator watches {format_duration(WATCHED_S)}, "
+        f"and is measured on another {format_duration(MEASURED_S)}. Every target is a hit ratio of 1."
     )
 
 
