@@ -12,6 +12,7 @@ import urllib.request
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
+import httpx
 import psutil
 import pytest
 from click.testing import CliRunner
@@ -87,6 +88,12 @@ def test_the_demo_answers_its_curl_line_every_example_and_its_own_traffic_then_l
         while (ledger := fetch(f"{url}/v1/ledger"))["queries"] <= len(answers) + 1:
             pass  # until the background traffic shows on the bill
         assert summary(ledger, failed=0, skipped=0).startswith(f"{ledger['queries']} queries, ")
+
+        key, purge = re.search(r"Admin key: (\S+)", welcome)[1], "/v1/cache?provider=weather"
+        with httpx.Client(base_url=url, trust_env=False, timeout=60) as http:
+            sent = [{}, {"Authorization": "Bearer another"}, {"Authorization": f"Bearer {key}"}]
+            assert [http.delete(purge, headers=headers).status_code for headers in sent] == [403, 403, 204]
+            assert [http.get("/v1/cache", headers=headers).status_code for headers in sent] == [200] * 3
 
         children = psutil.Process(demo.pid).children(recursive=True)
         demo.send_signal(signal.SIGINT)

@@ -44,6 +44,7 @@ async def test_it_shows_each_source_with_its_reason_by_the_hour(rig):
             "entities": 1,
             "attributes": ["speed"],
             "age": 1.5,
+            "lifetime": 5,
             "next_refresh": "1970-01-01T00:16:42.250000Z",
             "cached_until": None,
         }

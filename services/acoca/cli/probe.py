@@ -80,6 +80,7 @@ def command(
     from acoca.diagnostics.probe_run import FurtherCalls, probe
     from acoca.probe.draft import ProbeRequest
     from acoca.resolver.http.client import AiohttpClient
+    from acoca.runtime.config_file import read_text
 
     request = ProbeRequest(
         # Braces are sent encoded either way, and in the draft they would be a placeholder.
@@ -99,7 +100,12 @@ def command(
             if access is None:
                 return await probe(request, http, further)
             client = AccessClient(
-                access, request.url, request.headers, http, spend_refresh_token=spend_refresh_token
+                access,
+                read_text(access),
+                request.url,
+                request.headers,
+                http,
+                spend_refresh_token=spend_refresh_token,
             )
             try:
                 text, report = await probe(request, client, further)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import json
 import random
+import secrets
 import shlex
 import time
 from collections.abc import Mapping
@@ -32,6 +33,7 @@ _FIRST_QUERY = "pull (park.*) define entity park is from CarPark where park.avai
 _FIRST_SUMMARY_S = 10
 _LATER_SUMMARIES_S = 30
 _TIMEOUT_S = 30
+_KEY_BYTES = 16
 
 
 async def run_demo(
@@ -43,8 +45,9 @@ async def run_demo(
         city_url = await stack.enter_async_context(running_city(seed, time.time, host=_HOST, port=0))
         config = parse_config(config_text(), "city.yaml", {URL_VARIABLE: city_url})
         file = LiveFile(config_file(config, config_text()))
+        key = secrets.token_urlsafe(_KEY_BYTES)
         url = await stack.enter_async_context(
-            running_platform(file, host=_HOST, port=port, data_dir=data_dir)
+            running_platform(file, host=_HOST, port=port, data_dir=data_dir, write_key=key)
         )
         session = await stack.enter_async_context(
             aiohttp.ClientSession(
@@ -52,7 +55,7 @@ async def run_demo(
                 timeout=aiohttp.ClientTimeout(total=_TIMEOUT_S),
             )
         )
-        click.echo(_welcome(url, city_url, rate_per_s))
+        click.echo(_welcome(url, city_url, key, rate_per_s))
 
         traffic = CityTraffic(session, url)
         tasks = [
@@ -71,11 +74,12 @@ async def run_demo(
             await asyncio.wait(tasks)
 
 
-def _welcome(url: str, city_url: str, rate_per_s: float) -> str:
+def _welcome(url: str, city_url: str, key: str, rate_per_s: float) -> str:
     curl = ["curl", "-s", f"{url}/v1/query", "-H", "Content-Type: text/plain", "-d", _FIRST_QUERY]
     return (
         f"Console:   {url}/\n"
         f"Providers: {city_url}/\n"
+        f"Admin key: {key}  (only to add a provider or purge, in the console)\n"
         f"Traffic:   {rate_per_s:g} queries a second\n\n"
         f"Try this in another terminal. Ctrl-C here stops everything.\n\n"
         f"  {shlex.join(curl)}\n"

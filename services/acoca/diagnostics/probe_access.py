@@ -28,7 +28,6 @@ from acoca.probe.access_secrets import without_access_secrets
 from acoca.resolver.auth import Authenticators
 from acoca.resolver.http.sender import Sender
 from acoca.resolver.redaction import Redactor
-from acoca.runtime.config_file import read_text
 
 _ROTATED = "Warning: the token server replaced refresh_token. Yours may no longer work: get another."
 
@@ -57,10 +56,17 @@ class AccessClient:
     """An `HttpClient` that reaches `url` as a provider with the file's keys would, redirects included."""
 
     def __init__(
-        self, file: Path, url: str, headers: Mapping[str, str], http: HttpClient, *, spend_refresh_token: bool
+        self,
+        file: Path,
+        text: str,
+        url: str,
+        headers: Mapping[str, str],
+        http: HttpClient,
+        *,
+        spend_refresh_token: bool,
     ) -> None:
-        """Raises `ConfigError`."""
-        self._text = read_text(file)
+        """`text` is what `file` holds. Raises `ConfigError`."""
+        self._text = text
         access = parse_document(self._text, AccessFile, name=str(file), environment=os.environ)
         try:
             self._provider = Provider.model_validate(

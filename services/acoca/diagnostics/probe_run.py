@@ -43,15 +43,38 @@ class FurtherCalls:
     announce: Callable[[str], None] = lambda _: None
 
 
+@dataclass(frozen=True, slots=True)
+class Probed:
+    """A draft, the secrets that its variables stand for, and what it makes of the first reply."""
+
+    entry: DraftEntry
+    secrets: Secrets
+    provider: Provider
+    snapshot: Snapshot
+
+
 async def probe(
     request: ProbeRequest, http: HttpClient, further: FurtherCalls | None = None
 ) -> tuple[str, list[str]]:
     """The draft's YAML, and lines for its reader. Raises `ConfigError` or `ProvidersFailed`."""
-    further = further or FurtherCalls()
-    bare = _bare_provider(request)
+    found = await run_probe(request, http, further or FurtherCalls(), Limits())
+    entry, snapshot, kind = found.entry, found.snapshot, found.provider.type
+    entities = counted(len(snapshot.ids), "entity", "entities")
+    return entry.to_yaml(), [
+        one_line(f"{entry.name}: the draft maps this reply to {entities} of type {kind}."),
+        *describe(snapshot, coverage_of(snapshot), found.secrets),
+        *(one_line(f"Unsure of {doubt}") for doubt in entry.doubts()),
+        *map(one_line, entry.notes),
+        f"Once it is served, try: acoca query 'pull (x.*) define entity x is from {kind} limit 5'",
+    ]
+
+
+async def run_probe(request: ProbeRequest, http: HttpClient, further: FurtherCalls, limits: Limits) -> Probed:
+    """`limits` bound the first reply. Raises `ConfigError` or `ProvidersFailed`."""
+    bare = bare_provider(request)
     recording = Recording(http)
     try:
-        first = await _first_reply(bare, recording)
+        first = await _first_reply(bare, recording, limits)
         entry, secrets = draft(request, await _decoded(first))
         provider, snapshot = await _try_out(entry, secrets, recording)
         if empty := [name for name, found in coverage_of(snapshot).items() if not found.count]:
@@ -70,19 +93,12 @@ async def probe(
         raise ProvidersFailed(f"Cannot draft an entry for this feed: {error.detail}.") from None
     except RecursionError:
         raise ProvidersFailed("Cannot draft an entry for this feed: it is nested too deeply.") from None
-    entities = counted(len(snapshot.ids), "entity", "entities")
-    return entry.to_yaml(), [
-        one_line(f"{entry.name}: the draft maps this reply to {entities} of type {provider.type}."),
-        *describe(snapshot, coverage_of(snapshot), secrets),
-        *(one_line(f"Unsure of {doubt}") for doubt in entry.doubts()),
-        *map(one_line, entry.notes),
-        f"Once it is served, try: acoca query 'pull (x.*) define entity x is from {provider.type} limit 5'",
-    ]
+    return Probed(entry, secrets, provider, snapshot)
 
 
-async def _first_reply(bare: Provider, recording: Recording) -> HttpReply:
+async def _first_reply(bare: Provider, recording: Recording, limits: Limits) -> HttpReply:
     try:
-        await retrieve(bare, recording, Limits(), CallCounter())
+        await retrieve(bare, recording, limits, CallCounter())
     except ProvidersFailed:
         if recording.reply is None:  # otherwise it may only be in another format
             raise
@@ -140,7 +156,7 @@ def _entities(snapshot: Snapshot) -> Entities:
     return dict(zip(snapshot.ids, map(json.loads, snapshot.values), strict=True))
 
 
-def _bare_provider(request: ProbeRequest) -> Provider:
+def bare_provider(request: ProbeRequest) -> Provider:
     """A provider that makes the request and maps nothing, so that bad options are found before the call."""
     if request.type is not None and identifier(request.type, "Thing") != request.type:
         raise ConfigError("--type must be a name that a query can use, such as CarPark.")

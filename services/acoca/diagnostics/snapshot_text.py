@@ -51,11 +51,16 @@ def describe(snapshot: Snapshot, coverage: dict[str, AttributeCoverage], secrets
         yield one_line(f"  {name:<{width}}  {found.count:>{len(str(total))}}/{total}  {sample}")
     if total:
         yield f"  age of the readings: {_ages(snapshot)}"
+    for warning in warnings_of(snapshot, secrets):
+        yield one_line(f"  warning: {warning}")
+
+
+def warnings_of(snapshot: Snapshot, secrets: Secrets) -> Iterator[str]:
     # A warning shortens the id that it quotes, and half of a secret would not be recognised.
     ids_hold_secrets = any(map(secrets.appear_in, snapshot.ids))
     for warning in snapshot.warnings:
         shown = re.sub(r" \(entity .*", "", warning) if ids_hold_secrets else warning
-        yield one_line(f"  warning: {secrets.hide(shown)}")
+        yield secrets.hide(shown)
 
 
 def _sample(value: Any, secrets: Secrets) -> str:

@@ -55,10 +55,18 @@ class Access:
 
     Keys are found by their SHA-256 digests, and once accepted by a dict's keyed hash, so the time taken
     tells nothing about a key that is nearly right.
+
+    `write_key` is the demo's. It allows what an admin key does, and unlike one it shuts nobody out.
     """
 
-    def __init__(self, config: LiveConfig, admission: Callable[[], Admission] = lambda: "configured") -> None:
+    def __init__(
+        self,
+        config: LiveConfig,
+        admission: Callable[[], Admission] = lambda: "configured",
+        write_key: str | None = None,
+    ) -> None:
         self._admission = admission
+        self._write_key = write_key
         self._by_digest: dict[bytes, Caller] = {}
         self._by_header: dict[bytes | None, Caller] = {}
         self._digests: dict[str, bytes] = {}
@@ -126,6 +134,10 @@ class Access:
         if config.admin_key:
             self._by_digest[digest_of(config.admin_key)] = Caller(ADMIN_CONSUMER, slas, slas, True, "write")
         self._digests = {caller.consumer: digest for digest, caller in self._by_digest.items()}
+        if self._write_key:
+            self._by_header[f"Bearer {self._write_key}".encode()] = Caller(
+                ANONYMOUS, slas, slas, True, "write"
+            )
         anonymous = Caller(ANONYMOUS, slas, slas, False, "no" if config.admin_key else "read")
         self._anonymous = None if config.consumers or admission == "keys" else anonymous
 

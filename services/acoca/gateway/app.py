@@ -69,12 +69,13 @@ def create_app(
     clock: Clock,
     readiness: Readiness,
     records_health: WriteHealth | None = None,
+    write_key: str | None = None,
 ) -> ASGIApp:
     """It needs no lifespan events, and runs on the event loop that owns `journal`."""
     queries = BilledQueries(config, query, journal, clock, query_stats)
     gateway = Gateway(
         config,
-        Access(config, registry.admission),
+        Access(config, registry.admission, write_key),
         queries,
         ledger,
         clock,

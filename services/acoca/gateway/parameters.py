@@ -17,7 +17,9 @@ _DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _OFFSET_WITHOUT_PLUS = re.compile(r"(?<=:\d\d)(\.\d+)? (?=\d\d:?\d\d$)")
 
 
-def read_parameters(query_string: bytes, known: Collection[str]) -> dict[str, str]:
+def read_parameters(
+    query_string: bytes, known: Collection[str], may_be_empty: Collection[str] = ()
+) -> dict[str, str]:
     try:
         pairs = parse_qsl(query_string.decode(), keep_blank_values=True, errors="strict")
     except UnicodeDecodeError:
@@ -28,7 +30,7 @@ def read_parameters(query_string: bytes, known: Collection[str]) -> dict[str, st
             raise BadRequest(f"Unknown parameter {name[:100]!r}. {suggest(name, known)}")
         if name in found:
             raise BadRequest(f"The parameter '{name}' is given twice.")
-        if not value:
+        if not value and name not in may_be_empty:
             raise BadRequest(f"The parameter '{name}' is empty. Give it a value, or leave it out.")
         found[name] = value
     return found

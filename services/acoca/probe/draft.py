@@ -159,6 +159,13 @@ def draft(request: ProbeRequest, reply: ProbeReply) -> tuple[DraftEntry, Secrets
     return entry, secrets
 
 
+def secrets_of(request: ProbeRequest) -> Secrets:
+    """Those that a draft for the request would have, under the same variables."""
+    secrets = Secrets(request.name or _name_from(request.url))
+    _call_lines(request, secrets)
+    return secrets
+
+
 def _items_of(reply: ProbeReply) -> tuple[Items | None, list[str]]:
     if reply.format == "gtfs-rt" and reply.document.get("entity"):
         doubt = "an agency may number its entities afresh in each message. --watch shows whether ids hold."

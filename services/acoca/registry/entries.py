@@ -6,7 +6,7 @@ import json
 import re
 from collections.abc import Iterator, Mapping
 from functools import cache
-from typing import Any, NoReturn
+from typing import Any
 
 from pydantic import BaseModel, Field, create_model
 
@@ -59,17 +59,24 @@ _MODELS: dict[Kind, type[BaseModel]] = {
 }
 
 
-class _NoEnvironment(Mapping[str, str]):
-    def __getitem__(self, name: str) -> NoReturn:
+class NoEnvironment(Mapping[str, str]):
+    """The variables of text that came over the API: none, beyond any that the same request has `given`."""
+
+    def __init__(self, given: Mapping[str, str] | None = None) -> None:
+        self._given = given or {}
+
+    def __getitem__(self, name: str) -> str:
+        if name in self._given:
+            return self._given[name]
         raise ValueError(
             "the API does not read the server's environment; send the value itself, or write $${ for the text"
         )
 
     def __iter__(self) -> Iterator[str]:
-        return iter(())
+        return iter(self._given)
 
     def __len__(self) -> int:
-        return 0
+        return len(self._given)
 
 
 def entries_of(config: Config, kind: Kind) -> dict[str, Any]:
@@ -135,7 +142,7 @@ def _body_model(kind: Kind, entry: type[BaseModel]) -> type[BaseModel]:
 
 def _parse(text: str, model: type[BaseModel]) -> BaseModel:
     try:
-        return parse_document(text, model, name=_BODY, environment=_NoEnvironment())
+        return parse_document(text, model, name=_BODY, environment=NoEnvironment())
     except DocumentError as error:
         raise BadRequest("\n".join(error.faults[:_MAX_FAULTS_SHOWN]), line=error.line) from None
 

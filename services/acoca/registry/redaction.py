@@ -28,7 +28,7 @@ _FIRST_PARAMETER = re.compile(r"[?#;&]")
 
 def redacted(written: Mapping[str, Any], parsed: BaseModel) -> dict[str, Any]:
     """`written` still has its `${NAME}`s. A field that is kept out of the model's `repr` is a secret."""
-    return _without_secrets(_each_text(written, _without_variables), parsed)
+    return _without_secrets(each_text(written, _without_variables), parsed)
 
 
 def _without_secrets(shown: dict[str, Any], parsed: BaseModel) -> dict[str, Any]:
@@ -59,11 +59,11 @@ def redactions(value: object, path: KeyPath = ()) -> Iterator[KeyPath]:
             yield from redactions(member, (*path, key))
 
 
-def _each_text(value: Any, change: Callable[[str], str]) -> Any:
+def each_text(value: Any, change: Callable[[str], str]) -> Any:
     if isinstance(value, Mapping):
-        return {key: _each_text(member, change) for key, member in value.items()}
+        return {key: each_text(member, change) for key, member in value.items()}
     if isinstance(value, list):
-        return [_each_text(member, change) for member in value]
+        return [each_text(member, change) for member in value]
     return change(value) if isinstance(value, str) else value
 
 

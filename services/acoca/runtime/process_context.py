@@ -45,6 +45,7 @@ class ProcessContext:
         self.data_dir = data_dir
         self.is_first_run = is_unused(data_dir)
         self.shared_dir: Path | None = None  # Private to the supervised processes of one platform.
+        self.write_key: str | None = None  # See `Access`.
         self._records: Any = None
         self._reading_log: ReadingLog | None = None
         self._loops: list[tuple[str, Callable[[], Awaitable[None]]]] = []

@@ -80,6 +80,7 @@ async def _gateway(process: ProcessContext, query: Any, operations: Any, agent: 
         clock=time.time,
         readiness=process.readiness,
         records_health=records.health,
+        write_key=process.write_key,
     )
 
 

@@ -4,23 +4,29 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
+import math
 import re
+from collections.abc import Mapping
 from datetime import UTC, datetime
 
 from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel, Field
 
-from acoca.config import Config
+from acoca.config import Config, Provider
+from acoca.config.proxy import ProxyProvider
 from acoca.config.rounding import rounded_bound
 from acoca.domain.errors import AcocaError, BadRequest
 from acoca.domain.suggest import suggest
 from acoca.gateway.dependencies import Gateway
+from acoca.gateway.monitoring.health_poll import if_prompt
 from acoca.gateway.openapi import KEYED
 from acoca.gateway.parameters import read_parameters
 from acoca.gateway.problems import documented
 from acoca.gateway.schemas.rationale import Why, rationale_view
 from acoca.gateway.schemas.sites import SitesInCache, sites_view
 from acoca.interfaces.operations import MAX_LISTED, CachedSource
+
+_Learnt = Mapping[str, Mapping[str, float]]
 
 _DEFAULT_LIMIT = 100
 _MAX_OFFSET = 10**9
@@ -49,8 +55,13 @@ class SourceInCache(BaseModel):
     entities: int
     attributes: list[str]
     age: float = Field(description="Of its newest reading, in seconds.")
+    lifetime: float | None = Field(
+        description="The shortest of its attributes', in seconds. Null if all are static, or it is not known."
+    )
     next_refresh: datetime | None = Field(description="Null if it will not be refreshed ahead.")
-    cached_until: datetime | None = Field(description="The end of the cached lifetime, if it has one.")
+    cached_until: datetime | None = Field(
+        description="The end of the cached lifetime, if it has one. Its values may be stale long before."
+    )
     why: Why | None = Field(description="Null while the agent is unavailable.")
 
 
@@ -115,12 +126,16 @@ def router(gateway: Gateway) -> APIRouter:
             _count("limit", asked.get("limit", str(_DEFAULT_LIMIT)), MAX_LISTED),
         )
         now, reasons = gateway.clock(), await _reasons(gateway, report.page)
+        learnt_s = await _learnt_lifetimes_s(gateway, config, report.page)
         response.headers["Cache-Control"] = "no-store"
         return CacheState(
             **{name: getattr(report, name) for name in CacheState.model_fields if name not in _LISTS},
             services=[ServiceInCache.model_validate(each, from_attributes=True) for each in report.services],
             sites=sites_view(report.sites, config.cache.sites),
-            items=[_shown(held, why, config, now) for held, why in zip(report.page, reasons, strict=True)],
+            items=[
+                _shown(held, why, config, learnt_s, now)
+                for held, why in zip(report.page, reasons, strict=True)
+            ],
         )
 
     @routes.delete(
@@ -150,7 +165,8 @@ def _to_purge(request: Request, config: Config) -> tuple[str, tuple[str, ...] | 
     _require_provider(name, config)
     provider = config.upstreams[name]
     keys = [f"bound.{placeholder}" for placeholder in provider.placeholders]
-    asked = read_parameters(request.scope["query_string"], ["provider", *keys])
+    may_be_empty = ["bound.variant"] if isinstance(provider, ProxyProvider) else []
+    asked = read_parameters(request.scope["query_string"], ["provider", *keys], may_be_empty)
     if len(asked) == 1:
         return name, None
     if missing := [key for key in keys if key not in asked]:
@@ -173,7 +189,25 @@ async def _reasons(gateway: Gateway, page: list[CachedSource]) -> list[Why | Non
     return [None] * len(page)
 
 
-def _shown(held: CachedSource, why: Why | None, config: Config, now: float) -> SourceInCache:
+async def _learnt_lifetimes_s(gateway: Gateway, config: Config, page: list[CachedSource]) -> _Learnt:
+    providers = (config.providers.get(held.source.provider) for held in page)
+    if not any(provider and provider.learnt for provider in providers):
+        return {}
+    return {each.provider: each.lifetimes_s for each in await if_prompt(gateway.resolver.health()) or ()}
+
+
+def _lifetime_s(held: CachedSource, provider: Provider, learnt_s: Mapping[str, float]) -> float | None:
+    """A proxy without `max_age` has none: each reply brings its own."""
+    names = [name for name in held.attributes if name in provider.attributes]
+    if any(name in provider.learnt and name not in learnt_s for name in names):
+        return None
+    shortest_s = min((provider.lifetime_s(name, learnt_s.get(name, 0)) for name in names), default=math.inf)
+    return shortest_s if shortest_s < math.inf else None
+
+
+def _shown(
+    held: CachedSource, why: Why | None, config: Config, learnt_s: _Learnt, now: float
+) -> SourceInCache:
     provider = config.upstreams.get(held.source.provider)
     return SourceInCache(
         provider=held.source.provider,
@@ -181,6 +215,7 @@ def _shown(held: CachedSource, why: Why | None, config: Config, now: float) -> S
         entities=held.entities,
         attributes=list(held.attributes),
         age=round(max(0.0, now - held.observed_at), 3),
+        lifetime=provider and _lifetime_s(held, provider, learnt_s.get(held.source.provider, {})),
         next_refresh=_instant(held.next_refresh_at),
         cached_until=_instant(held.keep_until),
         why=why,
