@@ -256,3 +256,26 @@ async def test_health_tells_each_state(rig, feeds):
     assert (health.requests, health.failures, health.budget_left_micros) == (3, 2, 7_000_000)
     assert (health.last_failure, health.typical_latency_s) == ("it answered with HTTP 500", 0)
     assert health.last_failure_at > health.last_success_at
+
+
+@pytest.mark.parametrize(("limit", "every_s"), [("5/s", 1), ("1/s", 5)])
+def test_one_consumers_many_misses_do_not_starve_another(limit, every_s):
+    async def scenario():
+        replica, rng, asked = Replica(cars(rate_limit=limit), DictDocuments(), []), random.Random(3), {}
+
+        async def ask_often(consumer, pause_s):
+            ends_at = virtual_clock() + 10 * every_s
+            while virtual_clock() < ends_at:
+                await asyncio.sleep(pause_s * rng.uniform(0.9, 1.1))
+                now = virtual_clock()
+                request = FetchRequest((replica.source(rng.random()),), now, now, now + 1, consumer=consumer)
+                asked.setdefault(consumer, []).append(group.create_task(replica.resolver.resolve(request)))
+
+        async with asyncio.TaskGroup() as group:
+            group.create_task(ask_often("noisy", every_s / 25))
+            group.create_task(ask_often("quiet", every_s))
+        return [[bool(task.result().snapshot) for task in asked[name]] for name in ("quiet", "noisy")]
+
+    quiet, noisy = run_virtual(scenario())
+    assert quiet == [True] * len(quiet)
+    assert sum(noisy) > 2 * len(quiet)

@@ -123,7 +123,7 @@ class Batcher:
         if not flights:
             # Asked before any flight begins: a query that joined one must not inherit a refresh's refusal.
             try:
-                permit = await self._calls.permit_for(sources[0], purpose := "refresh", None)
+                permit = await self._calls.permit_for(sources[0], purpose := "refresh", "", None)
             except PermitDenied:
                 return
         for source in sources:
@@ -152,7 +152,7 @@ class Batcher:
             outcome = await target.runner.run(
                 sources[0],
                 target.consumer,
-                partial(self._calls.permit_for, sources[0], purpose, permit),
+                partial(self._calls.permit_for, sources[0], purpose, target.consumer, permit),
                 partial(self._retrieve, sources, target, rule, causes, is_shared=len(by_consumer) > 1),
             )
         except BatchRejected:

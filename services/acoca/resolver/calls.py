@@ -110,8 +110,10 @@ class Calls:
         await asyncio.gather(*self._tasks, return_exceptions=True)
         self.streams.close_all()
 
-    async def permit_for(self, source: Source, purpose: Purpose, granted: Permit | None) -> Permit | None:
-        return granted or await self._states.permit(source.provider, purpose)
+    async def permit_for(
+        self, source: Source, purpose: Purpose, consumer: str, granted: Permit | None
+    ) -> Permit | None:
+        return granted or await self._states.permit(source.provider, purpose, consumer)
 
     def retrieval(
         self, source: Source, target: CallTarget, causes: Causes, permit: Permit | None
@@ -197,7 +199,7 @@ class Calls:
         outcome = await runner.run(
             source,
             target.consumer,
-            partial(self.permit_for, source, purpose, permit),
+            partial(self.permit_for, source, purpose, target.consumer, permit),
             partial(self._retrieve, flight, target),
         )
         await self.finish(flight, target, outcome)

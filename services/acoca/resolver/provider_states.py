@@ -56,16 +56,18 @@ class ProviderStates:
         compiled = self._compiled[key] = self._compiled.get(key) or CompiledProvider(provider)
         return compiled
 
-    def expected_wait_s(self, name: str) -> float:
-        limiter = self.limiters.get(name) or self.header_limiters.get(name)
-        return limiter.expected_wait_s() if limiter else 0.0
+    def expected_wait_s(self, name: str, consumer: str) -> float:
+        if limiter := self.limiters.get(name):
+            return limiter.expected_wait_s(consumer)
+        header_limiter = self.header_limiters.get(name)
+        return header_limiter.expected_wait_s() if header_limiter else 0.0
 
-    async def permit(self, name: str, purpose: Purpose) -> Permit | None:
+    async def permit(self, name: str, purpose: Purpose, consumer: str = "") -> Permit | None:
         """None for a provider with no limit of the user's. Raises `PermitDenied`."""
         if header_limiter := self.header_limiters.get(name):
             await header_limiter.admit(purpose)
         limiter = self.limiters.get(name)
-        return await limiter.permit(purpose) if limiter else None
+        return await limiter.permit(purpose, consumer) if limiter else None
 
     async def admit(self, source: Source, provider: Provider, causes: Causes) -> Causes:
         """Those who can pay for as many pages as the source last had. Raises `BudgetDenied` if none can."""

@@ -267,7 +267,7 @@ class ResolverService:
             return rank(provider.cost_micros, runner.latency, flights[0].began_at, now, request.deadline_at)
         if (decision := request.decision_on(source)) and not decision.allowed:
             return LAST
-        if (wait_s := self._states.expected_wait_s(source.provider)) > TIMEOUT_S:
+        if (wait_s := self._states.expected_wait_s(source.provider, request.consumer)) > TIMEOUT_S:
             return LAST
         return rank(provider.cost_micros, runner.latency, None, now, request.deadline_at - wait_s)
 
