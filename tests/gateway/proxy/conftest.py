@@ -28,6 +28,7 @@ def platform(request, server, tmp_path_factory):
     brief = {**paid, "max_age": "300ms", "reads": ["/graphql"]}
     config = {
         "admin_key": "admin",
+        "cors": {"origins": ["https://board.example"]},
         "limits": {"reply_size": "1MiB"},
         "slas": {"default": {"freshness": 0.5, "deadline": "1m"}},
         "consumers": {
