@@ -1,5 +1,9 @@
+import asyncio
 import re
+import threading
 from urllib.parse import urljoin
+
+from acoca.gateway import openapi
 
 
 async def test_the_page_and_all_that_it_loads_come_from_the_platform_without_a_key(rig):
@@ -21,3 +25,22 @@ async def test_the_page_and_all_that_it_loads_come_from_the_platform_without_a_k
 
 async def test_no_other_file_of_the_package_is_served(rig):
     assert (await rig.call("GET", "/docs/__init__.py", None)).status_code == 404
+
+
+async def test_queries_are_answered_while_the_document_is_built_once(rig, monkeypatch):
+    begun, may_end, complete = [], threading.Event(), openapi._complete
+
+    def slowly(document):
+        begun.append(True)
+        assert may_end.wait(30)
+        complete(document)
+
+    monkeypatch.setattr(openapi, "_complete", slowly)
+    waiting = asyncio.gather(rig.call("GET", "/openapi.json"), rig.call("GET", "/v1/querry"))
+    await rig.until(lambda: begun)
+    assert (await rig.ask()).status_code == 200
+    may_end.set()
+    document, mistyped = await waiting
+    assert "Problem" in document.json()["components"]["schemas"]
+    assert "Did you mean '/v1/query'?" in rig.refusal(mistyped)
+    assert begun == [True]

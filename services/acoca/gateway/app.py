@@ -138,7 +138,7 @@ def _create_api(gateway: Gateway) -> FastAPI:
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
     )
-    handle_errors(api)
+    handle_errors(api, api.paths)
     for topic in pkgutil.iter_modules(routes.__path__):
         api.include_router(import_module(f"{routes.__name__}.{topic.name}").router(gateway))
     return api

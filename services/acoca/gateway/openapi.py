@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import asyncio
 from typing import Any
 
 import msgspec
-from fastapi import FastAPI
+from fastapi import FastAPI, Request, Response
 
 from acoca.gateway.problems import Problem, documented
+from acoca.singleflight import SingleFlight
 
 KEYED: dict[str, Any] = {"security": [{"key": []}]}
 """For the `openapi_extra` of a route that identifies its caller."""
@@ -31,6 +33,32 @@ def json_content(shape: type[msgspec.Struct], example: dict[str, Any]) -> dict[s
 
 
 class DocumentedApi(FastAPI):
+    """Builds its document in a thread, since that takes a tenth of a second, in which hits must go on."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(openapi_url=None, **options)
+        self._encoded = b""
+        self._building: SingleFlight[None, bytes] = SingleFlight()
+        self.add_route("/openapi.json", self._send_document, include_in_schema=False)
+
+    async def paths(self) -> list[str]:
+        await self._document()
+        return list(self.openapi()["paths"])
+
+    async def _document(self) -> bytes:
+        if not self._encoded:
+            self._encoded = await self._building.do(None, lambda: asyncio.to_thread(self._encode))
+        return self._encoded
+
+    def _encode(self) -> bytes:
+        return msgspec.json.encode(self.openapi())
+
+    async def _send_document(self, request: Request) -> Response:
+        document = await self._document()
+        if prefix := request.scope.get("root_path"):
+            document = msgspec.json.encode(self.openapi() | {"servers": [{"url": prefix}]})
+        return Response(document, media_type="application/json")
+
     def openapi(self) -> dict[str, Any]:
         if self.openapi_schema is None:
             _complete(super().openapi())

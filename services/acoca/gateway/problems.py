@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
+from collections.abc import Awaitable, Callable
 from http import HTTPStatus
 from typing import Any
 
@@ -61,7 +62,9 @@ def documented(descriptions: dict[int, str]) -> dict[int | str, dict[str, Any]]:
     return {status: {"description": text, "content": content} for status, text in descriptions.items()}
 
 
-def handle_errors(api: FastAPI) -> None:
+def handle_errors(api: FastAPI, paths: Callable[[], Awaitable[list[str]]]) -> None:
+    """`paths` gives the routes to suggest."""
+
     @api.exception_handler(AcocaError)
     async def refused(request: Request, error: AcocaError) -> Response:
         return problem_response(error)
@@ -75,9 +78,7 @@ def handle_errors(api: FastAPI) -> None:
     async def unrouted(request: Request, error: HTTPException) -> Response:
         path, headers = request.scope["path"][:100], dict(error.headers or {})
         if error.status_code == 404:
-            return problem_response(
-                NotFound(f"There is no route {path}. {suggest(path, api.openapi()['paths'])}")
-            )
+            return problem_response(NotFound(f"There is no route {path}. {suggest(path, await paths())}"))
         if error.status_code == 405:
             return _respond(405, f"{path} takes {headers.get('Allow')}, not {request.method}.", headers)
         return _respond(error.status_code, str(error.detail), headers)
