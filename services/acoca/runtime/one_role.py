@@ -11,6 +11,7 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
 
 from acoca.domain.errors import ConfigError
+from acoca.loop_lag import LOOP_LAG
 from acoca.rpc.security import OPEN, SECRET_VARIABLE, Security
 from acoca.runtime.lifecycle import DRAIN_S
 from acoca.runtime.options import drain_delay_s
@@ -80,6 +81,8 @@ async def serving_role(
     async with AsyncExitStack() as stack:
         process = ProcessContext(role, file, data_dir, stack)
         process.shared_dir = shared_dir
+        if shared_dir and role != "gateway":
+            stack.callback(await LOOP_LAG.serve(shared_dir, role))
         peers = {
             name: await stack.enter_async_context(connect(name, replicas, process.config, security))
             for name, replicas in addresses.items()

@@ -10,6 +10,7 @@ from prometheus_client import PROCESS_COLLECTOR
 
 from acoca import loop_lag
 from acoca.gateway.dependencies import Gateway
+from acoca.gateway.monitoring.role_lag import lag_samples
 from acoca.gateway.monitoring.series import Family, Labels, counter, gauge
 from acoca.gateway.query_stats import LATENCY_BOUNDS_S, QueryCounts
 
@@ -96,9 +97,5 @@ def _durations(counts_by_labels: list[tuple[Labels, QueryCounts]]) -> Family:
 
 
 def loop_lag_series() -> Family:
-    bounds, within = [*map(str, loop_lag.BOUNDS_S), "+Inf"], list(accumulate(loop_lag.LOOP_LAG.counts))
-    samples: list[tuple[str, Labels, float]] = [
-        ("_bucket", {"le": le}, count) for le, count in zip(bounds, within, strict=True)
-    ]
-    samples += [("_count", {}, within[-1]), ("_sum", {}, loop_lag.LOOP_LAG.sum_s)]
+    samples = lag_samples(loop_lag.LOOP_LAG.counts, loop_lag.LOOP_LAG.sum_s, {})
     return Family("acoca_event_loop_lag_seconds", "histogram", "How late a timer fired.", samples)

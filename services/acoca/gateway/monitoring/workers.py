@@ -8,6 +8,7 @@ import fcntl
 import itertools
 from collections.abc import AsyncIterator, Callable
 from pathlib import Path
+from typing import TypeVar
 
 import msgspec
 
@@ -15,6 +16,7 @@ from acoca.gateway.monitoring.health_poll import TIMEOUT_S
 from acoca.gateway.monitoring.series import Family
 
 _SUFFIX = ".metrics"
+_Told = TypeVar("_Told")
 
 
 class Workers:
@@ -46,20 +48,21 @@ class Workers:
     async def series(self) -> dict[str, list[Family]]:
         """By worker. One that does not answer is left out."""
         paths = self.shared_dir.glob(f"*{_SUFFIX}") if self.shared_dir else ()
-        others = {path.stem: _ask(path) for path in paths if path.stem != self._number}
+        others = {path.stem: ask(path, list[Family]) for path in paths if path.stem != self._number}
         told = dict(zip(others, await asyncio.gather(*others.values()), strict=True))
-        return {self._number: self.own_series(), **told}
+        return {self._number: self.own_series(), **{number: each or [] for number, each in told.items()}}
 
     def _tell(self, _: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         with contextlib.closing(writer):
             writer.write(msgspec.msgpack.encode(self.own_series()))
 
 
-async def _ask(path: Path) -> list[Family]:
+async def ask(path: Path, shape: type[_Told]) -> _Told | None:
+    """What the process at this socket tells, if it does so in time."""
     try:
         async with asyncio.timeout(TIMEOUT_S):
             reader, writer = await asyncio.open_unix_connection(path)
             with contextlib.closing(writer):
-                return msgspec.msgpack.decode(await reader.read(), type=list[Family])
+                return msgspec.msgpack.decode(await reader.read(), type=shape)
     except (OSError, msgspec.DecodeError):
-        return []
+        return None

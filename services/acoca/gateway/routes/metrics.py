@@ -11,6 +11,7 @@ from acoca.domain.errors import AcocaError
 from acoca.gateway.dependencies import Gateway
 from acoca.gateway.monitoring.platform_metrics import platform_series
 from acoca.gateway.monitoring.process_metrics import own_series
+from acoca.gateway.monitoring.role_lag import role_lag_series
 from acoca.gateway.monitoring.series import CONTENT_TYPE, expose
 from acoca.gateway.problems import documented
 from acoca.singleflight import SingleFlight
@@ -21,10 +22,12 @@ def router(gateway: Gateway) -> APIRouter:
     gateway.workers.own_series = partial(own_series, gateway)
 
     async def scrape(private: bool) -> bytes:
-        shared, own = await asyncio.gather(
-            platform_series(gateway, private=private), gateway.workers.series()
+        shared, lags, own = await asyncio.gather(
+            platform_series(gateway, private=private),
+            role_lag_series(gateway.workers.shared_dir),
+            gateway.workers.series(),
         )
-        return await asyncio.to_thread(expose, shared, own, private=private)
+        return await asyncio.to_thread(expose, shared + lags, own, private=private)
 
     scrapes: SingleFlight[bool, bytes] = SingleFlight()  # So that anonymous callers cannot multiply the work.
 
