@@ -13,7 +13,8 @@ RUN python -m venv /opt/acoca \
     && pip install --constraint constraints.txt --requirement requirements.txt
 COPY README.md LICENSE ./
 COPY services/ services/
-RUN pip install --no-deps .
+# The empty file tells acoca that an extra takes a new image, and not a pip install.
+RUN pip install --no-deps . && touch /opt/acoca/acoca-image
 
 FROM python:3.11-slim-bookworm AS runtime
 # A new named volume takes its owner from the directory that it is mounted on.

@@ -9,19 +9,18 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 from acoca.domain.errors import ConfigError
+from acoca.installation import how_to_add
 from acoca.policies import AGENTS, ALLOCATORS
 
 if TYPE_CHECKING:
     from acoca.config import Cache
-
-_REMEDY = "in acoca's source folder, run: pip install '.[learn]'"
 
 
 def missing_tensorflow(user: str) -> str | None:
     """One line that says what `user`, such as "the agent 'ddpg'", lacks. None if nothing is missing."""
     if find_spec("tensorflow") and find_spec("keras"):
         return None
-    return f"{user} needs TensorFlow, which is not installed; {_REMEDY}"
+    return f"{user} needs TensorFlow, which is not installed; {how_to_add('learn')}"
 
 
 def missing_extra(cache: Cache) -> str | None:
@@ -53,7 +52,7 @@ def load_tensorflow(user: str) -> None:
         import_module("keras")
     except ImportError as error:
         cause = str(error).strip().partition("\n")[0]
-        raise ConfigError(f"{user} cannot load TensorFlow ({cause}); {_REMEDY}") from None
+        raise ConfigError(f"{user} cannot load TensorFlow ({cause}); {how_to_add('learn')}") from None
     with contextlib.suppress(RuntimeError):  # whoever started TensorFlow in this process has chosen already
         config.set_visible_devices([], "GPU")
         config.threading.set_intra_op_parallelism_threads(1)

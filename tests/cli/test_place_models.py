@@ -110,6 +110,6 @@ def test_only_training_needs_tensorflow(acoca, monkeypatch, tmp_path):
     monkeypatch.setitem(sys.modules, "tensorflow", None)
     result = acoca("place", "--method", "cnn", "--json")
     assert (result.exit_code, result.stdout) == (2, "")
-    assert "pip install '.[learn]'" in result.stderr
+    assert "'acoca[learn]'" in result.stderr
     ModelStore(tmp_path / "models").keep(line(FLOW), MODEL)
     assert acoca("place", "--method", "cnn").exit_code == 0

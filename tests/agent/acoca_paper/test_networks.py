@@ -151,4 +151,4 @@ async def test_without_the_extra_one_line_says_what_to_install(agent, tmp_path, 
     providers = {"sign": {"type": "Sign", "entity": "a", "static": {"text": "Stop"}}}
     (tmp_path / "acoca.json").write_text(json.dumps({"cache": {"agent": agent}, "providers": providers}))
     result = CliRunner().invoke(main, ["check", str(tmp_path / "acoca.json")])
-    assert (result.exit_code, result.stdout.count("pip install '.[learn]'")) == (0, 1)
+    assert (result.exit_code, result.stdout.count("'acoca[learn]'")) == (0, 1)
