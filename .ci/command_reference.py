@@ -66,7 +66,7 @@ def section(name: str, parent: click.Context) -> list[str]:
         f"## acoca {name}",
         f"`{context.command_path} {' '.join(command.collect_usage_pieces(context))}`",
         *paragraphs(command.help),
-        "\n".join("| " + " | ".join(cells) + " |" for cells in table),
+        *(["\n".join("| " + " | ".join(cells) + " |" for cells in table)] if options else []),
         *paragraphs(command.epilog),
     ]
 

@@ -155,3 +155,11 @@ def test_no_platform_is_one_line(closed_url):
 
 def test_loopback_is_never_asked_through_a_proxy(server, closed_url):
     assert query("pull", env={"http_proxy": closed_url, "no_proxy": "", "NO_PROXY": ""}).exit_code == 0
+
+
+@pytest.mark.parametrize("name", ["parks.cdql", "free parks (north)"])
+def test_an_argument_that_names_a_file_is_read(server, tmp_path, monkeypatch, name):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / name).write_text("pull (p.*)")
+    assert CliRunner().invoke(main, ["query", name]).exit_code == 0
+    assert server.asked[0][2]["query"] == "pull (p.*)"

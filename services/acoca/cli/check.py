@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from acoca.cli.config_path import FILE, one_config_path
 from acoca.domain.errors import ConfigError
 
 if TYPE_CHECKING:
@@ -18,7 +19,8 @@ _MAX_NAMES = 8
 
 
 @click.command("check")
-@click.argument("file", type=click.Path(path_type=Path, readable=False))
+@click.argument("file", metavar="FILE", required=False, type=FILE)
+@click.option("--config", "config_option", metavar="FILE", type=FILE, help="The same as the argument.")
 @click.option("--live", is_flag=True, help="Also call each provider once, at its cost, and show what mapped.")
 @click.option(
     "--bind",
@@ -31,7 +33,13 @@ _MAX_NAMES = 8
     is_flag=True,
     help="With --live, log in with a refresh_token, which the server may take only once.",
 )
-def command(file: Path, live: bool, bind: tuple[str, ...], spend_refresh_token: bool) -> None:
+def command(
+    file: Path | None,
+    config_option: Path | None,
+    live: bool,
+    bind: tuple[str, ...],
+    spend_refresh_token: bool,
+) -> None:
     """Validate the configuration in FILE. No provider is called without --live.
 
     Prints a summary, what each paid provider can cost in a day, and warnings of likely mistakes, and
@@ -47,6 +55,7 @@ def command(file: Path, live: bool, bind: tuple[str, ...], spend_refresh_token: 
     from acoca.runtime.config_file import parse_config, read_text
     from acoca.tensorflow_support import missing_extra
 
+    file = one_config_path(file, config_option)
     if bind and not live:
         raise ConfigError("--bind has no effect without --live.")
     try:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import json
+import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,7 @@ import click
 from acoca.domain.errors import AcocaError, ConfigError, QueryError
 
 _MAX_INPUT_BYTES = 16 * 2**20
+_is_like_a_path = re.compile(r"(?=.*[./])[^\s(]+").fullmatch
 _ADVICE = {
     None: " Start a platform with `acoca demo` or `acoca serve`, or set --url.",
     401: " Give a key with --key or ACOCA_KEY.",
@@ -19,6 +22,7 @@ _ADVICE = {
 _EXAMPLES = """\b
 Examples, against `acoca demo`:
   acoca query 'pull (sky.*) define entity sky is from Weather'
+  acoca query parking.cdql
   acoca query --param least=10 --json \\
     'pull (p.*) define entity p is from CarPark where p.availability >= $least'
 
@@ -26,8 +30,8 @@ Exits with 0 for any answer, even a stale or partial one, 2 for a bad query or o
 """
 
 
-@click.command("query", epilog=_EXAMPLES)
-@click.argument("cdql", required=False)
+@click.command("query", epilog=_EXAMPLES, context_settings={"allow_extra_args": True})
+@click.argument("cdql", required=False, shell_complete=click.Path().shell_complete)
 @click.option("--file", "path", type=click.Path(path_type=Path), help="Read the query from this file.")
 @click.option(
     "--url",
@@ -58,10 +62,15 @@ def command(
 ) -> None:
     """Ask a running platform a CDQL query.
 
-    Give the query as an argument, as - to read standard input, or with --file.
+    Give the query itself, the name of a file that holds it, or - to read standard input.
     """
     from acoca.cli.views import answer as query_view
 
+    if extra := click.get_current_context().args:
+        raise click.UsageError(
+            f"A query is one argument, and {extra[0][:40]!r} is a second. Put single quotes around the "
+            "query, and double quotes around text inside it."
+        )
     params = _parse_params(pairs)
     text = _read_query(cdql, path)
     answer = _ask(url, key, text, params, sla)
@@ -98,7 +107,9 @@ def _read_query(cdql: str | None, path: Path | None) -> str:
     if (cdql is None) == (path is None):
         raise click.UsageError("Give one query: as an argument, as - for standard input, or with --file.")
     if cdql is not None and cdql != "-":
-        return cdql
+        if not _names_a_file(cdql):
+            return cdql
+        path = Path(cdql)
     name = str(path or "standard input")
     try:
         with click.open_file(path or "-", "rb") as file:
@@ -108,6 +119,11 @@ def _read_query(cdql: str | None, path: Path | None) -> str:
     if len(data) > _MAX_INPUT_BYTES:
         raise ConfigError(f"{name}: over {_MAX_INPUT_BYTES // 2**20} MiB, which is too large for a query")
     return decode_text(data, name)
+
+
+def _names_a_file(argument: str) -> bool:
+    """One that is missing counts if it is written like a path. No query is, since each has a bracket."""
+    return os.path.exists(argument) or bool(_is_like_a_path(argument))  # noqa: PTH110  (it must not raise)
 
 
 def _parse_params(pairs: tuple[str, ...]) -> dict[str, object]:

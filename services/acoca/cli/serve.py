@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from acoca.cli.config_path import FILE, one_config_path
 from acoca.domain.errors import ConfigError
 from acoca.runtime.options import operating_options
 from acoca.runtime.roles import ROLES
@@ -28,14 +29,8 @@ _PEER = re.compile(r"(\w+)=(unix:.+|(?:[\w.-]+|\[[0-9A-Fa-f:.]+\]):(\d{1,5}))")
 
 
 @click.command("serve")
-@click.option(
-    "--config",
-    "config_path",
-    required=True,
-    metavar="FILE",
-    type=click.Path(path_type=Path, readable=False),
-    help="The configuration, in YAML or JSON.",
-)
+@click.argument("file_path", metavar="FILE", required=False, type=FILE)
+@click.option("--config", "config_option", metavar="FILE", type=FILE, help="The same as the argument.")
 @click.option("--host", default="127.0.0.1", show_default=True, help="Beyond loopback, keys are required.")
 @click.option(
     "--port", default=8080, show_default=True, type=click.IntRange(0, 65535), help="0 takes any free port."
@@ -95,7 +90,8 @@ _PEER = re.compile(r"(\w+)=(unix:.+|(?:[\w.-]+|\[[0-9A-Fa-f:.]+\]):(\d{1,5}))")
 )
 @operating_options
 def command(
-    config_path: Path,
+    file_path: Path | None,
+    config_option: Path | None,
     host: str,
     port: int,
     data_dir: Path,
@@ -107,18 +103,19 @@ def command(
     tls_key: Path | None,
     tls_ca: Path | None,
 ) -> None:
-    """Run the platform, or one of its roles.
+    """Run the platform, or one of its roles, with the configuration in FILE, which is YAML or JSON.
 
     Ctrl-C or SIGTERM lets the queries under way finish, then stops. SIGHUP reloads the file.
     Roles that listen beyond loopback need one shared secret in ACOCA_RPC_SECRET.
 
     \b
     Examples:
-      acoca serve --config city.yaml
-      acoca serve --config city.yaml --split
-      acoca serve --config city.yaml --workers 4
-      acoca serve --config city.yaml --role gateway --peer query=127.0.0.1:7001
+      acoca serve city.yaml
+      acoca serve city.yaml --split
+      acoca serve city.yaml --workers 4
+      acoca serve city.yaml --role gateway --peer query=127.0.0.1:7001
     """
+    config_path = one_config_path(file_path, config_option)
     _check_mode(split, workers, role)
     addresses = parse_peers(role, peers) if role else {}
 
