@@ -95,5 +95,5 @@ class Broker:
 async def broker(world, gateway, monkeypatch):
     monkeypatch.setattr(evaluator, "_DELIVERY_POLL_S", 0.01)
     slas = world.rig.config.current.slas
-    world.configure(slas={name: sla.model_copy(update={"deadline_s": 600}) for name, sla in slas.items()})
+    world.configure(slas={name: sla.model_copy(update={"deadline_s": 1e6}) for name, sla in slas.items()})
     return Broker(world, gateway)

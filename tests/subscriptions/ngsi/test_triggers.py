@@ -27,6 +27,7 @@ async def test_each_changed_entity_is_sent_alone_and_one_evaluation_is_billed_on
     assert await broker.values(3) == [("a", 3), ("c", 9), ("b", 20)]
     assert broker.gateway.charges == [VALID] * 2
     assert len(broker.feeds.calls["parks"]) == 5
+    assert {each.consumer for each in broker.gateway.questions} == {"ann"}
 
 
 async def test_a_change_straight_after_the_reply_is_not_missed(broker):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 from collections.abc import Callable
 from functools import partial
+from time import monotonic
 from typing import TypeVar
 
 from msgspec.structs import replace
@@ -106,10 +107,10 @@ class NgsiEvaluator(Evaluator):
         return outcome
 
     async def _compare(self, queries: SubscriptionQueries, watched: PushEvaluation) -> EntityChanges:
-        began_at, is_lost = self._deps.clock(), self._baseline is None
+        began_at, is_lost = monotonic(), self._baseline is None
         baseline = self._baseline or Baseline(name=self._terms.baseline)
         changes = await self._in_turns(partial(EntityChanges, queries, baseline, watched, silently=is_lost))
-        self._comparing_s = self._deps.clock() - began_at
+        self._comparing_s = monotonic() - began_at
         if is_lost:  # or it was replaced, for newer terms than these
             await self._deps.store.confirm(self._subscription)
         self._baseline = baseline
