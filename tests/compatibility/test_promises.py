@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from acoca.agent.acoca_paper import checkpoint
+from acoca.billing.saving import saving_of
 from acoca.client import Client, Unauthorized, Unavailable
 from acoca.config import Config
 from acoca.interfaces.statistics import COUNTERS
@@ -103,6 +104,7 @@ async def test_statistics_read_as_they_did(seen, tmp_path):
         (counts,) = (await statistics.summary(then - 600, then + 600, "ann", [], None)).rows.values()
     counted = dict(zip(COUNTERS, counts, strict=True))
     assert [counted[name] for name in ("hit", "miss", "fresh", "valid", "error")] == [1, 2, 3, 3, 0]
+    assert saving_of(counted, 2, 0).calls is None
 
 
 def test_a_placement_model_is_found_and_predicts_the_same(seen, tmp_path):

@@ -2,6 +2,7 @@ import pytest
 
 from acoca.domain.errors import ProvidersFailed
 from acoca.interfaces.query import Answer
+from acoca.interfaces.records import RowKey, Totals
 from acoca.interfaces.statistics import Group, Summary
 
 
@@ -34,8 +35,10 @@ async def test_each_outcome_is_counted_and_shown(rig):
         "status": {"fresh": 8, "stale": 1, "partial": 0, "error": 1},
         "latency": {"mean": 10.2512, "p50": 0.001625, "p95": 60, "p99": 60},
         "uncached_cost": 2.900001,
+        "saved": None,
     }
     assert shown.pop("rows") == [figures | {"start": "1970-01-01T00:01:00Z", "sla": "silver"}]
+    assert shown.pop("currency") is None
     assert shown == figures | {"since": "1970-01-01T00:00:00Z", "until": "1970-01-01T00:02:00Z", "bucket": 60}
     by_sla, by_consumer = rig.query_stats.totals()
     assert (by_sla["silver"]["earnings_micros"], by_sla["silver"]["penalties_micros"]) == (700_000, 2_100_000)
@@ -51,3 +54,34 @@ async def test_each_outcome_is_counted_and_shown(rig):
 )
 async def test_refusals(rig, key, parameters, status):
     assert (await rig.call("GET", f"/v1/statistics?{parameters}", key)).status_code == status
+
+
+async def test_the_saving_is_set_against_the_ledger_and_a_consumers_against_what_it_caused(rig):
+    rig.configure(currency="EUR")
+    rig.outcome = Answer(b"{}", "fresh", "hit", 0, 1, (), 400_000, 2, 800_000, 2.5)
+    for _ in range(10):
+        await rig.ask()
+    rig.query_stats.count_baseline("bob", "private", 5, 2_000_000)
+    counted = {
+        Group(None, consumer, None): counts for (consumer, _), counts in rig.query_stats.take().items()
+    }
+
+    async def summary(since, until, consumer, *_):
+        return Summary(
+            0, 120, None, {key: row for key, row in counted.items() if consumer in (None, key.consumer)}
+        )
+
+    async def rows(where, by, bucket_s):
+        assert (where.since, where.until, by, bucket_s) == (0, 120, ["consumer"], None)
+        own = {RowKey(consumer="ann"): Totals(caused_retrievals=2, caused_cost_micros=800_000)}
+        whole = Totals(retrievals=4, retrieval_cost_micros=1_600_000, cache_cost_micros=100_000)
+        return own if where.consumer else own | {RowKey(): whole}
+
+    rig.summary, rig.rows = summary, rows
+    shown = (await rig.call("GET", "/v1/statistics?by=consumer", "admin-key")).json()
+    timely = {"penalties": 7, "earnings": 1, "timely_answers": 10}
+    assert shown["currency"] == "EUR"
+    assert shown["saved"] == {"calls": 21, "money": 16.3, "retrieval_cost": 8.4, "cache_cost": 0.1, **timely}
+    anns = {"calls": 18, "money": 15.2, "retrieval_cost": 7.2, "cache_cost": 0, **timely}
+    assert [row["saved"] for row in shown["rows"]] == [anns]
+    assert (await rig.call("GET", "/v1/statistics?by=consumer", "ann-key")).json()["saved"] == anns

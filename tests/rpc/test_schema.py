@@ -73,6 +73,7 @@ def test_a_literal_that_drifts_is_named():
         "results_json": bytes,
         "status": Literal["fresh", "stale", "partial", "half-baked"],
         **dict.fromkeys(["cache", "age_s", "freshness", "warnings", "uncached_cost_micros"]),
+        **dict.fromkeys(["baseline_calls", "baseline_cost_micros", "baseline_s"]),
     }
     with pytest.raises(Drift, match="only one side has STATUS_HALF_BAKED"):
         MessageLayout(hints, query_pb2.Answer.DESCRIPTOR)

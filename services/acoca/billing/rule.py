@@ -34,6 +34,13 @@ def charge_for(status: BilledStatus, elapsed_s: float, sla: Sla) -> AnswerCharge
     return AnswerCharge(False, late, sla.penalty_micros)
 
 
+def is_changed_by_cache(charge: AnswerCharge, baseline_s: float, sla: Sla) -> bool:
+    """Whether a valid answer would have been late without a cache, or a stale one valid."""
+    if charge.valid:
+        return baseline_s > sla.deadline_s
+    return not charge.late and 0 < baseline_s <= sla.deadline_s
+
+
 def is_billable(error: BaseException) -> bool:
     """Whether a query that fails with `error` is billed. The consumer's own mistake (a 4xx) is not."""
     return not isinstance(error, AcocaError) or error.status >= 500

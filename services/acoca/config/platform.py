@@ -226,6 +226,9 @@ class HistorySettings(Section):
 class Config(Section):
     version: Literal[1] = 1
     admin_key: Key | None = Field(None, repr=False)
+    currency: str | None = Field(
+        None, min_length=1, max_length=16, description="a label for amounts, such as EUR"
+    )
     cache: Cache = Field(default_factory=Cache)
     records: RecordsSettings = Field(default_factory=RecordsSettings)
     limits: Limits = Field(default_factory=Limits)

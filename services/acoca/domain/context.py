@@ -50,7 +50,8 @@ class Snapshot(Struct, frozen=True):
 
     `lifetimes_s` is what had been learnt, by then, of the attributes with `lifetime: auto`.
 
-    `is_partial` says that the reply showed its list to have more items than were read.
+    `is_partial` says that the reply showed its list to have more items than were read. It took
+    `pages` requests.
     """
 
     source: Source
@@ -65,6 +66,7 @@ class Snapshot(Struct, frozen=True):
     cost_micros: Micros = 0
     lifetimes_s: dict[str, float] = field(default_factory=dict)
     is_partial: bool = False
+    pages: int = 1
 
     @property
     def stamp(self) -> Stamp:

@@ -7,7 +7,7 @@ from collections.abc import Awaitable, Callable
 from time import monotonic
 
 from acoca.billing.answer import BilledAnswer
-from acoca.billing.rule import BilledStatus, charge_for, is_billable
+from acoca.billing.rule import BilledStatus, charge_for, is_billable, is_changed_by_cache
 from acoca.config import LiveConfig, Sla
 from acoca.domain.clock import Clock
 from acoca.domain.errors import Unavailable
@@ -34,7 +34,8 @@ class BilledQueries:
         self.execution = query
         self._journal = journal
         self._clock = clock
-        self._count = (query_stats or QueryStats(config)).count
+        self.stats = query_stats or QueryStats(config)
+        self._count = self.stats.count
         self.scheduler = FairScheduler(clock)  # for the gateway's own part of a query
         self.in_flight = 0
         self.shed = 0
@@ -76,7 +77,18 @@ class BilledQueries:
         name, status = request.sla, answer.status
         charge = charge_for(status, elapsed_s, sla)
         self._journal.answer(now, consumer, name, charge.valid, charge.amount_micros)
-        self._count(consumer, name, status, answer.cache, charge, elapsed_s, answer.uncached_cost_micros)
+        self._count(
+            consumer,
+            name,
+            status,
+            answer.cache,
+            charge,
+            elapsed_s,
+            answer.uncached_cost_micros,
+            answer.baseline_calls,
+            answer.baseline_cost_micros,
+            is_changed_by_cache(charge, answer.baseline_s, sla),
+        )
         return BilledAnswer(answer, charge.valid, elapsed_s, now)
 
     async def ask_proxy(
@@ -104,9 +116,12 @@ class BilledQueries:
             self.in_flight -= 1
         if (outcome := answer.outcome) != "rejected":
             cache: CacheOutcome = "hit" if answer.is_hit else "miss"
-            self._bill(question.consumer, sla, question, received_at, outcome, cache, cost_micros)
+            self._bill(
+                question.consumer, sla, question, received_at, outcome, cache, cost_micros, answer.baseline_s
+            )
         else:
             self.proxy_rejections += 1
+            self.stats.count_baseline(question.consumer, question.sla, 1, cost_micros)
         return answer
 
     def _shed(self) -> Unavailable:
@@ -122,13 +137,27 @@ class BilledQueries:
         received_at: float | None,
         status: BilledStatus,
         cache: CacheOutcome | None = None,
-        uncached_cost_micros: Micros = 0,
+        cost_micros: Micros = 0,
+        baseline_s: float = 0.0,
     ) -> None:
+        """For an error, or with `cache` for a proxy's reply, which stands for one call."""
         now = self._clock()
         elapsed_s = _elapsed_s(now - request.arrived_at, received_at)
         charge = charge_for(status, elapsed_s, sla)
         self._journal.answer(now, consumer, request.sla, charge.valid, charge.amount_micros)
-        self._count(consumer, request.sla, status, cache, charge, elapsed_s, uncached_cost_micros)
+        calls, is_changed = 1 if cache else 0, is_changed_by_cache(charge, baseline_s, sla)
+        self._count(
+            consumer,
+            request.sla,
+            status,
+            cache,
+            charge,
+            elapsed_s,
+            cost_micros,
+            calls,
+            cost_micros,
+            is_changed,
+        )
 
 
 def _elapsed_s(handled_s: float, received_at: float | None) -> float:

@@ -6,7 +6,7 @@ from bisect import bisect_left
 from collections import Counter, defaultdict
 
 from acoca.billing.rule import AnswerCharge, BilledStatus
-from acoca.config import Config, LiveConfig
+from acoca.config import Config, LiveConfig, Sla
 from acoca.config.platform import ADMIN_CONSUMER, ANONYMOUS
 from acoca.domain.money import Micros
 from acoca.interfaces.query import CacheOutcome
@@ -23,10 +23,20 @@ _Kind = tuple[str, str, BilledStatus, CacheOutcome | None, AnswerCharge, int]
 
 
 class _Cell:
-    __slots__ = ("latency_s", "queries", "uncached_cost_micros")
+    """Like answers. `changed` counts those whose validity the cache decided."""
+
+    __slots__ = (
+        "baseline_calls",
+        "baseline_cost_micros",
+        "changed",
+        "latency_s",
+        "queries",
+        "uncached_cost_micros",
+    )
 
     def __init__(self) -> None:
         self.queries = self.uncached_cost_micros = 0
+        self.baseline_calls = self.baseline_cost_micros = self.changed = 0
         self.latency_s = 0.0
 
 
@@ -54,11 +64,22 @@ class QueryStats:
         charge: AnswerCharge,
         latency_s: float,
         uncached_cost_micros: Micros,
+        baseline_calls: int,
+        baseline_cost_micros: Micros,
+        is_changed: bool,
     ) -> None:
         cell = self._cells[consumer, sla, status, cache, charge, bisect_left(LATENCY_BOUNDS_S, latency_s)]
         cell.queries += 1
         cell.latency_s += latency_s
         cell.uncached_cost_micros += uncached_cost_micros
+        cell.baseline_calls += baseline_calls
+        cell.baseline_cost_micros += baseline_cost_micros
+        if is_changed:
+            cell.changed += 1
+
+    def count_baseline(self, consumer: str, sla: str, calls: int, cost_micros: Micros) -> None:
+        """For what causes calls and is no billed query: a subscription, or a request that an API rejects."""
+        self._add(consumer, sla, {"baseline_calls": calls, "baseline_cost_micros": cost_micros})
 
     def take(self) -> dict[tuple[str, str], Counts]:
         """By consumer and SLA, what was counted since the last call."""
@@ -83,13 +104,20 @@ class QueryStats:
                 "latency_us": round(cell.latency_s * 1e6),
                 "uncached_cost_micros": cell.uncached_cost_micros,
                 "earnings_micros" if charge.valid else "penalties_micros": amount_micros,
+                "with_baseline": cell.queries,
+                "baseline_calls": cell.baseline_calls,
+                "baseline_cost_micros": cell.baseline_cost_micros,
+                **_changes(cell.changed, charge.valid, self._config.current.slas.get(sla)),
             }
             if cache:
                 counted[_CACHE_COUNTERS[cache]] = cell.queries
-            for counts in (self._untaken[consumer, sla], self._by_consumer[consumer, sla], self._by_sla[sla]):
-                counts.update(counted)
+            self._add(consumer, sla, counted)
         if (config := self._config.current) is not self._pruned_for:
             self._prune(config)
+
+    def _add(self, consumer: str, sla: str, counted: dict[str, int]) -> None:
+        for counts in (self._untaken[consumer, sla], self._by_consumer[consumer, sla], self._by_sla[sla]):
+            counts.update(counted)
 
     def _prune(self, config: Config) -> None:
         self._pruned_for = config
@@ -98,3 +126,13 @@ class QueryStats:
             del self._by_consumer[key]
         for sla in self._by_sla.keys() - config.slas.keys():
             del self._by_sla[sla]
+
+
+def _changes(answers: int, valid: bool, sla: Sla | None) -> dict[str, int]:
+    """The amounts that the ledger assumes for an SLA without a price are not money."""
+    price_micros, penalty_micros = (sla.price_micros, sla.penalty_micros) if sla and sla.is_priced else (0, 0)
+    return {
+        "made_valid" if valid else "made_invalid": answers,
+        "earnings_gained_micros" if valid else "earnings_lost_micros": answers * price_micros,
+        "penalties_avoided_micros" if valid else "penalties_added_micros": answers * penalty_micros,
+    }

@@ -45,12 +45,13 @@ class ProxyReply(Struct, frozen=True, gc=False):
 
 
 class ProxyAnswer(Struct, frozen=True, gc=False):
-    """The reply for one client. `added` are the cache's own headers."""
+    """The reply for one client. `added` are the cache's own headers, and `baseline_s` is as in `Answer`."""
 
     reply: ProxyReply
     added: bytes
     outcome: ProxyOutcome
     is_hit: bool
+    baseline_s: float = 0.0
 
 
 class Chunk(Struct, frozen=True):

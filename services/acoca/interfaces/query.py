@@ -43,7 +43,10 @@ class AnswerWarning(Struct, frozen=True, omit_defaults=True):
 class Answer(Struct, frozen=True):
     """A query's results, with their status and age.
 
-    `uncached_cost_micros` is what the sources that it read would have cost, had each been called.
+    `uncached_cost_micros` is what the sources that it read would have cost, had each been called once.
+
+    The baseline is the same query without a cache: its calls, every page included, their cost, and how long
+    a fresh answer would have taken. `baseline_s` is 0 if that answer would not have been fresh either.
     """
 
     results_json: bytes
@@ -53,6 +56,9 @@ class Answer(Struct, frozen=True):
     freshness: float
     warnings: tuple[AnswerWarning, ...] = ()
     uncached_cost_micros: Micros = 0
+    baseline_calls: int = 0
+    baseline_cost_micros: Micros = 0
+    baseline_s: float = 0.0
 
 
 class PlannedRead(Struct, frozen=True):

@@ -11,12 +11,21 @@ LATENCY_BOUNDS_US = (
 )
 """The upper ends of the histogram's bins. One more bin holds the rest. They are part of the stored format."""
 
-COUNTERS = (
+LATENCY_BINS = tuple(f"latency_bin_{index}" for index in range(len(LATENCY_BOUNDS_US) + 1))
+
+FORMAT_1_COUNTERS = (
     *("hit", "partial_hit", "miss"),
     *("fresh", "stale", "partial", "error"),
     *("valid", "late", "latency_us", "uncached_cost_micros"),
-    *(f"latency_bin_{index}" for index in range(len(LATENCY_BOUNDS_US) + 1)),
+    *LATENCY_BINS,
 )
+BASELINE_COUNTERS = (
+    *("with_baseline", "baseline_calls", "baseline_cost_micros", "made_valid", "made_invalid"),
+    *("penalties_avoided_micros", "penalties_added_micros", "earnings_gained_micros", "earnings_lost_micros"),
+)
+"""Since format 2: the comparison with having no cache. Gains and losses are apart, as counters only grow."""
+
+COUNTERS = (*FORMAT_1_COUNTERS, *BASELINE_COUNTERS)
 
 MAX_STATISTICS_ROWS = 10_000
 

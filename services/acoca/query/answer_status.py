@@ -14,7 +14,7 @@ from acoca.domain.freshness import age_s, freshness_of
 from acoca.interfaces.agent import Read
 from acoca.interfaces.query import Answer, AnswerWarning, CacheOutcome, Status
 from acoca.interfaces.resolver import Failure
-from acoca.query.call_cost import uncached_cost_micros
+from acoca.query.call_cost import call_cost
 from acoca.query.decoded_snapshot import DecodedSnapshot
 from acoca.query.id_collisions import id_collisions
 from acoca.query.load_result import LoadResult
@@ -215,12 +215,17 @@ class FreshnessCheck:
             return (ProvidersTimedOut if all(f.timed_out for f in failures) else ProvidersFailed)(detail)
         return None
 
-    def answer(self, results_json: bytes) -> Answer:
+    def answer(self, results_json: bytes, baseline_s: float) -> Answer:
         results = self._results
         status: Status = "stale" if self._stale else "partial" if self._lacks_entities else "fresh"
         # A rejected value names no entity, like one that gets a 404, so nothing is missing.
         if not all(result.snapshot or result.is_rejected for result in results):
             status = "partial"
+        is_stale_by_choice = (
+            status == "stale"
+            and not self.stale_at_source
+            and any(result.is_stale_fallback for result in results)
+        )
         hits = sum(result.hit for result in results)
         cache: CacheOutcome = "hit" if hits == len(results) else "partial" if hits else "miss"
         warnings = [
@@ -234,7 +239,8 @@ class FreshnessCheck:
             self._age_s,
             self._freshness,
             tuple(warnings[:_MAX_WARNINGS]),
-            uncached_cost_micros(result.read for result in results),
+            *call_cost((result.snapshot, result.read) for result in results),
+            baseline_s if status == "fresh" or is_stale_by_choice else 0.0,
         )
 
 

@@ -8,14 +8,14 @@ from operator import attrgetter
 
 from acoca.domain.errors import TooManyRequests
 from acoca.domain.money import Micros
-from acoca.query.call_cost import uncached_cost_micros
+from acoca.query.call_cost import call_cost
 from acoca.query.resolver_client import CoalescingResolver
 from acoca.query.source_reads import Requirement
 from acoca.singleflight import SingleFlight
 
 
 def least_cost_micros(misses: Sequence[Requirement]) -> Micros:
-    return uncached_cost_micros(min(miss, key=attrgetter("cost_micros")) for miss in misses)
+    return call_cost((None, min(miss, key=attrgetter("cost_micros"))) for miss in misses).first_pages_micros
 
 
 class BudgetCheck:

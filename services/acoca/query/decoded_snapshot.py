@@ -38,6 +38,8 @@ class DecodedSnapshot:
         self.size_bytes = snapshot.count_bytes()
         self.sent_at = snapshot.sent_at
         self.received_at = snapshot.received_at
+        self.latency_s = snapshot.received_at - snapshot.sent_at
+        self.pages = snapshot.pages or 1
         # Where rows carry their own times, none is newer than this.
         self.observed_at = min(snapshot.observed_at, max(snapshot.row_times, default=math.inf))
         self.attributes = frozenset(snapshot.attributes)

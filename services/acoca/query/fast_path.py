@@ -10,7 +10,7 @@ from acoca.config import Sla
 from acoca.domain.context import Source
 from acoca.interfaces.agent import Read
 from acoca.interfaces.query import Answer, AnswerWarning, QueryRequest
-from acoca.query.call_cost import uncached_cost_micros
+from acoca.query.call_cost import call_cost
 from acoca.query.decoded_snapshot import DecodedSnapshot
 from acoca.query.demand import DemandLog
 from acoca.query.encoding import encode_results
@@ -36,10 +36,12 @@ def plain_hit(
     hits: list[Read] = []
     warnings: tuple[AnswerWarning, ...] = ()
     counted: dict[DecodedSnapshot, SourceRead] = {}
-    cost_micros, batching = 0, None
+    first_pages_micros = calls = cost_micros = 0
+    baseline_s, batching = 0.0, None
     for step in steps:
         selection = step.fixed or step.select(evaluation, get_cached)
         reads, snapshots = [], []
+        began_s = baseline_s if step.waits else 0.0
         requirements = selection.requirements
         if step.alternatives:
             requirements = step.plan_fetch(selection, evaluation, get_cached, arrived_at).requirements
@@ -70,14 +72,31 @@ def plain_hit(
             if snapshot not in counted:
                 counted[snapshot] = read
                 batching = batching or read.batching
-                cost_micros += read.cost_micros
+                first_pages_micros += read.cost_micros
+                calls += snapshot.pages
+                cost_micros += read.cost_micros * snapshot.pages
+            ended_s = began_s + snapshot.latency_s
+            baseline_s = ended_s if ended_s > baseline_s else baseline_s
         merges_rows = len(reads) > 1 and id_collisions(zip(reads, snapshots, strict=True))
         table = tables.ready(TableInputs(step.provider_index, reads, snapshots, selection.entities))
         if table is None or merges_rows or step.sub.uses_age or step.pushed:
             return None
         evaluation.select(step.sub, table)
-    cost_micros = uncached_cost_micros(counted.values()) if batching else cost_micros
+    first_pages_micros, calls, cost_micros = (
+        call_cost(counted.items()) if batching else (first_pages_micros, calls, cost_micros)
+    )
     results_json = encode_results(evaluation.results(for_json=True))
     demand.record(tuple(hits), request, True)
     warnings = warnings and tuple(dict.fromkeys(warnings))
-    return Answer(results_json, "fresh", "hit", age_s, freshness, warnings, cost_micros)
+    return Answer(
+        results_json,
+        "fresh",
+        "hit",
+        age_s,
+        freshness,
+        warnings,
+        first_pages_micros,
+        calls,
+        cost_micros,
+        baseline_s,
+    )

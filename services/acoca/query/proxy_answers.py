@@ -32,11 +32,12 @@ has_controls = re.compile(f"(?:{'|'.join(sorted(http_cache.REQUEST_CONTROLS))}):
 class CachedReply:
     """A snapshot's reply, decrypted. `fresh_s` is how long it was fresh for when it came."""
 
-    __slots__ = ("fresh_s", "sent_at", "stored")
+    __slots__ = ("fresh_s", "latency_s", "sent_at", "stored")
 
     def __init__(self, stored: StoredReply, sent_at: float) -> None:
         self.stored = stored
         self.sent_at = sent_at
+        self.latency_s = stored.reply.received_at - sent_at
         self.fresh_s = max(0.0, stored.policy.lifetime_s - stored.policy.initial_age_s)
 
     @classmethod
@@ -61,7 +62,9 @@ def hit_answer(
     reply = cached.stored.reply
     outcome = _outcome(reply.status, is_fresh=ttl_s > 0)
     added = _hit_lines(int(cached.age_s(at)), floor(ttl_s) + 0.5 if ttl_s else 0.0)
-    return ProxyAnswer(_tailored(reply, request) if request else reply, added, outcome, True)
+    return ProxyAnswer(
+        _tailored(reply, request) if request else reply, added, outcome, True, cached.latency_s
+    )
 
 
 @lru_cache(maxsize=4_096)
@@ -108,7 +111,8 @@ def forwarded_answer(
         outcome = "error" if forwarded.failure else "rejected" if forwarded.is_error else "fresh"
     if request.is_read and not reply.stream and (cached or not forwarded.is_error):
         reply = _tailored(reply, request)
-    return ProxyAnswer(reply, lines_of(added), outcome, False)
+    baseline_s = cached.latency_s if cached and outcome == "fresh" else 0.0
+    return ProxyAnswer(reply, lines_of(added), outcome, False, baseline_s)
 
 
 def error_of(forwarded: Forwarded, name: str) -> AcocaError:

@@ -30,6 +30,7 @@ from acoca.interfaces.query import (
 from acoca.interfaces.resolver import Resolver
 from acoca.interfaces.storage import CacheLookup, StorageQueries
 from acoca.query.cache_policy import CachePolicy
+from acoca.query.call_cost import baseline_wait_s
 from acoca.query.demand import DemandLog
 from acoca.query.explain import explain_steps
 from acoca.query.fast_path import plain_hit
@@ -193,7 +194,7 @@ class QueryService:
         if error := run.check.error:
             self._demand.record(run.check.reads, request, False, self._clock() - request.arrived_at)
             raise error
-        answer = run.check.answer(run.results_json)
+        answer = run.check.answer(run.results_json, baseline_wait_s(steps, run.loaded))
         waited_s = self._clock() - request.arrived_at
         self._demand.record(
             run.check.reads, request, charge_for(answer.status, waited_s, sla).valid, waited_s

@@ -198,6 +198,7 @@ class PageReader:
             ids=[prefix + entity for entity in snapshot.ids] if prefix else snapshot.ids,
             warnings=(*snapshot.warnings, *warnings),
             is_partial=shortfall is not None,
+            pages=progress.pages or 1,
         )
         return await compiled.future_readings.redate(snapshot, clock)
 

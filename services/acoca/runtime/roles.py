@@ -42,6 +42,7 @@ async def _gateway(process: ProcessContext, query: Any, operations: Any, agent: 
     assert process.registry
     records = await process.records()
     process.keep_running("ledger", lambda: records.ledger.prune_forever(time.time))
+    query_stats = QueryStats(process.config)
     subscriptions = Subscriptions(
         process.config,
         process.registry.admission,
@@ -52,11 +53,11 @@ async def _gateway(process: ProcessContext, query: Any, operations: Any, agent: 
         time.time,
         process.rng("push"),
         NgsiSubscriptions(process.config, time.time),
+        query_stats.count_baseline,
     )
     process.keep_running("subscriptions", subscriptions.run)
     process.before_draining.append(subscriptions.streams.close)
     process.checks.append(records.journal.readiness)
-    query_stats = QueryStats(process.config)
     statistics = open_statistics(
         process.config.current, process.data_dir, query_stats.take, time.time, records.health
     )

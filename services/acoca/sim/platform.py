@@ -6,6 +6,7 @@ import asyncio
 import json
 import math
 import random
+from collections import Counter
 from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
 from typing import Any
@@ -14,6 +15,7 @@ from acoca.agent.policies import open_policy
 from acoca.agent.policy import Policy
 from acoca.agent.service import AgentService
 from acoca.billing.answer import BilledAnswer
+from acoca.billing.saving import Saving, saving_of
 from acoca.config import Cache, LiveConfig
 from acoca.gateway.billed_queries import BilledQueries
 from acoca.interfaces.agent import Demand
@@ -90,6 +92,12 @@ class Platform:
         sla = sla or next(iter(slas))
         question = QueryRequest(text, json.dumps(params).encode(), sla, virtual_clock())
         return await self.gateway.ask(CONSUMER, slas[sla], question)
+
+    def saving(self) -> Saving:
+        """What the statistics would show for the whole run so far."""
+        counts: Counter[str] = sum(self.gateway.stats.totals()[0].values(), Counter())
+        spent = self.run_log.totals
+        return saving_of(counts, spent.retrievals, spent.retrieval_cost_micros, spent.cache_cost_micros)
 
     async def _observe(self, demand: list[Demand]) -> None:
         self.run_log.note_demand(demand)

@@ -33,16 +33,22 @@ async def _run(
     scenario: Scenario, cache: Cache, seed: int, timeline: Timeline, share_epsilon: bool
 ) -> Metrics:
     async with running_platform(scenario, cache, seed) as platform:
-        served: list[Served] = []
-        async with asyncio.TaskGroup() as group:
-            group.create_task(_pass_periods(platform, timeline.period_ends_s, share_epsilon))
-            for arrival in timeline.arrivals:
-                await _sleep_until(arrival.at_s)
-                group.create_task(_ask(platform, arrival, served))
-        await asyncio.sleep(_LAST_DEMAND_S)
+        served = await play(platform, timeline, share_epsilon)
         report = await platform.operations.report("", 0, 0)
     evictions = Evictions(report.entity_evictions, report.attribute_evictions)
     return measure(platform.config.current, served, platform.run_log, evictions, timeline.period_ends_s)
+
+
+async def play(platform: Platform, timeline: Timeline, share_epsilon: bool = True) -> list[Served]:
+    """Ask each query at its time, and wait for all the answers."""
+    served: list[Served] = []
+    async with asyncio.TaskGroup() as group:
+        group.create_task(_pass_periods(platform, timeline.period_ends_s, share_epsilon))
+        for arrival in timeline.arrivals:
+            await _sleep_until(arrival.at_s)
+            group.create_task(_ask(platform, arrival, served))
+    await asyncio.sleep(_LAST_DEMAND_S)
+    return served
 
 
 async def _sleep_until(at_s: float) -> None:

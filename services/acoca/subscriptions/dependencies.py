@@ -8,6 +8,7 @@ from random import Random
 
 from acoca.config import LiveConfig
 from acoca.domain.clock import Clock
+from acoca.domain.money import Micros
 from acoca.interfaces.query import QueryExecution
 from acoca.interfaces.records import Journal
 from acoca.interfaces.registry import Admission
@@ -16,6 +17,9 @@ from acoca.subscriptions.change_watcher import ChangeWatcher
 from acoca.subscriptions.lease import Lease
 from acoca.subscriptions.store import SubscriptionStore
 from acoca.subscriptions.streams import Streams
+
+CountBaseline = Callable[[str, str, int, Micros], None]
+"""Takes a consumer, an SLA, and the calls and cost that an evaluation would have had without a cache."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,3 +35,4 @@ class SubscriptionDependencies:
     callbacks: Callbacks
     clock: Clock
     rng: Random
+    count_baseline: CountBaseline

@@ -58,6 +58,7 @@ class Evaluator:
         self._progress = progress
         self._on_notified = on_notified
         self._sequence = newest.sequence if newest else 0
+        self._baseline_due_at = 0.0
         self._notified_at = newest.at if newest else None
         self._digest = self._digest_of(results_of(newest.body)) if newest else None
 
@@ -106,6 +107,7 @@ class Evaluator:
         """None if it failed, and then the subscription shows why."""
         deps, subscription = self._deps, self._subscription
         await deps.lease.confirmed.wait()
+        asked_at = deps.clock()
         try:
             sample = await self._sample_and_notify(
                 subscription.sla_under(deps.config.current, deps.admission())
@@ -113,6 +115,7 @@ class Evaluator:
         except AcocaError as error:
             await self._note(suspended=error.status < 500, reason=error.detail)
             return None
+        self._count_baseline(sample, asked_at)
         await self._note(suspended=False, reason=None)
         return sample
 
@@ -126,6 +129,15 @@ class Evaluator:
         elif sample.answer.status != "partial" or sample.has_every_source:
             await self._note(lapsed_after=self._sequence)
         return sample
+
+    def _count_baseline(self, sample: PushEvaluation, asked_at: float) -> None:
+        """Without a cache, no refresh would prompt an evaluation: only the period, or values that age."""
+        subscription, answer = self._subscription, sample.answer
+        if subscription.every_s or asked_at >= self._baseline_due_at:
+            self._baseline_due_at = sample.due_at + answer.age_s  # had the values been new
+            self._deps.count_baseline(
+                subscription.consumer, subscription.sla, answer.baseline_calls, answer.baseline_cost_micros
+            )
 
     async def _note(self, **changes: object) -> None:
         await retry_while_unavailable(partial(self._progress.update, **changes))

@@ -21,7 +21,7 @@ from acoca.interfaces.records import Documents, Journal
 from acoca.interfaces.registry import Admission
 from acoca.subscriptions.callbacks import Callbacks, allowed_url, new_secret
 from acoca.subscriptions.change_watcher import ChangeWatcher
-from acoca.subscriptions.dependencies import SubscriptionDependencies
+from acoca.subscriptions.dependencies import CountBaseline, SubscriptionDependencies
 from acoca.subscriptions.dialect import NgsiDialect
 from acoca.subscriptions.lease import Lease
 from acoca.subscriptions.model import LATEST_END_AT, Progress, StoredSubscription
@@ -65,12 +65,24 @@ class Subscriptions:
         clock: Clock,
         rng: Random,
         ngsi: NgsiDialect,
+        count_baseline: CountBaseline = lambda *_: None,
     ) -> None:
         self._store = store = SubscriptionStore(documents, notifications)
         self.streams = Streams(config, store, clock)
         lease, inputs, callbacks = Lease(documents), ChangeWatcher(query), Callbacks(config, clock)
         self._deps = SubscriptionDependencies(
-            config, admission, query, journal, store, lease, inputs, self.streams, callbacks, clock, rng
+            config,
+            admission,
+            query,
+            journal,
+            store,
+            lease,
+            inputs,
+            self.streams,
+            callbacks,
+            clock,
+            rng,
+            count_baseline,
         )
         self._ngsi = ngsi
         self._ownership = Ownership(self._deps, ngsi)

@@ -29,7 +29,8 @@ _OTHERWISE_S = 60.0
 _TIMEOUT_S = 2.0
 _ERASE_LINE = "\r\x1b[K"
 _REJECTIONS = "acoca_proxy_rejections_total"
-_SERIES = ("acoca_queries_total", "acoca_queries_refused_total", _REJECTIONS)
+_TIMELY = "acoca_queries_made_timely_total"
+_SERIES = ("acoca_queries_total", "acoca_queries_refused_total", _REJECTIONS, _TIMELY)
 
 
 class ProxySavings(NamedTuple):
@@ -40,6 +41,7 @@ class ProxySavings(NamedTuple):
     calls: int
     calls_left: int | None
     budget_left: Decimal | None
+    made_timely: int = 0
 
     def line(self, cost_micros: Micros) -> str:
         """Refreshes ahead and failed calls count against the saving, which can therefore be negative."""
@@ -49,6 +51,8 @@ class ProxySavings(NamedTuple):
             parts[-1] += f" ({100 * saved // self.requests}%)"
         if cost_micros:
             parts.append(f"money saved {to_decimal(saved * cost_micros):,f}")
+        if self.made_timely:
+            parts.append(f"{_counted(self.made_timely, 'answer')} made timely")
         if self.calls_left is not None:
             parts.append(f"quota left {self.calls_left:,}")
         if self.budget_left is not None:
@@ -121,10 +125,12 @@ async def _read(session: aiohttp.ClientSession, platform: str) -> ProxySavings:
             counts[sample.labels.get("status", sample.name)] += int(sample.value)
     async with session.get(f"{platform}/v1/health/providers") as response:
         (api,) = (await response.json())["providers"]
+    made_timely = counts.pop(_TIMELY, 0)
     return ProxySavings(
         requests=counts.total(),
         answered=counts["fresh"] + counts["stale"] + counts[_REJECTIONS],
         calls=api["requests"],
         calls_left=api["requests_left"],
         budget_left=None if api["budget_left"] is None else Decimal(str(api["budget_left"])),
+        made_timely=made_timely,
     )

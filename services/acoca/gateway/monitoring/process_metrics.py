@@ -21,6 +21,11 @@ _MONEY = {
     "earnings": "Prices earned.",
     "penalties": "Penalties paid.",
     "uncached_cost": "What the sources read would have cost, had each been called.",
+    "baseline_cost": "What calls would have cost without a cache, every page and subscription included.",
+    "penalties_avoided": "Under priced SLAs, by answers that would have been late without a cache.",
+    "earnings_gained": "Under priced SLAs, by answers that would have been late without a cache.",
+    "penalties_added": "Under priced SLAs, by stale answers that would have been valid without a cache.",
+    "earnings_lost": "Under priced SLAs, by stale answers that would have been valid without a cache.",
 }
 
 
@@ -41,6 +46,16 @@ def own_series(gateway: Gateway) -> list[Family]:
         counter("acoca_answers", "Answers, by how much came from cache.", _split(slas, "cache", _CACHE)),
         counter("acoca_queries_valid", "Fresh and on time.", [(sla, t["valid"]) for sla, t in slas]),
         counter("acoca_queries_late", "Ended after the deadline.", [(sla, t["late"]) for sla, t in slas]),
+        counter(
+            "acoca_queries_made_timely",
+            "Valid, and would have been late without a cache.",
+            [(sla, t["made_valid"]) for sla, t in slas],
+        ),
+        counter(
+            "acoca_baseline_calls",
+            "The calls that would have been made without a cache.",
+            [(sla, t["baseline_calls"]) for sla, t in slas],
+        ),
         _durations(slas),
         loop_lag_series(),
         counter(

@@ -12,8 +12,9 @@ import msgspec
 from fastapi import APIRouter, Request, Response
 from msgspec import UNSET, Struct, UnsetType
 
-from acoca.domain.errors import BadRequest
-from acoca.domain.money import to_decimal
+from acoca.billing.saving import Saving, saving_of
+from acoca.domain.errors import AcocaError, BadRequest
+from acoca.domain.money import Micros, to_decimal
 from acoca.domain.suggest import suggest
 from acoca.gateway.dependencies import Gateway
 from acoca.gateway.openapi import KEYED, json_content
@@ -21,7 +22,8 @@ from acoca.gateway.parameters import read_parameters
 from acoca.gateway.periods import format_instant, parse_bucket_ms, parse_period
 from acoca.gateway.problems import documented
 from acoca.gateway.query_stats import LATENCY_BOUNDS_S
-from acoca.interfaces.statistics import COUNTERS, Counts, Split, Summary
+from acoca.interfaces.records import Ledger, LedgerFilter
+from acoca.interfaces.statistics import COUNTERS, LATENCY_BINS, Counts, Group, Split, Summary
 
 _DEFAULT_PERIOD_S = 3_600
 _SPLITS: tuple[Split, ...] = get_args(Split)
@@ -38,6 +40,14 @@ _ERRORS = {
     403: "A consumer asked for more than its own share.",
     503: "The records are out of reach.",
 }
+
+_LEDGER_TIMEOUT_S = 2.0
+_BINS = slice(COUNTERS.index(LATENCY_BINS[0]), COUNTERS.index(LATENCY_BINS[-1]) + 1)
+
+_Spend = tuple[int, Micros, Micros]
+"""Calls, their cost, and the cache's rent. A consumer's are those that it caused."""
+_Spent = dict[Group, _Spend]
+_ALL, _NOTHING = Group(None, None, None), (0, 0, 0)
 
 _encode = msgspec.json.Encoder(decimal_format="number").encode
 
@@ -64,6 +74,22 @@ class Latency(Struct):
     p99: float
 
 
+class Saved(Struct):
+    """An estimate, against calling the providers for every query. Any figure may be negative.
+
+    `money` is the `retrieval_cost` and `penalties` avoided and the `earnings` gained, less the `cache_cost`.
+    `calls` is null if the period has queries that an earlier version counted.
+    """
+
+    calls: int | None
+    money: Decimal
+    retrieval_cost: Decimal
+    cache_cost: Decimal
+    penalties: Decimal
+    earnings: Decimal
+    timely_answers: int
+
+
 class _Figures(Struct):
     queries: int
     valid: int
@@ -74,10 +100,11 @@ class _Figures(Struct):
     status: StatusCounts
     latency: Latency | None
     uncached_cost: Decimal
+    saved: Saved | None
 
 
 class StatisticsRow(_Figures):
-    """It has the keys that were asked for."""
+    """It has the keys that were asked for. Calls are not billed by SLA, so `saved` is null if it has one."""
 
     start: str | UnsetType = UNSET
     consumer: str | UnsetType = UNSET
@@ -85,8 +112,12 @@ class StatisticsRow(_Figures):
 
 
 class StatisticsTotals(_Figures):
-    """`since`, `until` and `bucket` (seconds) are as served. Rates and latency are null without queries."""
+    """`since`, `until` and `bucket` (seconds) are as served. Rates and latency are null without queries.
 
+    `saved` is null while the ledger is out of reach.
+    """
+
+    currency: str | None
     since: str
     until: str
     bucket: int | UnsetType = UNSET
@@ -99,7 +130,7 @@ def router(gateway: Gateway) -> APIRouter:
         {"name": name, "in": "query", "description": text, "schema": {"type": "string", "minLength": 1}}
         for name, text in _PARAMETERS.items()
     ]
-    example = msgspec.json.decode(_as_json(Summary(1_772_366_400, 1_772_370_000, None, {}), []))
+    example = msgspec.json.decode(_as_json(Summary(1_772_366_400, 1_772_370_000, None, {}), [], {}, "EUR"))
 
     @routes.get(
         "/v1/statistics",
@@ -126,7 +157,8 @@ def router(gateway: Gateway) -> APIRouter:
         by = _splits(asked)
         bucket_s = math.ceil(parse_bucket_ms(asked["bucket"]) / 1000) if "bucket" in asked else None
         summary = await gateway.statistics.summary(*_period(asked, gateway.clock()), consumer, by, bucket_s)
-        body = await asyncio.to_thread(_as_json, summary, by)
+        spent = await _spent(gateway.ledger, summary, consumer, by)
+        body = await asyncio.to_thread(_as_json, summary, by, spent, gateway.config.current.currency)
         return Response(body, media_type="application/json", headers={"Cache-Control": "no-store"})
 
     return routes
@@ -147,25 +179,54 @@ def _splits(asked: dict[str, str]) -> list[Split]:
     return [name for name in _SPLITS if name in names]
 
 
-def _as_json(summary: Summary, by: Sequence[Split]) -> bytes:
+async def _spent(
+    ledger: Ledger, summary: Summary, consumer: str | None, by: Sequence[Split]
+) -> _Spent | None:
+    where = LedgerFilter(consumer, None, summary.since, summary.until)
+    try:
+        async with asyncio.timeout(_LEDGER_TIMEOUT_S):
+            rows = await ledger.rows(where, ["consumer"] if "consumer" in by else [], summary.bucket_s)
+    except (AcocaError, TimeoutError):
+        return None
+    spent: dict[Group, _Spend] = {}
+    for key, row in rows.items():
+        caused = row.caused_retrievals, row.caused_cost_micros, 0
+        whole = caused if consumer else (row.retrievals, row.retrieval_cost_micros, row.cache_cost_micros)
+        calls, cost_micros, rent_micros = spent.get(_ALL, _NOTHING)
+        spent[Group(key.start, key.consumer, None)] = caused if key.consumer else whole
+        spent[_ALL] = calls + whole[0], cost_micros + whole[1], rent_micros + whole[2]
+    return spent
+
+
+def _as_json(summary: Summary, by: Sequence[Split], spent: _Spent | None, currency: str | None) -> bytes:
+    def spend(group: Group) -> _Spend | None:
+        return None if spent is None or group.sla else spent.get(group, _NOTHING)
+
     sums = [sum(column) for column in zip([0] * len(COUNTERS), *summary.rows.values(), strict=True)]
     since, until = format_instant(summary.since * 1000), format_instant(summary.until * 1000)
-    totals = StatisticsTotals(**_figures(sums), since=since, until=until, bucket=summary.bucket_s or UNSET)
+    totals = StatisticsTotals(
+        **_figures(sums, spend(_ALL)),
+        currency=currency,
+        since=since,
+        until=until,
+        bucket=summary.bucket_s or UNSET,
+    )
     if by or summary.bucket_s:
         totals.rows = [
             StatisticsRow(
-                **_figures(counts),
+                **_figures(counts, spend(group)),
                 **{name: getattr(group, name) for name in by},
                 start=UNSET if group.start is None else format_instant(group.start * 1000),
             )
             for group, counts in summary.rows.items()
+            if any(counts[_BINS])
         ]
     return _encode(totals)
 
 
-def _figures(counts: Counts) -> dict[str, Any]:
+def _figures(counts: Counts, spend: _Spend | None) -> dict[str, Any]:
     named = dict(zip(COUNTERS, counts, strict=True))
-    bins = counts[COUNTERS.index("latency_bin_0") :]
+    bins = counts[_BINS]
     queries, latency = sum(bins), None
     if queries:
         percentiles_s = (_percentile_s(bins, share * queries) for share in (0.5, 0.95, 0.99))
@@ -180,7 +241,20 @@ def _figures(counts: Counts) -> dict[str, Any]:
         "status": StatusCounts(named["fresh"], named["stale"], named["partial"], named["error"]),
         "latency": latency,
         "uncached_cost": to_decimal(named["uncached_cost_micros"]),
+        "saved": None if spend is None else _saved(saving_of(named, *spend)),
     }
+
+
+def _saved(saving: Saving) -> Saved:
+    amounts = (
+        saving.money_micros,
+        saving.retrieval_cost_micros,
+        saving.cache_cost_micros,
+        saving.penalties_micros,
+        saving.earnings_micros,
+    )
+    money, retrieval_cost, cache_cost, penalties, earnings = map(to_decimal, amounts)
+    return Saved(saving.calls, money, retrieval_cost, cache_cost, penalties, earnings, saving.timely_answers)
 
 
 def _percentile_s(bins: Counts, rank: float) -> float:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import sqlite3
 from collections.abc import Collection, Mapping
 
-from acoca.interfaces.statistics import COUNTERS, Counts, Group, Split
+from acoca.interfaces.statistics import BASELINE_COUNTERS, COUNTERS, FORMAT_1_COUNTERS, Counts, Group, Split
 from acoca.records.sqlite.database import Database
 from acoca.records.statistics.store import Slot, StatisticsFilter
 
@@ -19,10 +19,11 @@ MIGRATIONS = (
         writer TEXT NOT NULL,
         consumer TEXT NOT NULL,
         sla TEXT NOT NULL,
-        {", ".join(f"{name} INTEGER NOT NULL" for name in COUNTERS)},
+        {", ".join(f"{name} INTEGER NOT NULL" for name in FORMAT_1_COUNTERS)},
         PRIMARY KEY ({_KEY})
     ) WITHOUT ROWID;
     """,
+    "".join(f"ALTER TABLE statistics ADD {name} INTEGER NOT NULL DEFAULT 0;" for name in BASELINE_COUNTERS),
 )
 
 _PUT = f"REPLACE INTO statistics VALUES ({', '.join('?' * (len(Slot._fields) + len(COUNTERS)))})"

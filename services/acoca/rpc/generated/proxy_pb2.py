@@ -25,23 +25,23 @@ _sym_db = _symbol_database.Default()
 from acoca.rpc.generated import context_pb2 as acoca_dot_v1_dot_context__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x14\x61\x63oca/v1/proxy.proto\x12\x08\x61\x63oca.v1\x1a\x16\x61\x63oca/v1/context.proto\"\x90\x01\n\x0cProxyRequest\x12 \n\x06source\x18\x01 \x01(\x0b\x32\x10.acoca.v1.Source\x12\x0e\n\x06method\x18\x02 \x01(\t\x12\x0e\n\x06target\x18\x03 \x01(\t\x12\x0f\n\x07headers\x18\x04 \x01(\x0c\x12\x0c\n\x04\x62ody\x18\x05 \x01(\x0c\x12\x0f\n\x07is_read\x18\x06 \x01(\x08\x12\x0e\n\x06secret\x18\x07 \x01(\x0c\"`\n\nProxyReply\x12\x0e\n\x06status\x18\x01 \x01(\x03\x12\x0f\n\x07headers\x18\x02 \x01(\x0c\x12\x0c\n\x04\x62ody\x18\x03 \x01(\x0c\x12\x13\n\x0breceived_at\x18\x04 \x01(\x01\x12\x0e\n\x06stream\x18\x05 \x01(\t\"z\n\x0bProxyAnswer\x12#\n\x05reply\x18\x01 \x01(\x0b\x32\x14.acoca.v1.ProxyReply\x12\r\n\x05\x61\x64\x64\x65\x64\x18\x02 \x01(\x0c\x12\'\n\x07outcome\x18\x03 \x01(\x0e\x32\x16.acoca.v1.ProxyOutcome\x12\x0e\n\x06is_hit\x18\x04 \x01(\x08\"&\n\x05\x43hunk\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\x12\x0f\n\x07is_last\x18\x02 \x01(\x08\":\n\x0cInvalidation\x12\x10\n\x08provider\x18\x01 \x01(\t\x12\x0c\n\x04urls\x18\x02 \x03(\t\x12\n\n\x02\x61t\x18\x03 \x01(\x01*\x94\x01\n\x0cProxyOutcome\x12\x1d\n\x19PROXY_OUTCOME_UNSPECIFIED\x10\x00\x12\x17\n\x13PROXY_OUTCOME_FRESH\x10\x01\x12\x17\n\x13PROXY_OUTCOME_STALE\x10\x02\x12\x17\n\x13PROXY_OUTCOME_ERROR\x10\x03\x12\x1a\n\x16PROXY_OUTCOME_REJECTED\x10\x04\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x14\x61\x63oca/v1/proxy.proto\x12\x08\x61\x63oca.v1\x1a\x16\x61\x63oca/v1/context.proto\"\x90\x01\n\x0cProxyRequest\x12 \n\x06source\x18\x01 \x01(\x0b\x32\x10.acoca.v1.Source\x12\x0e\n\x06method\x18\x02 \x01(\t\x12\x0e\n\x06target\x18\x03 \x01(\t\x12\x0f\n\x07headers\x18\x04 \x01(\x0c\x12\x0c\n\x04\x62ody\x18\x05 \x01(\x0c\x12\x0f\n\x07is_read\x18\x06 \x01(\x08\x12\x0e\n\x06secret\x18\x07 \x01(\x0c\"`\n\nProxyReply\x12\x0e\n\x06status\x18\x01 \x01(\x03\x12\x0f\n\x07headers\x18\x02 \x01(\x0c\x12\x0c\n\x04\x62ody\x18\x03 \x01(\x0c\x12\x13\n\x0breceived_at\x18\x04 \x01(\x01\x12\x0e\n\x06stream\x18\x05 \x01(\t\"\x8e\x01\n\x0bProxyAnswer\x12#\n\x05reply\x18\x01 \x01(\x0b\x32\x14.acoca.v1.ProxyReply\x12\r\n\x05\x61\x64\x64\x65\x64\x18\x02 \x01(\x0c\x12\'\n\x07outcome\x18\x03 \x01(\x0e\x32\x16.acoca.v1.ProxyOutcome\x12\x0e\n\x06is_hit\x18\x04 \x01(\x08\x12\x12\n\nbaseline_s\x18\x05 \x01(\x01\"&\n\x05\x43hunk\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\x12\x0f\n\x07is_last\x18\x02 \x01(\x08\":\n\x0cInvalidation\x12\x10\n\x08provider\x18\x01 \x01(\t\x12\x0c\n\x04urls\x18\x02 \x03(\t\x12\n\n\x02\x61t\x18\x03 \x01(\x01*\x94\x01\n\x0cProxyOutcome\x12\x1d\n\x19PROXY_OUTCOME_UNSPECIFIED\x10\x00\x12\x17\n\x13PROXY_OUTCOME_FRESH\x10\x01\x12\x17\n\x13PROXY_OUTCOME_STALE\x10\x02\x12\x17\n\x13PROXY_OUTCOME_ERROR\x10\x03\x12\x1a\n\x16PROXY_OUTCOME_REJECTED\x10\x04\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'acoca.v1.proxy_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_PROXYOUTCOME']._serialized_start=528
-  _globals['_PROXYOUTCOME']._serialized_end=676
+  _globals['_PROXYOUTCOME']._serialized_start=549
+  _globals['_PROXYOUTCOME']._serialized_end=697
   _globals['_PROXYREQUEST']._serialized_start=59
   _globals['_PROXYREQUEST']._serialized_end=203
   _globals['_PROXYREPLY']._serialized_start=205
   _globals['_PROXYREPLY']._serialized_end=301
-  _globals['_PROXYANSWER']._serialized_start=303
-  _globals['_PROXYANSWER']._serialized_end=425
-  _globals['_CHUNK']._serialized_start=427
-  _globals['_CHUNK']._serialized_end=465
-  _globals['_INVALIDATION']._serialized_start=467
-  _globals['_INVALIDATION']._serialized_end=525
+  _globals['_PROXYANSWER']._serialized_start=304
+  _globals['_PROXYANSWER']._serialized_end=446
+  _globals['_CHUNK']._serialized_start=448
+  _globals['_CHUNK']._serialized_end=486
+  _globals['_INVALIDATION']._serialized_start=488
+  _globals['_INVALIDATION']._serialized_end=546
 # @@protoc_insertion_point(module_scope)
