@@ -121,7 +121,7 @@ async def _write_checkpoints(folder):
         checkpoint.write(path, checkpoint.Checkpoint(arrays, 0.125, 0.25))
 
 
-def _anonymous(member):
+def anonymous(member):
     is_lasting = not member.name.endswith(("-shm", ".lock"))
     return member.replace(uid=0, gid=0, uname="", gname="", deep=False) if is_lasting else None
 
@@ -142,7 +142,7 @@ def main(archive_path):
         (folder / "seen.json").write_text(json.dumps(seen))
         with tarfile.open(archive_path, "x:xz") as archive:
             for name in ("data", "models", "seen.json"):
-                archive.add(folder / name, name, filter=_anonymous)
+                archive.add(folder / name, name, filter=anonymous)
 
 
 if __name__ == "__main__":

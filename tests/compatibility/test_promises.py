@@ -28,9 +28,9 @@ SPECIMEN = Path(__file__).with_name("format-1.tar.xz")
 served = pytest.mark.xdist_group("compatibility")
 
 
-def unpack(folder):
+def unpack(folder, specimen=SPECIMEN):
     """Gives what the version that stored it saw."""
-    with tarfile.open(SPECIMEN) as archive:
+    with tarfile.open(specimen) as archive:
         archive.extractall(folder, filter="data")
     return json.loads((folder / "seen.json").read_text())
 
