@@ -225,3 +225,28 @@ def test_text_without_quotes_gets_them(condition, quoted):
 )
 def test_quotes_are_not_suggested_where_they_would_not_help(condition):
     assert "quotes" not in detail_of(WHERE + condition)
+
+
+PULL = "pull (p.id) define entity p is from Park"
+
+
+@pytest.mark.parametrize(
+    ("text", "hint"),
+    [
+        (f"{PULL} ORDER BY p.free", "Write 'sort by'."),
+        (f"{PULL} group by p.free", "no grouping"),
+        (f"{WHERE} p.name like 'N%'", "matches("),
+        (f"{WHERE} p.free => 1", "Write >="),
+        (f"{PULL} -- all", "starts with //"),
+        (f"{PULL} # all", "starts with //"),
+        (f"{PULL} limit 1 sort by p.free", "The order is"),
+        ("pull (count(*)) define entity p is from Park", "count(p)"),
+        ("pull (free) from Park", "The form is"),
+        ("show tables", "The form is"),
+        (f"'{PULL}'", "Leave out the quotes"),
+        ("query=pull+%28p.id%29", "This is a form"),
+        ("parks.cdql", "@FILE"),
+    ],
+)
+def test_a_habit_from_elsewhere_gets_its_counterpart(text, hint):
+    assert hint in detail_of(text)

@@ -9,6 +9,8 @@ import pytest
 from click.testing import CliRunner
 
 from acoca.cli.main import main
+from acoca.domain.errors import QueryError
+from tests.support.cdql import compiler
 
 META = {
     "status": "fresh",
@@ -163,3 +165,10 @@ def test_an_argument_that_names_a_file_is_read(server, tmp_path, monkeypatch, na
     (tmp_path / name).write_text("pull (p.*)")
     assert CliRunner().invoke(main, ["query", name]).exit_code == 0
     assert server.asked[0][2]["query"] == "pull (p.*)"
+
+
+def test_a_missing_parameter_names_the_flag(server):
+    with pytest.raises(QueryError) as caught:
+        compiler().compile(text := "pull (p.id) define entity p is from Park limit $n", {})
+    server.reply = 400, {"detail": caught.value.detail}
+    assert "with --param NAME=VALUE" in CliRunner().invoke(main, ["query", text]).stderr

@@ -80,7 +80,9 @@ async def test_probes(rig):
 
 async def test_the_frameworks_errors_are_problems_too(rig):
     assert rig.refusal(await rig.call("GET", "/v1/leger")).endswith("Did you mean '/v1/ledger'?")
-    assert rig.refusal(await rig.call("GET", "/v1/query")) == "405 /v1/query takes POST, not GET."
+    assert rig.refusal(await rig.call("GET", "/v1/query")) == (
+        "405 /v1/query takes POST, not GET. Send a query as the body of POST /v1/query."
+    )
     rig.ledger_error = Unavailable("Unavailable.")
     assert rig.refusal(await rig.call("GET", "/v1/ledger", "admin-key")) == "503 Unavailable."
     rig.ledger_error = KeyError("secret")

@@ -1,4 +1,4 @@
-"""Remedies for a query that does not compile: SQL, and text without quotes. Each is compiled first."""
+"""Remedies for a query that does not compile. Whatever is suggested in its place has been compiled."""
 
 from __future__ import annotations
 
@@ -27,6 +27,25 @@ _COMPARED = re.compile(rf"(?<![<>])(?:=|<>)\s*+(?P<one>{_BARE})|\b(?i:in)\s*+[(\
 _is_bare = re.compile(_BARE).fullmatch
 _is_attribute_or_number = re.compile(r"[^\W\d]\w*\.[^\W\d].*|[0-9]+(\.[0-9]+)?").fullmatch
 
+_HABITS = {
+    r"order\s+by\b": "Write 'sort by'.",
+    r"group\s+by\b": "There is no grouping: ask for each group's aggregate with a condition of its own.",
+    r"i?like\b": 'Use a regular expression: matches(p.name, "^North").',
+    r"\*\s*[,)]": "Name the alias: p.* is every attribute, and count(p) the number of entities.",
+    r"--|#": "A comment starts with //.",
+    r"(?<==)[<>]": "Write >= or <=.",
+    r"where\b|sort\s+by\b|limit\s+\d": "The order is: where, sort by, limit, offset.",
+}
+"""What other languages write, by the text at the place of a syntax error."""
+_WRAPPINGS = {
+    r"[\"']\s*(pull|push|prefix|select)\b": "Leave out the quotes around the whole query.",
+    r"(q|query|cdql)=|--\S+\r\ncontent-disposition": "This is a form. Send the query alone, or JSON.",
+    r"\S+\.cdql\s*$": "Send what the file holds, as with curl --data-binary @FILE.",
+}
+"""By the start of a text that is not a query itself."""
+_lacks_a_clause = re.compile(r"Expected ('create', |'(\(|define|entity|is|from)', but )").match
+_is_another_statement = re.compile(r"\b(push\s*\(|create\s+sfunction)", re.IGNORECASE).search
+
 
 def with_remedy(issue: SyntaxIssue, text: str, catalog: Catalog, check: Check) -> SyntaxIssue:
     """The issue itself, if no remedy is known."""
@@ -35,7 +54,21 @@ def with_remedy(issue: SyntaxIssue, text: str, catalog: Catalog, check: Check) -
         return SyntaxIssue(0, f"{_SQL} {_in_cdql(text, catalog, check) if is_short else _FORM}")
     if is_short and (quoted := _quoted(issue, text, catalog, check)):
         return SyntaxIssue(issue.mark, f"Text goes in quotes. Did you mean {', '.join(quoted)}?")
+    if is_short and (hint := _syntax_hint(issue, text)):
+        return SyntaxIssue(issue.mark, f"{issue.detail} {hint}")
     return issue
+
+
+def _syntax_hint(issue: SyntaxIssue, text: str) -> str | None:
+    if not issue.detail.startswith(("Expected ", "Unexpected ")) or issue.detail.endswith("?"):
+        return None
+    at = offset_of(text, issue.mark)
+    for hints, start in ((_WRAPPINGS, len(text) - len(text.lstrip())), (_HABITS, at)):
+        for pattern, hint in hints.items():
+            if re.compile(pattern, re.IGNORECASE).match(text, start):
+                return hint
+    is_pull = not _is_another_statement(text)
+    return _FORM if is_pull and _lacks_a_clause(issue.detail) else None
 
 
 def _in_cdql(sql: str, catalog: Catalog, check: Check) -> str:

@@ -95,10 +95,12 @@ def _ask(url: str, key: str | None, text: str, params: dict[str, object], sla: s
             return client.query(text, params=params, sla=sla).raw
     except ClientError as error:
         if error.status == 400:
-            raise QueryError(query_view.pointed_out(error, text)) from None
+            shown = query_view.pointed_out(error, text)
+            raise QueryError(shown.replace('in "params"', "with --param NAME=VALUE", 1)) from None
         status = f"HTTP {error.status}: " if error.status else ""
-        detail = query_view.printable(error.detail).rstrip(".")
-        raise AcocaError(f"{status}{detail}.{_ADVICE.get(error.status, '')}") from None
+        detail = query_view.printable(error.detail)
+        detail += "" if detail.endswith((".", "?")) else "."
+        raise AcocaError(f"{status}{detail}{_ADVICE.get(error.status, '')}") from None
 
 
 def _read_query(cdql: str | None, path: Path | None) -> str:

@@ -20,6 +20,7 @@ from acoca.domain.suggest import suggest
 MEDIA_TYPE = "application/problem+json"
 
 _UNFORESEEN = "An internal error occurred. The server's log has the cause."
+_HOW_TO_ASK = " Send a query as the body of POST /v1/query."
 
 _log = logging.getLogger(__name__)
 
@@ -80,7 +81,8 @@ def handle_errors(api: FastAPI, paths: Callable[[], Awaitable[list[str]]]) -> No
         if error.status_code == 404:
             return problem_response(NotFound(f"There is no route {path}. {suggest(path, await paths())}"))
         if error.status_code == 405:
-            return _respond(405, f"{path} takes {headers.get('Allow')}, not {request.method}.", headers)
+            detail = f"{path} takes {headers.get('Allow')}, not {request.method}."
+            return _respond(405, detail + (_HOW_TO_ASK if path in ("/", "/v1/query") else ""), headers)
         return _respond(error.status_code, str(error.detail), headers)
 
     @api.exception_handler(Exception)
