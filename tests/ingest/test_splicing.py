@@ -1,10 +1,12 @@
 """A table that was changed a few rows at a time answers as one that was built whole."""
 
 import random
+from itertools import product
 
 import pytest
 
 from acoca.cdql import Compiler, Table, columns
+from acoca.cdql.chunked_rows import ChunkedRows
 from acoca.config.catalog import build_catalog
 from tests.support.ingest import pushed
 
@@ -40,6 +42,8 @@ async def test_queries_agree_with_a_whole_table_and_read_only_the_changed_rows(s
     monkeypatch.setattr(columns, "_steps", lambda rows: rows_read.append(len(rows)) or steps(rows))
     for turn in range(8):
         items = [item(rng, str(n), turn) for n in rng.sample(range(1_500), 40 if turn else 1_200)]
+        if turn in (2, 3, 6):  # no entity comes or goes
+            items = [each for each in items if "free" in each and each["id"] in expected]
         await rig.send(*items)
         expected = {
             entity: row for entity, row in (expected | {i["id"]: i for i in items}).items() if "free" in row
@@ -55,3 +59,17 @@ async def test_queries_agree_with_a_whole_table_and_read_only_the_changed_rows(s
             for sub in query.plan.subqueries:
                 evaluation.select(sub, whole)
             assert answer == evaluation.results(), (turn, text)
+
+
+def test_chunked_rows_are_indexed_and_sliced_as_a_list_is():
+    rows = [{"id": n} for n in range(200)]
+    original = ChunkedRows.of(rows)
+    chunked = original.replacing([(0, {}), (64, {}), (199, {})])
+    assert list(original) == rows
+    rows[0] = rows[64] = rows[199] = {}
+    ends = [None, -300, -1, 0, 1, 63, 64, 65, 128, 199, 200, 300]
+    for start, stop, step in product(ends, ends, [None, 2, -1]):
+        assert chunked[start:stop:step] == rows[start:stop:step]
+    assert [chunked[at] for at in range(-200, 200)] == rows * 2
+    with pytest.raises(IndexError):
+        chunked[200]

@@ -10,8 +10,9 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from acoca.cdql.chunked_rows import ChunkedRows
 from acoca.cdql.columns import MAX_CATEGORIES, Categories, Numbers, Points, Positions, ScalarColumn
-from acoca.cdql.table import ColumnBuilder
+from acoca.cdql.table import COLUMNAR_FROM_ROWS, ColumnBuilder
 from acoca.cdql.values import Row
 
 _Item = TypeVar("_Item")
@@ -50,6 +51,12 @@ class Splice:
     def moves_rows(self) -> bool:
         return bool(self._moves)
 
+    def of_rows(self, old: Sequence[Row]) -> Sequence[Row]:
+        if self._moves or len(old) < COLUMNAR_FROM_ROWS:
+            return self.of_list(old, self.rows)
+        chunked = old if isinstance(old, ChunkedRows) else ChunkedRows.of(list(old))
+        return chunked.replacing(zip(self._replaced, self.rows, strict=True))
+
     def of_list(self, old: Sequence[_Item], new: Sequence[_Item]) -> list[_Item]:
         items, given = list(old), iter(new)
         for position in self._replaced:
@@ -69,6 +76,8 @@ class Splice:
     def of_array(self, old: NDArray[Any], new: NDArray[Any]) -> NDArray[Any]:
         """The last axis runs along the rows."""
         count = len(self._replaced)
+        if not self._moves and old[..., self._replaced].tobytes() == new.tobytes():
+            return old  # most readings leave most columns as they are
         array = np.concatenate((old, new[..., count:]), axis=-1)
         array[..., self._replaced] = new[..., :count]
         return array.take(self._order, axis=-1) if self._moves else array

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any
 
 from acoca.cdql.column_indexes import HashColumn, HashIndex, LatitudeIndex, SortedIds
@@ -21,7 +21,7 @@ class SplicedTable(Table):
     def __init__(
         self,
         ids: list[str],
-        rows: list[Row],
+        rows: Sequence[Row],
         observed_at: Callable[[str, str], float | None],
         like: SplicedTable | None = None,
     ) -> None:

@@ -51,7 +51,7 @@ class TimedTable:
         ids = splice.of_list(old.ids, entities) if splice.moves_rows else old.ids
         # The table must not refer back to this object: a cycle would keep every version in memory.
         observed_at = partial(_observed_at, SortedIds(ids), self.slots, new.times, self._polled_at)
-        new.table = SplicedTable(ids, splice.of_list(old.rows, splice.rows), observed_at, old)
+        new.table = SplicedTable(ids, splice.of_rows(old.rows), observed_at, old)
         if not splice.moves_rows:
             new._located = self._located
         for count, _ in enumerate(new.table.inherit(old, splice), 1):
