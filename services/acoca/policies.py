@@ -60,7 +60,7 @@ class EvictorSpec(PolicySpec):
 
 @dataclass(frozen=True, kw_only=True)
 class AllocatorSpec(PolicySpec):
-    """An allocator. Its constructor may take `cache`, `rng`, `basis` and `step_slots`."""
+    """An allocator. Its constructor may take `cache`, `rng`, `basis`, `step_slots` and `federated`."""
 
     partitions: bool = True
     """If not, all services share the cache, and no allocator is built."""
@@ -68,6 +68,8 @@ class AllocatorSpec(PolicySpec):
     """Whether quotas follow each service's `share`, whatever its traffic and target."""
     learns: bool = False
     """Whether its quotas keep moving as it learns, so that experiments report where they settle."""
+    per_site: bool = False
+    """Whether it divides each of `cache.sites` by itself."""
     settings: tuple[str, ...] = ()
     """The keys under `cache.allocation` that it reads, besides `period`."""
 
@@ -109,7 +111,11 @@ ALLOCATORS = {
     "static": AllocatorSpec("acoca.allocation.static:Static", fixed_shares=True),
     "proportional": AllocatorSpec("acoca.allocation.proportional:Proportional", settings=("basis",)),
     "nimblecache": AllocatorSpec(
-        "acoca.allocation.nimblecache.allocator:NimbleCache", learns=True, needs_tensorflow=True
+        "acoca.allocation.nimblecache.allocator:NimbleCache",
+        learns=True,
+        per_site=True,
+        settings=("training",),
+        needs_tensorflow=True,
     ),
     "sarsa": AllocatorSpec("acoca.allocation.sarsa:Sarsa", learns=True, settings=("step",)),
     "curves": AllocatorSpec("acoca.allocation.curves.allocator:Curves", learns=True),

@@ -3,16 +3,21 @@
 import time
 from contextlib import ExitStack, contextmanager
 
+import numpy as np
 import pytest
 from click.testing import CliRunner
 
 from acoca.cli.main import main
+from acoca.placement.problem import PlacementProblem
+from acoca.records.model_store import ModelStore
 from tests.faults.drill import Drill, configuration
 from tests.faults.load import Load
 from tests.faults.witness import Gauge, Witness
 from tests.support.feeds import feeds_in_thread
-from tests.support.platform import Platform, wait_until
-from tests.support.sites import three_servers, urls_of, written_sites
+from tests.support.placement_cnn import biased
+from tests.support.platform import MODES, Platform, wait_until
+from tests.support.providers import template
+from tests.support.sites import NAMES, three_servers, urls_of, written_sites
 
 MAPS, BUSES = Gauge("quick", "maps"), Gauge("quick", "buses")
 
@@ -104,3 +109,118 @@ def assert_the_api_shows_it(platform, folder):
     )
     assert drawn.exit_code == 0, drawn.output
     assert "quick[maps]" in (folder / "live.html").read_text()
+
+
+@contextmanager
+def on_three_sites(tmp_path, mode, sites=(), **cache):
+    """A gateway in the north, and a provider of cars."""
+    with three_servers() as servers, feeds_in_thread() as feeds:
+        feeds.routes["cars"] = {"speed": 1}
+        written = written_sites(urls_of(servers)) | dict(sites)
+        config = {
+            "admin_key": "admin",
+            "consumers": {"ann": {"key": "ann", "slas": ["default"]}},
+            "cache": {"agent": "cache-all", "sites": written, "site": "north", **cache},
+            "providers": {"cars": template(f"{feeds.url}/cars?vin={{vin}}", {"speed": "1h"})},
+        }
+        with Platform(config, tmp_path, mode) as platform:
+            yield platform, servers, feeds
+
+
+def speeds(platform, vins):
+    query = "pull (c.speed) define entity c is from Car where c.vin = $vin"
+    return [platform.ask(query, params={"vin": vin}).json()["results"]["c"][0]["speed"] for vin in vins]
+
+
+def cache_of(platform):
+    return platform.request("GET", "/v1/cache", "admin").json()
+
+
+def vins_at(servers):
+    return {name: {source.bound[0] for source in server.held()} for name, server in servers.items()}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("mode", MODES)
+def test_a_purge_reaches_every_site_and_one_that_was_away(tmp_path, mode):
+    vins = [f"v{number}" for number in range(24)]
+    with on_three_sites(tmp_path, mode, window="1h") as (platform, servers, feeds):
+
+        def purge(more=""):
+            assert platform.request("DELETE", f"/v1/cache?provider=cars{more}", "admin").status_code == 204
+
+        def await_held(expected):
+            wait_until(lambda: set().union(*vins_at(servers).values()) == set(expected), "the sites' content")
+
+        assert speeds(platform, vins) == [1] * 24
+        await_held(vins)
+        chosen = [min(held) for held in vins_at(servers).values()]
+        feeds.routes["cars"] = {"speed": 2}
+        for vin in chosen:
+            purge(f"&bound.vin={vin}")
+        await_held(set(vins) - set(chosen))
+        assert speeds(platform, vins) == [2 if vin in chosen else 1 for vin in vins]
+        await_held(vins)
+        purge()
+        await_held([])
+        assert speeds(platform, vins) == [2] * 24
+        await_held(vins)
+
+        feeds.routes["cars"] = {"speed": 3}
+        servers["south"].freeze()
+        wait_until(lambda: not cache_of(platform)["sites"]["servers"][2]["up"], "the south to be missed")
+        purge()
+        servers["south"].thaw()
+        wait_until(lambda: cache_of(platform)["sites"]["servers"][2]["in_use"], "the south to return")
+        await_held([])
+        assert speeds(platform, vins) == [3] * 24
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("mode", MODES)
+def test_search_places_the_cache_until_there_is_a_model_for_the_networks(tmp_path, mode):
+    sites = {"method": "cnn", "models": str(tmp_path / "models")}
+    with on_three_sites(tmp_path, mode, sites, window="50ms") as (platform, servers, _):
+
+        def is_at(site, method):
+            speeds(platform, ["a"])
+            return vins_at(servers)[site] == {"a"} and cache_of(platform)["sites"]["method"] == method
+
+        wait_until(lambda: is_at("north", "search"), "search's plan")
+        assert "was trained for these sites and links" in cache_of(platform)["sites"]["fallback"]
+        assert platform.log.count("placed by search, not cnn") == 1
+
+        exported = platform.request("GET", "/v1/cache/placement", "admin").json()
+        exported["flows"]["cars[a]"]["access"] = {"north": 0.5, "south": 0.5}
+        ModelStore(tmp_path / "models").keep(PlacementProblem.model_validate(exported), biased([9, 1, 1]))
+        wait_until(lambda: is_at("north", "cnn"), "the networks' plan")
+        assert cache_of(platform)["sites"]["fallback"] is None
+
+
+@pytest.mark.slow
+@pytest.mark.xdist_group("tensorflow")
+def test_nimblecache_trains_across_the_sites_and_keeps_its_model_over_a_restart(tmp_path):
+    cache = {"allocator": "nimblecache", "allocation": {"period": "100ms", "training": "federated"}}
+    with on_three_sites(
+        tmp_path, "split", window="1h", services={"Car": {"target": 0.9}}, **cache
+    ) as running:
+        platform, checkpoint = running[0], running[0].data_dir / "checkpoints/nimblecache.npz"
+        query = "pull (c.speed) define entity c is from Car where c.vin in $vins"
+
+        def has_quotas():
+            platform.ask(query, params={"vins": [f"v{number}" for number in range(60)]}).raise_for_status()
+            return all(site["quotas"].get("Car") for site in cache_of(platform)["sites"]["servers"])
+
+        def saved():
+            platform.stop()
+            with np.load(checkpoint) as archive:
+                return dict(archive)
+
+        wait_until(lambda: has_quotas() and "nimblecache has trained" in platform.log, "a training", 240)
+        before = saved()
+        assert before["sites"].tolist() == list(NAMES)
+        platform.start()
+        wait_until(has_quotas, "quotas", 120)
+        after = saved()
+        assert after["periods"][0] > before["periods"][0] and "afresh" not in platform.log
+        np.testing.assert_equal(after["weights_0"], before["weights_0"])

@@ -1,12 +1,22 @@
-"""A service with a steady working set, and another that floods the cache, on the real services."""
+"""A service with a steady working set, and another that floods the cache, on the real services.
+
+`python -m tests.support.flood` runs it under `nimblecache`, with its network and each guard on and off.
+"""
 
 import asyncio
 import itertools
 import random
+import statistics
 from contextlib import asynccontextmanager
+from unittest.mock import patch
 
+from acoca.allocation.nimblecache.allocator import NimbleCache
+from acoca.allocation.nimblecache.guard import HitRatioGuard
 from acoca.config import Cache, Config
 from acoca.interfaces.http import HttpReply
+from acoca.operations.partitions import allocator_runner, controller
+from acoca.sim.allocation.nimblecache_ablation import NoGuard, SwitchedNetwork
+from acoca.sim.loop import run_virtual
 from acoca.sim.platform import running_platform
 from acoca.sim.scenario import Scenario, SimulatedProvider
 from tests.support.providers import template
@@ -56,3 +66,30 @@ async def running_flood(seed=1, **cache):
     settings = {"agent": "cache-all", "eviction": "fifo", "services": {"Steady": {"target": 0.8}}, **cache}
     async with running_platform(scenario, Cache.model_validate(settings), seed) as town.platform:
         yield town
+
+
+async def ablate(scheme, feedback, floors):
+    """The steady service's hit ratio and mean quota, and how often that was the network's choice."""
+
+    def make(_, cache, rng, **__):
+        return NimbleCache(cache, rng, scheme, new_guard=HitRatioGuard if feedback else lambda: NoGuard(50))
+
+    guarded, periods = controller.guarded if floors else lambda proposal, *_: proposal, []
+    with patch.object(allocator_runner, "make_allocator", make), patch.object(controller, "guarded", guarded):
+        async with running_flood(allocator="nimblecache", capacity=50, allocation={"period": "2s"}) as town:
+            await town.run(20, hot_keys=20, reads_per_s=6)
+            await town.run(50, hot_keys=20, flood_per_read=3, reads_per_s=6)
+            for _ in range(30):
+                ratio = await town.run(2, hot_keys=20, flood_per_read=3, reads_per_s=6)
+                quota = (await town.services())["Steady"].quota
+                periods.append((ratio, quota, quota == scheme.choice.get("Steady")))
+    return map(statistics.fmean, zip(*periods, strict=True))
+
+
+if __name__ == "__main__":
+    network = SwitchedNetwork()
+    for switches in itertools.product((True, False), repeat=3):
+        network.is_on, network.trained, network.choice = switches[0], False, {}
+        figures = run_virtual(ablate(network, *switches[1:]))
+        line = "network {}, feedback {}, floors {}: hit ratio {:.2f}, quota {:.1f}, set by network {:.0%}"
+        print(line.format(*switches, *figures), flush=True)

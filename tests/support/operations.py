@@ -88,12 +88,14 @@ class MoodyMemory(DictMemory):
 class Bench:
     """It is the service's agent, resolver and journal too."""
 
-    def __init__(self, config, memory, clock):
+    def __init__(self, config, memory, clock, **wiring):
         self.config, self.memory, self._clock = LiveConfig(config), memory, clock
         self.set_back_s = self.agent_delay_s = 0.0
         self.agent_unavailable = self.journal_unavailable = False
         self.wills, self.offers, self.told, self.refreshed, self.rent = {}, [], [], [], []
-        self.service = OperationsService(self.config, memory, self, self, self, self.now, random.Random(1))
+        self.service = OperationsService(
+            self.config, memory, self, self, self, self.now, random.Random(1), **wiring
+        )
 
     def now(self):
         return self._clock() - self.set_back_s
@@ -147,8 +149,8 @@ class Bench:
 
 
 @asynccontextmanager
-async def running(memory=None, clock=virtual_clock, **cache):
-    bench = Bench(configuration(**cache), memory or MoodyMemory(), clock)
+async def running(memory=None, clock=virtual_clock, checkpoints=None, **cache):
+    bench = Bench(configuration(**cache), memory or MoodyMemory(), clock, checkpoints=checkpoints)
     loop = asyncio.create_task(bench.service.run())
     await asyncio.sleep(0.01)
     try:

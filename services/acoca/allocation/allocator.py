@@ -7,10 +7,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
+
+WHOLE_CACHE = ""
+"""In place of a site's name, when the cache is divided as one."""
+
+Arrays = Mapping[str, Any]
+"""NumPy arrays of numbers or text, by name."""
 
 
 class Eviction(StrEnum):
@@ -103,3 +109,15 @@ class Allocator(ABC):
     @abstractmethod
     async def allocate(self, period: AllocationPeriod) -> dict[str, int]:
         """Whole slots for each service of the period, adding up to at most the capacity."""
+
+    async def allocate_sites(self, periods: Mapping[str, AllocationPeriod]) -> dict[str, dict[str, int]]:
+        """An allocation for each site. Only an allocator with the trait `per_site` is given several."""
+        ((site, period),) = periods.items()
+        return {site: await self.allocate(period)}
+
+    def learnt(self) -> Arrays:
+        """A copy of what should outlast a restart, if anything should."""
+        return {}
+
+    def restore(self, learnt: Arrays) -> None:  # noqa: B027
+        """Takes up what `learnt` gave, before the first period. It may block, and raises on damage."""

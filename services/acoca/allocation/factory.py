@@ -17,9 +17,15 @@ def make_allocator(
     *,
     basis: Basis = "demand",
     step_slots: int | None = None,
+    federated: bool = False,
 ) -> Allocator:
-    """`basis` is for `proportional`. `step_slots` is the Δ of `sarsa`; by default it follows the capacity."""
+    """`basis` is for `proportional`, and `federated` for `nimblecache`.
+
+    `step_slots` is the Δ of `sarsa`; by default it follows the capacity.
+    """
     if name not in ALLOCATORS or not ALLOCATORS[name].partitions:
         raise ConfigError(f"there is no allocator named {name!r}")
-    allocator: Allocator = ALLOCATORS[name].build(cache=cache, rng=rng, basis=basis, step_slots=step_slots)
+    allocator: Allocator = ALLOCATORS[name].build(
+        cache=cache, rng=rng, basis=basis, step_slots=step_slots, federated=federated
+    )
     return allocator

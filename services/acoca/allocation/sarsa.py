@@ -14,12 +14,17 @@ It differs from the paper only in what a running platform needs:
 
 from __future__ import annotations
 
+import logging
 import random
 from collections import OrderedDict
 from itertools import permutations
 
-from acoca.allocation.allocator import AllocationPeriod, Allocator
+import numpy as np
+
+from acoca.allocation.allocator import AllocationPeriod, Allocator, Arrays
 from acoca.allocation.shares import apportion
+
+log = logging.getLogger(__name__)
 
 EPSILON = 0.2
 GAMMA = 0.4
@@ -57,8 +62,32 @@ class Sarsa(Allocator):
             self._step(misses, self._step_slots or max(1, period.capacity_slots // STEPS_PER_CAPACITY))
         return dict(zip(self._names, self._state, strict=True))
 
+    def learnt(self) -> Arrays:
+        rows = list(enumerate(self._table.values()))
+        return {
+            "names": np.array(self._names, str),
+            "state": np.array(self._state, np.int64),
+            "states": np.array(list(self._table), np.int64),
+            "actions": np.array([(row, *action) for row, values in rows for action in values], np.int64),
+            "values": np.array([value for _, values in rows for value in values.values()], float),
+        }
+
+    def restore(self, learnt: Arrays) -> None:
+        self._names, self._state = learnt["names"].tolist(), tuple(map(int, learnt["state"]))
+        if len(self._state) != len(self._names) or min(self._state, default=0) < 0:
+            raise ValueError("its allocation does not suit its services")
+        if not np.isfinite(learnt["values"]).all():
+            raise ValueError("a value is not a number")
+        self._table = OrderedDict((tuple(state), {}) for state in learnt["states"].tolist())
+        rows = list(self._table.values())
+        for (row, giver, taker), value in zip(learnt["actions"].tolist(), learnt["values"], strict=True):
+            rows[row][giver, taker] = float(value)
+        self._values = sum(map(len, rows))
+
     def _start_over(self, period: AllocationPeriod) -> None:
         """Values learnt for other services, or another capacity, say nothing about these states."""
+        if self._table:
+            log.warning("sarsa's table is for other services or another capacity; learning starts afresh")
         equal_slots = period.capacity_slots / len(period.services)
         held = {
             name: service.quota_slots or (0 if name in self._names else equal_slots)

@@ -17,7 +17,12 @@ from acoca.reports.report_file import check_report_path
 if TYPE_CHECKING:
     from acoca.sim.allocation.outcome import AllocationExperiment, ExperimentOutcome
 
-SCENARIOS = {"sarsa": "acoca.sim.allocation.sarsa", "nimblecache": "acoca.sim.allocation.nimblecache"}
+SCENARIOS = {
+    "sarsa": "acoca.sim.allocation.sarsa",
+    "nimblecache": "acoca.sim.allocation.nimblecache",
+    "nimblecache-training": "acoca.sim.allocation.nimblecache_training",
+    "nimblecache-ablation": "acoca.sim.allocation.nimblecache_ablation",
+}
 
 
 @click.command("allocate")
@@ -26,7 +31,7 @@ SCENARIOS = {"sarsa": "acoca.sim.allocation.sarsa", "nimblecache": "acoca.sim.al
     type=click.Choice(list(SCENARIOS), case_sensitive=False),
     default="sarsa",
     show_default=True,
-    help="Whose experiment to run.",
+    help="Which experiment to run.",
 )
 @click.option(
     "--allocator",

@@ -23,6 +23,7 @@ class Allocation(Section):
     period_s: PositiveDuration | None = Field(None, alias="period")
     basis: Literal["demand", "new-data"] = "demand"
     step: Count | None = None
+    training: Literal["central", "federated"] = "central"
 
 
 def allocator_errors(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from typing import Literal
 
 from pydantic import Field
 
@@ -13,6 +14,9 @@ from acoca.config.validators import RedisUrl
 from acoca.domain.suggest import suggest
 
 MAX_SERVERS = 64
+
+MethodName = Literal["search", "exact", "greedy", "cnn", "cnn-rmilp", "cnn-hcls"]
+"""Those of the registry in `placement/methods.py`, which lies above the configuration."""
 
 
 class Server(Site):
@@ -26,6 +30,10 @@ class Sites(Topology):
         min_length=1,
         max_length=MAX_SERVERS,
         description="each site's url and capacity, under its name",
+    )
+    method: MethodName = "search"
+    models: str | None = Field(
+        None, pattern=r"^[^\x00]+$", description="the folder of `acoca train-placement --models`"
     )
 
     @property

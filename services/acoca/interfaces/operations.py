@@ -53,6 +53,8 @@ class SiteReport(Struct, frozen=True):
     entities: int
     sources: int
     flows: int
+    quotas: dict[str, int] = {}
+    """By service. Empty unless the allocator divides each site."""
 
 
 class PlacedFlow(Struct, frozen=True):
@@ -80,6 +82,9 @@ class SitesReport(Struct, frozen=True):
     moves: int
     left_out: int
     flows: list[PlacedFlow]
+    method: str = "search"
+    fallback: str | None = None
+    """Why `method` is not the one configured."""
 
 
 class CacheReport(Struct, frozen=True):

@@ -10,6 +10,7 @@ import logging
 import random
 from collections.abc import Collection
 from functools import partial
+from pathlib import Path
 
 from acoca.config import Config, LiveConfig
 from acoca.domain.attributes import room_for
@@ -26,6 +27,7 @@ from acoca.operations.eviction_events import EvictionNotifier
 from acoca.operations.ghosts import Ghosts, stay_s
 from acoca.operations.partitions.controller import QuotaController
 from acoca.operations.refresher import Refresher
+from acoca.operations.sites.quotas import SiteQuotas
 from acoca.operations.writer import Writer
 
 _MAX_PROVIDERS_WARNED_OF = 10_000
@@ -49,6 +51,8 @@ class CacheIndex:
         capacity_cost: CapacityCost,
         clock: Clock,
         rng: random.Random,
+        sites: SiteQuotas | None,
+        checkpoints: Path | None,
     ) -> None:
         self._config = config
         self._writer = writer
@@ -60,7 +64,9 @@ class CacheIndex:
         self._variants: dict[tuple[str, str], set[Source]] = {}
         self._grown = asyncio.Event()
         self.capacity_manager = CapacityManager(config.current, rng, clock())
-        self.quota_controller = QuotaController(config.current, self.capacity_manager, clock, rng)
+        self.quota_controller = QuotaController(
+            config.current, self.capacity_manager, clock, rng, sites, checkpoints
+        )
         self.ghosts = Ghosts(writer.evict)
         self.entity_evictions = self.attribute_evictions = self.refusals = 0
         config.follow(self._configure)

@@ -6,6 +6,8 @@ import asyncio
 import contextlib
 import math
 import random
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
 
@@ -30,6 +32,9 @@ from acoca.operations.reconcile import reconcile_forever
 from acoca.operations.refresher import Refresher
 from acoca.operations.writer import Writer
 
+if TYPE_CHECKING:
+    from acoca.operations.sites.decision import FindModel
+
 AGENT_TIMEOUT_S = 0.5
 _FAILURE_STANDS_S = 30.0
 _LAST_EVICTIONS_S = 1.0
@@ -48,13 +53,16 @@ class OperationsService:
         journal: Journal,
         clock: Clock,
         rng: random.Random,
+        *,
+        checkpoints: Path | None = None,
+        find_model: FindModel | None = None,
     ) -> None:
         self._config = config
         self._rebalancer = None
         if sites := config.current.cache.sites:
             from acoca.operations.sites.rebalancer import Rebalancer  # It loads the solver.
 
-            self._rebalancer = Rebalancer(sites, config.current.cache.window_s, memory, clock)
+            self._rebalancer = Rebalancer(sites, config.current.cache.window_s, memory, clock, find_model)
             memory = self._rebalancer.memory
         self._memory = memory
         self._agent = agent
@@ -65,7 +73,15 @@ class OperationsService:
         self._notifier = EvictionNotifier(agent)
         self._capacity_cost = CapacityCost(journal, clock)
         self._index = CacheIndex(
-            config, self._writer, self._refresher, self._notifier, self._capacity_cost, clock, rng
+            config,
+            self._writer,
+            self._refresher,
+            self._notifier,
+            self._capacity_cost,
+            clock,
+            rng,
+            self._rebalancer.memory.quotas if self._rebalancer else None,
+            checkpoints,
         )
         if self._rebalancer:
             self._rebalancer.attach(self._index, self._writer)

@@ -51,6 +51,19 @@ class ModelStore:
                 return model
         return None
 
+    def require(self, problem: PlacementProblem) -> CnnModel:
+        """As `find`, but raises `ConfigError` with the reason if there is none."""
+        faults: list[str] = []
+        try:
+            if model := self.find(problem, faults.append):
+                return model
+            trained = self._newest_first(f"{_topology_digest(problem)}-*.npz")
+        except OSError as error:
+            raise ConfigError(f"the models in {self.folder} cannot be read: {error.strerror}") from None
+        lack = "this demand (its access nodes, sizes and rates)" if trained else "these sites and links"
+        reason = faults[0] if faults else f"no model in {self.folder} was trained for {lack}"
+        raise ConfigError(f"{reason}; run acoca train-placement on what GET /v1/cache/placement gives")
+
     def prepare(self, problem: PlacementProblem) -> None:
         """Raises `ConfigError` now for what would stop `keep` after the training."""
         self.find(problem, lambda _: None)

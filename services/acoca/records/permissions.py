@@ -11,7 +11,7 @@ import stat
 from collections.abc import Iterator
 from pathlib import Path
 
-from acoca.policies import AGENTS
+from acoca.policies import AGENTS, ALLOCATORS
 
 _SHARED = stat.S_IRWXG | stat.S_IRWXO
 
@@ -41,9 +41,9 @@ def _own_paths(data_dir: Path) -> Iterator[Path]:
         yield from (Path(database + suffix) for suffix in ("", "-wal", "-shm", "-journal"))
     journal, checkpoints = data_dir / "journal", data_dir / "checkpoints"
     yield from (journal, *journal.glob("*.journal"), checkpoints)
-    for agent in AGENTS:
+    for policy in (*AGENTS, *ALLOCATORS):
         for extension in ("json", "npz"):
-            yield from (checkpoints / f"{agent}.{extension}{end}" for end in ("", ".draft", ".damaged"))
+            yield from (checkpoints / f"{policy}.{extension}{end}" for end in ("", ".draft", ".damaged"))
 
 
 def _restrict(path: Path) -> str | None:

@@ -8,6 +8,7 @@ from __future__ import annotations
 import time
 from collections.abc import Awaitable, Callable, Collection, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from acoca.interfaces.late_bound import LateBound
@@ -129,7 +130,22 @@ async def _operations(process: ProcessContext, memory: Any, agent: Any, resolver
 
     await preload_allocator(process.config.current.cache)
     journal, rng = (await process.records()).journal, process.rng("operations")
-    service = OperationsService(process.config, memory, agent, resolver, journal, time.time, rng)
+    find_model = None
+    if sites := process.config.current.cache.sites:
+        from acoca.records.model_store import ModelStore
+
+        find_model = ModelStore(Path(sites.models).expanduser() if sites.models else None).require
+    service = OperationsService(
+        process.config,
+        memory,
+        agent,
+        resolver,
+        journal,
+        time.time,
+        rng,
+        checkpoints=process.data_dir / "checkpoints",
+        find_model=find_model,
+    )
     process.keep_running("operations", service.run)
     return service
 

@@ -7,8 +7,10 @@ from contextlib import asynccontextmanager
 
 import pytest
 
+from acoca.allocation.allocator import Allocator
 from acoca.interfaces.agent import Demand, Read
 from acoca.memory.multi_site import MultiSiteMemory
+from acoca.operations.partitions import allocator_runner
 from tests.support.operations import running, source
 from tests.support.sites import sites_at, three_servers, until, urls_of, whereabouts, written_sites
 
@@ -22,11 +24,11 @@ def servers():
 
 
 @asynccontextmanager
-async def operating(servers, window="30ms"):
+async def operating(servers, window="30ms", **cache):
     sites = written_sites(urls_of(servers), CAPACITY)
     async with (
         MultiSiteMemory(sites_at(urls_of(servers))) as memory,
-        running(memory, time.time, sites=sites, window=window) as bench,
+        running(memory, time.time, sites=sites, window=window, **cache) as bench,
     ):
         yield bench
 
@@ -81,6 +83,63 @@ async def test_a_full_site_spills_over_and_then_evicts(servers):
         assert [sum(server.held().values()) for server in servers.values()] == [6, 6, 6]
         report = await bench.report()
         assert (report.capacity, report.entity_evictions, report.refusals) == (30, 6, 1)
+        await until(lambda: index_agrees(bench, servers))
+
+
+async def test_a_list_takes_less_of_its_site_without_its_unread_attributes(servers):
+    async with operating(servers, window="1h", capacity=10) as bench:
+        assert await bench.offer("a", rows=8)
+        bench.set_back_s = -3_601
+        await ask(bench, "a", "north")
+        assert await bench.offer("b", rows=5)
+        for _ in range(2):
+            report = await bench.report()
+            assert (report.sources, sum(site.entities for site in report.sites.sites)) == (2, 4 + 5)
+            assert (await bench.memory.read(source("a"), 0)).attributes == ("free",)
+            assert await bench.offer("a", rows=8)
+
+
+class HalfForParks(Allocator):
+    def __init__(self):
+        self.periods = []
+
+    async def allocate(self, period):
+        raise AssertionError("each site is to be divided by itself")
+
+    async def allocate_sites(self, periods):
+        self.periods.append(periods)
+        return {site: dict.fromkeys(period.services, CAPACITY // 2) for site, period in periods.items()}
+
+
+async def test_each_site_has_quotas_for_its_own_traffic_and_a_flood_keeps_to_them(servers, monkeypatch):
+    allocator = HalfForParks()
+    monkeypatch.setattr(allocator_runner, "make_allocator", lambda *_, **__: allocator)
+    settings = {"allocator": "nimblecache", "allocation": {"period": "20ms"}}
+    async with operating(servers, window="1h", **settings) as bench:
+        for key in range(6):
+            assert await bench.offer(key)
+        homes = {key: whereabouts(servers, source(key))[0] for key in range(6)}
+        for key in range(24):
+            assert await bench.offer(key, provider="cars")
+        await ask(bench, 0, "south")
+
+        async def has_quotas():
+            return all(site.quotas for site in (await bench.report()).sites.sites)
+
+        await until(has_quotas)
+        report = await bench.report()
+        for site in report.sites.sites:
+            parks = allocator.periods[0][site.name].services.get("Parks")
+            held = list(homes.values()).count(site.name)
+            assert (parks.occupied_slots if parks else 0) == held
+            assert (parks.requests if parks else 0) == (100 if site.name == homes[0] else 0)
+            assert site.quotas == {"Cars": 5} | ({"Parks": 5} if held else {})
+        assert [each.quota for each in report.services] == [15, 5 * len(set(homes.values()))]
+
+        for key in range(24, 60):
+            await bench.offer(key, provider="cars")
+        assert {key: whereabouts(servers, source(key))[0] for key in range(6)} == homes
+        assert all(sum(server.held().values()) <= CAPACITY for server in servers.values())
         await until(lambda: index_agrees(bench, servers))
 
 

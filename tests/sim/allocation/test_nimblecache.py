@@ -1,3 +1,4 @@
+import itertools
 import json
 import sys
 from collections import deque
@@ -10,7 +11,8 @@ from acoca.allocation.nimblecache.baselines import FwdNN, RevNN
 from acoca.allocation.nimblecache.mixture import Mixture
 from acoca.allocation.nimblecache.samples import QuotaRequest, features_of
 from acoca.cli.main import main
-from acoca.sim.allocation.nimblecache_experiment import Setting, Trial, gather, optimal_allocation
+from acoca.sim.allocation import nimblecache_ablation
+from acoca.sim.allocation.nimblecache_experiment import Setting, Trial, by_node, gather, optimal_allocation
 from acoca.sim.allocation.nimblecache_traffic import Application, draw_application, draw_traffic
 
 APP = Application(requests_per_s=12, requests_per_item=3, items_per_s=20, first_request_s=2, lifetime_s=6)
@@ -73,6 +75,42 @@ def test_without_tensorflow_the_others_run_and_curves_is_near_the_optimum(monkey
         assert "Left out nimblecache, revnn, fwdnn" in text
     refused = allocate("--allocator", "revnn")
     assert refused.exit_code and "[learn]" in refused.output
+
+
+def test_the_nodes_have_equally_many_samples_of_different_traffic():
+    nodes = by_node(gather(np.random.default_rng(1), applications=8))
+    lifetimes = [[sample.features.lifetime_s for sample in own] for own in nodes]
+    assert [len(own) for own in nodes] == [10] * 4
+    assert all(max(shorter) < min(longer) for shorter, longer in itertools.pairwise(lifetimes))
+
+
+def ablation(monkeypatch, variants):
+    for name, value in {
+        "RUNS": 1,
+        "PERIODS": 50,
+        "MEASURED_PERIODS": 16,
+        "WORKLOADS": {"steady": None},
+    }.items():
+        monkeypatch.setattr(nimblecache_ablation, name, value)
+    flags = ["--scenario", "nimblecache-ablation", "--allocator", variants, "--json"]
+    return {
+        name: one["steady"]
+        for name, one in json.loads(CliRunner().invoke(main, ["allocate", *flags]).stdout).items()
+    }
+
+
+def test_the_guard_alone_holds_the_targets_and_needs_no_tensorflow(monkeypatch):
+    monkeypatch.setitem(sys.modules, "tensorflow", None)
+    guard, neither = ablation(monkeypatch, "guard,neither").values()
+    assert guard["shortfall"] < 0.01 < neither["shortfall"]
+    assert guard["needed_slots"] == neither["needed_slots"] and guard["set_by_network"] == 0
+
+
+@pytest.mark.xdist_group("tensorflow")
+@pytest.mark.slow
+def test_without_the_guard_every_quota_is_the_networks(monkeypatch):
+    both, network = ablation(monkeypatch, "both,network").values()
+    assert both["set_by_network"] < network["set_by_network"] == 1
 
 
 @pytest.mark.xdist_group("tensorflow")

@@ -1,25 +1,25 @@
 """The NimbleCache allocator, in the paper's three phases: gather data, train, and allocate by prediction.
 
 The network trains after 32 periods with traffic, again after 64, 128, 256 and 512, and then every 512, on
-the last 4,096 samples. Training takes a few seconds in a thread, and quotas wait for it. It takes fewer
-steps than the experiment, at a higher rate.
+the last 4,096 samples, of which each node keeps an equal part or 256. Training takes a few seconds in a
+thread, and quotas wait for it. It takes fewer steps than the experiment, at a higher rate.
 """
 
 from __future__ import annotations
 
-import asyncio
 import logging
 import random
-from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 
-from acoca.allocation.allocator import AllocationPeriod, Allocator, CacheModel, ServiceDemand
-from acoca.allocation.nimblecache.guard import LEAST_REQUESTS, HitRatioGuard
+import numpy as np
+
+from acoca.allocation.allocator import WHOLE_CACHE, AllocationPeriod, Allocator, Arrays, CacheModel
+from acoca.allocation.nimblecache.guard import HitRatioGuard
 from acoca.allocation.nimblecache.mixture import Mixture
-from acoca.allocation.nimblecache.samples import QuotaRequest, TrainingSample, features_of
-from acoca.allocation.nimblecache.scheme import USER, Scheme, whole_blocks
-from acoca.allocation.nimblecache.space import fill
-from acoca.allocation.shares import apportion
+from acoca.allocation.nimblecache.node import EdgeNode
+from acoca.allocation.nimblecache.samples import Features, TrainingSample
+from acoca.allocation.nimblecache.scheme import USER, Scheme
 from acoca.domain.errors import ConfigError
 from acoca.tensorflow_support import missing_tensorflow
 
@@ -27,89 +27,93 @@ log = logging.getLogger(__name__)
 
 MAX_SAMPLES = 4_096
 FIRST_TRAINING_PERIODS = 32
+_LEAST_SAMPLES_A_NODE = 256
 _MAX_PERIODS_BETWEEN_TRAININGS = 512
 
 
 class NimbleCache(Allocator):
     """Allocates by a network's prediction of the quota that each target needs.
 
-    Services without a target share what the others leave. If none has one, each aims at 1.
+    Each site is an edge node, and all predict with one model. It is trained on their pooled samples or, if
+    `federated`, by averaging what each learns from its own.
 
-    `scheme` may be one of the baselines, or a network that was trained on data from elsewhere.
+    For experiments, `scheme` may be a baseline or a network trained elsewhere, and `new_guard` another guard.
     """
 
-    def __init__(self, cache: CacheModel, rng: random.Random, scheme: Scheme | None = None) -> None:
+    def __init__(
+        self,
+        cache: CacheModel,
+        rng: random.Random,
+        scheme: Scheme | None = None,
+        *,
+        federated: bool = False,
+        new_guard: Callable[[], HitRatioGuard] = HitRatioGuard,
+    ) -> None:
         if scheme is None and (lack := missing_tensorflow(USER)):
             raise ConfigError(lack)
         self.scheme = scheme or Mixture()
-        self.samples: deque[TrainingSample] = deque(maxlen=MAX_SAMPLES)
-        self._block_slots = cache.block_slots
+        self._new_node = partial(EdgeNode, cache.block_slots, rng, new_guard)
+        self._nodes: dict[str, EdgeNode] = {}
+        self._federated = federated
         self._rng = rng
-        self._guards: dict[str, HitRatioGuard] = {}
         self._periods = 0
         self._train_at = FIRST_TRAINING_PERIODS
 
+    @property
+    def samples(self) -> list[TrainingSample]:
+        return [sample for node in self._nodes.values() for sample in node.samples]
+
     async def allocate(self, period: AllocationPeriod) -> dict[str, int]:
-        services, capacity_blocks = period.services, period.capacity_slots // self._block_slots
-        if not services:
-            return {}
-        targets = _targets(services)
-        newcomers = targets.keys() - self._guards.keys()
-        requests = self._review(period, targets)
+        return (await self.allocate_sites({WHOLE_CACHE: period}))[WHOLE_CACHE]
+
+    async def allocate_sites(self, periods: Mapping[str, AllocationPeriod]) -> dict[str, dict[str, int]]:
+        nodes = self._nodes = {site: self._nodes.get(site) or self._new_node() for site in periods}
+        max_samples = max(_LEAST_SAMPLES_A_NODE, MAX_SAMPLES // len(nodes))
+        busy = [nodes[site].review(period, max_samples) for site, period in periods.items()]
+        self._periods += any(busy)
         await self._train_if_due()
+        return {site: await nodes[site].allocate(period, self.scheme) for site, period in periods.items()}
 
-        fair_blocks = capacity_blocks // len(services)
-        least = {name: self._blocks(guard.least_slots) for name, guard in self._guards.items()}
-        assured = {name: self._blocks(guard.assured_slots) for name, guard in self._guards.items()}
-        fair = {name: min(blocks, fair_blocks) for name, blocks in least.items()}
-        wanted = {name: fair_blocks if name in newcomers else least[name] for name in targets}
-        if requests and self.scheme.trained:
-            wanted |= await asyncio.to_thread(
-                self.scheme.choose, requests, capacity_blocks, self._block_slots
-            )
-        else:
-            for name in requests:
-                if name not in newcomers:
-                    wanted[name] = self._blocks(self._guards[name].trial_slots(self._rng))
-        blocks = fill(capacity_blocks, dict.fromkeys(services, 1), assured, fair, wanted, least)
-
-        others = {name: service.requests for name, service in services.items() if name not in targets}
-        spare = apportion(capacity_blocks - sum(blocks.values()), others)
-        return {name: (blocks[name] + spare.get(name, 0)) * self._block_slots for name in services}
-
-    def _review(self, period: AllocationPeriod, targets: Mapping[str, float]) -> dict[str, QuotaRequest]:
-        """Takes the period's samples, and returns a quota request for each service that had traffic."""
-        for name in targets.keys() & self._guards.keys():
-            self._guards[name].review(period.services[name], targets[name])
-        self._guards = {name: self._guards.get(name) or HitRatioGuard() for name in targets}
-        busy = {
-            name: TrainingSample(
-                features_of(one, period.duration_s), one.quota_slots, one.hits / one.requests
-            )
-            for name, one in period.services.items()
-            if one.requests >= LEAST_REQUESTS and period.duration_s > 0
+    def learnt(self) -> Arrays:
+        samples = {
+            f"samples_{number}": np.array([(*features, *rest) for features, *rest in node.samples], float)
+            for number, node in enumerate(self._nodes.values())
         }
-        self.samples.extend(sample for sample in busy.values() if sample.quota_slots)
-        self._periods += bool(busy)
-        return {
-            name: QuotaRequest(busy[name].features, min(target, self._guards[name].goal))
-            for name, target in targets.items()
-            if name in busy
+        progress = {
+            "sites": np.array(list(self._nodes)),
+            "periods": np.array([self._periods, self._train_at]),
         }
+        return {**self.scheme.parameters, **samples, **progress}
+
+    def restore(self, learnt: Arrays) -> None:
+        self._periods, self._train_at = map(int, learnt["periods"])
+        if self._train_at < FIRST_TRAINING_PERIODS or self._periods < 0:
+            raise ValueError("its count of periods is out of range")
+        for number, site in enumerate(learnt["sites"]):
+            if not ((rows := learnt[f"samples_{number}"]) >= 0).all():
+                raise ValueError("a sample is out of range")
+            node = self._nodes[str(site)] = self._new_node()
+            node.samples.extend(
+                TrainingSample(Features(*features), int(quota), ratio)
+                for *features, quota, ratio in rows.tolist()
+            )
+        self.scheme.load(learnt)
 
     async def _train_if_due(self) -> None:
-        if self._periods < self._train_at or not self.samples:
+        if self._periods < self._train_at:
+            return
+        if not (by_node := [list(node.samples) for node in self._nodes.values() if node.samples]):
             return
         self._train_at += min(self._train_at, _MAX_PERIODS_BETWEEN_TRAININGS)
+        seed = self._rng.getrandbits(64)
         try:
-            await self.scheme.train(list(self.samples), self._rng.getrandbits(64))
+            if self._federated:
+                await self.scheme.train_federated(by_node, seed)
+            else:
+                await self.scheme.train(self.samples, seed)
         except Exception:
             log.exception("nimblecache could not train, and goes on allocating by feedback")
-
-    def _blocks(self, slots: int) -> int:
-        return whole_blocks(slots, self._block_slots)
-
-
-def _targets(services: Mapping[str, ServiceDemand]) -> dict[str, float]:
-    stated = {name: one.target_hit_ratio for name, one in services.items() if one.target_hit_ratio}
-    return stated or dict.fromkeys(services, 1.0)
+        else:
+            log.info(
+                "nimblecache has trained on %d samples from %d node(s)", sum(map(len, by_node)), len(by_node)
+            )

@@ -28,7 +28,7 @@ class RevNN(InverseScheme):
     def choose(
         self, requests: Mapping[str, QuotaRequest], capacity_blocks: int, block_slots: int
     ) -> dict[str, int]:
-        slots = self._quotas.plain(self._network.predict(self._question(list(requests.values()))))
+        slots = self._outputs.plain(self._network.predict(self._question(list(requests.values()))))
         blocks = {name: whole_blocks(one, block_slots) for name, one in zip(requests, slots, strict=True)}
         return blocks if sum(blocks.values()) <= capacity_blocks else apportion(capacity_blocks, blocks)
 

@@ -46,7 +46,7 @@ class Mixture(InverseScheme):
     def likeliest_slots(self, requests: Sequence[QuotaRequest]) -> tuple[Floats, Floats]:
         """μ and σ of the central component for each request."""
         means, deviations = central_component(*self._network.predict_mixture(self._question(requests)))
-        return self._quotas.plain(means), deviations * self._quotas.spread
+        return self._outputs.plain(means), deviations * self._outputs.spread
 
     def _options(self, request: QuotaRequest, block_slots: int) -> list[Option]:
         """What the service needs for its target, and for each of a ladder of lower hit ratios."""

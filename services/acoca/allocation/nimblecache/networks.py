@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import keras
@@ -12,7 +12,6 @@ import tensorflow as tf
 from numpy.typing import NDArray
 
 COMPONENTS = 32
-STEPS_AT_ONCE = 250
 _LEAST_DEVIATION = 0.02
 """In deviations of the training quotas. Quotas repeat exactly, and a component would collapse on one."""
 _LEAST_TRAVEL = 2.0
@@ -80,13 +79,34 @@ class Network:
             limit = math.sqrt(6 / sum(layer.kernel.shape))
             layer.kernel.assign(rng.uniform(-limit, limit, layer.kernel.shape).astype(np.float32))
 
+    def weights(self) -> list[NDArray[Any]]:
+        return [variable.numpy() for variable in self._model.variables]
+
+    def assign_weights(self, weights: Sequence[NDArray[Any]]) -> None:
+        """Raises `ValueError` if they are of another design."""
+        self._model.set_weights(weights)
+
+    def state(self) -> list[NDArray[Any]]:
+        """The weights, and the optimiser's variables."""
+        return [variable.numpy() for variable in (*self._model.variables, *self._adam.variables)]
+
+    def assign_state(self, state: Sequence[NDArray[Any]]) -> None:
+        for variable, value in zip((*self._model.variables, *self._adam.variables), state, strict=True):
+            variable.assign(value)
+
     def train(
-        self, inputs: NDArray[Any], wanted: NDArray[Any], done: int, steps: int, rng: np.random.Generator
+        self,
+        inputs: NDArray[Any],
+        wanted: NDArray[Any],
+        done: int,
+        steps: int,
+        rng: np.random.Generator,
+        at_once: int,
     ) -> None:
-        """Takes the next `STEPS_AT_ONCE` of `steps`, at a rate that falls to nothing by the last."""
+        """Takes the next `at_once` of `steps`, at a rate that falls to nothing by the last."""
         initial_rate = max(self._design.initial_rate, _LEAST_TRAVEL / steps)
         self._adam.learning_rate = initial_rate * (1 + math.cos(math.pi * done / steps)) / 2
-        rows = rng.integers(len(inputs), size=(STEPS_AT_ONCE, self._design.batch))
+        rows = rng.integers(len(inputs), size=(at_once, self._design.batch))
         self._run(inputs[rows].astype(np.float32), wanted[rows, None].astype(np.float32))
 
     def predict(self, inputs: NDArray[Any]) -> NDArray[np.float64]:
@@ -105,4 +125,4 @@ class Network:
             self._adam.apply(tf.gradients(loss, [variable.value for variable in variables]), variables)
             return [index + 1]
 
-        tf.while_loop(lambda index: index < STEPS_AT_ONCE, step, [0])
+        tf.while_loop(lambda index: index < inputs.shape[0], step, [0])

@@ -19,6 +19,7 @@ class SiteInCache(BaseModel):
     entities: int
     sources: int
     flows: int = Field(description="Those that the last plan put there.")
+    quotas: dict[str, int] = Field(description="By service. Empty unless the allocator divides each site.")
 
 
 class LinkInCache(BaseModel):
@@ -42,6 +43,8 @@ class SitesInCache(BaseModel):
     demand: dict[str, float] = Field(description="Reads a second from each node's gateways.")
     cost: float | None = Field(description="Of the last plan. Null before the first.")
     planned_at: datetime | None
+    method: str = Field(description="The method that the last plan was sought with.")
+    fallback: str | None = Field(description="Why that is not `cache.sites.method`. Null if it is.")
     moves: int = Field(description="Sources taken from one site to another.")
     left_out: int = Field(description="Flows that did not fit.")
     flows: list[FlowInCache] = Field(description="The busiest first. Empty if `limit` is 0.")
@@ -60,6 +63,8 @@ def sites_view(report: SitesReport | None, topology: Sites | None) -> SitesInCac
         demand=report.demand,
         cost=None if planned_at is None else report.cost,
         planned_at=None if planned_at is None else datetime.fromtimestamp(round(planned_at, 3), UTC),
+        method=report.method,
+        fallback=report.fallback,
         moves=report.moves,
         left_out=report.left_out,
         flows=[FlowInCache.model_validate(flow, from_attributes=True) for flow in report.flows],

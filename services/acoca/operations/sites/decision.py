@@ -3,31 +3,39 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
 from acoca.config.sites import Sites
 from acoca.config.topology import ORIGIN, Site
+from acoca.domain.errors import ConfigError
 from acoca.interfaces.operations import PlacedFlow
 from acoca.operations.sites.flows import MeasuredProblem
+from acoca.placement.cnn.model import CnnModel
 from acoca.placement.evaluation import evaluate, served_from
-from acoca.placement.methods import PlacementResult, solve
+from acoca.placement.methods import METHODS, PlacementResult, solve
 from acoca.placement.plan import NoPlan, PlacementPlan, SolverOptions
 from acoca.placement.problem import Flow, PlacementProblem
 from acoca.placement.search import search
 
 HOPS_WORTH_A_MOVE = 0.25
 """A new plan must save this many hops for each flow that it moves, or noise would keep them moving."""
+FALLBACK = "search"
+
+FindModel = Callable[[PlacementProblem], CnnModel]
+"""Raises `ConfigError` with the reason if none suits the problem."""
 
 
 class PlacementDecision(NamedTuple):
-    """A flow that was left out has no site."""
+    """A flow that was left out has no site. `fallback` says why `method` is not the one configured."""
 
     flows: list[PlacedFlow]
     cost: float
     link_loads: tuple[float, ...]
+    method: str
+    fallback: str | None = None
 
 
 def decide(
@@ -35,6 +43,7 @@ def decide(
     capacities: Mapping[str, int],
     measured: Mapping[str, MeasuredProblem],
     time_limit_s: float,
+    find_model: FindModel | None = None,
 ) -> PlacementDecision:
     """`capacities` are of the sites that can be used."""
     packing, nodes = _pack(measured, capacities), set(topology.nodes)
@@ -51,7 +60,9 @@ def decide(
         flows={name: flows[name] for name in packing},
     )
     present = {name: measured[name].site or packing[name] for name in packing}
-    plan = _choose(problem, present, packing, time_limit_s / 2) if packing else PlacementPlan({}, {})
+    plan, fallback = PlacementPlan({}, {}), None
+    if packing:
+        plan, fallback = _choose(problem, topology.method, find_model, present, packing, time_limit_s / 2)
     evaluation = evaluate(problem, plan)
     placed = [
         PlacedFlow(
@@ -64,7 +75,9 @@ def decide(
         )
         for name, flow in flows.items()
     ]
-    return PlacementDecision(placed, evaluation.cost, evaluation.link_loads)
+    return PlacementDecision(
+        placed, evaluation.cost, evaluation.link_loads, FALLBACK if fallback else topology.method, fallback
+    )
 
 
 def _flow(flow: MeasuredProblem, nodes: set[str], site: str) -> Flow:
@@ -98,17 +111,48 @@ def _best_fit(
 
 
 def _choose(
-    problem: PlacementProblem, present: dict[str, str], packing: dict[str, str], time_limit_s: float
-) -> PlacementPlan:
+    problem: PlacementProblem,
+    method: str,
+    find_model: FindModel | None,
+    present: dict[str, str],
+    packing: dict[str, str],
+    time_limit_s: float,
+) -> tuple[PlacementPlan, str | None]:
+    """The plan to follow, and why `method` could not propose one, if it could not."""
     kept = _routed(problem, present, time_limit_s)
     start = kept.plan if kept else PlacementPlan(packing, {})
+    options, best, fallback = SolverOptions(time_limit_s, start=start), None, None
+    if method != FALLBACK:
+        try:
+            best = _proposed(problem, method, find_model, options)
+        except (ConfigError, NoPlan) as error:
+            fallback = error.detail
+        except Exception as error:  # A model can give any numbers, and the cache must still be placed.
+            fallback = f"{method} failed with {error!r}"
     with suppress(NoPlan):
-        best = solve(problem, "search", SolverOptions(time_limit_s, start=start))
+        best = best or solve(problem, FALLBACK, options)
         moved = sum(site != present[name] for name, site in best.plan.placement.items())
         worth = HOPS_WORTH_A_MOVE * moved * (problem.beta or problem.alpha)
         if not kept or kept.evaluation.cost - best.evaluation.cost > worth:
-            return best.plan
-    return start
+            return best.plan, fallback
+    return start, fallback
+
+
+def _proposed(
+    problem: PlacementProblem, name: str, find_model: FindModel | None, options: SolverOptions
+) -> PlacementResult:
+    """A feasible plan with the method's sites. Some methods ignore the links, and are then routed afresh."""
+    method = METHODS[name].load()
+    if METHODS[name].needs_model:
+        if find_model is None:
+            raise ConfigError("no placement models are kept")
+        method = partial(method, find_model(problem))
+    result = solve(problem, name, options, method)
+    if result.evaluation.feasible:
+        return result
+    if routed := _routed(problem, dict(result.plan.placement), options.time_limit_s):
+        return routed
+    raise NoPlan(f"the plan of {name} puts more at a site than it holds")
 
 
 def _routed(

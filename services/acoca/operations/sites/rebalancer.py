@@ -22,7 +22,7 @@ from acoca.interfaces.agent import Demand
 from acoca.interfaces.memory import CacheMemory, EntryMetadata, SitedMemory
 from acoca.interfaces.operations import SiteReport, SitesReport
 from acoca.operations.cache_index import CacheIndex
-from acoca.operations.sites.decision import PlacementDecision, decide
+from acoca.operations.sites.decision import FindModel, PlacementDecision, decide
 from acoca.operations.sites.flows import LONGEST_NAME, DemandMeter, measure
 from acoca.operations.sites.writer import MAX_ASSIGNMENTS, SiteAwareMemory
 from acoca.operations.writer import Writer
@@ -44,15 +44,18 @@ class Rebalancer:
     Implements `CacheStateView`. Write through `memory`, and `attach` the index before the first write.
     """
 
-    def __init__(self, sites: Sites, window_s: float, memory: CacheMemory, clock: Clock) -> None:
+    def __init__(
+        self, sites: Sites, window_s: float, memory: CacheMemory, clock: Clock, find_model: FindModel | None
+    ) -> None:
         self._sites = sites
+        self._find_model = find_model
         self._period_s = PLAN_EVERY_WINDOWS * window_s
         self._sited = cast(SitedMemory, memory)
         self._clock = clock
         self.memory = SiteAwareMemory(self._sited, sites.capacities, clock, self)
         self._publisher, self._usage = self.memory.publisher, self.memory.usage
         self._meter = DemandMeter(clock())
-        self._decision = PlacementDecision([], 0.0, (0.0,) * len(sites.links))
+        self._decision = PlacementDecision([], 0.0, (0.0,) * len(sites.links), sites.method)
         self._demand: dict[str, float] = {}
         self._planned_at: float | None = None
 
@@ -91,10 +94,17 @@ class Rebalancer:
         held = {site: dict(sizes) for site, sizes in usage.held.items()}
         measured = await asyncio.to_thread(measure, held, dict(usage.rejected), rates)
         search_s = min(max(_SHORTEST_SEARCH_S, _SEARCH_SHARE_OF_PERIOD * self._period_s), _LONGEST_SEARCH_S)
-        decision = await asyncio.to_thread(decide, self._sites, usable, measured, search_s)
+        decision = await asyncio.to_thread(decide, self._sites, usable, measured, search_s, self._find_model)
         homes = await asyncio.to_thread(_site_map, decision, usable, held)
         if not usable.keys() <= publisher.usable().keys():
             return  # A site has just been lost, and that has called for another plan.
+        if decision.fallback and decision.fallback != self._decision.fallback:
+            log.warning(
+                "The sites are placed by %s, not %s: %s",
+                decision.method,
+                self._sites.method,
+                decision.fallback,
+            )
         self._decision, self._planned_at = decision, self._clock()
         self._demand = defaultdict(float)
         for by_node in rates.values():
@@ -121,6 +131,7 @@ class Rebalancer:
                     entities=usage.loads[name],
                     sources=len(usage.held[name]),
                     flows=sum(flow.site == name for flow in decision.flows),
+                    quotas=dict(self.memory.quotas.quotas.get(name, {})),
                 )
                 for name, capacity in self._sites.capacities.items()
             ],
@@ -131,6 +142,8 @@ class Rebalancer:
             moves=self.memory.moves,
             left_out=len(self.memory.left_out),
             flows=decision.flows if with_flows else [],
+            method=decision.method,
+            fallback=decision.fallback,
         )
 
     def used_at(self, source: Source) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
@@ -17,12 +18,14 @@ class SiteUsage:
     """
 
     def __init__(self, capacities: Mapping[str, int]) -> None:
-        self._capacities = capacities
+        self.capacities = capacities
         self._sites: dict[Source, str] = {}
         self.site_of = self._sites.get
         self.held: dict[str, dict[Source, int]] = {site: {} for site in capacities}
         """Sizes, the longest unwritten first."""
         self.loads = dict.fromkeys(capacities, 0)
+        self.by_provider: dict[str, dict[str, dict[Source, None]]] = {site: {} for site in capacities}
+        self.provider_loads: dict[str, Counter[str]] = {site: Counter() for site in capacities}
         self.rejected: dict[Source, int] = {}
 
     def sources(self) -> list[Source]:
@@ -34,7 +37,7 @@ class SiteUsage:
     def free_at(self, site: str, source: Source | None = None) -> int:
         """For `source`, which would replace what it has there."""
         own = self.held[site].get(source, 0) if source else 0
-        return self._capacities[site] - self.loads[site] + own
+        return self.capacities[site] - self.loads[site] + own
 
     def enter(self, source: Source, site: str, size: int) -> None:
         self.remove(source)
@@ -42,6 +45,8 @@ class SiteUsage:
         self._sites[source] = site
         self.held[site][source] = size
         self.loads[site] += size
+        self.by_provider[site].setdefault(source.provider, {})[source] = None
+        self.provider_loads[site][source.provider] += size
 
     @contextmanager
     def arriving(self, source: Source, site: str, size: int) -> Iterator[str | None]:
@@ -57,7 +62,12 @@ class SiteUsage:
 
     def remove(self, source: Source) -> None:
         if site := self._sites.pop(source, None):
-            self.loads[site] -= self.held[site].pop(source)
+            size, provider = self.held[site].pop(source), source.provider
+            self.loads[site] -= size
+            self.provider_loads[site][provider] -= size
+            del self.by_provider[site][provider][source]
+            if not self.by_provider[site][provider]:
+                del self.by_provider[site][provider], self.provider_loads[site][provider]
 
     def note_rejected(self, source: Source, size: int) -> None:
         """Remember its size, so that the next plan can weigh it against what is held."""

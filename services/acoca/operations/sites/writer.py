@@ -3,6 +3,9 @@
 A source goes to its flow's site. Without a plan for it, a hash chooses one, in proportion to capacity. If
 that site is full, it goes to the one with the most room until the next plan. If none has room, its own site
 evicts the least recently read of 32 sources.
+
+Where a site has quotas, a source within its service's quota takes room back there before it goes elsewhere,
+and the quotas say whose sources may be evicted.
 """
 
 from __future__ import annotations
@@ -20,6 +23,7 @@ from acoca.domain.site_map import SiteMap, group_of
 from acoca.interfaces.memory import Changes, EntryMetadata, Inventory, SitedMemory
 from acoca.operations.sites.flows import LONGEST_NAME
 from acoca.operations.sites.plan_publisher import PlanPublisher
+from acoca.operations.sites.quotas import SiteQuotas
 from acoca.operations.sites.usage import SiteUsage
 
 MAX_ASSIGNMENTS = 1_500
@@ -63,6 +67,7 @@ class SiteAwareMemory:
         self._cache_state = cache_state
         self.usage = SiteUsage(capacities)
         self.publisher = PlanPublisher(memory, capacities, clock, self._release_site)
+        self.quotas = SiteQuotas(self.usage, lambda: self.publisher.homes)
         self.left_out: set[str] = set()
         """Flows that take only spare capacity."""
         self.unswept = set(capacities)
@@ -187,7 +192,10 @@ class SiteAwareMemory:
 
     async def _free_capacity(self, source: Source, size: int) -> bool:
         """At its assigned site; else by reassigning it to the emptiest site; else by evicting."""
-        homes, free_at = self.publisher.homes, self.usage.free_at
+        free_at, assigned = self.usage.free_at, self.publisher.homes.site_of(source)
+        if free_at(assigned, source) < size and self.quotas.is_assured(assigned, source, size):
+            await self._clear(assigned, size, source, lambda _: True)
+        homes = self.publisher.homes
         assigned = homes.site_of(source)
         if free_at(assigned, source) >= size:
             return True
@@ -199,7 +207,8 @@ class SiteAwareMemory:
             return False
         if size > homes.sites[assigned] and not self._reassign(source, largest):
             return False
-        await self._clear(self.publisher.homes.site_of(source), size, source, lambda _: True)
+        if self.quotas.can_make_room(assigned := self.publisher.homes.site_of(source), source, size):
+            await self._clear(assigned, size, source, lambda _: True)
         return free_at(self.publisher.homes.site_of(source), source) >= size
 
     def _reassign(self, source: Source, site: str) -> bool:
@@ -215,11 +224,13 @@ class SiteAwareMemory:
         """Evict the least recently used of a sample until `source` has room, or nothing more may go."""
         usage = self.usage
         while usage.free_at(site, source) < size:
-            # One that is in use is skipped: its caller may be waiting for this source's lock.
-            idle = (each for each in usage.held[site] if each not in self._locks and may_go(each))
-            victim = min(
-                itertools.islice(idle, _VICTIMS_SAMPLED), key=self._cache_state.used_at, default=None
-            )
+            victim = None
+            for sources in self.quotas.givers(site, source, size):
+                # One that is in use is skipped: its caller may be waiting for this source's lock.
+                idle = (each for each in sources if each not in self._locks and may_go(each))
+                if sampled := list(itertools.islice(idle, _VICTIMS_SAMPLED)):
+                    victim = min(sampled, key=self._cache_state.used_at)
+                    break
             if victim is None:
                 return
             usage.note_rejected(victim, usage.size_of(victim))

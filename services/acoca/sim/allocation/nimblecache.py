@@ -23,7 +23,7 @@ from acoca.tensorflow_support import missing_tensorflow
 
 log = logging.getLogger(__name__)
 
-ALLOCATORS = (OPTIMAL, "curves", *SCHEMES, "proportional")
+ALLOCATORS = (OPTIMAL, "curves", "nimblecache", "revnn", "fwdnn", "proportional")
 
 
 def count_steps(allocators: Sequence[str]) -> int:

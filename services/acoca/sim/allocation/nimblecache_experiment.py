@@ -3,6 +3,10 @@
 Training uses 4,000 applications for 100 s each, under five quotas each. Every allocation of up to 1,000
 slots in blocks of 25 is equally likely. Each network takes 20,000 Adam steps with a cosine decay, from the
 initial rate of the paper's table III. An allocator watches each measured state under an equal split.
+
+`nimblecache` trains centrally, on all the samples. For `federated` and `local` they are those of four edge
+nodes that saw different traffic: each has a quarter of them, in order of lifetime. `local` trains a model at
+each node on its own samples, and the nodes take the measured states in turn.
 """
 
 from __future__ import annotations
@@ -34,7 +38,15 @@ APPLICATIONS = 3
 STATES = 24
 OPTIMAL = "optimal"
 WATCHED_S, MEASURED_S = 500.0, 2_000.0
-SCHEMES: dict[str, type[Scheme]] = {"nimblecache": Mixture, "revnn": RevNN, "fwdnn": FwdNN}
+FEDERATED, LOCAL = "federated", "local"
+NODES = 4
+SCHEMES: dict[str, type[Scheme]] = {
+    "nimblecache": Mixture,
+    "revnn": RevNN,
+    "fwdnn": FwdNN,
+    FEDERATED: Mixture,
+    LOCAL: Mixture,
+}
 
 _TRAINING_APPLICATIONS, _QUOTAS_EACH, _TRAINING_S = 4_000, 5, 100.0
 
@@ -80,15 +92,15 @@ class Results:
 async def run(allocators: Sequence[str], seed: int, advance: Callable[[], None]) -> Results:
     """Calls `advance` after each network and each state. No result depends on which other allocators run."""
     training_rng, states_rng = np.random.default_rng(seed).spawn(2)
-    schemes = {name: SCHEMES[name]() for name in allocators if name in SCHEMES}
-    samples = gather(training_rng) if schemes else []
-    for scheme in schemes.values():
-        await scheme.train(samples, seed)
+    samples = gather(training_rng) if SCHEMES.keys() & allocators else []
+    schemes = {}
+    for name in filter(SCHEMES.__contains__, allocators):
+        schemes[name] = await _trained(name, samples, seed)
         advance()
 
     names = dict.fromkeys([OPTIMAL, *allocators])
     results = Results({name: {setting: [] for setting in SETTINGS} for name in names})
-    for _ in range(STATES):
+    for state in range(STATES):
         apps = [draw_application(states_rng) for _ in range(APPLICATIONS)]
         watched = [draw_traffic(app, WATCHED_S, states_rng) for app in apps]
         measured = [draw_traffic(app, MEASURED_S, states_rng) for app in apps]
@@ -98,7 +110,8 @@ async def run(allocators: Sequence[str], seed: int, advance: Callable[[], None])
                 if name == OPTIMAL:
                     allocation = optimal_allocation(ratios, setting)
                 else:
-                    allocator = _allocator(name, schemes.get(name), setting, random.Random(seed))
+                    scheme = schemes[name][state % NODES] if name in schemes else None
+                    allocator = _allocator(name, scheme, setting, random.Random(seed))
                     allocation = await _allocate(allocator, watched, setting)
                 got = [float(by_quota[slots]) for by_quota, slots in zip(ratios, allocation, strict=True)]
                 results.trials[name][setting].append(Trial(allocation, got))
@@ -120,6 +133,28 @@ def gather(rng: np.random.Generator, applications: int = _TRAINING_APPLICATIONS)
             slots = block_slots * int(cuts.min())
             samples.append(TrainingSample(features, slots, float(ratios[slots])))
     return samples
+
+
+def by_node(samples: Sequence[TrainingSample]) -> list[list[TrainingSample]]:
+    """Equally many for each node, from the shortest lifetimes to the longest."""
+    ordered = sorted(samples, key=lambda sample: sample.features.lifetime_s)
+    return [
+        ordered[len(ordered) * node // NODES : len(ordered) * (node + 1) // NODES] for node in range(NODES)
+    ]
+
+
+async def _trained(name: str, samples: Sequence[TrainingSample], seed: int) -> list[Scheme]:
+    """The model at each node."""
+    if name == LOCAL:
+        schemes = [SCHEMES[name]() for _ in range(NODES)]
+        for scheme, own in zip(schemes, by_node(samples), strict=True):
+            await scheme.train(own, seed)
+        return schemes
+    scheme = SCHEMES[name]()
+    await (
+        scheme.train_federated(by_node(samples), seed) if name == FEDERATED else scheme.train(samples, seed)
+    )
+    return [scheme] * NODES
 
 
 def optimal_allocation(ratios: Sequence[Floats], setting: Setting) -> list[int]:

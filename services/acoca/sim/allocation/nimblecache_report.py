@@ -8,6 +8,8 @@ from acoca.domain.quantities import format_duration
 from acoca.reports.estimate import estimate
 from acoca.reports.page import Html, page, section, table
 from acoca.sim.allocation.nimblecache_experiment import (
+    FEDERATED,
+    LOCAL,
     MEASURED_S,
     OPTIMAL,
     SETTINGS,
@@ -50,7 +52,8 @@ def report(results: Results, seed: int, note: str) -> str:
 def _sections(results: Results) -> Iterator[Html]:
     from acoca.reports.charts import PALETTE, Bar, bar_chart
 
-    colours = dict(zip(_COLOUR_ORDER, PALETTE, strict=False)) | {OPTIMAL: PALETTE[-1]}
+    colours = dict(zip(_COLOUR_ORDER, PALETTE, strict=False))
+    colours |= {FEDERATED: PALETTE[2], LOCAL: PALETTE[3], OPTIMAL: PALETTE[-1]}
     for setting in SETTINGS:
         space, shortfall = (
             [
