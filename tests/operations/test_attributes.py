@@ -161,10 +161,10 @@ async def test_queries_hit_what_is_kept_and_retrieve_what_was_dropped(feeds):
         assert [len(feeds.calls[name]) for name in providers] == [1, 1]
         assert (await rig.operations.report("", 0, 0)).entities == 90
 
-        async with asyncio.timeout(30):  # The resolver has the whole reply for a moment more.
-            while len(feeds.calls["parks"]) == 1:
-                _, found = await rig.ask("pull (p.free) define entity p is from Parks where p.name = 'n7'")
-                assert found["p"] == [{"id": "07", "free": 7}]
+        # The resolver has the whole reply for a moment more, and would answer from that.
+        await until(lambda: not rig.resolver._pending_writes._pending)
+        _, found = await rig.ask("pull (p.free) define entity p is from Parks where p.name = 'n7'")
+        assert (found["p"], len(feeds.calls["parks"])) == ([{"id": "07", "free": 7}], 2)
         assert [row["open"] for row in (await rig.ask(free.replace("free", "open")))[1]["p"]] == [
             row["open"] for row in rows(80)
         ]
