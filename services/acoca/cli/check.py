@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from acoca.cli.config_path import FILE, one_config_path
 from acoca.domain.errors import ConfigError
+from acoca.runtime.config_argument import FILE, one_config_path
 
 if TYPE_CHECKING:
     from acoca.config import Config

@@ -29,14 +29,14 @@ _ONCE = (
 
 
 @dataclass(frozen=True, slots=True)
-class Translation:
+class SqlTranslation:
     """`notes` say which meaning was taken where dialects of SQL differ, and how to read a join's lists."""
 
     cdql: str
     notes: list[str]
 
 
-def translate(sql: str, catalog: Catalog) -> Translation:
+def translate(sql: str, catalog: Catalog) -> SqlTranslation:
     """Raises `Untranslatable`. The result has yet to be compiled."""
     select = read_select(sql)
     types = _types(select, catalog)
@@ -69,7 +69,7 @@ def translate(sql: str, catalog: Catalog) -> Translation:
     if order:
         clauses.append("sort by " + ", ".join(writer.value(key) + " desc" * down for key, down in order))
     clauses += [f"{word} {n}" for word, n in (("limit", select.limit), ("offset", select.offset)) if n]
-    return Translation(" ".join(clauses), notes)
+    return SqlTranslation(" ".join(clauses), notes)
 
 
 def _types(select: Select, catalog: Catalog) -> dict[str, EntityType]:
