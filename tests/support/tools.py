@@ -25,7 +25,8 @@ def _missing(what):
 
 def program(name):
     """Its path. Without it this skips the test, or fails it if CI is set."""
-    return shutil.which(name, path=Path(sys.executable).parent) or shutil.which(name) or _missing(name)
+    folders = [str(Path(sys.executable).parent), *os.get_exec_path(), "/usr/sbin", "/usr/local/sbin"]
+    return shutil.which(name, path=os.pathsep.join(folders)) or _missing(name)
 
 
 def module(name):

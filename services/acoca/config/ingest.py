@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import Annotated, Self
-from urllib.parse import urlsplit
+from urllib.parse import unquote, urlsplit
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -16,6 +17,7 @@ from acoca.config.validators import JmesPath, Key
 
 MAX_MESSAGE_BYTES = 16 * 2**20
 
+_MAX_STRING_BYTES = 65_535
 _NAMED_LEVEL = re.compile(r"\{([A-Za-z_]\w*)\}", re.ASCII)
 
 
@@ -46,6 +48,17 @@ def _topic(topic: str) -> str:
     return topic
 
 
+@dataclass(frozen=True, slots=True)
+class BrokerAddress:
+    """Where a broker is, and the login for it."""
+
+    host: str
+    port: int
+    is_tls: bool
+    username: str | None
+    password: str | None = field(repr=False)
+
+
 class Ingest(Section):
     """How a pushed provider's messages arrive, and the bounds on what they may add up to."""
 
@@ -54,6 +67,7 @@ class Ingest(Section):
     topic: Annotated[Name, AfterValidator(_topic)] | None = None
     username: Name | None = None
     password: Name | None = Field(None, repr=False)
+    client_id: Name | None = None
     tls: ProviderTls | None = None
     removed: JmesPath | None = None
     expire_s: PositiveDuration | None = Field(None, alias="expire")
@@ -67,6 +81,16 @@ class Ingest(Section):
         """What a message's topic binds: `id`, attributes, or both."""
         return names_in_topic(self.topic or "")
 
+    @property
+    def broker(self) -> BrokerAddress:
+        url = urlsplit(self.mqtt or "")
+        username = unquote(url.username) if url.username else self.username
+        password = unquote(url.password) if url.password else self.password
+        is_tls = url.scheme == "mqtts"
+        return BrokerAddress(
+            url.hostname or "", url.port or (8883 if is_tls else 1883), is_tls, username, password
+        )
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         raise_errors(self._errors())
@@ -76,13 +100,25 @@ class Ingest(Section):
         if not self.mqtt:
             if not self.key:
                 yield (), "needs a key, to take readings over HTTP, or mqtt and a topic; add one"
-            for name in ("topic", "username", "password", "tls"):
+            for name in ("topic", "username", "password", "client_id", "tls"):
                 if getattr(self, name):
                     yield (name,), "applies to MQTT only; add mqtt, or remove it"
-            return
-        broker = urlsplit(self.mqtt)
+        else:
+            yield from self._mqtt_errors()
+
+    def _mqtt_errors(self) -> Iterator[FieldError]:
+        broker = urlsplit(self.mqtt or "")
         if not self.topic:
             yield ("topic",), "is required with mqtt; add one, such as lots/{id}/state"
+        login = self.broker
+        for name, text in (
+            ("topic", self.topic),
+            ("username", login.username),
+            ("password", login.password),
+            ("client_id", self.client_id),
+        ):
+            if len((text or "").encode(errors="replace")) > _MAX_STRING_BYTES:
+                yield (name,), f"is over MQTT's limit of {_MAX_STRING_BYTES:,} bytes; shorten it"
         if self.tls and broker.scheme != "mqtts":
             yield ("tls",), "would not be used; write mqtts:// in mqtt, or remove it"
         if self.username and broker.username is not None:

@@ -14,6 +14,9 @@ class IngestMessage(Struct, frozen=True):
     `received_at` dates the readings that have no time of their own, so a retry must keep it. `bound` has
     the values from the topic: `id`, and attributes. If it `is_retained`, it may have been sent long ago,
     and such readings have an unknown age. If it `removes`, the entity in `bound` goes and the body is unread.
+
+    A message that waited in a broker has `sent_after`. Such readings keep their order by `received_at`, but
+    age from then. If it `is_repeat`, it may be stored already, so history takes only what changes a value.
     """
 
     provider: str
@@ -23,6 +26,8 @@ class IngestMessage(Struct, frozen=True):
     bound: dict[str, str] = {}
     is_retained: bool = False
     removes: bool = False
+    sent_after: float | None = None
+    is_repeat: bool = False
 
 
 class IngestReceipt(Struct, frozen=True):

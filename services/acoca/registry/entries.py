@@ -100,11 +100,8 @@ def change_from(kind: Kind, name: str | None, body: str) -> RegistryChange:
         message = f"{REDACTED} stands for a secret that replies leave out; send the real value."
         raise BadRequest(f"{key_text(path)}: {message}")
     parsed: Any = _parse(body, model)
-    if kind == "providers" and parsed.tls and (on_disk := next(iter(parsed.tls.files), None)):
-        # With a path, an admin key would be enough to use any private key that the server can read.
-        raise BadRequest(
-            f"tls.{on_disk}: the API does not read the server's files; send the PEM text itself."
-        )
+    if kind == "providers":
+        _refuse_files(parsed)
     names = {name, parsed.name, parse_situation(parsed.text).name if kind == "situations" else None}
     entry = {key: value for key, value in written.items() if key not in _ENVELOPE}
     if kind == "slas":
@@ -130,6 +127,15 @@ def shown_entry(written: dict[str, Any], parsed: BaseModel) -> dict[str, Any]:
 
 def keyed(consumer: Consumer, digest: bytes) -> Consumer:
     return HashedConsumer.model_construct(**dict(consumer), sha256=digest)
+
+
+def _refuse_files(provider: Provider) -> None:
+    """With a path, an admin key would be enough to use any private key that the server can read."""
+    for key, tls in (("tls", provider.tls), ("ingest.tls", provider.ingest and provider.ingest.tls)):
+        if tls and (on_disk := next(iter(tls.files), None)):
+            raise BadRequest(
+                f"{key}.{on_disk}: the API does not read the server's files; send the PEM text itself."
+            )
 
 
 @cache

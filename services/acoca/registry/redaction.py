@@ -20,7 +20,7 @@ from acoca.domain.credentials import credential_segments
 
 REDACTED = "<redacted>"
 
-_URLS = ("url", "token_url", "proxy")
+_URLS = ("url", "token_url", "proxy", "mqtt")
 _NAMED_VALUES = ("headers", "extra")
 _USERINFO = re.compile(r"(^|//)[^/?#]*@")
 _FIRST_PARAMETER = re.compile(r"[?#;&]")

@@ -98,6 +98,7 @@ async def _query(process: ProcessContext, storage: Any, resolver: Any, agent: An
 async def _resolver(process: ProcessContext, operations: Any) -> Any:
     from acoca.records.history.factory import open_recorder
     from acoca.resolver.http.client import AiohttpClient
+    from acoca.resolver.ingest.mqtt.service import MqttService
     from acoca.resolver.ingest.service import IngestService
     from acoca.resolver.service import ResolverService
 
@@ -111,6 +112,7 @@ async def _resolver(process: ProcessContext, operations: Any) -> Any:
     ingest = IngestService(process.config, await process.reading_log(), history, time.time)
     process.stack.push_async_callback(ingest.close)
     process.keep_running("ingest", ingest.run)
+    process.keep_running("mqtt", MqttService(process.config, ingest, records.documents, time.time).run)
     service = ResolverService(
         process.config, http, records.journal, records.documents, operations, time.time, rng, history, ingest
     )

@@ -29,13 +29,14 @@ _encode = msgspec.json.Encoder().encode
 class PushedReading(Struct, frozen=True, gc=False):
     """What one item says of one entity: JSON for each attribute, empty if it is not carried.
 
-    With no `values`, the entity is to be removed.
+    With no `values`, the entity is to be removed. With `sent_after`, its age runs from then.
     """
 
     id: str
     values: tuple[bytes, ...]
     stated_at: float
     received_at: float
+    sent_after: float | None = None
 
 
 class MappedMessage(Struct):
@@ -144,7 +145,8 @@ class MessageMapper:
             values.append(encoded)
         if not (carries_any and any(values)):
             raise _Unusable("attributes", "the item has a usable value for none", entity)
-        return PushedReading(entity, tuple(values), stated_at, message.received_at)
+        sent_after = message.sent_after if stated_at == message.received_at else None
+        return PushedReading(entity, tuple(values), stated_at, message.received_at, sent_after)
 
     def _entity(self, item: Any, bound: dict[str, str]) -> str:
         mapper = self._mapper

@@ -60,9 +60,8 @@ class Receiver:
         try:
             self._admit(message, self.writer.settings)
             mapped = await self._mapper.map(message)
-            receipt = self._settle(
-                mapped, await self.writer.write(mapped.readings) if mapped.readings else []
-            )
+            verdicts = await self.writer.write(mapped.readings) if mapped.readings else []
+            receipt = self._settle(mapped, verdicts, is_repeat=message.is_repeat)
         except AcocaError as error:
             self.note_failure(error.detail)
             raise
@@ -91,15 +90,15 @@ class Receiver:
                 raise TooManyRequests("ingest.rate_limit is reached", retry_after_s=wait_s)
             self._spent_until = spent_until
 
-    def _settle(self, mapped: MappedMessage, verdicts: list[Verdict]) -> IngestReceipt:
+    def _settle(self, mapped: MappedMessage, verdicts: list[Verdict], *, is_repeat: bool) -> IngestReceipt:
         accepted, refused, recorded = 0, 0, []
         for reading, verdict in zip(mapped.readings, verdicts, strict=True):
             accepted += verdict == "accepted"
             if refusal := _REFUSALS.get(verdict):
                 refused += 1
                 mapped.warnings.note(*refusal, reading.id)
-            elif verdict != "duplicate" and reading.values:  # a late reading still has its place in history
-                recorded.append(reading)
+            elif reading.values and (verdict == "accepted" or (verdict == "older" and not is_repeat)):
+                recorded.append(reading)  # a late reading still has its place in history
         if self._history:
             self._history.add(recorded)
         warnings = mapped.warnings.summary()

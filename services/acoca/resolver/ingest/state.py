@@ -154,7 +154,7 @@ def _removed(held: StoredEntity | None, reading: PushedReading) -> StoredEntity 
 def _merged(held: StoredEntity | None, reading: PushedReading) -> StoredEntity | Verdict:
     """Of two values with the same time, the later to arrive stands: many clocks count whole seconds."""
     at, received_at, count = reading.stated_at, reading.received_at, len(reading.values)
-    observed_at = min(at, received_at)
+    observed_at = min(at, received_at if reading.sent_after is None else reading.sent_after)
     removed_at = held.removed_at if held else -1.0
     latest_plausible = received_at + 2 * CLOCK_SKEW_S  # a time beyond it shows that our clock was set back
     if at <= removed_at <= latest_plausible:
