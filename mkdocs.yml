@@ -76,6 +76,7 @@ nav:
       - explanation/performance.md
   - Research:
       - research/index.md
+      - research/mechanisms.md
       - research/acoca.md
       - research/allocation.md
       - research/placement.md
