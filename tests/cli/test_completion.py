@@ -68,6 +68,6 @@ assert len(complete([], "")) == len(COMMANDS)
 print(*(name for name in sys.modules if name.startswith("acoca.cli.")))
 for name in ("proxy", "demo", "serve", "query", "check", "health", "probe"):
     assert complete([name], "--")
-    print(*(f"{name}:{heavy}" for heavy in {"numpy", "fastapi", "grpc", "aiohttp"} & sys.modules.keys()))
+    print(*(f"{name}:{heavy}" for heavy in {"numpy", "pydantic", "grpc", "aiohttp"} & sys.modules.keys()))
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == ["acoca.cli.main"]

@@ -9,10 +9,12 @@ import time
 from collections.abc import Awaitable, Callable, Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from acoca.interfaces.late_bound import LateBound
-from acoca.runtime.process_context import ProcessContext
+
+if TYPE_CHECKING:  # Help and completion need the roles' names, and should not wait for the rest to load.
+    from acoca.runtime.process_context import ProcessContext
 
 
 @dataclass(frozen=True)
