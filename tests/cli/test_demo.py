@@ -61,7 +61,7 @@ def test_the_demo_answers_its_curl_line_every_example_and_its_own_traffic_then_l
 
         queries = {example.name: (example.text, {}) for example in examples()}
         queries |= {f"mix {index}": (query.text, query.params) for index, query in enumerate(QUERIES)}
-        for kind in ("Car", "Bike", "Weather", "Junction", "Building", "Park", "Charger"):
+        for kind in ("Car", "Bike", "Weather", "Junction", "Building", "Park", "Charger", "Air"):
             queries[kind] = f"pull (x.*) define entity x is from {kind}", {}
         permits = "pull (x.*) define entity x is from Permit where x.registration in ('CAR-101', 'CAR-103')"
         queries["Permit"] = permits, {}
@@ -97,7 +97,9 @@ def test_the_demo_answers_its_curl_line_every_example_and_its_own_traffic_then_l
 
         children = psutil.Process(demo.pid).children(recursive=True)
         demo.send_signal(signal.SIGINT)
-        assert (demo.communicate()[1], demo.returncode) == ("", 0)
+        logged = demo.communicate()[1].splitlines()
+        # On a slow machine the test lasts into the outage that the demo stages.
+        assert ([line for line in logged if "provider air is" not in line], demo.returncode) == ([], 0)
     assert psutil.wait_procs(children, timeout=10)[1] == []
     assert list(tmp_path.iterdir()) == []
 

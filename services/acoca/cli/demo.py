@@ -41,8 +41,9 @@ def _check_rate(_context: click.Context, _option: click.Parameter, rate: float) 
 def command(port: int, rate_per_s: float, seed: int, data_dir: Path | None) -> None:
     """Run a simulated city, the platform and live traffic, until Ctrl-C.
 
-    Prints a curl line to try, then the bill as it grows. Only changes need the key that it prints. To see
-    what can be asked, read the city's configuration with `acoca providers --print-config`.
+    Prints a curl line to try, then for a minute what three kinds of client see, then the bill as it
+    grows. Only changes need the key that it prints. To see what can be asked, read the city's
+    configuration with `acoca providers --print-config`.
     """
     from acoca.demo.run import run_demo
     from acoca.runtime.lifecycle import configure_logging, run_until_signal

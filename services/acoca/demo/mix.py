@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import random
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 
@@ -59,6 +59,9 @@ QUERIES = (
     MixQuery("bike-parking", 72, _BIKE_PARKING),
 )
 
+DEMO_QUERIES = tuple(query for query in QUERIES if query.name not in ("car", "moving-cars", "bike"))
+"""Without the vehicles, whose positions expire faster than their providers reply under the strict SLAs."""
+
 SLA_WEIGHTS: Mapping[str, int] = {
     "standard": 105,
     "basic": 115,
@@ -71,16 +74,18 @@ SLA_WEIGHTS: Mapping[str, int] = {
 }
 
 
-def draw_request(rng: random.Random) -> CityRequest:
+def draw_request(rng: random.Random, queries: Sequence[MixQuery] = QUERIES) -> CityRequest:
     """A query and an SLA, each by its weight, independently."""
-    [query] = rng.choices(QUERIES, [query.weight for query in QUERIES])
+    [query] = rng.choices(queries, [query.weight for query in queries])
     [sla] = rng.choices(list(SLA_WEIGHTS), list(SLA_WEIGHTS.values()))
     return CityRequest(query, sla)
 
 
-def arrivals(rate_per_s: float, rng: random.Random) -> Iterator[tuple[float, CityRequest]]:
+def arrivals(
+    rate_per_s: float, rng: random.Random, queries: Sequence[MixQuery] = QUERIES
+) -> Iterator[tuple[float, CityRequest]]:
     """Poisson arrivals without end, each with its seconds since the start. A rate of 0 gives none."""
     at_s = 0.0
     while rate_per_s > 0:
         at_s += rng.expovariate(rate_per_s)
-        yield at_s, draw_request(rng)
+        yield at_s, draw_request(rng, queries)

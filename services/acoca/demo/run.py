@@ -19,8 +19,10 @@ from typing import Any
 import aiohttp
 import click
 
-from acoca.demo.files import URL_VARIABLE, config_text
-from acoca.demo.mix import arrivals
+from acoca.demo.files import URL_VARIABLE, demo_config_text
+from acoca.demo.mix import DEMO_QUERIES, arrivals
+from acoca.demo.scenes.apis import SceneApis
+from acoca.demo.scenes.clients import Scenes
 from acoca.demo.server import running_city
 from acoca.demo.traffic import MAX_IN_FLIGHT, CityTraffic
 from acoca.registry.file import config_file
@@ -30,7 +32,7 @@ from acoca.runtime.reloading import LiveFile
 
 _HOST = "127.0.0.1"
 _FIRST_QUERY = "pull (park.*) define entity park is from CarPark where park.availability > 0"
-_FIRST_SUMMARY_S = 10
+_FIRST_SUMMARY_S = 61  # after the scenes' table
 _LATER_SUMMARIES_S = 30
 _TIMEOUT_S = 30
 _KEY_BYTES = 16
@@ -42,16 +44,18 @@ async def run_demo(
     """Run until `stop` is set. Then the traffic ends, the platform drains, and the city closes last."""
     async with AsyncExitStack() as stack:
         data_dir = data_dir or Path(stack.enter_context(TemporaryDirectory(prefix="acoca-demo-")))
-        city_url = await stack.enter_async_context(running_city(seed, time.time, host=_HOST, port=0))
-        config = parse_config(config_text(), "city.yaml", {URL_VARIABLE: city_url})
-        file = LiveFile(config_file(config, config_text()))
+        apis, text = SceneApis(seed, time.time), demo_config_text()
+        city_url = await stack.enter_async_context(
+            running_city(seed, time.time, host=_HOST, port=0, more=apis.routes())
+        )
+        file = LiveFile(config_file(parse_config(text, "city.yaml", {URL_VARIABLE: city_url}), text))
         key = secrets.token_urlsafe(_KEY_BYTES)
         url = await stack.enter_async_context(
             running_platform(file, host=_HOST, port=port, data_dir=data_dir, write_key=key)
         )
         session = await stack.enter_async_context(
             aiohttp.ClientSession(
-                connector=aiohttp.TCPConnector(limit=MAX_IN_FLIGHT + 1),  # one more, for the ledger
+                connector=aiohttp.TCPConnector(limit=2 * MAX_IN_FLIGHT),  # room for the scenes and the ledger
                 timeout=aiohttp.ClientTimeout(total=_TIMEOUT_S),
             )
         )
@@ -63,7 +67,9 @@ async def run_demo(
             asyncio.create_task(stop.wait()),
         ]
         if rate_per_s:
-            tasks.append(asyncio.create_task(traffic.send(arrivals(rate_per_s, random.Random(seed)))))
+            background = arrivals(rate_per_s, random.Random(seed), DEMO_QUERIES)
+            tasks.append(asyncio.create_task(traffic.send(background)))
+            tasks.append(asyncio.create_task(Scenes(session, url, apis, seed).run(click.echo)))
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             for task in done:

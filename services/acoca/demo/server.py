@@ -5,7 +5,7 @@ from __future__ import annotations
 import asyncio
 import os
 import random
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
 
 from aiohttp import web
@@ -17,7 +17,9 @@ from acoca.domain.errors import ConfigError
 _SHUTDOWN_GRACE_S = 0.1
 
 
-def city_app(city: City, clock: Clock, rng: random.Random) -> web.Application:
+def city_app(
+    city: City, clock: Clock, rng: random.Random, more: Iterable[web.RouteDef] = ()
+) -> web.Application:
     """Besides the providers: `/` lists them, `/calls` counts the requests to each, and `/healthz`."""
     calls = {endpoint.provider: 0 for endpoint in city.endpoints.values()}
     paths = [path for path, endpoint in city.endpoints.items() if endpoint.status == 200]
@@ -45,6 +47,7 @@ def city_app(city: City, clock: Clock, rng: random.Random) -> web.Application:
             web.get("/", index),
             web.get("/healthz", health),
             web.get("/calls", count),
+            *more,
             web.get("/{_:.+}", provide),
         ]
     )
@@ -52,9 +55,11 @@ def city_app(city: City, clock: Clock, rng: random.Random) -> web.Application:
 
 
 @asynccontextmanager
-async def running_city(seed: int, clock: Clock, *, host: str, port: int) -> AsyncIterator[str]:
+async def running_city(
+    seed: int, clock: Clock, *, host: str, port: int, more: Iterable[web.RouteDef] = ()
+) -> AsyncIterator[str]:
     """Serve the city and give its base URL. Port 0 takes a free one; `ConfigError` if it cannot listen."""
-    app = city_app(City(seed), clock, random.Random(seed))
+    app = city_app(City(seed), clock, random.Random(seed), more)
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=_SHUTDOWN_GRACE_S)
     await runner.setup()
     try:

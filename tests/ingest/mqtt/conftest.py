@@ -76,7 +76,9 @@ class World:
 @pytest.fixture
 async def world(tmp_path):
     async with AsyncExitStack() as stack:
-        records = await stack.enter_async_context(open_records(Config(providers={}), tmp_path / "data", "test"))
+        records = await stack.enter_async_context(
+            open_records(Config(providers={}), tmp_path / "data", "test")
+        )
         log = await stack.enter_async_context(open_reading_log(Config(providers={}), tmp_path / "data"))
         yield World(log, records.documents, stack)
 
