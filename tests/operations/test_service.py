@@ -25,7 +25,7 @@ async def test_a_list_that_grows_makes_room_and_one_too_large_is_logged_once(cap
         assert not await bench.offer("a", rows=4)
         assert not await bench.offer("z", rows=4)
         assert await bench.held() == "c"
-        assert bench.memory.most_entities == 3
+        assert bench.memory.most_entities == 3 + 1  # with a ghost
     assert [record.getMessage()[:43] for record in caplog.records] == [
         "parks gave 4 entities and the cache holds 3"
     ]
@@ -122,6 +122,15 @@ async def test_a_ghost_is_readable_for_a_moment_and_is_not_refreshed():
 
 
 @on_virtual_time
+async def test_the_smallest_cache_has_a_ghost():
+    async with running(capacity=1) as bench:
+        for key in "abc":
+            await bench.offer(key)
+        await sleep(0.1)
+        assert ((await bench.report()).ghosts, set(bench.memory.sizes())) == (1, {"b", "c"})
+
+
+@on_virtual_time
 async def test_a_readmitted_ghost_outlives_its_timer():
     async with running(capacity=20) as bench:
         for key, rows in (("a", 1), ("b", 19), ("c", 1), ("a", 1)):
@@ -187,7 +196,9 @@ async def test_a_flushed_valkey_is_noticed(request):
     async with RedisMemory(url, timeout_s=1) as memory, running(memory, time.time, capacity=2) as bench:
         for key in "abc":
             assert await bench.offer(key)
-        assert {holding.source.bound[0] for holding in (await memory.inventory("")).holdings} == {"b", "c"}
+        async with asyncio.timeout(20):  # for the ghost of "a" to go
+            while {each.source.bound[0] for each in (await memory.inventory("")).holdings} != {"b", "c"}:
+                await sleep(0.01)
         with Redis.from_url(url) as client:
             client.flushall()
         await bench.offer("c")
@@ -240,4 +251,4 @@ async def test_racing_failing_and_cancelled_offers_never_overfill_or_leak(evicti
         memory.fails = lambda: False
         await sleep(5)
         await bench.held()
-        assert capacity <= memory.most_entities <= capacity + capacity // 20
+        assert capacity <= memory.most_entities <= capacity + max(1, capacity // 20)

@@ -141,10 +141,12 @@ class Bench:
         return await self.service.report("", 0, 1000)
 
     async def held(self):
-        """The keys on the books, which must be just what memory holds once things have settled."""
+        """The keys on the books, which once things have settled must be all that memory holds but ghosts."""
         await asyncio.sleep(0.01)
-        sizes = {held.source.bound[0]: held.entities for held in (await self.report()).page}
-        assert sizes == self.memory.sizes()
+        report, stored = await self.report(), self.memory.sizes()
+        sizes = {held.source.bound[0]: held.entities for held in report.page}
+        assert sizes.items() <= stored.items()
+        assert len(stored) == len(sizes) + report.ghosts
         return "".join(sorted(sizes))
 
 

@@ -24,7 +24,7 @@ from acoca.operations.capacity import CapacityManager, EvictionPlan
 from acoca.operations.capacity_billing import CapacityCost
 from acoca.operations.entry import CacheEntry
 from acoca.operations.eviction_events import EvictionNotifier
-from acoca.operations.ghosts import Ghosts, stay_s
+from acoca.operations.ghosts import CAPACITY_PER_GHOST, Ghosts, stay_s
 from acoca.operations.partitions.controller import QuotaController
 from acoca.operations.refresher import Refresher
 from acoca.operations.sites.quotas import SiteQuotas
@@ -208,7 +208,7 @@ class CacheIndex:
             self.forget(victim)
             if victim.stored:
                 for_s = stay_s(victim, self._config.current, self._clock())
-                capacity = self.capacity_manager.capacity
+                capacity = max(self.capacity_manager.capacity, CAPACITY_PER_GHOST)  # room for one at least
                 # A large value counts for its share of the bytes, so ghosts keep to their share of both.
                 size = max(victim.size, victim.size_bytes * capacity // self.capacity_manager.max_bytes)
                 self.ghosts.add(victim.source, size, for_s, capacity)

@@ -10,7 +10,7 @@ from acoca.config import Config
 from acoca.domain.context import Source
 from acoca.operations.entry import CacheEntry
 
-_CAPACITY_PER_GHOST = 20
+CAPACITY_PER_GHOST = 20
 _MAX_ENTITIES = 1_000
 _WINDOW_SHARE = 0.1
 _LONGEST_STAY_S = 1.0
@@ -27,7 +27,7 @@ def stay_s(entry: CacheEntry, config: Config, now: float) -> float:
 class Ghosts:
     """Evicted sources that are still readable.
 
-    Together they take at most a twentieth of the capacity, so a very small cache has none.
+    Together they take at most a twentieth of the capacity, or one entity in a smaller cache.
     """
 
     def __init__(self, evict: Callable[[Source], None]) -> None:
@@ -43,7 +43,7 @@ class Ghosts:
 
     def add(self, source: Source, size: int, for_s: float, capacity: int) -> None:
         """The oldest ghosts make way. A source that cannot be one is evicted at once."""
-        limit = min(capacity // _CAPACITY_PER_GHOST, _MAX_ENTITIES)
+        limit = min(capacity // CAPACITY_PER_GHOST, _MAX_ENTITIES)
         if size > limit or for_s <= 0:
             self._evict(source)
             return

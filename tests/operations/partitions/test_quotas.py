@@ -128,8 +128,8 @@ async def test_capacity_holds_and_no_service_within_its_quota_loses_to_another(e
             await bench.offer(
                 f"{provider}{rng.randrange(12)}", rng.choice([1, 1, 2, 5, 11]), provider=provider
             )
-            await asyncio.sleep(0.2)
+            await asyncio.sleep(0.6)  # a ghost's time
             after = await standing(bench)
             assert before > quota or after[other][1] == before
             assert sum(entities for _, entities in after.values()) == bench.memory.taken()
-        assert bench.memory.most_entities == 18
+        assert bench.memory.most_entities in (18, 18 + 1)  # with a ghost
