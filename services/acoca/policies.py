@@ -40,17 +40,21 @@ class AgentSpec(PolicySpec):
     checkpointer: str | None = None
     """The path of a context manager that restores and saves it, given it, a folder and the clock."""
     networks: str | None = None
-    """For a `LearningPolicy`, the path of its `AgentNetworks`."""
+    """The path of its networks' class, if it has any."""
+    factory: str = "acoca.agent.acoca_paper.factory:open_learning_policy"
+    """If it has networks, the path of the context manager that opens it."""
+    explores: bool = False
+    """Whether it explores with a chance ε."""
 
     @property
     def learns(self) -> bool:
-        """Whether it explores, trains and keeps checkpoints."""
+        """Whether it trains networks and keeps them in checkpoints."""
         return self.networks is not None
 
 
 @dataclass(frozen=True, kw_only=True)
 class EvictorSpec(PolicySpec):
-    """An eviction policy. Its constructor may take `window_s` and `rng`."""
+    """An eviction policy. Its constructor may take `window_s`, `rng` and `settings`."""
 
     model: Literal["fifo", "recency", "popularity"] = "recency"
     """The nearest of the orders that allocators can model."""
@@ -85,11 +89,21 @@ AGENTS = {
     "actor-critic": AgentSpec(
         "acoca.agent.acoca_paper.learning:ActorCritic",
         networks="acoca.agent.acoca_paper.networks:ActorCriticNetworks",
+        explores=True,
         needs_tensorflow=True,
     ),
     "ddpg": AgentSpec(
         "acoca.agent.acoca_paper.learning:Ddpg",
         networks="acoca.agent.acoca_paper.networks:DdpgNetworks",
+        explores=True,
+        needs_tensorflow=True,
+    ),
+    "ddpg-refresh": AgentSpec(
+        "acoca.agent.ddpg_refresh.policy:DdpgRefresh",
+        default_eviction="savings",
+        estimates_savings=True,
+        networks="acoca.agent.ddpg_refresh.networks:RefreshNetworks",
+        factory="acoca.agent.ddpg_refresh.factory:open_ddpg_refresh",
         needs_tensorflow=True,
     ),
     "cache-all": AgentSpec("acoca.agent.fixed:FixedPolicy"),

@@ -27,7 +27,7 @@ from acoca.records.model_store import ModelStore
 from tests.support.feeds import feeds_in_thread
 from tests.support.platform import Platform, wait_until
 
-LEARNING_AGENTS = [name for name, spec in AGENTS.items() if spec.learns]
+LEARNING_AGENTS = [name for name, spec in AGENTS.items() if spec.explores]
 ADMIN_KEY, FERRIES_KEY = "test-admin-key", "test-ferries-key"
 PROBLEM = {
     "alpha": 1,
@@ -69,7 +69,7 @@ def serve_feeds(feeds):
 
 def learning_policy(agent, checkpoints):
     config = LiveConfig(Config.model_validate({"cache": {"agent": agent}, "providers": {}}))
-    return open_learning_policy(config, random.Random(1), checkpoints, explore=False)
+    return open_learning_policy(config, random.Random(1), checkpoints)
 
 
 def _use(platform):

@@ -75,6 +75,30 @@ async def test_lvf_weighs_popularity_lifetime_and_latency(lacks):
         assert await bench.held() == "ac"
 
 
+@pytest.mark.parametrize(("weight", "held"), [("kappa", "abd"), ("mu", "acd"), ("nu", "bcd")])
+@on_virtual_time
+async def test_each_weight_of_a_value_is_a_setting(weight, held):
+    async with running(capacity=3, eviction="lvf", heuristics={weight: 10}) as bench:
+        await bench.offer("a", latency_s=0.5, keep_until=bench.now() + 100)
+        await bench.offer("b", latency_s=1, keep_until=bench.now() + 2)
+        await bench.offer("c", latency_s=1, keep_until=bench.now() + 100)
+        await sleep(1)
+        for key, count in ("a", 10), ("b", 10), ("c", 5):
+            await bench.read(key, count)
+        await bench.offer("d")
+        assert await bench.held() == held
+
+
+@pytest.mark.parametrize(("eta", "held"), [(1, "ab"), (4, "b")])
+@on_virtual_time
+async def test_scalable_memory_grows_only_to_keep_what_reaches_eta(eta, held):
+    async with running(scaling={"unit": 1}, heuristics={"eta": eta}) as bench:
+        await bench.offer("a")
+        await bench.read("a", 3)
+        await bench.offer("b")
+        assert await bench.held() == held
+
+
 @on_virtual_time
 async def test_tah_keeps_a_source_for_its_cached_lifetime():
     async with running(capacity=2, eviction="tah") as bench:

@@ -6,6 +6,7 @@ import pytest
 from click.testing import CliRunner
 
 from acoca.cli.main import main
+from acoca.operations.eviction import create_evictor
 from acoca.reports.estimate import Estimate
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "scenario.yaml"
@@ -126,3 +127,26 @@ def test_bad_input_is_refused_with_its_cause(flags, message):
     result = simulate(*flags.split())
     assert (result.exit_code, result.stdout) == (2, "")
     assert message in result.stderr
+
+
+def test_a_setting_reaches_the_cache(monkeypatch):
+    seen = []
+    monkeypatch.setattr(
+        "acoca.operations.capacity.create_evictor",
+        lambda *given: seen.append(given[3]) or create_evictor(*given),
+    )
+    report("--trace", "t.csv", *QUICK, "--set", "heuristics.eta=0.5", "--set", "heuristics.nu=2")
+    assert {(each.eta, each.kappa, each.nu) for each in seen} == {(0.5, 1, 2)}
+
+
+@pytest.mark.parametrize(
+    ("setting", "fault"),
+    [
+        ("learning.rewards=paper", "learning.reward"),
+        ("heuristics.eta=-1", "must be greater"),
+        ("learning.reward", "'paper'"),
+    ],
+)
+def test_a_bad_setting_is_named(setting, fault):
+    result = simulate("--trace", "t.csv", *QUICK, "--set", setting)
+    assert (result.exit_code, fault in result.stderr) == (2, True)

@@ -16,17 +16,12 @@ from acoca.policies import AGENTS
 
 @asynccontextmanager
 async def open_policy(
-    config: LiveConfig, clock: Clock, rng: random.Random, checkpoints: Path | None, *, explore: bool = True
+    config: LiveConfig, clock: Clock, rng: random.Random, checkpoints: Path | None
 ) -> AsyncIterator[Policy]:
-    """A policy that learns keeps what it has learnt in the folder `checkpoints`, if there is one.
-
-    Unless `explore`, it never caches an item that its network refused.
-    """
+    """A policy that learns keeps what it has learnt in the folder `checkpoints`, if there is one."""
     name = config.current.cache.agent
     if AGENTS[name].learns:
-        from acoca.agent.acoca_paper.factory import open_learning_policy
-
-        async with open_learning_policy(config, rng, checkpoints, explore=explore) as policy:
+        async with resolve_name(AGENTS[name].factory)(config, rng, checkpoints) as policy:
             yield policy
     else:
         policy = AGENTS[name].build(name=name, config=config, now=clock(), rng=rng)

@@ -23,6 +23,7 @@ COMMANDS = {
     "probe": "Call a JSON feed once and print a draft configuration for it.",
     "providers": "Run the simulated city's REST providers alone.",
     "simulate": "Compare caching policies on virtual time.",
+    "train-agent": "Pre-train the networks of the agent ddpg-refresh.",
     "place": "Assign content to edge sites, under storage and link limits.",
     "train-placement": "Train the networks of the cnn placement methods.",
     "allocate": "Compare ways to divide a cache among services.",

@@ -57,6 +57,12 @@ def _option(flag: str, metavar: str, text: str, **more: Any) -> Callable[[Any], 
 @_option("--memory", "NAMES", "limited and scalable (the default), unlimited, or all.", multiple=True)
 @_option("--capacity", "N|N%", "Entities in limited memory, and in a unit of scalable.  [default: 37.5%]")
 @_option("--rent", "RATE", "For a unit of scalable memory, such as 5/h.  [default: none]")
+@_option(
+    "--set",
+    "KEY=VALUE",
+    "A key under cache.learning or cache.heuristics, such as learning.reward=paper. Repeatable.",
+    multiple=True,
+)
 @_option("--seeds", "N", "How many seeds to run.", type=click.IntRange(1, 1000), default=3)
 @_option("--seed", "N", "The first seed.", type=int, default=1)
 @_option("--periods", "N", "Consecutive periods on one agent.", type=click.IntRange(1, 1000), default=1)
@@ -107,7 +113,9 @@ def command(as_json: bool, html: Path | None, jobs: int | None, **flags: Any) ->
     if is_access_log(trace) and not (flags["time_column"] or flags["key_column"]):
         _show_saving(trace, flags, as_json)
     else:
-        _compare(_scenario(flags, trace), flags, as_json, html, jobs)
+        from acoca.sim.flags import with_settings
+
+        _compare(with_settings(_scenario(flags, trace), flags["set"]), flags, as_json, html, jobs)
 
 
 def _given() -> list[str]:

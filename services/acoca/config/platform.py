@@ -10,6 +10,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from acoca.config.agents import HeuristicSettings, LearningSettings
 from acoca.config.consistency import disagreements
 from acoca.config.cors import CorsSettings
 from acoca.config.errors import FieldError, raise_errors
@@ -127,7 +128,9 @@ class Scaling(Section):
 
 class Cache(Section):
     agent: AgentName = "planner"
+    learning: LearningSettings = Field(default_factory=LearningSettings)
     eviction: EvictionName | None = None
+    heuristics: HeuristicSettings = Field(default_factory=HeuristicSettings)
     sites: Sites | None = None
     site: str = ""
     capacity: Count = Field(100_000, validate_default=True)

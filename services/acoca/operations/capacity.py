@@ -10,6 +10,7 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from acoca.config import Config
+from acoca.config.agents import HeuristicSettings
 from acoca.domain.context import Source
 from acoca.domain.money import MICROS_PER_UNIT
 from acoca.operations.entry import CacheEntry
@@ -77,7 +78,7 @@ class CapacityManager:
         self._unit = cache.scaling.unit if cache.scaling else self.ceiling
         self._unit_cost_per_s = cache.scaling.rent.per_s / MICROS_PER_UNIT if cache.scaling else 0.0
         self.units = self._units_for(min(self.entities, self.ceiling))
-        if (self.eviction, self._window_s, self._divided) != _policy(config):
+        if (self.eviction, self._window_s, self._divided, self._heuristics) != _policy(config):
             self._choose_policy(config)
             self.partitions = {}
         self._regroup(config, now)
@@ -261,11 +262,11 @@ class CapacityManager:
         return EvictionPlan(self.units, victims, spent)
 
     def _choose_policy(self, config: Config) -> None:
-        self.eviction, self._window_s, self._divided = _policy(config)
+        self.eviction, self._window_s, self._divided, self._heuristics = _policy(config)
         self._evictor = self._new_evictor()
 
     def _new_evictor(self) -> Evictor:
-        return create_evictor(self.eviction, self._window_s, self._rng)
+        return create_evictor(self.eviction, self._window_s, self._rng, self._heuristics)
 
     def _regroup(self, config: Config, now: float) -> None:
         """Give each service a partition, and move the entries whose partition has changed."""
@@ -306,5 +307,5 @@ class CapacityManager:
         return min(units * self._unit, self.ceiling)
 
 
-def _policy(config: Config) -> tuple[str, float, bool]:
-    return eviction_name(config.cache), config.cache.window_s, config.cache.divided
+def _policy(config: Config) -> tuple[str, float, bool, HeuristicSettings]:
+    return eviction_name(config.cache), config.cache.window_s, config.cache.divided, config.cache.heuristics

@@ -23,6 +23,7 @@ READ_ONCE = (
     "cache.sites",
     "cache.site",
     "cache.agent",
+    "cache.learning",
     "cache.seed",
     "cache.window",
     "limits.reply_size",

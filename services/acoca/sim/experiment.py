@@ -67,7 +67,7 @@ class Experiment:
             self.memories, [*agents, _CACHE_ALL], self.evictions, self.epsilons
         ):
             chosen = None if eviction == OWN_EVICTION or not AGENTS[agent].evicts else eviction
-            explores = AGENTS[agent].learns and self.periods > 1
+            explores = AGENTS[agent].explores and self.periods > 1
             variants.append(Variant(agent, chosen, memory, epsilon if explores else None))
             if agent == _CACHE_ALL and self.unpaced_baseline:
                 variants.append(variants[-1]._replace(unpaced=True))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -33,6 +34,7 @@ Model = TypeVar("Model", bound=BaseModel)
 
 _LATENCY_S = 0.8, 1.2
 _ENTITIES = 20
+_SETTABLE = ("learning", "heuristics")
 _REQUIRED_VARIABLE = re.compile(r"\$\{(\w+)\}")
 _URL_KEY = re.compile(r"\.(?:url|token_url|proxy|redirects_to\[\d+\]):")
 _URL_STAND_INS = ("http://unset.invalid", "redis://unset.invalid", "mongodb://unset.invalid", "1")
@@ -86,6 +88,25 @@ def traced_scenario(path: Path, text: str, flags: Mapping[str, Any]) -> Scenario
     sla = _from_flags(Sla, flags, "freshness", "deadline", "price", "penalty")
     requests = read_trace(text, str(path), time_column=flags["time_column"], key_column=flags["key_column"])
     return trace_scenario(_shown(path), requests, supplier, sla)
+
+
+def with_settings(scenario: Scenario, settings: Sequence[str]) -> Scenario:
+    """Each setting is `SECTION.KEY=VALUE`, for one of the `_SETTABLE` sections of `cache`."""
+    cache = scenario.config.cache
+    keys = [f"{name}.{key}" for name in _SETTABLE for key in type(getattr(cache, name)).model_fields]
+    for setting in settings:
+        path, _, value = setting.partition("=")
+        if path not in keys:
+            raise ConfigError(f"--set: {path!r} is unknown. {suggest(path, keys)}")
+        name, key = path.split(".")
+        section = getattr(cache, name)
+        try:
+            changed = type(section).model_validate(section.model_dump() | {key: value}, strict=False)
+        except ValidationError as errors:
+            reason = errors.errors()[0]["msg"].replace("Input should", "must")
+            raise ConfigError(f"--set: {path} {reason}.") from None
+        cache = cache.model_copy(update={name: changed})
+    return replace(scenario, config=scenario.config.model_copy(update={"cache": cache}))
 
 
 class ProxyFlags(Section):

@@ -34,9 +34,10 @@ class SetAnswer:
         return [transition.reward for [transition] in self.batches]
 
 
-def agent_that_answers(action, kind=ActorCritic):
+def agent_that_answers(action, kind=ActorCritic, **settings):
     network = SetAnswer(action)
-    return kind(live_config(), network, random.Random(1), explore=False), network
+    config = live_config(learning={"reward": "paper", "exploration": "none"} | settings)
+    return kind(config, network, random.Random(1)), network
 
 
 @pytest.mark.parametrize(
@@ -58,6 +59,23 @@ async def test_the_reward_for_an_item_read_only_by_the_query_that_brought_it(act
     assert network.rewards == []
     await agent.review(26)
     assert network.rewards == [reward]
+
+
+@pytest.mark.parametrize("action", [1.0, -1.0])
+@pytest.mark.parametrize(("hits", "misses", "saved"), [(0, 0, 0), (0, 2, 0), (3, 1, 3 / 4 * 3.5)])
+async def test_the_corrected_reward_is_what_was_saved_whichever_the_action(action, hits, misses, saved):
+    agent, network = agent_that_answers(action, reward="corrected")
+    await agent.admit(offer(0), 0)
+    await agent.observe(demand(1, hit=True) * hits + demand(1) * misses, 1)
+    await agent.review(25)
+    assert network.rewards == [pytest.approx(saved / MONEY_SCALE)]
+
+
+async def test_with_learning_off_nothing_is_trained():
+    agent, network = agent_that_answers(1.0, online=False)
+    await agent.admit(offer(0), 0)
+    await agent.review(25)
+    assert network.batches == []
 
 
 async def test_eviction_brings_the_reward_forward():
@@ -127,17 +145,18 @@ async def test_ddpg_replays_its_last_hundred_decisions_in_each_cycle():
     assert agent.exploration.epsilon == pytest.approx(0.5 - 10 * 0.005)
 
 
-@pytest.mark.parametrize(("enabled", "share"), [(True, 0.5), (False, 0)])
-def test_exploration_takes_only_frequent_items(enabled, share):
-    exploration = Exploration(random.Random(1), enabled=enabled)
+@pytest.mark.parametrize(
+    ("strategy", "shares"), [("mfu", [0.5, 0]), ("random", [0.5, 0.5]), ("none", [0, 0])]
+)
+def test_which_of_frequent_and_rare_items_exploration_takes(strategy, shares):
+    exploration = Exploration(random.Random(1), strategy)
     taken = [(exploration.overrules(True, 9.0), exploration.overrules(True, 1.0)) for _ in range(1000)]
-    assert sum(frequent for frequent, _ in taken) / 1000 == pytest.approx(share, abs=0.05)
-    assert not any(rare for _, rare in taken)
+    assert [sum(kind) / 1000 for kind in zip(*taken, strict=True)] == pytest.approx(shares, rel=0.1)
 
 
 @pytest.mark.parametrize(("mean_reward", "limit"), [(0.9, 0.95), (1.0, 0.001)])
 def test_epsilon_rises_while_rewards_are_poor(mean_reward, limit):
-    exploration = Exploration(random.Random(1), enabled=True)
+    exploration = Exploration(random.Random(1), "mfu")
     for _ in range(200):
         exploration.adapt(mean_reward)
     assert exploration.epsilon == limit

@@ -25,7 +25,7 @@ each_agent = pytest.mark.parametrize("agent", ["actor-critic", "ddpg"])
 
 
 def loss_micros(agent, seed, duration_s=300):
-    cache = Cache(agent=agent, capacity=8, eviction="random")
+    cache = Cache(agent=agent, capacity=8, eviction="random", learning={"reward": "paper"})
     return simulate(popular_and_one_off(duration_s), cache, seed).loss_micros
 
 
@@ -146,7 +146,7 @@ async def test_a_failed_write_keeps_the_earlier_checkpoint(tmp_path, caplog):
 @each_agent
 async def test_without_the_extra_one_line_says_what_to_install(agent, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "tensorflow", None)
-    with pytest.raises(ConfigError, match=r"\A.*needs TensorFlow.*pip install '\.\[learn\]'\Z"):
+    with pytest.raises(ConfigError, match=r"\A.*needs TensorFlow.*pip install 'acoca\[learn\]'\Z"):
         await open_and_close(tmp_path, agent)
     providers = {"sign": {"type": "Sign", "entity": "a", "static": {"text": "Stop"}}}
     (tmp_path / "acoca.json").write_text(json.dumps({"cache": {"agent": agent}, "providers": providers}))

@@ -19,11 +19,11 @@ _GOOD_REWARD = 1.0
 
 
 class Exploration:
-    """Adaptive ε-greedy, which overrules a refusal only for the most frequently used items."""
+    """Adaptive ε-greedy, which overrules a refusal: for any item, for the most frequently used, or never."""
 
-    def __init__(self, rng: random.Random, *, enabled: bool) -> None:
-        self.enabled = enabled
+    def __init__(self, rng: random.Random, strategy: str) -> None:
         self.epsilon = _EPSILON
+        self._strategy = strategy
         self._rng = rng
         self._frequencies: deque[float] = deque(maxlen=CYCLE_DECISIONS)
 
@@ -40,7 +40,8 @@ class Exploration:
         """Call for every evaluation: an item is frequent if it is no rarer than the mean of the last few."""
         self._frequencies.append(accesses_per_s)
         frequent = accesses_per_s * len(self._frequencies) >= sum(self._frequencies)
-        return self.enabled and refused and frequent and self._rng.random() < self.epsilon
+        eligible = self._strategy == "random" or (self._strategy == "mfu" and frequent)
+        return refused and eligible and self._rng.random() < self.epsilon
 
 
 class Discount:

@@ -21,17 +21,21 @@ class Checkpoint(NamedTuple):
     delta: float
 
 
-def write(path: Path, checkpoint: Checkpoint) -> None:
+def encode(checkpoint: Checkpoint) -> bytes:
     content = io.BytesIO()
     np.savez(content, *checkpoint.arrays, format=FORMAT, epsilon=checkpoint.epsilon, delta=checkpoint.delta)
-    write_checkpoint(path, content.getvalue())
+    return content.getvalue()
+
+
+def write(path: Path, checkpoint: Checkpoint) -> None:
+    write_checkpoint(path, encode(checkpoint))
 
 
 def load(path: Path, restore: Callable[[Checkpoint], None]) -> None:
-    read_checkpoint(path, lambda content: restore(_parse(path, content)))
+    read_checkpoint(path, lambda content: restore(parse(path, content)))
 
 
-def _parse(path: Path, content: bytes) -> Checkpoint:
+def parse(path: Path, content: bytes) -> Checkpoint:
     with np.lib.npyio.NpzFile(io.BytesIO(content), allow_pickle=False) as archive:
         require_format(path, int(archive["format"]), FORMAT)
         count = sum(name.startswith("arr_") for name in archive.files)

@@ -85,6 +85,11 @@ class Forecast:
         return self.price - (1 - self.expected_hit_rates[0]) * (self.cost + self.late_loss)
 
     @property
+    def miss_return(self) -> float:
+        """E[Ret] of one access that misses."""
+        return self.price - self.cost - self.late_loss
+
+    @property
     def money_scale(self) -> float:
         """The amount that counts as 1 to a network. The paper's constants suit prices of about 1."""
         return (self.price + self.penalty + self.cost) / 3 or 1.0

@@ -3,11 +3,12 @@
 The paper leaves these open:
 
 - Most-frequently-used (MFU) exploration takes, with probability ε, a refused source read at least as often
-  as the mean of the last 20 evaluated. Its action is drawn evenly from those that cache.
+  as the mean of the last 20 evaluated. Random exploration takes any. The action is drawn evenly from
+  those that cache.
 - Training is one gradient step a decision: at once for `actor-critic`, as 20 mini-batches a cycle for
   `ddpg`.
 - A decision whose source goes unread ends its episode.
-- `ddpg` has Gaussian action noise, also with MFU exploration off.
+- `ddpg` has Gaussian action noise, also with exploration off.
 
 Profiles and the replay buffer are not saved in a checkpoint.
 """
@@ -22,7 +23,7 @@ from collections.abc import Sequence
 from acoca.agent.acoca_paper.adaptive import CYCLE_DECISIONS, Discount, Exploration
 from acoca.agent.acoca_paper.estimates import LONG, MID
 from acoca.agent.acoca_paper.features import Forecast
-from acoca.agent.acoca_paper.rewards import return_of, reward
+from acoca.agent.acoca_paper.rewards import corrected_reward, paper_reward, return_of
 from acoca.agent.acoca_paper.selective import Choice, PendingDecision, SelectivePolicy
 from acoca.agent.acoca_paper.worker import Transition, Worker
 from acoca.config import LiveConfig
@@ -40,9 +41,10 @@ class LearningPolicy(SelectivePolicy):
     `exploration` and `discount` are public, so that they can be stored, and ε reset between periods.
     """
 
-    def __init__(self, config: LiveConfig, worker: Worker, rng: random.Random, *, explore: bool) -> None:
+    def __init__(self, config: LiveConfig, worker: Worker, rng: random.Random) -> None:
         super().__init__(config)
-        self.exploration = Exploration(rng, enabled=explore)
+        self._settings = config.current.cache.learning
+        self.exploration = Exploration(rng, self._settings.exploration)
         self.discount = Discount()
         self._worker = worker
         self._rng = rng
@@ -87,14 +89,16 @@ class LearningPolicy(SelectivePolicy):
         why = f"the network rated it {action:+.2f} on a scale from -1 to 1"
         if self.exploration.overrules(action <= 0, forecast.accesses_per_s):
             action = 1 - self._rng.random()
-            why = f"it is often read and the agent is exploring (ε = {self.exploration.epsilon:.3f})"
+            why = f"the agent is exploring (ε = {self.exploration.epsilon:.3f})"
         return Choice(action > 0, self._windows(action, forecast), why, action)
 
     def _settle(self, decision: PendingDecision, now: float) -> None:
-        if decision.settled or decision.choice.action is None:
+        if decision.settled or decision.choice.action is None or not self._settings.online:
             return
         decision.settled = True
-        earned = reward(decision.choice.cache, decision.accesses, decision.total_return, decision.forecast)
+        outcome = decision.accesses, decision.total_return, decision.forecast
+        is_papers = self._settings.reward == "paper"
+        earned = paper_reward(decision.choice.cache, *outcome) if is_papers else corrected_reward(*outcome)
         self._cycle_rewards.append(earned)
         if cycle := len(self._cycle_rewards) == CYCLE_DECISIONS:
             self.exploration.adapt(sum(self._cycle_rewards) / CYCLE_DECISIONS)
@@ -118,8 +122,8 @@ class ActorCritic(LearningPolicy):
 class Ddpg(LearningPolicy):
     """DDPGAgn. The action is the time itself, as a share of `LONG`. It learns from a replay buffer."""
 
-    def __init__(self, config: LiveConfig, worker: Worker, rng: random.Random, *, explore: bool) -> None:
-        super().__init__(config, worker, rng, explore=explore)
+    def __init__(self, config: LiveConfig, worker: Worker, rng: random.Random) -> None:
+        super().__init__(config, worker, rng)
         self._replay: deque[Transition] = deque(maxlen=_REPLAY_SIZE)
 
     def _perturbed(self, action: float) -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import random
 
+from acoca.config.agents import HeuristicSettings
 from acoca.config.platform import Cache
 from acoca.operations.eviction.evictor import Evictor, Never
 from acoca.policies import AGENTS, EVICTORS
@@ -18,5 +19,12 @@ def eviction_name(cache: Cache) -> str:
     return (cache.eviction or agent.default_eviction) if agent.evicts else NO_EVICTION
 
 
-def create_evictor(name: str, window_s: float, rng: random.Random) -> Evictor:
-    return Never() if name == NO_EVICTION else EVICTORS[name].build(window_s=window_s, rng=rng)
+def create_evictor(
+    name: str, window_s: float, rng: random.Random, settings: HeuristicSettings | None = None
+) -> Evictor:
+    if name == NO_EVICTION:
+        return Never()
+    evictor: Evictor = EVICTORS[name].build(
+        window_s=window_s, rng=rng, settings=settings or HeuristicSettings()
+    )
+    return evictor

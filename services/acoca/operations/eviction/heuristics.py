@@ -1,4 +1,7 @@
-"""The four policies of Weerasinghe et al., arXiv 2212.11709, section 4.3, with its κ = μ = ν = η = 1."""
+"""The four policies of Weerasinghe et al., arXiv 2212.11709, section 4.3.
+
+The threshold η is a number of reads in a window for `Random` and `Lfu`, and a value for `Lvf`.
+"""
 
 from __future__ import annotations
 
@@ -6,20 +9,25 @@ import math
 import random
 from collections.abc import Sequence
 
+from acoca.config.agents import HeuristicSettings
 from acoca.operations.entry import CacheEntry
 from acoca.operations.eviction.heap import Rank
 from acoca.operations.eviction.sampling import SamplingEvictor
 
-_THRESHOLD = 1.0
-"""η: reads in a window for `Lfu`, and a value for `Lvf`."""
 _DEFAULT_LIFETIME_WINDOWS = 12
 
 
-class Random(SamplingEvictor):
+class _Heuristic(SamplingEvictor):
+    def __init__(self, window_s: float, rng: random.Random, settings: HeuristicSettings) -> None:
+        super().__init__(window_s, rng)
+        self._settings = settings
+
+
+class Random(_Heuristic):
     """ACOCA's random eviction. Rather than grow, scalable memory gives up a pick that is not being read."""
 
     def worth_keeping(self, entries: Sequence[CacheEntry], cost_per_s: float, now: float) -> bool:
-        return any(self._reads(entry, now) >= _THRESHOLD for entry in entries)
+        return any(self._reads(entry, now) >= self._settings.eta for entry in entries)
 
     def _rank(self, entry: CacheEntry, now: float) -> Rank:
         return ()
@@ -30,17 +38,17 @@ class Lfu(Random):
 
     def spent_attributes(self, entry: CacheEntry, now: float) -> tuple[str, ...]:
         reads = self._attribute_reads(entry, now)
-        return tuple(name for name in reads if reads[name] < _THRESHOLD)
+        return tuple(name for name in reads if reads[name] < self._settings.eta)
 
     def _rank(self, entry: CacheEntry, now: float) -> Rank:
         return self._reads(entry, now), entry.used_at
 
 
-class Lvf(SamplingEvictor):
-    """ACOCA's Least Valued First: relative popularity + share of cached lifetime left + relative latency."""
+class Lvf(_Heuristic):
+    """ACOCA's Least Valued First: κ relative popularity + μ cached lifetime left + ν relative latency."""
 
-    def __init__(self, window_s: float, rng: random.Random) -> None:
-        super().__init__(window_s, rng)
+    def __init__(self, window_s: float, rng: random.Random, settings: HeuristicSettings) -> None:
+        super().__init__(window_s, rng, settings)
         # The leaders among those read or sampled, since finding the true ones would take a pass.
         self._most_read: CacheEntry | None = None
         self._slowest: CacheEntry | None = None
@@ -57,11 +65,11 @@ class Lvf(SamplingEvictor):
         self._track_leaders(entry, now)
 
     def worth_keeping(self, entries: Sequence[CacheEntry], cost_per_s: float, now: float) -> bool:
-        return any(self._value(r, self._reads(r, now), now) > _THRESHOLD for r in entries)
+        return any(self._value(r, self._reads(r, now), now) > self._settings.eta for r in entries)
 
     def spent_attributes(self, entry: CacheEntry, now: float) -> tuple[str, ...]:
         reads = self._attribute_reads(entry, now)
-        return tuple(name for name in reads if self._value(entry, reads[name], now) <= _THRESHOLD)
+        return tuple(name for name in reads if self._value(entry, reads[name], now) <= self._settings.eta)
 
     def _rank(self, entry: CacheEntry, now: float) -> Rank:
         return self._value(entry, self._reads(entry, now), now), entry.used_at
@@ -80,7 +88,8 @@ class Lvf(SamplingEvictor):
         else:
             begins_at = entry.used_at
             ends_at = begins_at + _DEFAULT_LIFETIME_WINDOWS * self._window_s
-        return popularity + _share(ends_at - now, ends_at - begins_at) + latency
+        left, weights = _share(ends_at - now, ends_at - begins_at), self._settings
+        return weights.kappa * popularity + weights.mu * left + weights.nu * latency
 
 
 class Tah(Lvf):
@@ -97,7 +106,7 @@ class Tah(Lvf):
 
     def spent_attributes(self, entry: CacheEntry, now: float) -> tuple[str, ...]:
         reads = {} if _is_promised(entry, now) else self._attribute_reads(entry, now)
-        return tuple(name for name in reads if reads[name] < _THRESHOLD)
+        return tuple(name for name in reads if reads[name] < self._settings.eta)
 
     def _rank(self, entry: CacheEntry, now: float) -> Rank:
         return _is_promised(entry, now), *super()._rank(entry, now)
