@@ -42,6 +42,7 @@ nav:
       - how-to/deploy.md
       - how-to/scale-out.md
       - how-to/monitor.md
+      - how-to/follow-advice.md
       - how-to/back-up-and-upgrade.md
       - how-to/encrypt-stored-secrets.md
       - how-to/troubleshoot.md
@@ -63,6 +64,7 @@ nav:
       - reference/ngsi-v2.md
       - reference/ngsi-v2-subscriptions.md
       - reference/console.md
+      - reference/advice.md
       - reference/metrics.md
       - reference/limits.md
       - reference/failures.md

@@ -68,7 +68,7 @@ class Rig:
     async def _unavailable(self, *_):
         raise Unavailable("unavailable")
 
-    refreshes = explain = report = versions = get = health = limits = rows = _unavailable
+    refreshes = explain = report = versions = get = health = limits = rows = advise = _unavailable
 
     def admission(self):
         return "configured"

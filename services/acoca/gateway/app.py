@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import pkgutil
-from collections.abc import Awaitable
+from collections.abc import Awaitable, Callable
 from importlib import import_module, metadata
 
 from fastapi import FastAPI
@@ -20,6 +20,7 @@ from acoca.gateway.billed_queries import BilledQueries
 from acoca.gateway.dependencies import Gateway, Readiness, peer_of
 from acoca.gateway.loopback import require_local
 from acoca.gateway.monitoring.health_poll import HealthPoll
+from acoca.gateway.monitoring.outages import OutageWatch
 from acoca.gateway.monitoring.provider_totals import ProviderTotals
 from acoca.gateway.monitoring.workers import Workers
 from acoca.gateway.ngsi_v2.errors import error_response, is_ngsi
@@ -69,10 +70,14 @@ def create_app(
     clock: Clock,
     readiness: Readiness,
     records_health: WriteHealth | None = None,
+    keep_running: Callable[[str, Callable[[], Awaitable[None]]], None] = lambda *_: None,
     write_key: str | None = None,
 ) -> ASGIApp:
     """It needs no lifespan events, and runs on the event loop that owns `journal`."""
     queries = BilledQueries(config, query, journal, clock, query_stats)
+    health = HealthPoll(query, resolver, operations, agent, documents, records_health or WriteHealth())
+    outages = OutageWatch(health, readiness, journal, clock)
+    keep_running("outages", outages.run)
     gateway = Gateway(
         config,
         Access(config, registry.admission, write_key),
@@ -91,8 +96,9 @@ def create_app(
         query_stats,
         workers,
         RateLimits(workers.shared_dir),
-        HealthPoll(query, resolver, operations, agent, documents, records_health or WriteHealth()),
+        health,
         ProviderTotals(resolver, documents),
+        outages,
     )
     api = _create_api(gateway)
     proxies = ProxyEndpoint(gateway)

@@ -12,6 +12,7 @@ from acoca.domain.clock import Clock
 from acoca.gateway.access import Access, Caller
 from acoca.gateway.billed_queries import BilledQueries
 from acoca.gateway.monitoring.health_poll import HealthPoll
+from acoca.gateway.monitoring.outages import OutageWatch
 from acoca.gateway.monitoring.provider_totals import ProviderTotals
 from acoca.gateway.monitoring.workers import Workers
 from acoca.gateway.query_stats import QueryStats
@@ -53,6 +54,7 @@ class Gateway:
     rate_limits: RateLimits
     health: HealthPoll
     provider_totals: ProviderTotals
+    outages: OutageWatch
 
     def caller(self, scope: Scope) -> Caller:
         """Raises `Unauthorized` or `Forbidden`."""

@@ -7,6 +7,7 @@ from typing import Protocol
 from msgspec import Struct
 
 from acoca.domain.context import Snapshot, Source
+from acoca.interfaces.advice import AdviceReport
 from acoca.interfaces.agent import CacheDecision, Demand
 from acoca.interfaces.proxy import Invalidation
 
@@ -129,6 +130,9 @@ class CacheOperations(Protocol):
 
     async def invalidate(self, write: Invalidation) -> None:
         """Evict every variant of these URLs, and refuse those that are still on their way."""
+
+    async def advise(self) -> AdviceReport:
+        """The changes to the configuration that would pay, judging by recent traffic."""
 
     async def report(self, provider: str, offset: int, limit: int) -> CacheReport:
         """List up to `limit` (at most `MAX_LISTED`) sources of `provider`, or of all if that is empty."""

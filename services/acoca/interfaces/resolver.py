@@ -129,6 +129,10 @@ class ProviderHealth(Struct, frozen=True):
     messages: int = 0
     readings: int = 0
     entities: int | None = None
+    failing_since: float | None = None
+    recent_retrievals: int = 0
+    recent_failures: int = 0
+    """These three are set while its failures go on, and count the last 20 retrievals at most."""
 
 
 class ProviderCounters(Struct, frozen=True):

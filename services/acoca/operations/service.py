@@ -11,12 +11,14 @@ from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
 
+from acoca.advice.adviser import Adviser
 from acoca.config import LiveConfig
 from acoca.domain.attributes import without
 from acoca.domain.clock import Clock
 from acoca.domain.context import Snapshot
 from acoca.domain.errors import AcocaError, Unavailable
 from acoca.domain.freshness import is_from_the_future
+from acoca.interfaces.advice import AdviceReport
 from acoca.interfaces.agent import AdmissionRequest, CacheDecision, CachingAgent, Demand
 from acoca.interfaces.memory import CacheMemory
 from acoca.interfaces.operations import MAX_LISTED, CachedSource, CacheReport
@@ -85,6 +87,7 @@ class OperationsService:
         )
         if self._rebalancer:
             self._rebalancer.attach(self._index, self._writer)
+        self._adviser = Adviser(config, clock)
         self._hits = self._partial_hits = self._misses = 0
         self._write_failed_at = -math.inf
 
@@ -106,6 +109,7 @@ class OperationsService:
                 ):
                     group.create_task(part.run())
         finally:
+            self._adviser.cancel()
             self._index.ghosts.expire_all()
             # Or the next start would adopt what was evicted.
             with contextlib.suppress(AcocaError, TimeoutError):
@@ -118,6 +122,7 @@ class OperationsService:
         index.quota_controller.meter.note_retrieval(
             snapshot, unasked=self._refresher.next_at(source) is not None
         )
+        self._adviser.log.note_retrieval(snapshot, newest_reading_at(snapshot), self._clock())
         if index.is_purged(snapshot):
             return False
         if index.find(source):
@@ -143,6 +148,7 @@ class OperationsService:
             self._rebalancer.observe(demand)
         for queries in demand:
             self._refresher.note_demand(queries)
+            self._adviser.log.note_demand(queries, now)
             hits = 0
             for read in queries.reads:
                 hits += read.hit
@@ -164,6 +170,9 @@ class OperationsService:
     async def invalidate(self, write: Invalidation) -> None:
         self._config.writes.note(write.provider, write.urls, write.at)
         self._index.discard_written(write.provider, write.urls)
+
+    async def advise(self) -> AdviceReport:
+        return await self._adviser.report()
 
     async def report(self, provider: str, offset: int, limit: int) -> CacheReport:
         index, capacity_manager, cache = self._index, self._index.capacity_manager, self._config.current.cache

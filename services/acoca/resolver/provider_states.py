@@ -116,6 +116,7 @@ class ProviderStates:
             left.get(limit.key, 0) < limit.price for limit in limits_of(provider)
         ):
             state = "limited"
+        failing_since, recent_retrievals, recent_failures = stats.run_of_failures(self._clock())
         return ProviderHealth(
             provider=name,
             state=state,
@@ -130,6 +131,9 @@ class ProviderStates:
             budget_left_micros=left.get("budget"),
             lifetimes_s=runner.lifetimes.of(provider),
             unrecorded=unrecorded,
+            failing_since=failing_since,
+            recent_retrievals=recent_retrievals,
+            recent_failures=recent_failures,
         )
 
     async def close(self) -> None:

@@ -84,6 +84,7 @@ async def _gateway(process: ProcessContext, query: Any, operations: Any, agent: 
         clock=time.time,
         readiness=process.readiness,
         records_health=records.health,
+        keep_running=process.keep_running,
         write_key=process.write_key,
     )
 

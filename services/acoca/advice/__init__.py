@@ -1,0 +1,1 @@
+"""What is wrong now, and which changes to the configuration would pay."""

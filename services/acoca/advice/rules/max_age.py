@@ -1,0 +1,56 @@
+"""Values twice as old would take fewer calls."""
+
+from collections.abc import Iterator
+from math import inf
+
+from acoca.advice.proposal import Proposal, Variation
+from acoca.advice.traffic import Traffic
+from acoca.advice.wording import about, duration, setting
+from acoca.config import Config, Sla
+from acoca.config.proxy import ProxyProvider
+
+_LEAST_LOSS_SHARE = 0.1
+"""Older values always save something. Past half their lifetime, they are not proposed once most is saved."""
+
+
+def propose(traffic: Traffic, config: Config) -> Iterator[Proposal]:
+    provider = traffic.provider
+    if isinstance(provider, ProxyProvider):
+        yield from _for_proxy(traffic, provider)
+        return
+    for name, lifetime_s in traffic.lifetimes_s.items():
+        sla = config.slas[name]
+        relaxed, keys = _relaxed(sla)
+        limit_s, longer_s = sla.age_limit_s(lifetime_s), relaxed.age_limit_s(lifetime_s)
+        if longer_s > limit_s:
+            yield Proposal(
+                name,
+                f"Accept values {about(longer_s - limit_s)} older under the SLA '{name}'",
+                f"Those of '{traffic.name}' could be {about(longer_s)} old, instead of {about(limit_s)}.",
+                setting("slas", name, value=f"{{{keys}}}"),
+                Variation({name: relaxed}),
+                needs_s=longer_s,
+                least_loss_share=_LEAST_LOSS_SHARE if longer_s > lifetime_s / 2 else 0.0,
+            )
+
+
+def _relaxed(sla: Sla) -> tuple[Sla, str]:
+    max_age_s, freshness = 2 * sla.max_age_s, round(max(0.0, 2 * sla.freshness - 1), 6)
+    keys = [f"max_age: {duration(max_age_s)}"] if 0 < max_age_s < inf else []
+    keys += [f"freshness: {freshness:g}"] if sla.freshness else []
+    return sla.model_copy(update={"max_age_s": max_age_s, "freshness": freshness}), ", ".join(keys)
+
+
+def _for_proxy(traffic: Traffic, proxy: ProxyProvider) -> Iterator[Proposal]:
+    """Without `max_age`, the API has said what is fresh."""
+    if not (max_age_s := proxy.settings.max_age_s):
+        return
+    yield Proposal(
+        traffic.name,
+        f"Accept replies {duration(max_age_s)} older from the proxy '{proxy.type}'",
+        f"They could be {duration(2 * max_age_s)} old, instead of {duration(max_age_s)}.",
+        setting("proxies", proxy.type, "max_age", value=duration(2 * max_age_s)),
+        Variation(proxy_max_age_s=2 * max_age_s),
+        needs_s=2 * max_age_s,
+        least_loss_share=_LEAST_LOSS_SHARE,
+    )
