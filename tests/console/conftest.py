@@ -6,6 +6,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import pytest
+from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect, sync_playwright
 
 from tests.support import tools
@@ -14,6 +15,7 @@ from tests.support.platform import Platform
 from tests.support.sites import NAMES, Server, written_sites
 
 MARKUP = '<img src="x" onerror="alert(1)"><u>loud</u>'
+WIDTHS = (1280, 390)
 
 
 def settings(feeds_url, site_urls):
@@ -77,6 +79,25 @@ def browser():
         playwright.chromium.launch(executable_path=path, args=tools.QUIET_CHROMIUM) as browser,
     ):
         yield browser
+
+
+@pytest.fixture
+def inspect():
+    """Checks the page as it stands at both widths: it fits, and axe finds nothing.
+
+    With CONSOLE_SCREENSHOTS set to a folder, it also saves a picture of each there.
+    """
+
+    def inspect(page, name):
+        for width in reversed(WIDTHS):
+            page.set_viewport_size({"width": width, "height": 800})
+            violations = Axe().run(page).response["violations"]
+            if folder := os.environ.get("CONSOLE_SCREENSHOTS"):
+                page.screenshot(path=Path(folder, f"{name}-{width}.png"), full_page=True)
+            assert [(each["id"], each["nodes"][0]["html"]) for each in violations] == []
+            assert page.evaluate("document.documentElement.scrollWidth") == width
+
+    return inspect
 
 
 @pytest.fixture

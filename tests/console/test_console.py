@@ -3,28 +3,12 @@ import re
 import pytest
 from playwright.sync_api import expect
 
+from tests.console.pages import figure, go, rows, run
 from tests.support.platform import Platform, wait_until
 
 pytestmark = pytest.mark.xdist_group("console")
 
 PARKS = "pull (p.*) define entity p is from CarPark"
-
-
-def figure(page, label):
-    return page.locator(".figures > div", has=page.locator("dt", has_text=label)).locator(".value")
-
-
-def rows(page, table):
-    return page.get_by_role("region", name=table, exact=True).locator("tbody tr")
-
-
-def run(page, query):
-    page.get_by_role("textbox", name="Query").fill(query)
-    page.keyboard.press("Control+Enter")
-
-
-def go(page, view):
-    page.get_by_role("navigation").get_by_role("link", name=view).click()
 
 
 def test_files_need_no_key_and_come_under_the_policy(platform):
@@ -46,7 +30,15 @@ def test_files_need_no_key_and_come_under_the_policy(platform):
 def test_a_caller_learns_only_its_own_slas_and_the_examples_that_fit(platform):
     assert list(platform.request("GET", "/console/session").json()) == ["refusal"]
     assert platform.request("GET", "/console/session", "ann-key").json()["slas"] == [
-        {"name": "gold", "max_age": None, "freshness": 0.5, "deadline": 60, "price": 1.2, "penalty": 2}
+        {
+            "name": "gold",
+            "max_age": None,
+            "freshness": 0.5,
+            "deadline": 60,
+            "priced": True,
+            "price": 1.2,
+            "penalty": 2,
+        }
     ]
     assert platform.request("GET", "/console/examples").status_code == 401
     examples = platform.request("GET", "/console/examples", "ann-key").json()["examples"]
@@ -95,7 +87,7 @@ def test_the_overview_agrees_with_the_ledger_behind_a_path_prefix(platform, visi
         statistics = platform.request("GET", "/v1/statistics", "admin-key").json()
         return statistics["queries"] == bill["queries"] and statistics
 
-    saved = wait_until(counted)["uncached_cost"] - bill["retrieval_cost"]
+    saved = wait_until(counted)["saved"]
     page = visit(
         f"{platform.url}/some/prefix/",
         "admin-key",
@@ -106,9 +98,10 @@ def test_the_overview_agrees_with_the_ledger_behind_a_path_prefix(platform, visi
     expect(page.get_by_text("Last 24 h")).to_be_visible()
     expect(figure(page, "Return")).to_have_text(f"{bill['return']:+.2f}")
     expect(figure(page, "Retrieval cost")).to_have_text(f"{bill['retrieval_cost']:.2f}")
-    expect(figure(page, "Saved by caching estimate")).to_have_text(f"{saved:.2f}")
+    expect(figure(page, "Money saved")).to_have_text(f"{saved['money']:.2f}")
+    expect(figure(page, "Calls saved")).to_have_text(str(saved["calls"]))
     expect(page.locator("canvas")).to_have_count(5)
-    chart = page.locator(".chart").first
+    chart = page.locator(".chart").last
     expect(chart.locator("b").nth(1)).to_have_text(f"{bill['earnings']:.2f}")
     chart.locator(".u-over").hover()
     expect(chart.locator("b").nth(1)).to_have_text("0.00")  # twelve hours ago
@@ -170,7 +163,7 @@ def test_a_mistake_is_marked_in_place(platform, visit):
 def test_the_keyboard_keeps_its_place_while_figures_change(platform, visit):
     page = visit(f"{platform.url}/", "admin-key")
     page.get_by_role("link", name="Overview").focus()
-    for key in ("Tab", "Tab", "Tab", "Enter"):
+    for key in ("Tab", "Tab", "Tab", "Tab", "Enter"):
         page.keyboard.press(key)
     expect(rows(page, "Providers")).to_have_count(3)
     header = page.get_by_role("region", name="Providers").get_by_role("button", name="Provider")
@@ -189,25 +182,15 @@ def test_the_keyboard_keeps_its_place_while_figures_change(platform, visit):
 
 
 @pytest.mark.slow
-def test_every_view_fits_a_phone(platform, visit):
-    def assert_fits():
-        assert page.evaluate("document.documentElement.scrollWidth") == 375
-
-    page = visit(f"{platform.url}/#query", "admin-key", width=375)
+def test_sites_and_partitions_are_shown(platform, visit, inspect):
+    page = visit(f"{platform.url}/#query", "admin-key")
     run(page, PARKS)
     expect(page.locator(".plot")).to_be_visible()
-    assert_fits()
-    go(page, "Overview")
-    expect(page.locator("canvas")).to_have_count(5)
-    assert_fits()
-    go(page, "Providers")
-    expect(rows(page, "SLAs")).to_have_count(2)
-    assert_fits()
+    inspect(page, "query")
     go(page, "Cache")
     expect(page.locator(".topology .name")).to_have_text(["north", "hub", "south"])
     expect(page.locator(".topology .link")).to_have_count(2)
     expect(rows(page, "Services").filter(has_text="CarPark")).to_contain_text("120 of 1,000")
-    assert_fits()
 
 
 def test_nothing_is_polled_while_the_page_is_hidden(platform, visit):
@@ -235,7 +218,13 @@ def test_nothing_is_polled_while_the_page_is_hidden(platform, visit):
 def test_an_empty_platform_without_keys_goes_and_comes_back(visit, tmp_path):
     with Platform({"providers": {}}, tmp_path) as platform:
         page = visit(f"{platform.url}/", failing=["console/session", "console/icon.svg", "v1/"])
-        expect(page.get_by_text("No queries in this period.")).to_have_count(5)
+        expect(page.get_by_text("No queries in this period.")).to_have_count(4)
+        expect(page.get_by_text("Nothing is wrong")).to_be_visible()
+        expect(figure(page, "Earnings")).to_have_count(0)  # No SLA has a price.
+        page.goto(f"{platform.url}/#add")
+        page.get_by_label("Key").fill("any")
+        page.keyboard.press("Enter")
+        expect(page.get_by_text("The key is not known.")).to_be_visible()
         go(page, "Query")
         expect(page.get_by_role("textbox", name="Query")).to_be_empty()
         go(page, "Providers")

@@ -76,13 +76,15 @@ async def probe_feed(asked: FeedRequest, limits: Limits) -> DraftPreview:
         except TimeoutError:
             raise ProvidersTimedOut(f"The probe took longer than {format_duration(PROBE_LIMIT_S)}.") from None
     entry, secrets = found.entry, found.secrets
+    # Here a variable is not exported: saving fills it in.
+    entry.notes = [note for note in entry.notes if not note.startswith("Export ")]
     doubts = [*entry.doubts(), *warnings_of(found.snapshot, secrets)]
     return DraftPreview(
         draft=entry.to_yaml(),
         type=found.provider.type,
         variables=secrets.sources,
         doubts=[_without_flags(secrets.hide(doubt)) for doubt in doubts],
-        notes=[secrets.hide(note) for note in entry.notes if not note.startswith("Export ")],
+        notes=[secrets.hide(note) for note in entry.notes],
         entities=len(found.snapshot.ids),
         rows=list(_first_rows(found)),
         calls=http.calls,

@@ -17,6 +17,7 @@ _SECONDS_AN_HOUR = 3600
 _MAX_TIMERS_NAMED = 4
 _MIN_RANDOM_SHARE = 0.1
 _OVERDUE_PERIODS = 3
+_MAX_LOSS_RATIO = 0.99
 _UNPRICED = "no SLA prices a late answer, and a refresh would add too much to the bill"
 
 
@@ -160,7 +161,7 @@ def _next(in_s: float) -> str:
 
 
 def _is_visibly_less(per_s: float, other_per_s: float) -> bool:
-    return per_s < other_per_s and _hourly(per_s) != _hourly(other_per_s)
+    return per_s < _MAX_LOSS_RATIO * other_per_s and _hourly(per_s) != _hourly(other_per_s)
 
 
 def _hourly(per_s: float) -> str:

@@ -68,6 +68,17 @@ export function get(path, parameters) {
   return request(url, {}, READ_TIMEOUT_MS, JSON.parse);
 }
 
+export function remove(path, parameters) {
+  const url = parameters ? `${path}?${new URLSearchParams(parameters)}` : path;
+  return request(url, { method: "DELETE" }, READ_TIMEOUT_MS, (text) => text && JSON.parse(text));
+}
+
+/** For `catch`: null if a part of the platform is down or does not answer, so that the rest can still be shown. */
+export function nullIfDown(error) {
+  if ([0, 503].includes(error.status)) return null;
+  throw error;
+}
+
 export function post(path, body) {
   return request(path, { method: "POST", body: JSON.stringify(body) }, QUERY_TIMEOUT_MS, parseExactly);
 }

@@ -63,9 +63,12 @@ def router(gateway: Gateway) -> APIRouter:
         except (Unauthorized, Forbidden) as refusal:
             return JSONResponse({"refusal": str(refusal)}, headers=_DATA_HEADERS)
         now = gateway.clock()
-        return JSONResponse(
-            {**_described(caller), "now": now, "uptime": now - started_at}, headers=_DATA_HEADERS
-        )
+        about = {
+            "now": now,
+            "uptime": now - started_at,
+            "currency": gateway.config.current.currency,
+        }
+        return JSONResponse({**_described(caller), **about}, headers=_DATA_HEADERS)
 
     @routes.get("/console/examples")
     async def console_examples(request: Request) -> Response:
@@ -89,6 +92,7 @@ def _described(caller: Caller) -> dict[str, Any]:
             "max_age": sla.max_age_s if sla.max_age_s < math.inf else None,
             "freshness": sla.freshness,
             "deadline": sla.deadline_s,
+            "priced": sla.is_priced,
             "price": float(to_decimal(sla.price_micros)),
             "penalty": float(to_decimal(sla.penalty_micros)),
         }
@@ -98,6 +102,7 @@ def _described(caller: Caller) -> dict[str, Any]:
         "consumer": caller.consumer,
         "has_key": caller.has_key,
         "admin": caller.admin != "no",
+        "writes": caller.admin == "write",
         "slas": slas,
     }
 

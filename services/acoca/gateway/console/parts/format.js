@@ -7,7 +7,6 @@ const digits = (options) => {
   const format = new Intl.NumberFormat("en", { signDisplay: "negative", ...options });
   return (value) => format.format(value).replace("-", "−");
 };
-const threeDigits = digits({ maximumSignificantDigits: 3 });
 const cents = digits({ minimumFractionDigits: 2, maximumFractionDigits: 2 });
 const micros = digits({ minimumFractionDigits: 2, maximumFractionDigits: 6 });
 
@@ -17,26 +16,42 @@ export const percent = known(digits({ style: "percent", maximumFractionDigits: 1
 
 /** An amount below 1 keeps all its places, since a call may cost far less than a hundredth. */
 export const money = known((value) => (Math.abs(value) < 1 ? micros(value) : cents(value)));
+export const inCurrency = (amount, currency) => (currency ? `${amount} ${currency}` : amount);
 export const signedMoney = known((value) => (value > 0 ? "+" : "") + money(value));
 
-const UNITS = [
-  [172_800, 86_400, "d"],
-  [7_200, 3_600, "h"],
-  [120, 60, "min"],
-  [0.9995, 1, "s"],
-  [0, 0.001, "ms"],
+const upTo = [0, 1, 2].map((places) => digits({ maximumFractionDigits: places }));
+const SPOKEN_UNITS = [
+  ["min", "s", 1, 60, 60],
+  ["h", "min", 60, 60, 48],
+  ["d", "h", 3_600, 24, Infinity],
 ];
 
+/** As people say it: 250 ms, 2.5 s, 5 min 50 s, 2 h 5 min. The command line's rule is the same. */
 export const duration = known((seconds) => {
-  if (seconds <= 0) return "0 s";
-  const [, size, unit] = UNITS.find(([least]) => seconds >= least);
-  return `${threeDigits(seconds / size)} ${unit}`;
+  if (seconds < 0.000005) return "0 s";
+  if (seconds < 0.9995) return `${upTo[seconds < 0.001 ? 2 : seconds < 0.01 ? 1 : 0](seconds * 1000)} ms`;
+  if (seconds < 59.5) return `${upTo[seconds < 10 ? 1 : 0](seconds)} s`;
+  for (const [large, small, smallS, perLarge, most] of SPOKEN_UNITS) {
+    const all = Math.round(seconds / smallS);
+    const [whole, rest] = [Math.floor(all / perLarge), all % perLarge];
+    if (whole < most) return `${count(whole)} ${large}${rest ? ` ${rest} ${small}` : ""}`;
+  }
 });
+
+/** In the browser's zone, with its date unless that is today's. */
+export function clockTime(atS, nowS) {
+  const [then, now] = [new Date(atS * 1000), new Date(nowS * 1000)];
+  const time = then.toTimeString().slice(0, 5);
+  if (then.toDateString() === now.toDateString()) return time;
+  return `${then.toLocaleDateString("en", { month: "short", day: "numeric" })}, ${time}`;
+}
 
 export const plural = (amount, one, many = `${one}s`) => `${count(amount)} ${amount === 1 ? one : many}`;
 export const clipped = (text, most) => (text.length > most ? `${text.slice(0, most)}…` : text);
 export const boundValues = (bound) =>
-  Object.entries(bound).map(([name, value]) => ` ${name}=${clipped(value, 40)}`);
+  Object.entries(bound)
+    .filter(([, value]) => value)
+    .map(([name, value]) => ` ${name}=${clipped(value, 40)}`);
 export const epochS = (instant) => Date.parse(instant) / 1000;
 
 /** Amounts are exact to a millionth, and adding them as floats would not be. */

@@ -1,4 +1,4 @@
-// Tables. A column is `{ label, cell(row), sort(row)?, kind? }`, where kind is "number" or "prose".
+// Tables. A column is `{ label, cell(row), sort(row)?, kind? }`, where kind is "number", "prose" or "actions".
 
 import { h, patch } from "./dom.js";
 import { empty, pager } from "./widgets.js";
@@ -15,22 +15,21 @@ export const numberColumn = (label, read, format) => ({
   cell: (row) => format(read(row), row),
 });
 
-/** It scrolls sideways by itself on a narrow screen, so it takes focus for the arrow keys. */
-export function plainTable(
-  name,
-  columns,
-  rows,
-  head = (column) => h("th", { class: column.kind }, column.label),
-) {
+/** A column of text that may wrap. */
+export const proseColumn = (label, read) => ({ label, kind: "prose", cell: read, sort: read });
+
+/** It scrolls sideways by itself if it is too wide, so it takes focus for the arrow keys. */
+function tableOf(name, columns, rows, head, stacks) {
+  const cell = (column, row) => h("td", { class: column.kind, "data-label": column.label }, column.cell(row));
   const line = (row) =>
     h(
       "tr",
       null,
-      columns.map((column) => h("td", { class: column.kind }, column.cell(row))),
+      columns.map((column) => cell(column, row)),
     );
   const table = h(
     "table",
-    null,
+    { class: stacks && "stacks" },
     h("thead", null, h("tr", null, columns.map(head))),
     h("tbody", null, rows.map(line)),
   );
@@ -45,8 +44,11 @@ function sorted(rows, read, direction) {
   });
 }
 
-/** A table that sorts and pages, and keeps its order and page when it is shown new rows. */
-export function liveTable(name, whenEmpty) {
+/**
+ * A table that sorts and pages, and keeps its order and page when it is shown new rows.
+ * If it `stacks`, a narrow screen shows each row as a block of labelled values.
+ */
+export function liveTable(name, whenEmpty, { stacks = true, pageRows = PAGE_ROWS } = {}) {
   const element = h("div");
   let columns, rows, sortLabel, direction;
   let offset = 0;
@@ -60,15 +62,16 @@ export function liveTable(name, whenEmpty) {
   function head(column) {
     const order = column.label === sortLabel && (direction > 0 ? "ascending" : "descending");
     const button = h("button", { type: "button", onclick: () => sortBy(column) }, column.label);
-    return h("th", { class: column.kind, "aria-sort": order }, column.sort ? button : column.label);
+    const label = column.sort ? button : h("span", { class: "unseen" }, column.label);
+    return h("th", { class: column.kind, scope: "col", "aria-sort": order }, label);
   }
 
   function draw(from) {
     if (!rows.length) return patch(element, empty(whenEmpty));
     offset = from < rows.length ? from : 0;
     const column = columns.find(({ label }) => label === sortLabel);
-    const page = (column ? sorted(rows, column.sort, direction) : rows).slice(offset, offset + PAGE_ROWS);
-    patch(element, plainTable(name, columns, page, head), pager(offset, PAGE_ROWS, rows.length, draw));
+    const page = (column ? sorted(rows, column.sort, direction) : rows).slice(offset, offset + pageRows);
+    patch(element, tableOf(name, columns, page, head, stacks), pager(offset, pageRows, rows.length, draw));
   }
 
   return {

@@ -9,6 +9,16 @@ export const state = (text, tone) => h("span", { class: `state ${tone}` }, text)
 export const tag = (text) => h("span", { class: "tag" }, text);
 export const toneOf = (amount) => (amount > 0 ? "good" : amount < 0 ? "bad" : "");
 
+/** For the share of answers that met their SLA. */
+export const toneOfValid = (share) =>
+  share == null ? "" : share >= 0.95 ? "good" : share >= 0.8 ? "warn" : "bad";
+
+/** A headline amount, with the configured currency in smaller type. */
+export const amount = (text, currency) => [
+  text,
+  text !== NONE && currency && h("small", null, ` ${currency}`),
+];
+
 export const heading = (title, ...controls) => h("div", { class: "heading" }, h("h1", null, title), controls);
 
 export const card = (title, aside, ...body) =>
@@ -32,7 +42,7 @@ export function bar(share, text = percent(share), tone = "accent") {
 }
 
 /** Its buttons stay focusable at either end, so that paging by keyboard does not lose its place. */
-export function pager(offset, size, total, go) {
+export function pager(offset, size, total, go, about) {
   if (total <= size) return null;
   const button = (label, to) => {
     const possible = to >= 0 && to < total;
@@ -46,7 +56,7 @@ export function pager(offset, size, total, go) {
   return h(
     "div",
     { class: "pager" },
-    muted(span),
+    muted(about && `${about} `, span),
     button("Previous", offset - size),
     button("Next", offset + size),
   );

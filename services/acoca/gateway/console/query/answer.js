@@ -19,7 +19,7 @@ function cell(value) {
   return isPoint(value) ? `${value.lat}, ${value.lon}` : clipped(asText(value), MAX_CELL_CHARACTERS);
 }
 
-function rowsCard(name, rows, size = plural(rows.length, "row")) {
+export function rowsCard(name, rows, size = plural(rows.length, "row"), pageRows) {
   const names = [...new Set(rows.flatMap(Object.keys))];
   const columns = names.slice(0, MAX_COLUMNS).map((label) => ({
     label,
@@ -27,10 +27,9 @@ function rowsCard(name, rows, size = plural(rows.length, "row")) {
     cell: (row) => cell(row[label]),
     sort: (row) => (typeof row[label] === "object" && row[label] ? asText(row[label]) : row[label]),
   }));
-  const table = liveTable(`Results: ${name}`, "No entity matches.");
+  const table = liveTable(`Results: ${name}`, "No entity matches.", { stacks: false, pageRows });
   table.show(columns, rows);
-  const hidden =
-    names.length > MAX_COLUMNS && `; the first ${MAX_COLUMNS} of ${count(names.length)} columns`;
+  const hidden = names.length > MAX_COLUMNS && `; the first ${MAX_COLUMNS} of ${count(names.length)} columns`;
   return card(name, muted(size, hidden), table.element);
 }
 

@@ -2,7 +2,7 @@
 
 import { h } from "../parts/dom.js";
 import { boundValues, clipped, duration, money, plural } from "../parts/format.js";
-import { liveTable, numberColumn, textColumn } from "../parts/table.js";
+import { liveTable, numberColumn, proseColumn, textColumn } from "../parts/table.js";
 import { card, muted, state } from "../parts/widgets.js";
 
 function alias({ step }) {
@@ -15,9 +15,9 @@ function source({ provider, bound, alternatives }) {
 }
 
 const COLUMNS = [
-  { label: "Entity", cell: alias },
+  textColumn("Entity", (read) => read.step.alias, alias),
   textColumn("Source", (read) => read.provider, source),
-  { label: "Reads", cell: (read) => clipped(read.attributes.join(", "), 48) },
+  textColumn("Reads", (read) => clipped(read.attributes.join(", "), 48)),
   textColumn(
     "From",
     (read) => String(read.call),
@@ -31,7 +31,7 @@ const COLUMNS = [
   ),
   numberColumn("Cost", (read) => (read.call ? read.cost : 0), money),
 ];
-const WHY = { label: "Why", kind: "prose", cell: (read) => read.why?.reason };
+const WHY = proseColumn("Why", (read) => read.why?.reason);
 
 export function explanationView({ plan, calls, cost, latency, on_time: onTime }, hasRun) {
   const reads = plan.flatMap((step) => step.sources.map((read) => ({ ...read, step })));

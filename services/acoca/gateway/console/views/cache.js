@@ -2,16 +2,30 @@
 
 import { get } from "../api.js";
 import { h, patch } from "../parts/dom.js";
-import { NONE, boundValues, brief, clipped, count, duration, epochS, percent, plural } from "../parts/format.js";
-import { liveTable, numberColumn, plainTable, textColumn } from "../parts/table.js";
+import {
+  NONE,
+  boundValues,
+  brief,
+  clipped,
+  count,
+  duration,
+  epochS,
+  percent,
+  plural,
+} from "../parts/format.js";
+import { purgeButton } from "../parts/purge.js";
+import { liveTable, numberColumn, proseColumn, textColumn } from "../parts/table.js";
 import { topology } from "../parts/topology.js";
-import { bar, card, empty, figure, heading, muted, pager } from "../parts/widgets.js";
+import { bar, card, figure, heading, muted, pager, state } from "../parts/widgets.js";
 
 export const title = "Cache";
 export const allows = (session) => session.admin;
 
-const PAGE_SOURCES = 50;
-const PAUSE_S = 1;
+// The table sorts and pages these itself. The agent explains each one, so a long list is read less often.
+const LOADED_SOURCES = 500;
+const SOURCES_A_SECOND = 100;
+const NOTHING_CACHED =
+  "Nothing is cached. A source is admitted when a query reads it and the agent finds it worth keeping.";
 
 function headline(cache) {
   const queries = cache.hits + cache.partial_hits + cache.misses;
@@ -32,32 +46,54 @@ function headline(cache) {
   ];
 }
 
-function sourceColumns(now) {
-  const ahead = (instant) =>
-    epochS(instant) > now ? `in ${duration(Math.ceil(epochS(instant) - now))}` : "now";
+/** For how long its shortest-lived attribute stays fresh under each SLA, or null if that is not known. */
+function freshForS({ lifetime, age, isProxied }, slas) {
+  if (lifetime == null) return null;
+  const share = (sla) => (isProxied ? 1 : 1 - sla.freshness); // An SLA's freshness does not apply to a proxy.
+  return slas.map((sla) => Math.min(lifetime * share(sla), sla.max_age ?? Infinity) - age);
+}
+
+function freshness(item, slas) {
+  const leftS = freshForS(item, slas);
+  if (!leftS) return NONE;
+  const fresh = leftS.filter((each) => each > 0);
+  if (!fresh.length) return state("stale", "muted");
+  if (fresh.length < slas.length) return state(`for ${fresh.length} of ${slas.length} SLAs`, "accent");
+  return state(`for ${duration(Math.ceil(Math.min(...fresh)))}`, "good");
+}
+
+function sourceColumns({ now, slas, writes }, refresh) {
+  const ahead = (at) => (at > now ? `in ${duration(Math.ceil(at - now))}` : "now");
+  const instant = (written) => written && epochS(written);
   return [
-    { label: "Source", cell: (item) => [h("b", null, item.provider), muted(boundValues(item.bound))] },
+    textColumn(
+      "Source",
+      (item) => item.provider + boundValues(item.bound),
+      (item) => [h("b", null, item.provider), muted(boundValues(item.bound))],
+    ),
     numberColumn("Age", (item) => Math.round(item.age * 10) / 10, duration),
+    textColumn(
+      "Fresh",
+      (item) => freshForS(item, slas)?.reduce((least, each) => Math.min(least, each)),
+      (item) => freshness(item, slas),
+    ),
     numberColumn(
       "Refresh",
-      (item) => item.next_refresh,
-      (at) => (at ? ahead(at) : muted("on demand")),
-    ),
-    numberColumn(
-      "Expires",
-      (item) => item.cached_until,
-      (at) => (at ? ahead(at) : NONE),
+      (item) => instant(item.next_refresh),
+      (at) => (at ? ahead(at) : muted("on a miss")),
     ),
     numberColumn("Entities", (item) => item.entities, count),
-    { label: "Attributes", cell: (item) => clipped(item.attributes.join(", "), 48) },
-    { label: "Why", kind: "prose", cell: (item) => item.why?.reason ?? "The agent is unavailable." },
-  ];
+    textColumn("Attributes", (item) => clipped(item.attributes.join(", "), 32)),
+    proseColumn("Why", (item) => item.why?.reason ?? "The agent is unavailable."),
+    writes && { label: "Actions", kind: "actions", cell: (item) => purgeButton(item, refresh) },
+  ].filter(Boolean);
 }
 
 function serviceColumns(partitioned, targeted) {
   const fullness = (quota, { entities }) =>
     bar(quota ? entities / quota : 0, `${count(entities)} of ${count(quota)}`);
-  const hitRatio = (ratio, { target }) => bar(ratio, percent(ratio), ratio < target ? "bad" : "accent");
+  const hitRatio = (ratio, { target }) =>
+    bar(ratio, percent(ratio), target == null ? "accent" : ratio < target ? "bad" : "good");
   return [
     textColumn("Service", (service) => service.name),
     partitioned
@@ -89,13 +125,14 @@ function planSummary(sites, now) {
 }
 
 export function create({ refresh }) {
-  const [sources, drawing, allocator, planned] = [h("div"), h("div"), muted(), muted()];
+  const sources = liveTable("Cached sources", NOTHING_CACHED);
+  const [further, drawing, allocator, planned] = [h("div"), h("div"), muted(), muted()];
   const figures = h("dl", { class: "figures" });
   const filter = h("select", { "aria-label": "Provider", onchange: () => turnTo(0) });
   const services = liveTable("Services", "There are no providers, so there are no services.");
   const flows = liveTable("Flows", "Flows appear with the first plan.");
   const sitesCard = card("Sites", planned, drawing, flows.element);
-  let offset = 0;
+  let [offset, loaded] = [0, 0];
 
   function turnTo(to) {
     offset = to;
@@ -111,13 +148,15 @@ export function create({ refresh }) {
     const reported = health.providers.map(({ provider }) => provider);
     const names = [...new Set([...providers.map(({ name }) => name), ...reported])];
     const only = names.includes(filter.value) ? { provider: filter.value } : {};
-    const cache = await get("v1/cache", { ...only, offset, limit: PAGE_SOURCES });
+    const cache = await get("v1/cache", { ...only, offset, limit: LOADED_SOURCES });
+    const registered = new Set(providers.map(({ name }) => name));
+    for (const item of cache.items) item.isProxied = !registered.has(item.provider);
     if (cache.items.length || !offset) return { names, cache, provider: only.provider ?? "" };
     offset = 0;
     return load();
   }
 
-  function show({ names, cache, provider }, { now }) {
+  function show({ names, cache, provider }, session) {
     patch(
       filter,
       h("option", { value: "" }, "All providers"),
@@ -125,22 +164,22 @@ export function create({ refresh }) {
     );
     filter.value = provider;
     patch(figures, headline(cache));
-    patch(
-      sources,
-      cache.items.length
-        ? plainTable("Cached sources", sourceColumns(now), cache.items)
-        : empty(
-            "Nothing is cached. A source is admitted when a query reads it and the agent finds it worth keeping.",
-          ),
-      pager(offset, PAGE_SOURCES, cache.matching, turnTo),
-    );
+    loaded = cache.items.length;
+    sources.show(sourceColumns(session, refresh), cache.items);
+    const about = `Sources are loaded and sorted ${LOADED_SOURCES} at a time:`;
+    patch(further, pager(offset, LOADED_SOURCES, cache.matching, turnTo, about));
     const partitioned = cache.services.some(({ quota }) => quota != null);
     patch(allocator, partitioned ? `quotas set by “${cache.allocator}”` : "one shared cache, without quotas");
     const targeted = cache.services.some(({ target }) => target != null);
     services.show(serviceColumns(partitioned, targeted), cache.services);
     sitesCard.hidden = !cache.sites;
     if (cache.sites) {
-      patch(planned, planSummary(cache.sites, now));
+      const down = cache.sites.servers.filter(({ up }) => !up).map(({ name }) => name);
+      patch(
+        planned,
+        down.length > 0 && [state(`down: ${down.join(", ")}`, "bad"), " · "],
+        planSummary(cache.sites, session.now),
+      );
       patch(drawing, topology(cache.sites));
       flows.show(FLOW_COLUMNS, cache.sites.flows);
     }
@@ -151,9 +190,9 @@ export function create({ refresh }) {
     { class: "stack" },
     heading(title, muted("Counted since cache operations started")),
     figures,
-    card("What is held", filter, sources),
+    card("What is held", filter, sources.element, further),
     card("Partitions", allocator, services.element),
     sitesCard,
   );
-  return { element, load, show, pauseS: () => PAUSE_S };
+  return { element, load, show, pauseS: () => Math.max(1, loaded / SOURCES_A_SECOND) };
 }

@@ -1,30 +1,21 @@
-// The bill and the quality of service, over time.
+// Whether anything is wrong, then the quality of service, the saving and the bill over time.
 
-import { get } from "../api.js";
+import { get, nullIfDown } from "../api.js";
+import { savingCard, spendCard } from "../overview/saving.js";
 import { timeChart } from "../parts/chart.js";
 import { h, patch } from "../parts/dom.js";
-import {
-  addMoney,
-  brief,
-  count,
-  duration,
-  epochS,
-  money,
-  percent,
-  plural,
-  signedMoney,
-} from "../parts/format.js";
-import { pauseS, periodPicker, sinceS, stepS } from "../parts/period.js";
+import { brief, count, duration, epochS, money, percent, plural, signedMoney } from "../parts/format.js";
+import { findings } from "../parts/health.js";
+import { pauseS, periodPicker, sinceS, spanS, stepS } from "../parts/period.js";
 import { buckets, perBucket, runningTotal } from "../parts/series.js";
-import { card, figure, heading, muted, tag, toneOf } from "../parts/widgets.js";
+import { amount, card, empty, figure, heading, muted, toneOf, toneOfValid } from "../parts/widgets.js";
 
 export const title = "Overview";
 export const allows = (session) => session.admin || session.has_key;
 
 const LEDGER_POINTS = 200;
 const STATISTICS_POINTS = 60;
-
-const spent = (sums) => addMoney(sums.retrieval_cost, sums.cache_cost);
+const MOST_PAUSE_S = 5;
 
 const BILL = [
   { label: "Return", tone: "accent", filled: true, read: (sums) => sums.return },
@@ -33,23 +24,24 @@ const BILL = [
   { label: "Retrieval cost", tone: "violet", read: (sums) => sums.retrieval_cost },
 ];
 const OWN_BILL = [{ ...BILL[0], label: "Net" }, BILL[1], BILL[2]];
-const SPENDING = [
-  { label: "Calling every time", tone: "muted", dashed: true },
-  { label: "Spent", tone: "violet", filled: true },
-];
 const SHARES = { format: percent, range: [0, 1] };
+const share = (read) => (row) => (row.queries ? read(row.status) / row.queries : null);
 const QUALITY = [
+  {
+    name: "Failed, stale and late",
+    note: "share of answers",
+    ...SHARES,
+    lines: [
+      { label: "Failed", tone: "bad", filled: true, read: share((status) => status.error) },
+      { label: "Stale or partial", tone: "violet", read: share((status) => status.stale + status.partial) },
+      { label: "Late", tone: "warn", read: (row) => row.late_rate },
+    ],
+  },
   {
     name: "Hit rate",
     note: "answered wholly from the cache",
     ...SHARES,
     lines: [{ label: "Hits", tone: "accent", filled: true, read: (row) => row.hit_rate }],
-  },
-  {
-    name: "Lateness",
-    note: "answered after the deadline",
-    ...SHARES,
-    lines: [{ label: "Late", tone: "bad", filled: true, read: (row) => row.late_rate }],
   },
   {
     name: "Latency",
@@ -58,111 +50,137 @@ const QUALITY = [
     lines: [
       { label: "Median", tone: "accent", read: (row) => row.latency?.p50 },
       { label: "Mean", tone: "muted", dashed: true, read: (row) => row.latency?.mean },
-      { label: "p95", tone: "warn", read: (row) => row.latency?.p95 },
+      { label: "p95", tone: "violet", read: (row) => row.latency?.p95 },
     ],
   },
 ];
 
 /** The statistics may widen the period, so the ledger is asked for the one that they served. */
-async function load(session) {
+async function readRecords(session) {
   const bucket = `${stepS(session, STATISTICS_POINTS)}s`;
   const statistics = await get("v1/statistics", { since: sinceS(session), bucket });
   const ledgerStepS = stepS(session, LEDGER_POINTS);
-  const ledger = await get("v1/ledger", { since: statistics.since, bucket: `${ledgerStepS}s` });
-  return { statistics, ledger, ledgerStepS };
+  const billed = (split) => get("v1/ledger", { since: statistics.since, ...split });
+  const [ledger, byConsumer, byProvider] = await Promise.all([
+    billed({ bucket: `${ledgerStepS}s` }),
+    session.admin && billed({ by: "consumer" }),
+    session.admin && billed({ by: "provider" }),
+  ]);
+  return { statistics, ledger, ledgerStepS, byConsumer, byProvider };
 }
 
-function headline({ ledger, statistics }, admin) {
-  const answers = [
-    figure(
-      "Earnings",
-      money(ledger.earnings),
-      `${count(ledger.valid)} of ${plural(ledger.queries, "answer")} valid`,
-    ),
-    figure(
-      "Penalties",
-      money(ledger.penalties),
-      `${count(ledger.queries - ledger.valid)} late, stale or failed`,
-    ),
-  ];
-  const net = (label, note) => figure(label, signedMoney(ledger.return), note, toneOf(ledger.return));
-  if (!admin) return [net("Net", "earnings less penalties"), answers];
+/** Where no SLA gives a price or a penalty, the ledger's amounts for answers are not money. */
+const isPriced = ({ slas }) => slas.some(({ priced }) => priced);
+
+function headline({ ledger, statistics }, session) {
+  const { admin, currency } = session;
+  const valid = ledger.queries ? ledger.valid / ledger.queries : null;
+  const missed = `${count(ledger.queries - ledger.valid)} late, stale or failed`;
   const rent = ledger.cache_cost ? `; cache rent ${money(ledger.cache_cost)}` : " to providers";
-  const saved = addMoney(statistics.uncached_cost, -spent(ledger));
-  const part = statistics.uncached_cost ? Math.abs(saved) / statistics.uncached_cost : null;
-  const against = part == null ? "against" : `${percent(part)} ${saved < 0 ? "more" : "less"} than`;
+  const sum = (label, value, note) => figure(label, amount(money(value), currency), note);
+  const net = (label, note) =>
+    figure(label, amount(signedMoney(ledger.return), currency), note, toneOf(ledger.return));
   return [
-    net("Return", "earnings less penalties and costs"),
-    answers,
-    figure("Retrieval cost", money(ledger.retrieval_cost), plural(ledger.retrievals, "call") + rent),
-    figure(["Saved by caching ", tag("estimate")], money(saved), `${against} calling every time`),
+    figure(
+      "SLA met",
+      percent(valid),
+      `${count(ledger.valid)} of ${plural(ledger.queries, "answer")}`,
+      toneOfValid(valid),
+    ),
+    isPriced(session)
+      ? [
+          admin ? net("Return", "earnings less penalties and costs") : net("Net", "earnings less penalties"),
+          sum("Earnings", ledger.earnings, "for fresh answers in time"),
+          sum("Penalties", ledger.penalties, missed),
+        ]
+      : figure("Hit rate", percent(statistics.hit_rate), "answered wholly from the cache"),
+    admin && sum("Retrieval cost", ledger.retrieval_cost, plural(ledger.retrievals, "call") + rent),
   ];
 }
 
 export function create({ refresh, admin }) {
   const picker = periodPicker(refresh);
+  const health = h("ul", { class: "findings plain", "aria-label": "Health" });
   const figures = h("dl", { class: "figures" });
   const billLines = admin ? BILL : OWN_BILL;
   const bill = timeChart({ name: "The bill", lines: billLines, format: money, tick: brief });
-  const spending = timeChart({ name: "Spending", lines: SPENDING, format: money, tick: brief });
+  const billCard = card("The bill", muted("running totals"), bill.element);
   const quality = QUALITY.map(timeChart);
-
-  const element = h(
+  const [saving, spend] = [savingCard(), spendCard()];
+  const unread = h(
+    "div",
+    { class: "card", hidden: true },
+    empty("No figures can be shown while the records are out of reach."),
+  );
+  const body = h(
     "div",
     { class: "stack" },
-    heading(title, picker.element),
-    !admin &&
-      muted("This is your own share. Retrieval costs, savings, the cache and providers need the admin key."),
     figures,
-    h(
-      "div",
-      { class: admin ? "columns uneven tall" : "tall" },
-      card("The bill", muted("running totals"), bill.element),
-      admin &&
-        card(["With and without the cache ", tag("estimate")], muted("running totals"), spending.element),
-    ),
     h(
       "div",
       { class: "columns" },
       QUALITY.map(({ name, note }, at) => card(name, muted(note), quality[at].element)),
     ),
-    admin &&
-      muted(
-        "“Calling every time” prices each answer at one request to each source that it read. It leaves out the ",
-        "penalties that waiting for those requests would bring. “Spent” is retrievals and cache rent.",
-      ),
+    admin && h("div", { class: "columns uneven" }, saving.element, spend.element),
+    billCard,
   );
+  const element = h(
+    "div",
+    { class: "stack" },
+    heading(title, picker.element),
+    admin
+      ? health
+      : muted("This is your own share. Health, costs, savings, the cache and providers need the admin key."),
+    unread,
+    body,
+  );
+  let showsAll = false;
+  let last;
 
-  function show(data, session) {
+  function showHealth(session) {
+    const toggle = () => {
+      showsAll = !showsAll;
+      showHealth(session);
+    };
+    patch(health, findings(session.report, session.now, { showsAll, toggle }));
+  }
+
+  /** Health is read often whatever the period, and the records only as often as the period deserves. */
+  async function load(session) {
+    const [span, isRecent] = [spanS(session), last && Math.abs(session.now - last.at) < pauseS(session)];
+    if (!(isRecent && last.span === span && last.data))
+      last = { at: session.now, span, data: await readRecords(session).catch(nullIfDown) };
+    return last;
+  }
+
+  function show({ data, at: until }, session) {
+    picker.show(session);
+    if (admin) showHealth(session);
+    [body.hidden, unread.hidden, billCard.hidden] = [!data, Boolean(data), !isPriced(session)];
+    if (!data) return;
     const { statistics, ledger, ledgerStepS } = data;
-    const [since, until] = [epochS(statistics.since), session.now];
+    const since = epochS(statistics.since);
     const idle = !ledger.queries && !statistics.queries && "No queries in this period.";
     const frame = { since, until, whyEmpty: idle };
     const billed = buckets(ledger.rows, since, until, ledgerStepS);
     const counted = buckets(statistics.rows, since, until, statistics.bucket);
     const ends = counted.map(({ end }) => end);
 
-    picker.show(session);
-    patch(figures, headline(data, admin));
+    patch(figures, headline(data, session));
+    QUALITY.forEach(({ lines }, at) => {
+      const values = lines.map(({ read }) => perBucket(counted, statistics.bucket, read));
+      quality[at].show({ ...frame, times: ends, values, totals: lines.map(({ read }) => read(statistics)) });
+    });
+    if (admin) {
+      saving.show(data, counted, frame, session.currency);
+      spend.show(data, session.currency);
+    }
+    if (billCard.hidden) return;
     bill.show({
       ...frame,
       times: [since, ...billed.map(({ end }) => end)],
       values: billLines.map(({ read }) => runningTotal(billed, read)),
       totals: billLines.map(({ read }) => read(ledger)),
-    });
-    if (admin) {
-      const paid = runningTotal(buckets(ledger.rows, since, until, statistics.bucket), spent);
-      const values = [runningTotal(counted, (row) => row.uncached_cost), paid];
-      spending.show({
-        ...frame,
-        times: [since, ...ends],
-        values,
-        totals: [statistics.uncached_cost, spent(ledger)],
-      });
-    }
-    QUALITY.forEach(({ lines }, at) => {
-      const values = lines.map(({ read }) => perBucket(counted, statistics.bucket, read));
-      quality[at].show({ ...frame, times: ends, values, totals: lines.map(({ read }) => read(statistics)) });
     });
   }
 
@@ -170,7 +188,7 @@ export function create({ refresh, admin }) {
     element,
     load,
     show,
-    pauseS,
-    close: () => [bill, spending, ...quality].forEach((chart) => chart.close()),
+    pauseS: (session) => Math.min(MOST_PAUSE_S, pauseS(session)),
+    close: () => [bill, saving, ...quality].forEach((chart) => chart.close()),
   };
 }

@@ -1,6 +1,7 @@
 // Who is paid and who pays: providers' health and spend, and how consumers and SLAs are served.
 
-import { get } from "../api.js";
+import { get, remove } from "../api.js";
+import { confirmChange, rowButton } from "../parts/confirm.js";
 import { h, patch } from "../parts/dom.js";
 import {
   NONE,
@@ -14,14 +15,15 @@ import {
   signedMoney,
 } from "../parts/format.js";
 import * as period from "../parts/period.js";
-import { liveTable, numberColumn, textColumn } from "../parts/table.js";
-import { bar, card, heading, muted, state, toneOf } from "../parts/widgets.js";
+import { purgeButton } from "../parts/purge.js";
+import { liveTable, numberColumn, proseColumn, textColumn } from "../parts/table.js";
+import { bar, card, heading, muted, state, tag, toneOf, toneOfValid } from "../parts/widgets.js";
 
 export const title = "Providers and consumers";
 export const allows = (session) => session.admin || session.has_key;
 
 const LEAST_PAUSE_S = 2;
-const TONES = { healthy: "good", failing: "bad", "backing-off": "warn", limited: "warn" };
+const TONES = { healthy: "good", failing: "bad", "backing-off": "bad", limited: "warn" };
 
 /** One row for each name that is configured or billed, with its part of every list in `lists`. */
 function joined(key, configured, lists) {
@@ -66,17 +68,43 @@ const nameColumn = (label) =>
   );
 
 function stateOf({ entry, health }) {
-  if (!health) return [entry ? "unknown" : "removed", "muted"];
-  return health.state === "healthy" && !health.requests
-    ? ["not called", "muted"]
-    : [health.state, TONES[health.state]];
+  if (!health) return [!entry ? "removed" : entry.url || entry.ingest ? "unknown" : "static", "muted"];
+  if (health.state === "healthy" && !health.requests && !health.messages)
+    return [isPushed(health) ? "no message yet" : "not called", "muted"];
+  return [health.state.replace("-", " "), TONES[health.state]];
 }
 
-function remarks({ health }, now) {
+const trouble = (row) => ["warn", "bad"].indexOf(stateOf(row)[1]);
+const isPushed = (health) => health?.entities != null;
+
+/** A proxy is not in the registry, but the resolver reports on it. */
+function kindOf({ entry, health }) {
+  if (entry) return [entry.type, isPushed(health) && [" ", tag("pushed")]];
+  return health ? tag("proxy") : NONE;
+}
+
+function actions({ name, entry, health }, refresh) {
+  const wording = {
+    question: `Remove ${name}?`,
+    consequence: "Queries can no longer read it. Its bill is kept.",
+    verb: "Remove",
+  };
+  const drop = () => remove(`v1/providers/${encodeURIComponent(name)}`).then(refresh);
+  return [
+    entry?.origin === "api" && rowButton("Remove", name, () => confirmChange(wording, drop)),
+    (health || entry?.url || entry?.ingest) &&
+      purgeButton({ provider: name, isPushed: Boolean(entry?.ingest) }, refresh),
+  ];
+}
+
+function remarks({ entry, health }, now) {
+  if (entry?.conflict) return `Not in force: ${entry.conflict}`;
   if (!health) return "";
   const ago = () => duration(Math.round(now - epochS(health.last_failure_at)));
   return [
     health.last_failure && `Failed ${ago()} ago: ${clipped(health.last_failure, 200)}`,
+    isPushed(health) &&
+      `${plural(health.messages, "message")}, ${plural(health.entities, "entity", "entities")}`,
     health.requests_left != null && `${plural(health.requests_left, "request")} left`,
     health.budget_left != null && `${money(health.budget_left)} of its budget left`,
   ]
@@ -84,12 +112,12 @@ function remarks({ health }, now) {
     .join(" · ");
 }
 
-function providerColumns(rows, now) {
+function providerColumns(rows, { now, writes }, refresh) {
   const spend = (row) => row.bill?.retrieval_cost ?? 0;
   const most = rows.reduce((highest, row) => Math.max(highest, spend(row)), 0);
   return [
     nameColumn("Provider"),
-    textColumn("Type", (row) => row.entry?.type ?? NONE),
+    textColumn("Type", (row) => row.entry?.type, kindOf),
     textColumn(
       "Health",
       (row) => stateOf(row)[0],
@@ -100,11 +128,8 @@ function providerColumns(rows, now) {
     numberColumn("Failures", (row) => row.health?.failures, count),
     numberColumn("Calls", (row) => row.bill?.retrievals ?? 0, count),
     numberColumn("Spend", spend, (amount) => bar(most ? amount / most : 0, money(amount), "violet")),
-    rows.some((row) => remarks(row, now)) && {
-      label: "Notes",
-      kind: "prose",
-      cell: (row) => remarks(row, now),
-    },
+    rows.some((row) => remarks(row, now)) && proseColumn("Notes", (row) => remarks(row, now) || null),
+    writes && { label: "Actions", kind: "actions", cell: (row) => actions(row, refresh) },
   ].filter(Boolean);
 }
 
@@ -113,9 +138,19 @@ const SERVICE_COLUMNS = [
   numberColumn(
     "SLA met",
     ({ bill }) => (bill?.queries ? bill.valid / bill.queries : null),
-    (met) => bar(met, percent(met), "good"),
+    (met) => bar(met, percent(met), toneOfValid(met)),
   ),
   numberColumn("Late", (row) => row.served?.late_rate, percent),
+  numberColumn(
+    "Stale",
+    ({ served }) => (served?.queries ? (served.status.stale + served.status.partial) / served.queries : null),
+    percent,
+  ),
+  numberColumn(
+    "Failed",
+    ({ served }) => (served?.queries ? served.status.error / served.queries : null),
+    percent,
+  ),
   numberColumn("Hit rate", (row) => row.served?.hit_rate, percent),
   numberColumn("p95", (row) => row.served?.latency?.p95, duration),
   numberColumn("Earnings", (row) => row.bill?.earnings ?? 0, money),
@@ -143,6 +178,7 @@ const SLA_COLUMNS = [
 export function create({ refresh, admin }) {
   const picker = period.periodPicker(refresh);
   const healthNote = muted();
+  const addLink = h("a", { href: "#add", class: "button" }, "Add a provider");
   const providers = liveTable("Providers", "No provider is configured.");
   const consumers = liveTable("Consumers", "Nobody has asked in this period.");
   const slas = liveTable("SLAs", "No SLA is configured.");
@@ -151,9 +187,9 @@ export function create({ refresh, admin }) {
     { class: "stack" },
     heading(title, picker.element),
     !admin && muted("This is your own share. Providers and other consumers need the admin key."),
+    admin && card("Providers", h("div", { class: "controls" }, healthNote, addLink), providers.element),
     card("Consumers", muted("an SLA is met by a fresh answer within its deadline"), consumers.element),
     card("SLAs", null, slas.element),
-    admin && card("Providers", healthNote, providers.element),
   );
 
   function show(data, session) {
@@ -164,7 +200,8 @@ export function create({ refresh, admin }) {
         ? "calls and spend are of the period; failures, since the start"
         : "the resolver is unavailable",
     );
-    providers.show(providerColumns(data.providers, session.now), data.providers);
+    const troubledFirst = data.providers.toSorted((a, b) => trouble(b) - trouble(a));
+    providers.show(providerColumns(data.providers, session, refresh), troubledFirst);
     consumers.show([nameColumn("Consumer"), ...SERVICE_COLUMNS], data.consumers);
     slas.show(SLA_COLUMNS, data.slas);
   }

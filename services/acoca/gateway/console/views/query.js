@@ -15,6 +15,14 @@ const PAUSE_S = 5;
 const MAX_EXAMPLES = 200;
 const PROVIDERS_FAILED = [502, 504];
 
+let requested;
+
+/** Opens this view, and runs `text` in it. */
+export function openWith(text) {
+  requested = text;
+  location.hash = "#query";
+}
+
 async function loadExamples() {
   const [{ examples }, { types }] = await Promise.all([get("console/examples"), get("v1/types")]);
   const ofTypes = types.map(({ name, example }) => ({ title: `Type ${name}`, text: example }));
@@ -169,6 +177,11 @@ export function create() {
     if (first) {
       picker.value = examples.length ? "0" : "";
       editor.setText(examples[0]?.text ?? "");
+    }
+    if (requested) {
+      editor.setText(requested);
+      [requested, picker.value, params.value] = [null, "", ""];
+      submit(true);
     }
   }
 
