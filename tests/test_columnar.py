@@ -165,9 +165,11 @@ def test_the_oldest_row_time_is_that_of_the_rows_used(large, where):
     times = random.Random(1).sample(range(10_000), len(large))
     ids = [row["id"] for row in large]
     stored = SimpleNamespace(
-        **dict.fromkeys(["stamp", "sent_at", "received_at", "lifetimes_s", "is_partial"]),
+        **dict.fromkeys(["stamp", "pages", "lifetimes_s", "is_partial"]),
         source=SimpleNamespace(bound=()),
         size=len(large),
+        sent_at=10_000,
+        received_at=10_000,
         observed_at=10_000,
         attributes=["x"],
         ids=ids,
