@@ -11,6 +11,7 @@ import click
 
 from acoca.domain.errors import ConfigError
 from acoca.runtime.config_argument import FILE, one_config_path
+from acoca.runtime.duration_flag import LISTEN_S, parse_duration_flag
 
 if TYPE_CHECKING:
     from acoca.config import Config
@@ -29,6 +30,9 @@ _MAX_NAMES = 8
     help="With --live, the value of {NAME} in a URL. Without one, that provider is skipped.",
 )
 @click.option(
+    "--listen", metavar="DURATION", help="With --live, the longest wait for a topic's messages. Default: 10s."
+)
+@click.option(
     "--spend-refresh-token",
     is_flag=True,
     help="With --live, log in with a refresh_token, which the server may take only once.",
@@ -38,6 +42,7 @@ def command(
     config_option: Path | None,
     live: bool,
     bind: tuple[str, ...],
+    listen: str | None,
     spend_refresh_token: bool,
 ) -> None:
     """Validate the configuration in FILE. No provider is called without --live.
@@ -46,7 +51,7 @@ def command(
     exits with 0. Or prints each fault with its line, key and remedy, and exits with 2. Environment
     variables are read as `acoca serve` reads them. With --live, exits with 1 if a provider fails or
     an attribute has no value for any entity. Its calls fetch every page, and count towards no ledger,
-    `rate_limit` or `budget`.
+    `rate_limit` or `budget`. It listens to each MQTT topic, and takes nothing from a running platform.
     """
     from acoca.config.errors import DocumentError
     from acoca.diagnostics.config_warnings import config_warnings
@@ -58,6 +63,9 @@ def command(
     file = one_config_path(file, config_option)
     if bind and not live:
         raise ConfigError("--bind has no effect without --live.")
+    if listen and not live:
+        raise ConfigError("--listen has no effect without --live.")
+    listen_s = parse_duration_flag("--listen", listen, LISTEN_S)
     try:
         written = read_text(file)
         config = parse_config(written, str(file), os.environ)
@@ -78,10 +86,12 @@ def command(
     if lack := missing_extra(config.cache):
         click.echo(f"Note: {lack}")
     if live:
-        _call_providers(written, config, bind, spend_refresh_token)
+        _call_providers(written, config, bind, listen_s, spend_refresh_token)
 
 
-def _call_providers(written: str, config: Config, bind: tuple[str, ...], spend_refresh_token: bool) -> None:
+def _call_providers(
+    written: str, config: Config, bind: tuple[str, ...], listen_s: float, spend_refresh_token: bool
+) -> None:
     import asyncio
 
     from acoca.config.loader.variables import variables_in
@@ -89,7 +99,7 @@ def _call_providers(written: str, config: Config, bind: tuple[str, ...], spend_r
 
     variables = [os.environ.get(name, "") for name in variables_in(written)]
     bindings = parse_bindings(bind, config)
-    asyncio.run(check_live(config, bindings, variables, spend_refresh_token=spend_refresh_token))
+    asyncio.run(check_live(config, bindings, variables, listen_s, spend_refresh_token=spend_refresh_token))
 
 
 def _summary(config: Config) -> Iterator[tuple[str, str]]:

@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 
 from acoca.domain.errors import ConfigError
+from acoca.runtime.duration_flag import LISTEN_S, parse_duration_flag
 
 
 @click.command("probe")
@@ -44,6 +45,8 @@ from acoca.domain.errors import ConfigError
     metavar="DURATION",
     help="Make 3 more calls over this time, such as 2m, to see which ids hold and which values move.",
 )
+@click.option("--topic", metavar="FILTER", help="For a broker: a filter or a template. Default: #, for all.")
+@click.option("--listen", metavar="DURATION", help="For a broker: how long to listen. Default: 10s.")
 @click.option("--one-page", is_flag=True, help="Do not call for the second page of a list.")
 @click.option(
     "--spend-refresh-token",
@@ -60,18 +63,22 @@ def command(
     timezone: str | None,
     access: Path | None,
     watch: str | None,
+    topic: str | None,
+    listen: str | None,
     one_page: bool,
     spend_refresh_token: bool,
 ) -> None:
     """Call the feed at URL, and print a draft configuration for it.
 
     It reads JSON, XML, CSV and GTFS-Realtime. It makes one call, and a second if the list has pages.
+    With mqtt://HOST or mqtts://HOST, it listens to a broker, and drafts a pushed provider.
 
     The draft goes to standard output, and a preview and notes to standard error. Keys in the request
     are written as ${VARIABLES}.
 
     \b
       acoca probe https://feeds.example/garages.json --type CarPark > acoca.yaml
+      acoca probe mqtt://broker.example --topic 'lots/#' --listen 1m > acoca.yaml
       acoca check --live acoca.yaml
     """
     import asyncio
@@ -93,7 +100,22 @@ def command(
         timezone=timezone,
     )
 
-    further = FurtherCalls(not one_page, _parse_watch_s(watch), lambda line: click.echo(line, err=True))
+    further = FurtherCalls(
+        not one_page, parse_duration_flag("--watch", watch, 0.0), lambda line: click.echo(line, err=True)
+    )
+    is_broker = request.url.lower().startswith(("mqtt://", "mqtts://"))
+    for_feeds: dict[str, object] = {"--header": headers, "--method": method, "--body": body, "--watch": watch}
+    for_feeds |= {"--one-page": one_page, "--spend-refresh-token": spend_refresh_token}
+    for flag, given in (for_feeds if is_broker else {"--topic": topic, "--listen": listen}).items():
+        if given:
+            raise ConfigError(f"{flag} has no effect {'with' if is_broker else 'without'} an mqtt:// URL.")
+
+    async def run_on_broker() -> tuple[str, list[str]]:
+        from acoca.diagnostics.probe_topic import probe_topic
+
+        listen_s = parse_duration_flag("--listen", listen, LISTEN_S)
+        file = (access, read_text(access)) if access else None
+        return await probe_topic(request, topic or "#", listen_s, file, further.announce)
 
     async def run() -> tuple[str, list[str]]:
         async with AiohttpClient() as http:
@@ -114,19 +136,10 @@ def command(
                     click.echo(warning, err=True)
             return client.completed(text), report
 
-    text, report = asyncio.run(run())
+    text, report = asyncio.run(run_on_broker() if is_broker else run())
     click.echo(text.encode(), nl=False)
     for line in report:
         click.echo(line, err=True)
-
-
-def _parse_watch_s(written: str | None) -> float:
-    from acoca.domain.quantities import parse_duration_s
-
-    try:
-        return 0.0 if written is None else parse_duration_s(written)
-    except ValueError:
-        raise ConfigError("--watch must be a duration, such as 2m.") from None
 
 
 def _parse_headers(written: tuple[str, ...]) -> dict[str, str]:

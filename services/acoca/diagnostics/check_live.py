@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping
 import click
 
 from acoca.config import Config, Limits, Provider
+from acoca.diagnostics.listening import listen, map_messages
 from acoca.diagnostics.provider_call import CallCounter, refresh_token_risk, retrieve
 from acoca.diagnostics.snapshot_text import counted, coverage_of, describe
 from acoca.domain.errors import ConfigError, ProvidersFailed
@@ -44,7 +45,12 @@ def parse_bindings(written: Iterable[str], config: Config) -> dict[str, str]:
 
 
 async def check_live(
-    config: Config, bindings: Mapping[str, str], variables: Iterable[str], *, spend_refresh_token: bool
+    config: Config,
+    bindings: Mapping[str, str],
+    variables: Iterable[str],
+    listen_s: float,
+    *,
+    spend_refresh_token: bool,
 ) -> None:
     """Raises `ProvidersFailed` at the end if any is not in order. `variables` are values never to show."""
     secrets = _secrets_of(config, variables)
@@ -54,6 +60,9 @@ async def check_live(
         authenticators = Authenticators(http, time.time)
         for name, provider in config.providers.items():
             click.echo(f"\n{one_line(name)}: ", nl=False)
+            if provider.ingest and provider.ingest.mqtt:
+                faulty += [] if await _check_topic(name, provider, listen_s, secrets) else [name]
+                continue
             if reason := _reason_to_skip(provider, bindings, spend_refresh_token):
                 click.echo(one_line(f"skipped; {reason}"))
                 continue
@@ -71,10 +80,13 @@ async def check_live(
 
 
 def _secrets_of(config: Config, variables: Iterable[str]) -> Secrets:
-    secrets = Secrets("", variables)
+    passwords = [each.ingest.password or "" for each in config.providers.values() if each.ingest]
+    secrets = Secrets("", [*variables, *passwords])
     for provider in config.providers.values():
         if provider.url:
             secrets.url(provider.url)
+        if provider.ingest and provider.ingest.mqtt:
+            secrets.url(provider.ingest.mqtt)
         secrets.headers(provider.headers)
         secrets.body(provider.body if isinstance(provider.body, str) else json.dumps(provider.body))
     return secrets
@@ -115,6 +127,30 @@ async def _check(
     if not snapshot.ids:
         click.echo(f"  nothing mapped: {'there is no such entity' if bound else 'the list is empty'}")
     return all(found.count for found in coverage.values())
+
+
+async def _check_topic(name: str, provider: Provider, listen_s: float, secrets: Secrets) -> bool:
+    """A quiet topic is no fault: its sensors may report seldom."""
+    assert provider.ingest
+    try:
+        heard = await listen(provider.ingest, listen_s, is_enough=bool)
+    except ProvidersFailed as error:
+        click.echo(one_line(f"FAILED: {error.detail}"))
+        return False
+    if not heard:
+        click.echo(f"subscribed, but no message came in {format_duration(listen_s)}, so nothing was mapped.")
+        click.echo("  Check `topic` and what the user may read, or give --listen a longer time.")
+        return True
+    mapped = await map_messages(name, provider, heard)
+    messages, snapshot = counted(mapped.messages, "message", "messages"), mapped.snapshot
+    entities = counted(len(snapshot.ids), "entity", "entities")
+    outcome = f"{entities} of type {provider.type} in {messages}, {mapped.refused:,} refused"
+    is_in_order = bool(snapshot.ids) or not mapped.refused
+    click.echo(one_line(outcome if is_in_order else f"FAILED: {outcome}"))
+    coverage = coverage_of(snapshot)
+    for line in describe(snapshot, coverage, secrets):
+        click.echo(line)
+    return is_in_order and (not snapshot.ids or all(found.count for found in coverage.values()))
 
 
 def _spent(*tallies: CallCounter) -> str:

@@ -77,8 +77,10 @@ class _Table:
     series_by: str | None = None
 
 
-def draft(request: ProbeRequest, reply: ProbeReply) -> tuple[DraftEntry, Secrets]:
-    """Raises `ProvidersFailed` for a document that holds no entity."""
+def draft(
+    request: ProbeRequest, reply: ProbeReply, known: Lifetime | None = None
+) -> tuple[DraftEntry, Secrets]:
+    """Raises `ProvidersFailed` for a document that holds no entity. A `known` lifetime gets no remark."""
     name = request.name or _name_from(request.url)
     secrets = Secrets(name)
     call = _call_lines(request, secrets)
@@ -116,7 +118,7 @@ def draft(request: ProbeRequest, reply: ProbeReply) -> tuple[DraftEntry, Secrets
             "no time in the reply can be read as when its values were measured, so age runs from the call."
         )
         times = [DraftLine("observed_at", table.series_by or passed[0], doubt=doubt, in_force=False)]
-    lifetime = find_lifetime(table.around, reply.headers, is_dated)
+    lifetime = known or find_lifetime(table.around, reply.headers, is_dated)
     subject = f"{request.type or ''} {table.subject}"
     attributes = Attributes(
         [*table.around, *columns],
@@ -130,7 +132,7 @@ def draft(request: ProbeRequest, reply: ProbeReply) -> tuple[DraftEntry, Secrets
     if not attributes.lines and not items:
         raise ProvidersFailed("the reply holds no values that could be attributes")
     attributes.keep_refreshing()
-    _explain_lifetime(attributes.lines, lifetime)
+    explain_lifetime([] if known else attributes.lines, lifetime)
 
     if items and (tables := [each.path for each in columns if _is_table(each)]):
         doubt = f"the items' own lists ({', '.join(tables[:3])}) are left out. `unnest` reads one as rows."
@@ -147,11 +149,11 @@ def draft(request: ProbeRequest, reply: ProbeReply) -> tuple[DraftEntry, Secrets
         notes.append("The reply repeats a secret of the request. No attribute is made of such values.")
     kept = {column.keys for column in table.columns}
     outside = [column.path for column in table.around if items or column.keys not in kept]
-    notes += _listing("Left out, as empty, nested, a series or too many", attributes.left_out)
-    notes += _listing("Left out, as metadata", attributes.metadata)
-    notes += _listing("Not made attributes, as they lie outside the entities", outside)
-    notes += _listing("Other lists in the reply", other_lists)
-    notes += _listing("Times passed over for the age of the values", passed)
+    notes += listing("Left out, as empty, nested, a series or too many", attributes.left_out)
+    notes += listing("Left out, as metadata", attributes.metadata)
+    notes += listing("Not made attributes, as they lie outside the entities", outside)
+    notes += listing("Other lists in the reply", other_lists)
+    notes += listing("Times passed over for the age of the values", passed)
     notes += crs_notes
     notes += [] if times else ["The reply does not date its values, so their age runs from the call."]
     notes += parameter_hints(request.url, set(table.ids), ids_repeat=table.series_by is not None)
@@ -201,7 +203,7 @@ def _crs_of(columns: list[ItemColumn], around: list[ItemColumn]) -> tuple[str | 
     return crs, []
 
 
-def _explain_lifetime(attributes: list[DraftLine], lifetime: Lifetime) -> None:
+def explain_lifetime(attributes: list[DraftLine], lifetime: Lifetime) -> None:
     if first := next((line for line in attributes if _changes(line)), None):
         text = f"lifetime of {lifetime.duration} is {lifetime.why}. `static` is for what never changes."
         if lifetime.is_guess:
@@ -304,13 +306,17 @@ def _type_from(table: _Table, list_name: str, name: str) -> str:
     stated = {str(value) for each in table.columns if each.keys == ("type",) for value in each.values}
     if len(stated) == 1 and re.fullmatch(r"[A-Za-z][\w-]{2,40}", own := stated.pop()) and own != "Feature":
         list_name = own
-    said = "".join(word.capitalize() for word in words(list_name) or words(name))
+    return type_named(list_name if words(list_name) else name)
+
+
+def type_named(plural: str) -> str:
+    said = "".join(word.capitalize() for word in words(plural))
     singular = re.sub(r"(?<=ss)es$|(?<=Bus)es$|(?<![isu])s$", "", re.sub("ies$", "y", said))
     singular = said if said.lower().endswith("series") else singular
     return identifier(singular, "Thing")
 
 
-def _listing(label: str, paths: list[str]) -> list[str]:
+def listing(label: str, paths: list[str]) -> list[str]:
     more = f" and {len(paths) - _MAX_LISTED} more" if len(paths) > _MAX_LISTED else ""
     shown = ", ".join(path for path in paths[:_MAX_LISTED] if len(path) < 200)
     return [f"{label}: {shown}{more}."] if shown else []

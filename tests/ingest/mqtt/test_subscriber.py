@@ -135,7 +135,7 @@ async def test_the_broker_may_be_absent_restart_and_forget(world, broker):
     (broker.folder / "mosquitto.db").unlink()
     broker.start()
     await eventually(lambda: replica.health.failures and not replica.fault)
-    assert "had no session" in replica.health.last_failure
+    assert (replica.health.state, "had no session" in replica.health.last_failure) == ("healthy", True)
     broker.publish(state("a", 2))
     await eventually(lambda: replica.free("a") == 2)
 

@@ -74,9 +74,9 @@ class Receiver:
         self._is_failing = False
         return receipt
 
-    def note_failure(self, reason: str) -> None:
+    def note_failure(self, reason: str, *, is_failing: bool = True) -> None:
         self._failures += 1
-        self._is_failing, self._last_failure, self._last_failure_at = True, reason, self._clock()
+        self._is_failing, self._last_failure, self._last_failure_at = is_failing, reason, self._clock()
 
     def _admit(self, message: IngestMessage, settings: Ingest) -> None:
         if len(message.body) > settings.message_bytes:

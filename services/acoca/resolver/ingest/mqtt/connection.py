@@ -21,6 +21,7 @@ from typing import Any, NamedTuple, TypeVar
 import aiomqtt
 from msgspec import Struct
 from paho.mqtt import client as paho
+from paho.mqtt.enums import MQTTErrorCode
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
@@ -285,11 +286,11 @@ class BrokerConnection(aiomqtt.Client):
             self._client._send_pingreq()
             self._write()
 
-    def _on_pong(self) -> paho.MQTTErrorCode:
+    def _on_pong(self) -> MQTTErrorCode:
         self._backlog.note_pong()
         if self._backlog.is_behind and not self._waiting and not self._backlog.awaits_pong:
             self._loop.call_soon(self._ping)
-        return paho.MQTT_ERR_SUCCESS
+        return MQTTErrorCode.MQTT_ERR_SUCCESS
 
     def _on_message(self, client: paho.Client, userdata: Any, message: paho.MQTTMessage) -> None:
         # Readings with no time of their own are ordered by their arrival, so no two may share one.

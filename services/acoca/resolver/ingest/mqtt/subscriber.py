@@ -106,7 +106,7 @@ class MqttSubscriber:
     async def _receive_from(self, connection: BrokerConnection) -> None:
         if not connection.has_session:
             if self._lease.record.topic_filter:
-                self._receiver.note_failure(_SESSION_LOST)
+                self._receiver.note_failure(_SESSION_LOST, is_failing=False)
             await self._save(topic_filter="", arrivals=())
         # The broker's answer may come behind its queue, so messages are taken meanwhile.
         subscribing = asyncio.create_task(self._subscribe(connection))
@@ -130,7 +130,7 @@ class MqttSubscriber:
             await connection.stop_listening_to(record.topic_filter)
         await self._save(topic_filter=topic_filter, revision=revision)
         if not qos:
-            self._receiver.note_failure(_ONLY_QOS_0)
+            self._receiver.note_failure(_ONLY_QOS_0, is_failing=False)
         self._report(None)
 
     async def _take(self, messages: list[BrokerMessage], connection: BrokerConnection) -> None:

@@ -16,6 +16,7 @@ class TopicTemplate:
         self.filter = "/".join("+" if name else level for level, name in levels)
         if template.startswith("$share/") and len(levels) > 2:
             del levels[:2]  # the group is no part of a message's topic
+        self.unshared_filter = "/".join("+" if name else level for level, name in levels)
         self.has_wildcard = any(level in ("+", "#") for level, _ in levels)
         self._is_open = levels[-1][0] == "#"
         self._levels = levels[:-1] if self._is_open else levels
