@@ -80,6 +80,7 @@ def test_the_demo_answers_its_curl_line_every_example_and_its_own_traffic_then_l
         assert [row["id"] for row in answers["Permit"]["results"]["x"]] == ["CAR-101"]
         assert len(answers["Charger"]["results"]["x"]) == 6
         assert len(answers["q8-quietest-turn"]["results"]["towards"]) == 1
+        assert [row["id"] for row in answers["sensor-air-at-junction"]["results"]["air"]] == ["air2"]
         assert 0 < answers["q5-jogging"]["results"]["jogging"] <= 1
         assert 0 not in fetch(f"{city_url}/calls").values()
 

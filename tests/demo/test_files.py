@@ -45,6 +45,6 @@ def test_the_mix_uses_every_sla():
 
 def test_every_example_is_listed_by_its_title():
     listing = (Path(__file__).parents[2] / "examples" / "README.md").read_text(encoding="utf-8")
-    assert len(examples()) == 8
+    assert len(examples()) == 9
     for example in examples():
         assert f"[{example.title}](../services/acoca/gateway/examples/{example.name}.cdql)" in listing

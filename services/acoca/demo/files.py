@@ -8,6 +8,8 @@ from importlib.resources import files
 URL_VARIABLE = "ACOCA_CITY_URL"
 """The environment variable from which the configuration takes the providers' base URL."""
 
+SENSOR_KEY_VARIABLE = "ACOCA_CITY_SENSOR_KEY"
+
 _FOLDER = files("acoca.demo")
 
 
@@ -16,10 +18,11 @@ def config_text() -> str:
 
 
 def demo_config_text() -> str:
-    """The city's configuration with that of the scenes, which comes last so that the default SLA stays."""
+    """The city's configuration with that of the sensors and scenes, which come last so the default SLA stays."""
     import yaml
 
-    city, scenes = yaml.safe_load(config_text()), (_FOLDER / "scenes" / "scenes.yaml").read_bytes()
-    for section, entries in yaml.safe_load(scenes).items():
-        city[section] |= entries
+    city = yaml.safe_load(config_text())
+    for file in (_FOLDER / "sensors.yaml", _FOLDER / "scenes" / "scenes.yaml"):
+        for section, entries in yaml.safe_load(file.read_bytes()).items():
+            city[section] |= entries
     return json.dumps(city, indent=1)

@@ -58,15 +58,20 @@ def weather(noise: Noise, time_s: float) -> Document:
 
 
 def junction(noise: Noise, lights: Lights, time_s: float) -> Document:
-    rush = max(daily(time_s, 8.5), daily(time_s, 17.5)) ** 8
     return {
-        "crowdedness": round(0.3 + 0.4 * rush + 0.25 * noise.drift("traffic", time_s, 45), 2),
+        "crowdedness": round(_crowdedness(noise, time_s), 2),
         "signals": {
             "north_south": lights.colour(time_s, north_south=True),
             "east_west": lights.colour(time_s, north_south=False),
         },
         "timestamp_ms": int(time_s * 1000),
     }
+
+
+def air(noise: Noise, spot: Spot, time_s: float) -> Document:
+    """`noise` is that of the junction, whose traffic it follows."""
+    no2 = 12 + 45 * _crowdedness(noise, time_s) + 3 * noise.drift("fumes", time_s, 10)
+    return {"location": {"lat": spot.lat, "lon": spot.lon}, "no2": round(no2, 1), "at": _rfc3339(time_s)}
 
 
 def head_count(noise: Noise, capacity: int, peak_hour: float, time_s: float) -> Document:
@@ -86,6 +91,11 @@ def permit(noise: Noise, time_s: float) -> Document:
     term_s = 30 * DAY_S
     expires_s = time_s + term_s - (time_s - DAY_S * int(30 * noise.draw("issued"))) % term_s
     return {"zone": "ABC"[int(3 * noise.draw("zone"))], "expires": _rfc3339(expires_s)}
+
+
+def _crowdedness(noise: Noise, time_s: float) -> float:
+    rush = max(daily(time_s, 8.5), daily(time_s, 17.5)) ** 8
+    return 0.3 + 0.4 * rush + 0.25 * noise.drift("traffic", time_s, 45)
 
 
 def _crowd(noise: Noise, capacity: int, peak_hour: float, time_s: float) -> int:

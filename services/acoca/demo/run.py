@@ -19,10 +19,11 @@ from typing import Any
 import aiohttp
 import click
 
-from acoca.demo.files import URL_VARIABLE, demo_config_text
+from acoca.demo.files import SENSOR_KEY_VARIABLE, URL_VARIABLE, demo_config_text
 from acoca.demo.mix import DEMO_QUERIES, arrivals
 from acoca.demo.scenes.apis import SceneApis
 from acoca.demo.scenes.clients import Scenes
+from acoca.demo.sensors import AirMonitors
 from acoca.demo.server import running_city
 from acoca.demo.traffic import MAX_IN_FLIGHT, CityTraffic
 from acoca.registry.file import config_file
@@ -48,7 +49,9 @@ async def run_demo(
         city_url = await stack.enter_async_context(
             running_city(seed, time.time, host=_HOST, port=0, more=apis.routes())
         )
-        file = LiveFile(config_file(parse_config(text, "city.yaml", {URL_VARIABLE: city_url}), text))
+        sensor_key = secrets.token_urlsafe(_KEY_BYTES)
+        config = parse_config(text, "city.yaml", {URL_VARIABLE: city_url, SENSOR_KEY_VARIABLE: sensor_key})
+        file = LiveFile(config_file(config, text))
         key = secrets.token_urlsafe(_KEY_BYTES)
         url = await stack.enter_async_context(
             running_platform(file, host=_HOST, port=port, data_dir=data_dir, write_key=key)
@@ -59,11 +62,14 @@ async def run_demo(
                 timeout=aiohttp.ClientTimeout(total=_TIMEOUT_S),
             )
         )
+        monitors = AirMonitors(session, url, sensor_key, seed, time.time)
+        await monitors.report()
         click.echo(_welcome(url, city_url, key, rate_per_s))
 
         traffic = CityTraffic(session, url)
         tasks = [
             asyncio.create_task(_report(session, url, traffic)),
+            asyncio.create_task(monitors.keep_reporting()),
             asyncio.create_task(stop.wait()),
         ]
         if rate_per_s:

@@ -16,7 +16,7 @@ class ExampleQuery:
 
 
 def examples() -> list[ExampleQuery]:
-    """In the paper's order. None takes parameters."""
+    """The paper's come first, in its order. None takes parameters."""
     found = []
     for file in sorted((files("acoca.gateway") / "examples").iterdir(), key=lambda file: file.name):
         if file.name.endswith(".cdql"):
