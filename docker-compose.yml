@@ -45,6 +45,7 @@ x-configured: &configured
     ACOCA_LOG_FORMAT: ${ACOCA_LOG_FORMAT:-text}
     ACOCA_CACHE_URL: redis://valkey:6379/0
     ACOCA_RECORDS_URL: mongodb://mongodb:27017/acoca
+    MOSQUITTO_PASSWORD: &mqtt-password ${MOSQUITTO_PASSWORD:-local-only-mqtt-password}
     ACOCA_CITY_URL: http://providers:8090
     ACOCA_PEERS: >-
       query=query:7000 storage=storage:7000 agent=agent:7000
@@ -158,6 +159,29 @@ services:
     restart: "no"
     depends_on: {gateway: *healthy}
 
+  # docker compose --profile mqtt up
+  # A broker for pushed providers, with one user, acoca. It saves its queues as it stops, and every 10 s.
+  mosquitto:
+    image: eclipse-mosquitto:2.0
+    profiles: [mqtt]
+    user: mosquitto
+    command:
+      - sh
+      - -ec
+      - |
+        cd /mosquitto/data
+        rm -f users
+        mosquitto_passwd -c -b users acoca "$${MOSQUITTO_PASSWORD}"
+        printf '%s\n' 'listener 1883 0.0.0.0' 'password_file users' "user `id -un`" \
+          'persistence true' 'autosave_interval 10' 'max_queued_messages 100000' > mosquitto.conf
+        exec mosquitto -c mosquitto.conf
+    environment:
+      MOSQUITTO_PASSWORD: *mqtt-password
+    ports: ["127.0.0.1:${MOSQUITTO_PORT:-1883}:1883"]
+    volumes: ["broker:/mosquitto/data"]
+    restart: unless-stopped
+    logging: *logging
+
   # docker compose --profile metrics up
   prometheus:
     image: prom/prometheus:v3.5.0
@@ -172,6 +196,7 @@ services:
     depends_on: {gateway: *healthy}
 
 volumes:
+  broker:
   config:
   data:
   records:

@@ -26,6 +26,10 @@ records: {url: "${ACOCA_RECORDS_URL}"}
 providers:
   weather:  # {{ not a template }}
     {type: Weather, entity: "1.10", url: "http://127.0.0.1/w", attributes: {t: {lifetime: 5s}}}
+  lots:
+    type: Lot
+    ingest: {mqtt: "mqtts://broker.example", topic: "lots/{id}", username: u, password: "${MQTT_PASSWORD:-p}"}
+    attributes: {free: {lifetime: 5s}}
 """
 STORES = {"ACOCA_CACHE_URL": "redis://cache:6379", "ACOCA_RECORDS_URL": "mongodb://records/acoca"}
 UNBUNDLED = {name: {"enabled": False} for name in ("city", "valkey", "mongodb")}

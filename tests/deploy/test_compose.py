@@ -14,6 +14,7 @@ from acoca.records.mongo.schema import DOCUMENTS
 from acoca.runtime.roles import ROLES
 from tests.support.compose import ROOT, Stack, copied_by_dockerfile, install_wheel, read_compose
 from tests.support.feeds import feeds_in_thread
+from tests.support.mosquitto import publish
 from tests.support.platform import ACOCA, wait_until
 from tests.support.tools import program
 
@@ -45,8 +46,9 @@ def test_the_image_gets_an_extra_only_if_asked():
 
 def test_only_the_gateway_is_published_and_only_on_loopback():
     published = {name: service["ports"] for name, service in SERVICES.items() if "ports" in service}
-    assert published == {"gateway": ["127.0.0.1:8080:8080"], "prometheus": ["127.0.0.1:9090:9090"]}
-    assert SERVICES["prometheus"]["profiles"]
+    optional = {"prometheus": ["127.0.0.1:9090:9090"], "mosquitto": ["127.0.0.1:1883:1883"]}
+    assert published == {"gateway": ["127.0.0.1:8080:8080"], **optional}
+    assert all(SERVICES[name]["profiles"] for name in optional)
 
 
 def test_every_role_has_the_secret_and_only_the_single_ones_refuse_to_scale():
@@ -159,3 +161,45 @@ def test_the_manuals_steps_give_an_own_provider_its_secret(tmp_path):
         http.put(url.replace("query", "providers/weather"), json=added, headers=admin).raise_for_status()
         with MongoClient("127.0.0.1", stack.ports["mongodb"]) as client:
             assert b"sent-secret" not in client.acoca[DOCUMENTS].find_one({"_id.kind": "registry"})["body"]
+
+
+@pytest.mark.timeout(300)
+@pytest.mark.slow
+def test_the_manuals_steps_bring_a_reading_through_the_optional_broker(tmp_path):
+    program("mosquitto")
+    section = (ROOT / "docs/how-to/deploy.md").read_text().partition("### Use your own providers")[2]
+    own, _, override, pushed = re.findall(r"(?s)```\w+\n(.*?)```", section)[:4]
+    services = read_compose({"MOSQUITTO_PASSWORD": "own-password"})["services"]
+    services["config"] |= yaml.safe_load(override)["services"]["config"]
+    (deploy := tmp_path / "deploy").mkdir()
+    with (
+        Stack(services, Path(ACOCA).parent, tmp_path, project=tmp_path) as stack,
+        httpx.Client(trust_env=False, timeout=30) as http,
+    ):
+        port = stack.ports["mosquitto"]
+        pushed = pushed.replace("mosquitto:1883", f"127.0.0.1:{port}")
+        (deploy / "own.yaml").write_text(own.partition("providers:")[0] + pushed)
+        stack.start("mosquitto")
+        stack.up()
+        url, headers, _ = documented_curl()
+        url = url.replace(":8080", f":{stack.ports['gateway']}")
+
+        def is_subscribed():
+            admin = {"Authorization": "Bearer local-only-admin-key"}
+            [health] = http.get(url.replace("query", "health/providers"), headers=admin).json()["providers"]
+            return health["state"] == "healthy"
+
+        def rows():
+            query = "pull (p.free) define entity p is from CarPark"
+            return http.post(url, content=query, headers=headers).raise_for_status().json()["results"]["p"]
+
+        wait_until(is_subscribed, "the subscription")
+        with pytest.raises(Exception, match="Not authorized"):
+            publish(port, ("lots/north/state", '{"free": 1}'))
+        publish(
+            port, ("lots/north/state", '{"free": 42}'), auth={"username": "acoca", "password": "own-password"}
+        )
+        assert wait_until(rows, "the reading") == [{"id": "north", "free": 42}]
+        stack.processes["mosquitto"].terminate()
+        assert stack.processes["mosquitto"].wait(30) == 0
+        assert (tmp_path / "broker/mosquitto.db").exists()
