@@ -36,6 +36,7 @@ nav:
       - how-to/choose-an-sla.md
       - how-to/subscribe.md
       - how-to/push-readings.md
+      - how-to/use-mqtt.md
       - how-to/register-with-orion.md
       - how-to/feed-quantumleap.md
       - how-to/change-configuration.md

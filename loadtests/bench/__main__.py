@@ -6,6 +6,7 @@ import sys
 from loadtests.bench import measures
 from loadtests.bench.beside_nginx import nginx
 from loadtests.bench.ingest import ingest
+from loadtests.bench.mqtt import mqtt
 from loadtests.bench.scans import scans
 from loadtests.bench.stage import peer
 
@@ -19,6 +20,7 @@ MEASURES = {
         measures.refresh,
         measures.memory,
         ingest,
+        mqtt,
         nginx,
     )
 }
