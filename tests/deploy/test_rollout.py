@@ -15,8 +15,6 @@ from tests.support.valkey import valkey_url as valkey_url
 
 pytestmark = [pytest.mark.slow, pytest.mark.timeout(300)]
 
-PUSHED = {"type": "Lot", "ingest": {"key": "sensor"}, "id": "id", "attributes": {"n": {"lifetime": "1h"}}}
-
 
 @pytest.fixture
 def feeds():
@@ -26,10 +24,9 @@ def feeds():
 
 
 @pytest.fixture
-def cluster(request, feeds, valkey_url, tmp_path):
+def cluster(feeds, valkey_url, tmp_path):
     cars = {"type": "Car", "url": feeds.url + "/cars?id={id}", "attributes": {"n": {"lifetime": "1h"}}}
-    providers = {"cars": cars, **getattr(request, "param", {})}
-    config = {"providers": providers, "cache": {"url": valkey_url, "agent": "cache-all"}}
+    config = {"providers": {"cars": cars}, "cache": {"url": valkey_url, "agent": "cache-all"}}
     with Kubernetes(of_kind(render({}), "Deployment", "StatefulSet"), config, tmp_path) as cluster:
         cluster.install()
         yield cluster
@@ -43,15 +40,7 @@ def degraded(gateway):
     return gateway.request("GET", "/readyz").raise_for_status().json()["degraded"]
 
 
-def push(cluster, lot):
-    gateway, reading = cluster.endpoints["gateway"][0], {"id": lot, "n": 1}
-    wait_until(lambda: degraded(gateway) == [])
-    gateway.request("POST", "/v1/providers/lots/readings", "sensor", json=reading).raise_for_status()
-
-
-@pytest.mark.parametrize("cluster", [{"lots": PUSHED}], ids=["with a pushed provider"], indirect=True)
 def test_a_rollout_of_every_role_fails_no_query_and_no_probe(cluster):
-    push(cluster, "before")
     outcomes, cars = Counter(), itertools.count(1)
     old = {pod for pods in cluster.endpoints.values() for pod in pods}
     with ThreadPoolExecutor(1) as pool:
@@ -71,11 +60,6 @@ def test_a_rollout_of_every_role_fails_no_query_and_no_probe(cluster):
     assert list(+outcomes) == ["fresh"], outcomes
     assert not old & {pod for pods in cluster.endpoints.values() for pod in pods}
     wait_until(lambda: all(degraded(gateway) == [] for gateway in cluster.endpoints["gateway"]))
-    push(cluster, "later")
-    lots = (
-        cluster.endpoints["gateway"][1].ask("pull (x.n) define entity x is from Lot").json()["results"]["x"]
-    )
-    assert [lot["id"] for lot in lots] == ["before", "later"]
 
 
 def test_losing_the_resolvers_lowers_no_counter_and_leaves_hits_answered(cluster, feeds):

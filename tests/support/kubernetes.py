@@ -88,9 +88,9 @@ class Kubernetes:
         self.endpoints[pod.role] = [each for each in self.endpoints[pod.role] if each is not pod]
         pod.process.terminate()
 
-    def roll_out(self):
+    def roll_out(self, roles=ROLES):
         """Replace every pod, all roles at once, as a new configuration does."""
-        _each(self._roll_out, list(ROLES))
+        _each(self._roll_out, list(roles))
 
     def _roll_out(self, role):
         old = self.endpoints[role]
