@@ -2,7 +2,7 @@
 
 import aiohttp
 
-from acoca.demo.files import URL_VARIABLE, config_text, demo_config_text
+from acoca.demo.files import SENSOR_KEY_VARIABLE, URL_VARIABLE, config_text, demo_config_text
 from acoca.demo.scenes import clients
 from acoca.demo.scenes.apis import QUOTA_CALLS, QUOTA_PERIOD_S, SceneApis
 from acoca.demo.scenes.clients import HEADING, Seen, row
@@ -12,10 +12,10 @@ from acoca.runtime.config_file import parse_config
 
 def test_the_scenes_add_to_the_city_and_change_nothing_of_it():
     city, demo = (
-        parse_config(text, "city.yaml", {URL_VARIABLE: "http://127.0.0.1:1"})
+        parse_config(text, "city.yaml", {URL_VARIABLE: "http://127.0.0.1:1", SENSOR_KEY_VARIABLE: "sensor"})
         for text in (config_text(), demo_config_text())
     )
-    assert demo.providers.keys() - city.providers.keys() == {"buses", "forecasts", "air"}
+    assert demo.providers.keys() - city.providers.keys() == {"buses", "forecasts", "air", "monitors"}
     assert all(demo.providers[name] == provider for name, provider in city.providers.items())
     assert list(demo.slas.items())[: len(city.slas)] == list(city.slas.items())
     limit = demo.providers["forecasts"].rate_limit

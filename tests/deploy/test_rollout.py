@@ -10,6 +10,7 @@ import pytest
 from tests.deploy.test_chart import of_kind, render
 from tests.support.feeds import feeds_in_thread
 from tests.support.kubernetes import Kubernetes
+from tests.support.mosquitto import running_mosquitto
 from tests.support.platform import wait_until
 from tests.support.valkey import valkey_url as valkey_url
 
@@ -102,3 +103,35 @@ def test_losing_the_resolvers_lowers_no_counter_and_leaves_hits_answered(cluster
     wait_until(lambda: all(ask(gateways[0], next(cars)).status_code == 200 for _ in range(6)))
     miss(5)
     assert scraped == sorted(scraped)
+
+
+def test_pushed_readings_are_neither_lost_nor_doubled_as_the_resolvers_are_replaced(valkey_url, tmp_path):
+    def health():
+        return gateway.request("GET", "/v1/health/providers").json()["providers"][0]
+
+    def history(lot):
+        points = gateway.request("GET", f"/v1/history?id={lot}&attribute=n").json()["points"]
+        return [point["value"] for point in points]
+
+    def is_over():
+        if len(sent) < 300:
+            sent.append(len(sent))
+            broker.publish((f"lots/{sent[-1]}", '{"n": 1}'))
+        return rollout.done()
+
+    with running_mosquitto(tmp_path / "broker") as broker:
+        ingest = {"key": "sensor", "mqtt": broker.url, "topic": "lots/{id}"}
+        lots = {"type": "Lot", "ingest": ingest, "attributes": {"n": {"lifetime": "1h"}}}
+        config = {"providers": {"lots": lots}, "cache": {"url": valkey_url, "agent": "cache-all"}}
+        with Kubernetes(of_kind(render({}), "Deployment", "StatefulSet"), config, tmp_path) as cluster:
+            cluster.install()
+            gateway, sent = cluster.endpoints["gateway"][0], [0]
+            wait_until(lambda: degraded(gateway) == [] and health()["state"] == "healthy")
+            gateway.request(
+                "POST", "/v1/providers/lots/readings?id=0", "sensor", json={"n": 1}
+            ).raise_for_status()
+            with ThreadPoolExecutor(1) as pool:
+                rollout = pool.submit(cluster.roll_out, ["resolver"])
+                wait_until(is_over, "the rollout", timeout_s=200)
+                rollout.result()
+            assert [wait_until(lambda lot=lot: history(lot)) for lot in sent] == [[1]] * len(sent)

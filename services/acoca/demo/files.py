@@ -18,7 +18,7 @@ def config_text() -> str:
 
 
 def demo_config_text() -> str:
-    """The city's configuration with that of the sensors and scenes, which come last so the default SLA stays."""
+    """The city's configuration with the sensors' and the scenes', which come last to keep the default SLA."""
     import yaml
 
     city = yaml.safe_load(config_text())

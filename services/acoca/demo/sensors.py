@@ -16,11 +16,11 @@ REPORT_EVERY_S = 2.0
 
 
 class AirMonitors:
-    """They post to the provider `air` of the platform at `url`."""
+    """They post to the provider `monitors` of the platform at `url`."""
 
     def __init__(self, session: aiohttp.ClientSession, url: str, key: str, seed: int, clock: Clock) -> None:
         self._session = session
-        self._url = f"{url}/v1/providers/air/readings"
+        self._url = f"{url}/v1/providers/monitors/readings"
         self._headers = {"Authorization": f"Bearer {key}"}
         self._seed = seed
         self._clock = clock

@@ -1,6 +1,6 @@
 # Air monitors, which push their readings. Only `acoca demo` has them, as something must send those.
 providers:
-  air:
+  monitors:
     type: AirMonitor
     ingest: {key: "${ACOCA_CITY_SENSOR_KEY}"}
     id: id
