@@ -216,6 +216,7 @@ def test_pacing_is_advised_before_the_quota_runs_out(sources, saves):
 def test_on_the_city_a_deadline_counts_every_provider_that_is_read_under_it():
     city = SCENARIOS["city"]()
     report, _, before = played(city, "planner", 1)
+    assert all(each.money_micros > 0 for each in report.advice)
     advice = next(each for each in report.advice if each.kind == "deadline")
     deadline_s = parse_duration_s(yaml.safe_load(advice.change)["slas"][advice.subject]["deadline"])
     slas = city.config.slas | {

@@ -69,7 +69,7 @@ class Adviser:
             else:
                 collecting.append(name)
             await asyncio.sleep(0)
-        advice = [await _advice(kind, parts, trials) for (kind, _), parts in found.items()]
+        advice = [each for (kind, _), parts in found.items() if (each := await _advice(kind, parts, trials))]
         advice.sort(key=lambda each: (-each.money_micros, -each.answers, each.kind, each.subject))
         report, now = AdviceReport(advice[:MAX_ADVICE], sorted(collecting)), self._clock()
         if self._config.current is config:
@@ -105,12 +105,16 @@ def _mildest(alternatives: _Found) -> tuple[Proposal, Gain]:
     )
 
 
-async def _advice(kind: str, parts: _Found, trials: Sequence[ProviderTrial]) -> Advice:
+async def _advice(kind: str, parts: _Found, trials: Sequence[ProviderTrial]) -> Advice | None:
+    """None if a change that is meant to save would lose more at other providers."""
     parts.sort(key=lambda part: part[1], reverse=True)
     proposals = [proposal for proposal, _ in parts]
     chosen, gains = max(proposals, key=lambda proposal: proposal.extent), [gain for _, gain in parts]
     if chosen.subject in chosen.variation.slas:  # it bears on every provider that is read under the SLA
         gains = [await each.gain(chosen) for each in trials if each.traffic.reads[chosen.subject]]
+    money_micros = _estimate(sum(gain.money_micros for gain in gains))
+    if money_micros < 0 and not (chosen.for_answers or chosen.for_quota):
+        return None
     details = [proposal.detail for proposal in proposals[:_MAX_DETAILS]]
     if more := len(proposals) - len(details):
         details.append(f"The same holds for {more} more.")
@@ -120,7 +124,7 @@ async def _advice(kind: str, parts: _Found, trials: Sequence[ProviderTrial]) -> 
         chosen.title,
         " ".join(details),
         chosen.change,
-        _estimate(sum(gain.money_micros for gain in gains)),
+        money_micros,
         _estimate(sum(gain.calls for gain in gains)),
         _estimate(sum(gain.answers for gain in gains)),
         min(gain.observed_s for gain in gains),

@@ -34,8 +34,10 @@ class ProviderTrial:
         self._config = config
         self._cost_micros = traffic.cost_micros / traffic.retrievals
         self._invalid = traffic.late + traffic.unfresh
-        forfeit_micros = sum(stake_micros(config.slas[sla]) * count for sla, count in self._invalid.items())
-        self._loss_micros = traffic.cost_micros + forfeit_micros
+        self._forfeit_micros = sum(
+            stake_micros(config.slas[sla]) * count for sla, count in self._invalid.items()
+        )
+        self._loss_micros = traffic.cost_micros + self._forfeit_micros
         self._allowed_per_s = retrievals_allowed_per_s(traffic)
         self._before: Outcome | None = None
 
@@ -54,7 +56,9 @@ class ProviderTrial:
             return gain if self._is_short_of_quota else None
         helps_answers = gain.answers * days >= _LEAST_SHARE_OF_ANSWERS * reads
         saves = gain.money_micros >= max(_LEAST_MICROS_A_DAY, _LEAST_SHARE_OF_LOSS * self._loss_micros / days)
-        return gain if helps_answers or (saves and not proposal.for_answers) else None
+        if proposal.for_answers:
+            return gain if helps_answers else None
+        return gain if saves or (helps_answers and gain.money_micros >= 0) else None
 
     async def gain(self, proposal: Proposal) -> Gain:
         traffic, cost_micros = self.traffic, self._cost_micros
@@ -62,13 +66,19 @@ class ProviderTrial:
         after = await replay(traffic, self._config, proposal.variation)
         if proposal.for_answers:  # a penalty that is only proposed loses no money
             after = after._replace(forfeit_micros=min(after.forfeit_micros, before.forfeit_micros))
+        retrievals = self._fall(traffic.retrievals, before.retrievals, after.retrievals)
         losses_micros = (each.retrievals * cost_micros + each.forfeit_micros for each in (before, after))
+        money_micros = self._fall(self._loss_micros, *losses_micros)
+        if not proposal.for_answers:
+            # The model may trade calls for late answers where the planner does not: take the lesser.
+            forfeit_micros = self._fall(self._forfeit_micros, before.forfeit_micros, after.forfeit_micros)
+            money_micros = min(money_micros, retrievals * cost_micros + forfeit_micros)
         price_micros = traffic.provider.cost_micros
         calls_each = cost_micros / price_micros if price_micros else traffic.pages / traffic.retrievals
         return Gain(
-            self._fall(self._loss_micros, *losses_micros),
+            money_micros,
             self._fall(self._invalid.total(), before.invalid, after.invalid),
-            self._fall(traffic.retrievals, before.retrievals, after.retrievals) * calls_each,
+            retrievals * calls_each,
             traffic.observed_s,
         )
 
