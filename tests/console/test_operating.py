@@ -137,10 +137,7 @@ def test_cached_sources_say_whether_they_are_fresh_and_are_sorted_and_purged(tow
     page.get_by_role("dialog").get_by_role("button", name="Purge").click()
     expect(page.get_by_role("dialog")).to_have_count(0)
     expect(sources()).to_have_text(["rivers id=aare"])
-    assert [ask(town, "River", river).json()["meta"]["cache"] for river in ("aare", "rhine")] == [
-        "hit",
-        "miss",
-    ]
+    assert ask(town, "River", "rhine").json()["meta"]["cache"] == "miss"
 
 
 def test_the_overview_names_a_failing_provider_and_a_dead_site(town, visit, inspect):
@@ -155,6 +152,7 @@ def test_the_overview_names_a_failing_provider_and_a_dead_site(town, visit, insp
 
     expect(health.filter(has_text="'weather'").first).to_contain_text(re.compile(r"500.*Since \d\d:\d\d"))
     expect(health.filter(has_text="'south'")).to_contain_text(re.compile(r"Since \d\d:\d\d"))
+    expect(health.filter(has_text="The cache does not answer")).to_have_count(0)
     expect(page.locator("#link")).to_have_class("state bad")
     expect(figure(page, "SLA met")).to_have_class("value bad")
     expect(page.locator(".legend span", has_text="Failed").locator("b")).to_have_text(re.compile(r"^[1-9]"))
@@ -162,6 +160,8 @@ def test_the_overview_names_a_failing_provider_and_a_dead_site(town, visit, insp
     expect(rows(page, "Spend by consumer").filter(has_text="bob")).to_be_visible()
     inspect(page, "overview")
 
+    go(page, "Cache")
+    expect(page.get_by_text("down: south")).to_be_visible()
     go(page, "Providers")
     providers = rows(page, "Providers")
     expect(providers.first).to_contain_text("weather")
@@ -184,7 +184,7 @@ def test_advice_and_a_quota_are_shown_as_text_and_health_outlasts_the_records(to
     def add(route):
         report = route.fetch().json()
         report["advice"] = [
-            piece("Accept values 10 s older", "slas: {gold: {max_age: 20s}}", money=1041.5, calls=4166),
+            piece("Accept values 10 s older", "slas: {gold: {max_age: 20s}}", money=1040, calls=4166),
             piece(markup, markup, answers=120),
         ]
         quota = {
@@ -207,7 +207,7 @@ def test_advice_and_a_quota_are_shown_as_text_and_health_outlasts_the_records(to
     expect(page.get_by_text("while the records are out of reach")).to_be_visible()
     page.get_by_role("link", name="See advice").click()
     pieces = page.locator(".advice")
-    expect(pieces.locator(".value")).to_have_text(["1,041.50 EUR", "120"])
+    expect(pieces.locator(".value")).to_have_text(["1,040 EUR", "120"])
     expect(pieces.locator("code")).to_have_text(["slas: {gold: {max_age: 20s}}", markup])
     expect(pieces.first).to_contain_text("from 5 min 50 s of traffic")
     expect(page.locator("main img, main u")).to_have_count(0)

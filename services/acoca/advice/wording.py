@@ -18,14 +18,6 @@ def duration(seconds: float) -> str:
     return f"{ms / 1000:g}s" if unit == "ms" and ms > 1000 else f"{ms // size}{unit}"
 
 
-def about(seconds: float) -> str:
-    """A measured duration, to two digits of a unit that suits it."""
-    for unit, ms in _UNITS[:3]:
-        if seconds * 1000 >= 2 * ms:
-            return f"{float(f'{seconds * 1000 / ms:.2g}'):g}{unit}"
-    return duration(float(f"{seconds:.2g}"))
-
-
 def round_up(value: float) -> float:
     """The next figure that a person would write, for a positive value."""
     power = 10.0 ** math.floor(math.log10(value))

@@ -80,7 +80,7 @@ def gains_in_money(comparison: Comparison, result: VariantResult) -> dict[str, E
 def cells(comparison: Comparison, columns: Sequence[MetricColumn]) -> list[list[str]]:
     """A row for each variant, and one for the bound if it has a figure here. The first cell is the label."""
     rows: list[tuple[str, Mapping[str, Estimate]]] = [
-        (label(r.variant), r.figures | gains_in_money(comparison, r)) for r in comparison.results
+        (label(r.variant), {**r.figures, **gains_in_money(comparison, r)}) for r in comparison.results
     ]
     if any(column.figure in comparison.bound for column in columns):
         rows.append((BOUND, comparison.bound))

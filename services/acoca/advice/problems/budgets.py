@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from acoca.advice.problems.state import Alert, PlatformState
 from acoca.advice.rules.pace import SHORTEST_QUOTA_S
-from acoca.advice.wording import duration
 from acoca.domain.money import to_decimal
+from acoca.domain.quantities import format_duration
 
 
 def find(state: PlatformState) -> Iterator[Alert]:
@@ -19,7 +19,8 @@ def find(state: PlatformState) -> Iterator[Alert]:
             continue
         left_micros, spending = budget.amount - spent_micros, state.consumer_spending.get(name)
         amount = f"{to_decimal(budget.amount)} {config.currency or ''}".strip()
-        detail = f"It has caused {to_decimal(spent_micros)} of its {amount} for {duration(budget.period_s)}."
+        period = format_duration(budget.period_s)
+        detail = f"It has caused {to_decimal(spent_micros)} of its {amount} for {period}."
         if left_micros < cheapest_micros:
             title = f"The budget of the consumer '{name}' has run out"
             yield Alert("budget", "critical", name, title, f"{detail} What needs a paid call gets a 429.")

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from acoca.advice.problems.state import Alert, PlatformState
 from acoca.advice.rules.pace import SHORTEST_QUOTA_S
-from acoca.advice.wording import about
+from acoca.domain.quantities import format_duration
 from acoca.interfaces.resolver import LimitUsage
 
 
@@ -47,7 +47,7 @@ def runs_out_at(usage: LimitUsage, per_s: float, now: float) -> float | None:
 def _used_up(usage: LimitUsage, now: float, *, is_paced: bool) -> Alert:
     releases, detail = usage.releases, "Only cached values can be served."
     if releases:
-        detail += f" The next call is possible in {about(max(1.0, releases[0].at - now))}."
+        detail += f" The next call is possible in {format_duration(max(1.0, releases[0].at - now))}."
     return Alert(
         "quota",
         "warning" if is_paced else "critical",

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 from acoca.advice.proposal import Proposal, Variation, quantile
 from acoca.advice.traffic import Traffic
-from acoca.advice.wording import about, duration, round_up, setting
+from acoca.advice.wording import duration, round_up, setting
 from acoca.config import Config
+from acoca.domain.quantities import format_duration
 
 LEAST_LATE_SHARE = 0.05
 _LEAST_LATE = 10
@@ -30,10 +31,10 @@ def propose(traffic: Traffic, config: Config) -> Iterator[Proposal]:
         sla, deadline_s = config.slas[name], round_up(_MARGIN * needed_s)
         yield Proposal(
             name,
-            f"The deadline of the SLA '{name}' cannot be met: allow {duration(deadline_s)}",
-            f"'{traffic.name}' takes up to {about(quantile(traffic.latencies_s, 0.95))}, so"
+            f"The deadline of the SLA '{name}' cannot be met: allow {format_duration(deadline_s)}",
+            f"'{traffic.name}' takes up to {format_duration(quantile(traffic.latencies_s, 0.95))}, so"
             f" {traffic.late[name] / traffic.reads[name]:.0%} of its reads miss the deadline of"
-            f" {duration(sla.deadline_s)}.",
+            f" {format_duration(sla.deadline_s)}.",
             setting("slas", name, "deadline", value=duration(deadline_s)),
             Variation({name: sla.model_copy(update={"deadline_s": deadline_s})}),
             extent=deadline_s,

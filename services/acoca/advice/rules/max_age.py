@@ -5,9 +5,10 @@ from math import inf
 
 from acoca.advice.proposal import Proposal, Variation
 from acoca.advice.traffic import Traffic
-from acoca.advice.wording import about, duration, setting
+from acoca.advice.wording import duration, setting
 from acoca.config import Config, Sla
 from acoca.config.proxy import ProxyProvider
+from acoca.domain.quantities import format_duration
 
 _LEAST_LOSS_SHARE = 0.1
 """Older values always save something. Past half their lifetime, they are not proposed once most is saved."""
@@ -25,8 +26,9 @@ def propose(traffic: Traffic, config: Config) -> Iterator[Proposal]:
         if longer_s > limit_s:
             yield Proposal(
                 name,
-                f"Accept values {about(longer_s - limit_s)} older under the SLA '{name}'",
-                f"Those of '{traffic.name}' could be {about(longer_s)} old, instead of {about(limit_s)}.",
+                f"Accept values {format_duration(longer_s - limit_s)} older under the SLA '{name}'",
+                f"Those of '{traffic.name}' could be {format_duration(longer_s)} old,"
+                f" instead of {format_duration(limit_s)}.",
                 setting("slas", name, value=f"{{{keys}}}"),
                 Variation({name: relaxed}),
                 needs_s=longer_s,
@@ -47,8 +49,8 @@ def _for_proxy(traffic: Traffic, proxy: ProxyProvider) -> Iterator[Proposal]:
         return
     yield Proposal(
         traffic.name,
-        f"Accept replies {duration(max_age_s)} older from the proxy '{proxy.type}'",
-        f"They could be {duration(2 * max_age_s)} old, instead of {duration(max_age_s)}.",
+        f"Accept replies {format_duration(max_age_s)} older from the proxy '{proxy.type}'",
+        f"They could be {format_duration(2 * max_age_s)} old, instead of {format_duration(max_age_s)}.",
         setting("proxies", proxy.type, "max_age", value=duration(2 * max_age_s)),
         Variation(proxy_max_age_s=2 * max_age_s),
         needs_s=2 * max_age_s,

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 from acoca.advice.proposal import Proposal, Variation, quantile
 from acoca.advice.traffic import Traffic
-from acoca.advice.wording import about, duration, key, round_up, setting
+from acoca.advice.wording import duration, key, round_up, setting
 from acoca.config import Config
 from acoca.config.proxy import ProxyProvider
+from acoca.domain.quantities import format_duration
 
 _LEAST_STALE_SHARE = 0.05
 _MARGIN = 1.5
@@ -25,8 +26,9 @@ def propose(traffic: Traffic, config: Config) -> Iterator[Proposal]:
             continue
         wanted_s = round_up(_MARGIN * age_s)
         detail = (
-            f"The readings of '{traffic.name}' are up to {about(age_s)} old when they arrive, and the SLA"
-            f" '{name}' accepts {about(limit_s)}, so {stale_share:.0%} of its reads are stale."
+            f"The readings of '{traffic.name}' are up to {format_duration(age_s)} old when they arrive,"
+            f" and the SLA '{name}' accepts {format_duration(limit_s)},"
+            f" so {stale_share:.0%} of its reads are stale."
         )
         if sla.max_age_s < wanted_s:
             subject, variation = name, Variation({name: sla.model_copy(update={"max_age_s": wanted_s})})
@@ -39,5 +41,6 @@ def propose(traffic: Traffic, config: Config) -> Iterator[Proposal]:
             change = setting("providers", traffic.name, "attributes", value=f"{{{lifetimes}}}")
         else:
             continue
-        title = f"The SLA '{name}' cannot be met by '{traffic.name}': accept values {duration(wanted_s)} old"
+        wanted = format_duration(wanted_s)
+        title = f"The SLA '{name}' cannot be met by '{traffic.name}': accept values {wanted} old"
         yield Proposal(subject, title, detail, change, variation, extent=wanted_s, for_answers=True)

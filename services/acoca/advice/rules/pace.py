@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 from acoca.advice.proposal import Proposal, Variation, place_of
 from acoca.advice.traffic import Traffic
-from acoca.advice.wording import duration, setting
+from acoca.advice.wording import setting
 from acoca.config import Config
+from acoca.domain.quantities import format_duration
 from acoca.policies import AGENTS
 
 SHORTEST_QUOTA_S = 60.0
@@ -21,7 +22,8 @@ def propose(traffic: Traffic, config: Config) -> Iterator[Proposal]:
         yield Proposal(
             traffic.name,
             f"The quota of '{traffic.name}' runs out, so pace it",
-            f"At this rate, its {' or '.join(quotas)} does not last {duration(period_s)}. Paced, its calls"
+            f"At this rate, its {' or '.join(quotas)} does not last {format_duration(period_s)}."
+            " Paced, its calls"
             " would go where they are worth most, and other queries would get a stale value or a 503.",
             setting(*place_of(traffic.name, provider), "pace", value="true"),
             Variation(pace=True),

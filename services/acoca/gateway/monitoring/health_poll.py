@@ -35,6 +35,8 @@ class HealthReport:
     up: dict[str, bool]
     cache: CacheReport | None
     providers: list[ProviderHealth]
+    cache_answers: bool
+    """It may, and still be degraded, and so not `up`."""
 
 
 class HealthPoll:
@@ -82,4 +84,4 @@ class HealthPoll:
             up["cache"] = False
         if self._records_health.failing or any(each.records_failing for each in providers or ()):
             up["records"] = False
-        return HealthReport(up, report, providers or [])
+        return HealthReport(up, report, providers or [], cache is not None)

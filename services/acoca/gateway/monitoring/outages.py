@@ -53,9 +53,11 @@ class OutageWatch:
 def _down(
     report: HealthReport, journal_fault: str | None, *, lacks_query: bool
 ) -> Iterator[tuple[str, str, str]]:
+    sites = report.cache.sites.sites if report.cache and report.cache.sites else []
+    lacks_some_sites = report.cache_answers and {site.in_use for site in sites} == {True, False}
     if lacks_query:
         yield "service", "query", ""
-    elif not report.up["cache"]:
+    elif not report.up["cache"] and not lacks_some_sites:
         yield "cache", "cache", ""
     if journal_fault:
         yield (
@@ -68,7 +70,7 @@ def _down(
     for name in ("resolver", "operations", "agent"):
         if not report.up[name]:
             yield "service", name, ""
-    for site in report.cache.sites.sites if report.cache and report.cache.sites else ():
+    for site in sites:
         if not site.in_use:
             yield (
                 "site",

@@ -9,15 +9,15 @@ import { amount, bar, card, figure, muted, tag, toneOf } from "../parts/widgets.
 
 const LINES = [
   { label: "In all", tone: "accent", filled: true, read: (saved) => saved.money },
-  { label: "Calls", tone: "violet", read: (saved) => saved.retrieval_cost },
+  { label: "On calls", tone: "violet", read: (saved) => saved.retrieval_cost },
   {
-    label: "Penalties and prices",
+    label: "On penalties and prices",
     tone: "muted",
     dashed: true,
     read: (saved) => addMoney(saved.penalties, saved.earnings),
   },
 ];
-const SPENDER_ROWS = 6;
+const SPENDER_ROWS = 4;
 
 function headline(saved, made, currency) {
   const { money: total, calls, timely_answers: timely, cache_cost: rent } = saved ?? {};
@@ -100,7 +100,11 @@ export function spendCard() {
   const consumers = liveTable("Spend by consumer", "No calls to providers in this period.", options);
   const providers = liveTable("Spend by provider", "", options);
   return {
-    element: card("Who causes the spend", total, consumers.element, providers.element),
+    element: card(
+      "Who causes the spend",
+      total,
+      h("div", { class: "shares" }, consumers.element, providers.element),
+    ),
     show({ byConsumer, byProvider }, currency) {
       patch(total, `${inCurrency(money(byConsumer.retrieval_cost), currency)} on calls`);
       showShares(consumers, "Consumer", spenders(byConsumer));

@@ -20,7 +20,7 @@ function axes(tick) {
   const times = (_, splits, _axis, _space, stepS) => splits.map((at) => timeLabel(at, stepS));
   const grid = { stroke: () => colour("faint"), width: 1 };
   return [
-    { ...common, size: 26, space: 90, grid: { show: false }, values: times },
+    { ...common, size: 26, space: 64, grid: { show: false }, values: times },
     { ...common, size: 54, space: 30, grid, values: (_, splits) => splits.map(tick) },
   ];
 }

@@ -21,10 +21,14 @@ export function standing(report) {
   return !report || uncheckedOf(report).length ? ["Health unknown", "warn"] : ["No problems", "good"];
 }
 
-function when({ since, runs_out_at: runsOutAt }, now) {
+function when({ kind, since, runs_out_at: runsOutAt }, now) {
   if (!since && !runsOutAt) return null;
   const at = epochS(runsOutAt ?? since);
-  const apart = duration(Math.max(1, Math.round(runsOutAt ? at - now : now - at)));
+  const apartS = runsOutAt ? at - now : now - at;
+  // A forecast, and the start of a missed SLA, are good only to the minute.
+  const isRough = runsOutAt || kind === "sla";
+  const stepS = isRough ? 60 : 1;
+  const apart = `${isRough ? "about " : ""}${duration(Math.max(1, Math.round(apartS / stepS)) * stepS)}`;
   const [lead, span] = runsOutAt ? ["Runs out at", `in ${apart}`] : ["Since", `for ${apart}`];
   return h("p", { class: "when" }, h("b", null, `${lead} ${clockTime(at, now)}`), " ", muted(span));
 }

@@ -10,10 +10,13 @@ export const allows = (session) => session.admin;
 const PAUSE_S = 3;
 const MOST_NAMED = 10;
 
+/** An estimate in the hundreds has no cents. */
+const roughly = (sum) => (sum < 100 ? money(sum) : count(sum));
+
 /** The first is the headline: money, or where nothing has a price, whatever else is gained. */
 function gains({ money: saved, calls, answers }, currency) {
   const all = [
-    saved && [amount(money(Math.abs(saved)), currency), saved > 0 ? "saved" : "more spent", toneOf(saved)],
+    saved && [amount(roughly(Math.abs(saved)), currency), saved > 0 ? "saved" : "more spent", toneOf(saved)],
     calls && [count(Math.abs(calls)), calls > 0 ? "calls saved" : "more calls", calls > 0 ? "good" : ""],
     answers > 0 && [count(answers), "more answers valid", "good"],
   ].filter(Boolean);

@@ -30,7 +30,8 @@ const QUALITY = [
   {
     name: "Failed, stale and late",
     note: "share of answers",
-    ...SHARES,
+    format: percent,
+    range: (_plot, _least, most) => [0, [0.1, 0.2, 0.4].find((top) => most <= top) ?? 1],
     lines: [
       { label: "Failed", tone: "bad", filled: true, read: share((status) => status.error) },
       { label: "Stale or partial", tone: "violet", read: share((status) => status.stale + status.partial) },

@@ -138,7 +138,7 @@ const SERVICE_COLUMNS = [
   numberColumn(
     "SLA met",
     ({ bill }) => (bill?.queries ? bill.valid / bill.queries : null),
-    (met) => bar(met, percent(met), toneOfValid(met)),
+    (met) => bar(met, h("span", { class: toneOfValid(met) }, percent(met)), toneOfValid(met)),
   ),
   numberColumn("Late", (row) => row.served?.late_rate, percent),
   numberColumn(
@@ -172,12 +172,12 @@ const SLA_COLUMNS = [
   numberColumn("Deadline", (row) => row.entry?.deadline, duration),
   numberColumn("Price", (row) => row.entry?.price, money),
   numberColumn("Penalty", (row) => row.entry?.penalty, money),
-  ...SERVICE_COLUMNS,
+  ...SERVICE_COLUMNS.filter(({ label }) => !["Earnings", "Penalties"].includes(label)),
 ];
 
 export function create({ refresh, admin }) {
   const picker = period.periodPicker(refresh);
-  const healthNote = muted();
+  const [healthNote, unit] = [muted(), h("small")];
   const addLink = h("a", { href: "#add", class: "button" }, "Add a provider");
   const providers = liveTable("Providers", "No provider is configured.");
   const consumers = liveTable("Consumers", "Nobody has asked in this period.");
@@ -185,7 +185,7 @@ export function create({ refresh, admin }) {
   const element = h(
     "div",
     { class: "stack" },
-    heading(title, picker.element),
+    heading([title, unit], picker.element),
     !admin && muted("This is your own share. Providers and other consumers need the admin key."),
     admin && card("Providers", h("div", { class: "controls" }, healthNote, addLink), providers.element),
     card("Consumers", muted("an SLA is met by a fresh answer within its deadline"), consumers.element),
@@ -194,6 +194,7 @@ export function create({ refresh, admin }) {
 
   function show(data, session) {
     picker.show(session);
+    patch(unit, session.currency && ` Amounts in ${session.currency}`);
     patch(
       healthNote,
       data.healthKnown
