@@ -10,7 +10,7 @@ from collections.abc import AsyncIterator
 from typing import NamedTuple
 
 import msgspec
-from msgspec import Struct
+from msgspec import Struct, structs
 
 from acoca.config import Provider
 from acoca.domain.errors import Unavailable
@@ -48,6 +48,17 @@ class StoredEntity(Struct, array_like=True, frozen=True, gc=False):
         overhead = _ENTITY_OVERHEAD_BYTES + _ATTRIBUTE_OVERHEAD_BYTES * len(self.values)
         return overhead + len(self.id) + sum(map(len, self.values))
 
+    def widened(self, count: int) -> StoredEntity:
+        """With no values for the further attributes, up to `count` in all."""
+        if not (self.values and (more := count - len(self.values))):
+            return self
+        return structs.replace(
+            self,
+            values=self.values + (b"",) * more,
+            stated_at=self.stated_at + (0.0,) * more,
+            observed_at=self.observed_at + (0.0,) * more,
+        )
+
 
 class LogEntry(Struct, array_like=True, frozen=True):
     """`at` rises from each entry to the next. One that `is_copy` only repeats earlier ones."""
@@ -79,8 +90,11 @@ def encode_entry(entry: LogEntry) -> bytes:
     return bytes([FORMAT]) + _encode(entry)
 
 
-def decode_entry(stored: bytes, attributes: tuple[AttributeKey, ...]) -> LogEntry:
-    """The entry as if it had been written with these attributes. Raises `Unavailable` if it is unreadable."""
+def decode_entry(stored: bytes, attributes: tuple[AttributeKey, ...], *, keep_others: bool) -> LogEntry:
+    """The entry as if it had been written with these attributes. Raises `Unavailable` if it is unreadable.
+
+    With `keep_others`, any other attributes for which it has values follow them.
+    """
     if stored[0] > FORMAT:
         raise Unavailable(f"Pushed readings have format {stored[0]}, and this acoca reads up to {FORMAT}.")
     try:
@@ -89,6 +103,12 @@ def decode_entry(stored: bytes, attributes: tuple[AttributeKey, ...]) -> LogEntr
         raise Unavailable(_DAMAGED) from None
     if entry.attributes == attributes:
         return entry
+    if keep_others:
+        attributes += tuple(
+            key
+            for place, key in enumerate(entry.attributes)
+            if key not in attributes and any(each.values and each.values[place] for each in entry.entities)
+        )
     places = [entry.attributes.index(key) if key in entry.attributes else None for key in attributes]
     entities = [_rearranged(entity, places) for entity in entry.entities]
     return LogEntry(entry.at, attributes, entities, entry.is_copy)
@@ -104,9 +124,17 @@ def _rearranged(entity: StoredEntity, places: list[int | None]) -> StoredEntity:
 
 
 async def entries_after(
-    log: ReadingLog, provider: str, after: int, attributes: tuple[AttributeKey, ...]
+    log: ReadingLog,
+    provider: str,
+    after: int,
+    attributes: tuple[AttributeKey, ...],
+    *,
+    keep_others: bool = False,
 ) -> AsyncIterator[NumberedEntry]:
-    """Up to the head that the log had when this began, or to a later one if it was trimmed meanwhile."""
+    """Up to the head that the log had when this began, or to a later one if it was trimmed meanwhile.
+
+    With `keep_others`, each entry's attributes begin with those of the one before.
+    """
     goal, floor = None, 0
     while goal is None or after < goal:
         page = await log.read(provider, after, _PAGE_BYTES)
@@ -120,5 +148,6 @@ async def entries_after(
         elif not page.entries:
             raise Unavailable(_DAMAGED)
         for sequence, stored in enumerate(page.entries, page.first):
-            yield NumberedEntry(sequence, decode_entry(stored, attributes), restarts)
-            after, restarts = sequence, False
+            entry = decode_entry(stored, attributes, keep_others=keep_others)
+            yield NumberedEntry(sequence, entry, restarts)
+            after, restarts, attributes = sequence, False, entry.attributes

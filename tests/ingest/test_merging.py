@@ -102,3 +102,22 @@ async def test_a_reading_is_announced_to_subscriptions(start):
     await rig.send({"id": "a", "free": 6})
     (version,) = (await waiting).inputs
     assert version.sent_at > sample.inputs[0].sent_at
+
+
+async def test_a_cached_static_value_does_not_rule_out_an_entity_that_has_pushed_another(start, feeds):
+    feeds.routes["api"] = {"free": 1, "name": "old"}
+    api = {"type": "Park", "entity": "a", "attributes": _ATTRIBUTES}
+    rig = await start(api=api, sensors=pushed("name", lifetime="static"))
+    await rig.rows()
+    await rig.send({"id": "a", "name": "new"})
+    assert await rig.rows(f"{ALL} where p.name = 'new'") == [{"id": "a", "free": 1, "name": "new"}]
+
+
+async def test_aggregates_and_joins_are_judged_by_the_pushed_values_that_they_use(start, feeds):
+    feeds.routes["api"] = [{"id": each, "name": each.upper()} for each in "ab"]
+    rig = await start(api=LIST | {"attributes": {"name": {"lifetime": "static"}}}, sensors=pushed("free"))
+    await rig.send({"id": "a", "free": 1, "at": rig.clock.now - 40}, {"id": "b", "free": 2})
+    total = "pull (sum(p.free) as n) define entity p is from Park"
+    join = f"{FREE} where p.id = q.id, entity q is from Park where q.name ="
+    texts = (total, f"{total} where p.name = 'B'", f"{join} 'A'", f"{join} 'B'")
+    assert [(await rig.ask(text))[0].status for text in texts] == ["stale", "fresh", "stale", "fresh"]

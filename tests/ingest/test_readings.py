@@ -85,6 +85,27 @@ async def test_a_message_is_mapped_like_a_reply(start, keys, body):
     assert await rig.rows(f"{ALL} where age(p.total) >= 0s and p.total = 1") == []
 
 
+async def test_a_time_in_the_first_item_dates_the_whole_list(start):
+    rig = await start(sensors=pushed("free", observed_at="[0].at"))
+    await rig.send({"id": "a", "free": 1, "at": rig.clock.now - 40}, {"id": "b", "free": 1})
+    answer, _ = await rig.ask(ALL)
+    assert (answer.status, answer.warnings[0].entities) == ("stale", ("a", "b"))
+
+
+async def test_a_row_of_totals_gets_a_warning(start):
+    rig = await start(sensors=pushed("free", format="csv"))
+    (warning,) = (await rig.send(body=b"id,free\na,1\nb,2\nTotal,3\n")).warnings
+    assert "row of totals" in warning
+
+
+async def test_the_file_of_readings_is_made_only_for_a_pushed_provider(start, tmp_path):
+    rig = await start()
+    assert not (tmp_path / "readings.sqlite").exists()
+    rig.configure(sensors=pushed("free"))
+    await asyncio.gather(rig.rows(), rig.send({"id": "a", "free": 1}))
+    assert await rig.rows() == [{"id": "a", "free": 1}]
+
+
 async def test_bad_messages_are_counted_and_explained_and_stop_nothing(start):
     attributes = {"free": {"type": "integer", "lifetime": "60s"}, "raw": {"lifetime": "60s"}}
     rig = await start(sensors=pushed(attributes=attributes))
@@ -183,8 +204,9 @@ async def test_removed_entities_take_no_room_and_are_forgotten(start):
     assert len(rig.ingest.receivers["sensors"].writer.state.entities) <= 2
 
 
-async def test_history_has_late_readings_and_each_attribute_of_one_instant(start, tmp_path):
-    rig = await start(sensors=pushed("free", "open"))
+@pytest.mark.parametrize("lifetime", ["60s", "static"])
+async def test_history_has_late_readings_and_each_attribute_of_one_instant(start, tmp_path, lifetime):
+    rig = await start(sensors=pushed("free", "open", lifetime=lifetime))
     at = round(rig.clock.now)
     async with open_recorder(rig.config, tmp_path, rig.clock) as recorder:
         rig.restart(recorder)

@@ -6,6 +6,7 @@ import pytest
 
 from acoca.client import Client, Receipt
 from tests.support.ingest import ALL, pushed
+from tests.support.mongo import new_database_url
 from tests.support.platform import Platform, wait_until
 
 ADMIN, APP, SENSOR = "admin-key", "app-key", "sensor-key"
@@ -19,9 +20,12 @@ CONFIG = {
 pytestmark = pytest.mark.slow
 
 
-@pytest.fixture(scope="module", params=["single", "split"])
+@pytest.fixture(scope="module", params=["single", "split", "mongo"])
 def platform(request, tmp_path_factory):
-    with Platform(CONFIG, tmp_path_factory.mktemp("ingest"), request.param) as running:
+    config, mode = CONFIG, request.param
+    if mode == "mongo":
+        config, mode = CONFIG | {"records": {"url": new_database_url()}}, "single"
+    with Platform(config, tmp_path_factory.mktemp("ingest"), mode) as running:
         yield running
 
 

@@ -7,10 +7,11 @@ import pytest
 from acoca.config import Provider
 from acoca.domain.context import Source
 from acoca.domain.errors import ProvidersFailed
+from acoca.domain.freshness import UNKNOWN_TIME
 from acoca.resolver.formats.json import parse_json
 from acoca.resolver.mapper import Mapper
 from acoca.resolver.mapping_warnings import MAX_WARNINGS
-from acoca.resolver.rows import UNKNOWN_TIME, Rows
+from acoca.resolver.rows import Rows
 from tests.support.resolver import NOW, many, one, rows_of
 
 

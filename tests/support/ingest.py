@@ -52,9 +52,8 @@ class IngestRig:
         self.config.replace(Config.model_validate({"slas": SLAS, "providers": providers}))
 
     async def send(self, *items, to="sensors", via=None, body=None, **fields):
-        message = IngestMessage(
-            to, json.dumps(items).encode() if body is None else body, self.clock(), **fields
-        )
+        body = json.dumps(items).encode() if body is None else body
+        message = IngestMessage(to, body, **{"received_at": self.clock(), **fields})
         return await (via or self.ingest).ingest(message)
 
     async def rows(self, text=ALL):

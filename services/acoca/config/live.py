@@ -36,6 +36,10 @@ class LiveConfig:
         # After a clock is set back, a purge would otherwise make every query a paid call until its time.
         return -inf if is_from_the_future(at, time.time()) else at
 
+    def readings_purged_at(self, provider: str) -> float:
+        """For a pushed provider. It holds if a clock is set back, as later readings are stored past it."""
+        return purges.at if (purges := self.purges.get(provider)) else -inf
+
     def follow(self, follower: Callable[[Config], None]) -> None:
         """Call `follower` now, and after every change."""
         self._followers.append(follower)

@@ -234,6 +234,13 @@ class Provider(Section):
         """Infinite if static, `learnt_s` if auto, and never shorter than the source's sampling interval."""
         return max(self.attributes[attribute].lifetime_s or learnt_s, self.sampling_s)
 
+    def has_history(self, attribute: str) -> bool:
+        """A pushed value that lives for ever may still be replaced, unless it is part of the topic."""
+        if attribute not in self.attributes:
+            return False
+        is_pushed = self.ingest is not None and attribute not in self.ingest.topic_names
+        return is_pushed or self.lifetime_s(attribute) != math.inf
+
     @model_validator(mode="before")
     @classmethod
     def _keys_are_ids(cls, written: object) -> object:

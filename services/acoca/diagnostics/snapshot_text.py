@@ -11,10 +11,10 @@ from typing import Any
 import msgspec
 
 from acoca.domain.context import Snapshot
+from acoca.domain.freshness import UNKNOWN_TIME
 from acoca.domain.quantities import format_duration
 from acoca.probe.quoting import one_line
 from acoca.probe.secrets import Secrets
-from acoca.resolver.rows import UNKNOWN_TIME
 
 _SAMPLE_CHARS = 50
 

@@ -4,6 +4,9 @@ LEARNT_LIFETIMES_S = (1.0, 2.0, 4.0, 8.0, 15.0, 30.0, 60.0, 120.0, 240.0, 480.0,
 """The steps of `lifetime: auto`. They are coarse, since the agent plans anew for each."""
 FIRST_LIFETIME_S = 4.0
 
+UNKNOWN_TIME = 0.0
+"""Stands for a time that the source should have given. It is too old for any SLA."""
+
 # Clocks on different machines disagree a little. Beyond this, a clock was set back and ages mean nothing.
 _CLOCK_SKEW_S = 2.0
 

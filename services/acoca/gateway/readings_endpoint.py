@@ -9,7 +9,7 @@ import msgspec
 from starlette.types import Receive, Scope, Send
 
 from acoca.config.ingest import Ingest
-from acoca.domain.errors import AcocaError, BadRequest, NotFound, TooLarge, Unauthorized
+from acoca.domain.errors import AcocaError, BadRequest, Forbidden, NotFound, TooLarge, Unauthorized
 from acoca.domain.request_id import REQUEST_ID
 from acoca.gateway.body import discard_body, read_body
 from acoca.gateway.dependencies import Gateway, peer_of
@@ -113,5 +113,5 @@ def _authorize(gateway: Gateway, name: str, scope: Scope, headers: Mapping[bytes
 def _is_admin(gateway: Gateway, scope: Scope, headers: Mapping[bytes, bytes]) -> bool:
     try:
         return gateway.access.identify(peer_of(scope), headers).admin == "write"
-    except Unauthorized:
+    except (Unauthorized, Forbidden):
         return False

@@ -68,7 +68,7 @@ class QueryService:
         self._near = NearCache(config, storage)
         self._resolver = CoalescingResolver(config, resolver, agent, self._near)
         self._operations = operations
-        self._pushed = PushedProviders(config, readings)
+        self._pushed = PushedProviders(config, readings, clock)
         self._demand = DemandLog(config, lambda batch: agent.observe(batch), self._send_demand_to_operations)
         self._proxies = ProxyReads(config, self._near, resolver, self._resolver, self._demand, clock)
         config.follow(self._apply_config)

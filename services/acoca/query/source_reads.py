@@ -161,7 +161,8 @@ class ProviderIndex:
         """Attributes of named entities that take a call to learn, and then never change."""
         stable = {name for name, info in self.type.attributes.items() if info.stable}
         given = {name for d in self.declared.values() for p in d.providers.values() for name in p.attributes}
-        return frozenset(stable & given)
+        pushed = {name for p in self.open.values() if p.ingest for name in p.attributes}
+        return frozenset((stable & given) - pushed)
 
     def open_for(self, needed: frozenset[str]) -> dict[str, Provider]:
         """The open providers that have something to add to `needed`."""

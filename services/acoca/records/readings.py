@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from pathlib import Path
 
 from acoca.config import Config
 from acoca.interfaces.ingest import ReadingLog
-from acoca.records.sqlite.database import Database
-from acoca.records.sqlite.readings import MIGRATIONS, SqliteReadingLog
+from acoca.records.sqlite.readings import SqliteReadingLog
 
 
 @asynccontextmanager
@@ -23,8 +21,10 @@ async def open_reading_log(config: Config, data_dir: Path) -> AsyncIterator[Read
         async with open_database(url) as mongo:
             yield MongoReadingLog(mongo)
         return
-    database = await asyncio.to_thread(Database, data_dir / "readings.sqlite", MIGRATIONS)
+    log = SqliteReadingLog(path := data_dir / "readings.sqlite")
+    if path.exists():  # so that a fault in it stops the start
+        await log.open()
     try:
-        yield SqliteReadingLog(database)
+        yield log
     finally:
-        await database.close()
+        await log.close()

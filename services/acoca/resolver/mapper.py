@@ -13,6 +13,7 @@ from acoca.domain.scalars import to_number
 from acoca.resolver.attribute_reader import Reader, reader_for, without_day_counts
 from acoca.resolver.decimal_marks import NumberParser, column_parser, sample_marks, to_degrees
 from acoca.resolver.items import ItemFinder
+from acoca.resolver.mapping_warnings import MappingWarnings
 from acoca.resolver.paths import Path, column, compile_path, member, sole_name
 from acoca.resolver.redaction import Redactor
 from acoca.resolver.xml_paths import text_of
@@ -22,6 +23,7 @@ MappedField = tuple[str, Callable[[Any], Any], Reader]
 
 _WORK_PER_TURN = 2_000  # a unit of work is about a microsecond
 _CONVERSION_WORK = {"time": 5, "point": 3}
+_TOTALS = frozenset(("total", "totals", "grand total", "sum", "summe", "gesamt", "totaal", "totale"))
 
 
 class Mapper:
@@ -78,6 +80,10 @@ class Mapper:
                 read = reader_for(attribute, self.zone, number)
             fields.append((name, find, read))
         return fields
+
+    def warn_of_totals(self, entity: str, warnings: MappingWarnings) -> None:
+        if self.is_csv and entity.casefold().rstrip(":") in _TOTALS:
+            warnings.note("id", "looks like a row of totals; if so, filter it out in `items`", entity)
 
     def in_item(self, expression: str) -> Path:
         return self.items.within_item(self._path(expression), expression)

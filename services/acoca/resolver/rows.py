@@ -13,6 +13,7 @@ import msgspec
 from acoca.domain.clock import Clock
 from acoca.domain.context import Snapshot, Source
 from acoca.domain.errors import ProvidersFailed
+from acoca.domain.freshness import UNKNOWN_TIME
 from acoca.domain.money import Micros
 from acoca.domain.scalars import is_blank, to_id
 from acoca.domain.times import to_time
@@ -21,11 +22,7 @@ from acoca.resolver.mapping_warnings import MappingWarnings
 from acoca.resolver.paths import ABSENT, Path
 from acoca.resolver.redaction import Redactor
 
-UNKNOWN_TIME = 0.0
-"""Stands for a time that the source should have given. It is too old for any SLA."""
-
 _SORTED_PER_TURN = 2_000
-_TOTALS = frozenset(("total", "totals", "grand total", "sum", "summe", "gesamt", "totaal", "totale"))
 _UNKNOWN_AGE = "so the age is unknown"
 
 _encode = msgspec.json.Encoder().encode
@@ -124,8 +121,7 @@ class Rows:
         if not holds_any and mapper.fields and mapper.is_keyed and isinstance(item.value, str | int | float):
             self.warnings.note("keyed", "a member is no object, so it is left out", entity)
             return False
-        if mapper.is_csv and entity.casefold().rstrip(":") in _TOTALS:
-            self.warnings.note("id", "looks like a row of totals; if so, filter it out in `items`", entity)
+        mapper.warn_of_totals(entity, self.warnings)
         time = self._item_time(item, entity, page_time)
         if entity in self._values:
             self.has_repeated_id = True

@@ -123,7 +123,7 @@ async def _page(gateway: Gateway, asked: dict[str, str]) -> HistoryPage:
         raise BadRequest(f"The parameter 'attribute' is required. {_HOW_TO_ASK}")
     entity, attribute = _entity_id(asked), asked["attribute"]
     owner = _type_of(attribute, asked.get("type"), build_catalog(gateway.config.current.providers))
-    if owner.attributes[attribute].stable:
+    if not any(provider.has_history(attribute) for provider in owner.providers.values()):
         raise BadRequest(f"'{attribute}' is static, so it has no history. A query gives its value.")
     series = Series(owner.name, entity, attribute)
     page = HistoryPage(type=owner.name, id=entity, attribute=attribute, unit=owner.attributes[attribute].unit)

@@ -6,7 +6,9 @@ import asyncio
 from collections.abc import Callable
 
 from acoca.config import Provider
+from acoca.domain.clock import Clock
 from acoca.domain.errors import Unavailable
+from acoca.domain.freshness import is_from_the_future
 from acoca.interfaces.ingest import ReadingLog
 from acoca.query.pushed.timed_table import CHANGES_PER_SPLICE
 from acoca.query.pushed.view import PushedView
@@ -20,7 +22,13 @@ class LogFollower:
     """`view` is None until the log has been read once. `fault` says why the last read failed, if it did."""
 
     def __init__(
-        self, name: str, provider: Provider, log: ReadingLog, purged_at: float, on_change: Callable[[], None]
+        self,
+        name: str,
+        provider: Provider,
+        log: ReadingLog,
+        clock: Clock,
+        purged_at: float,
+        on_change: Callable[[], None],
     ) -> None:
         self.provider = provider
         self.purged_at = purged_at
@@ -29,6 +37,7 @@ class LogFollower:
         self._name = name
         self._attributes = attribute_keys(provider)
         self._log = log
+        self._clock = clock
         self._on_change = on_change
         self._lock = asyncio.Lock()
         self._next: asyncio.Task[None] | None = None
@@ -73,8 +82,10 @@ class LogFollower:
                 self._on_change()
 
     async def _read(self) -> PushedView:
-        view = self.view or PushedView.empty(self._name, self.provider)
-        is_whole, sequence, changed_at = self.view is not None, view.sequence, view.changed_at
+        view = self.view
+        if view is None or is_from_the_future(view.newest_at, self._clock()):  # the clock was set back
+            view = PushedView.empty(self._name, self.provider)
+        is_whole, sequence, changed_at = view is self.view, view.sequence, view.changed_at
         pending: list[StoredEntity] = []
         async for each in entries_after(self._log, self._name, sequence, self._attributes):
             if each.restarts:
@@ -84,8 +95,9 @@ class LogFollower:
                 pending += each.entry.entities
                 changed_at = each.entry.at
             if len(pending) >= CHANGES_PER_SPLICE // 2:
-                view, pending = await view.advanced(pending, sequence, changed_at, self.purged_at), []
+                view = await view.advanced(pending, sequence, changed_at, self.purged_at, self._clock())
+                pending = []
                 await asyncio.sleep(0)
         if sequence == view.sequence:
             return view
-        return await view.advanced(pending, sequence, changed_at, self.purged_at)
+        return await view.advanced(pending, sequence, changed_at, self.purged_at, self._clock())

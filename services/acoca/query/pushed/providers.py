@@ -10,6 +10,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from acoca.config import Config, LiveConfig
+from acoca.domain.clock import Clock
 from acoca.domain.context import Source
 from acoca.domain.errors import Unavailable
 from acoca.interfaces.ingest import ReadingLog
@@ -35,9 +36,10 @@ PushedSteps = Callable[[Step], "PushedStep"]
 class PushedProviders:
     """Follows their logs. `run` must be running, for subscriptions to hear of readings."""
 
-    def __init__(self, config: LiveConfig, log: ReadingLog | None) -> None:
+    def __init__(self, config: LiveConfig, log: ReadingLog | None, clock: Clock) -> None:
         self._config = config
         self._log = log
+        self._clock = clock
         self._followers: dict[str, LogFollower] = {}
         self._merged: MergedTables | None = None
         self._names: list[str] = []
@@ -77,7 +79,7 @@ class PushedProviders:
         provider = self._config.current.providers.get(name)
         if not (self._log and provider and provider.ingest):
             raise Unavailable(f"The readings of {name} are not available here.", retry_after_s=1)
-        purged_at = self._config.purged_at(Source(name, provider.revision))
+        purged_at = self._config.readings_purged_at(name)
         follower = self._followers.get(name)
         if not (
             follower and follower.provider.revision == provider.revision and follower.purged_at == purged_at
@@ -85,7 +87,7 @@ class PushedProviders:
             from acoca.query.pushed.follower import LogFollower
 
             follower = self._followers[name] = LogFollower(
-                name, provider, self._log, purged_at, self._announce
+                name, provider, self._log, self._clock, purged_at, self._announce
             )
         return follower
 

@@ -10,6 +10,7 @@ import msgspec
 import numpy as np
 
 from acoca.config import Provider
+from acoca.domain.freshness import UNKNOWN_TIME, is_from_the_future
 from acoca.query.pushed.timed_table import TimedRow, TimedTable
 from acoca.reading_log import StoredEntity
 
@@ -22,6 +23,7 @@ class PushedView:
     """Immutable. Views of one `lineage` were made from one another. `changed_at` rises with each change.
 
     `removals` are the latest, by sequence number, and are complete after `removals_after`.
+    No value is dated more than a moment after `newest_at`.
     """
 
     provider: Provider
@@ -31,6 +33,7 @@ class PushedView:
     changed_at: float = 0.0
     removals: tuple[tuple[int, list[str]], ...] = ()
     removals_after: int = 0
+    newest_at: float = 0.0
 
     @classmethod
     def empty(cls, name: str, provider: Provider) -> PushedView:
@@ -39,23 +42,31 @@ class PushedView:
         )
 
     async def advanced(
-        self, entities: Iterable[StoredEntity], sequence: int, changed_at: float, purged_at: float
+        self, entities: Iterable[StoredEntity], sequence: int, changed_at: float, purged_at: float, now: float
     ) -> PushedView:
-        """Of several states of one entity, the last counts."""
+        """Of several states of one entity, the last counts. A value from the future has an unknown age."""
         latest = {entity.id: entity for entity in entities}
         present = [each for each in latest.values() if each.values and each.received_at > purged_at]
         changes: dict[str, TimedRow | None] = dict.fromkeys(latest)
         names, static = tuple(self.provider.attributes), self.provider.static
         lines = [b",".join([value or b"null" for value in each.values]) for each in present]
         decoded = msgspec.json.decode(b"[[%b]]" % b"],[".join(lines)) if lines else []
+        newest_at = max((each.received_at for each in present), default=0.0)
+        was_set_back = is_from_the_future(newest_at, now)
         for entity, values in zip(present, decoded, strict=True):
             times = entity.observed_at
+            if was_set_back:
+                times = tuple(UNKNOWN_TIME if is_from_the_future(at, now) else at for at in times)
             if not all(entity.values):
                 times = tuple(at if v else math.nan for at, v in zip(times, entity.values, strict=True))
             row = dict(zip(names, values, strict=True), id=entity.id)
             changes[entity.id] = static | row if static else row, (*times, sequence)
         view = replace(
-            self, timed=await self.timed.changed(changes), sequence=sequence, changed_at=changed_at
+            self,
+            timed=await self.timed.changed(changes),
+            sequence=sequence,
+            changed_at=changed_at,
+            newest_at=max(self.newest_at, min(newest_at, now)),
         )
         if removed := [entity for entity, change in changes.items() if change is None]:
             removals = (*self.removals, (sequence, removed))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 from acoca.config import Provider
@@ -39,7 +38,7 @@ class ReadingDeduplicator:
 
     def take(self, snapshot: Snapshot, provider: Provider) -> tuple[Readings, int]:
         """The new readings, and how many more were too large. From now on they count as recorded."""
-        static = [name for name in provider.attributes if provider.lifetime_s(name) == math.inf]
+        static = [name for name in provider.attributes if not provider.has_history(name)]
         new = Readings(provider.type, snapshot.source.provider, static, [], [], [])
         # Ingest drops duplicates itself, and two messages may have other attributes for the same time.
         last = (not provider.ingest and self._last.get(snapshot.source)) or _Last(None, {})

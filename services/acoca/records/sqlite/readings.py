@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import asyncio
 import sqlite3
 from collections.abc import Collection
-from contextlib import closing
+from contextlib import closing, suppress
+from pathlib import Path
 
+from acoca.domain.errors import ConfigError, Unavailable
 from acoca.interfaces.ingest import LogPage
 from acoca.records.sqlite.database import Database
 
@@ -31,15 +34,32 @@ _READ = f"""
 
 
 class SqliteReadingLog:
-    """Implements `ReadingLog`."""
+    """Implements `ReadingLog`. The file is made when it is first used."""
 
-    def __init__(self, database: Database) -> None:
-        self._writer = database.writer
-        self._reader = database.reader
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._opening: asyncio.Task[Database] | None = None
+
+    async def open(self) -> Database:
+        """Raises `ConfigError` if the file cannot be used. The next call tries again."""
+        if self._opening is None or (self._opening.done() and self._opening.exception()):
+            self._opening = asyncio.create_task(asyncio.to_thread(Database, self._path, MIGRATIONS))
+        return await asyncio.shield(self._opening)
+
+    async def close(self) -> None:
+        if self._opening:
+            with suppress(ConfigError):
+                await (await self._opening).close()
+
+    async def _database(self) -> Database:
+        try:
+            return await self.open()
+        except ConfigError as error:
+            raise Unavailable(f"The records are out of reach: {self._path.name} cannot be made.") from error
 
     async def append(self, provider: str, sequence: int, entry: bytes) -> bool:
         row = {"provider": provider, "sequence": sequence, "body": entry}
-        return await self._writer.run(lambda db: db.execute(_APPEND, row).rowcount == 1)
+        return await (await self._database()).writer.run(lambda db: db.execute(_APPEND, row).rowcount == 1)
 
     async def read(self, provider: str, after: int, max_bytes: int) -> LogPage:
         def read(db: sqlite3.Connection) -> LogPage:
@@ -54,7 +74,7 @@ class SqliteReadingLog:
                             break
             return LogPage(max(after, floor) + 1, entries, floor, head)
 
-        return await self._reader.run(read)
+        return await (await self._database()).reader.run(read)
 
     async def heads(self, providers: Collection[str]) -> dict[str, int]:
         names = list(providers)
@@ -63,8 +83,10 @@ class SqliteReadingLog:
             heads = {name: db.execute(_HEAD, {"provider": name}).fetchall()[0][0] for name in names}
             return {name: head for name, head in heads.items() if head}
 
-        return await self._reader.run(read)
+        return await (await self._database()).reader.run(read)
 
     async def trim(self, provider: str, through: int) -> None:
         statement = "DELETE FROM entries WHERE provider = ? AND sequence <= ?"
-        await self._writer.run(lambda db: db.execute(statement, (provider, through)).close())
+        await (await self._database()).writer.run(
+            lambda db: db.execute(statement, (provider, through)).close()
+        )

@@ -10,6 +10,7 @@ from msgspec import Struct
 
 from acoca.config import Provider
 from acoca.domain.errors import BadRequest, ProvidersFailed
+from acoca.domain.freshness import UNKNOWN_TIME
 from acoca.domain.scalars import is_blank, to_boolean, to_id
 from acoca.domain.times import to_time
 from acoca.interfaces.ingest import IngestMessage
@@ -18,9 +19,7 @@ from acoca.resolver.mapper import MappedField, Mapper
 from acoca.resolver.mapping_warnings import MappingWarnings
 from acoca.resolver.paths import ABSENT, Path
 from acoca.resolver.reading_times import CLOCK_SKEW_S
-from acoca.resolver.rows import UNKNOWN_TIME
 
-MAX_ID_CHARS = 1_024
 MAX_DEPTH = 64
 
 _encode = msgspec.json.Encoder().encode
@@ -37,6 +36,10 @@ class PushedReading(Struct, frozen=True, gc=False):
     stated_at: float
     received_at: float
     sent_after: float | None = None
+
+    @property
+    def has_own_time(self) -> bool:
+        return self.stated_at != self.received_at
 
 
 class MappedMessage(Struct):
@@ -97,7 +100,7 @@ class MessageMapper:
 
     def _message_time(self, document: Any, message: IngestMessage) -> float:
         mapper, stated_at = self._mapper, None
-        if mapper.document_observed_at and mapper.has_items:
+        if mapper.document_observed_at and (mapper.has_items or isinstance(document, list)):
             stated_at = self._time(mapper.document_observed_at, "observed_at", document, message, None)
         if stated_at is None and mapper.published_at:
             stated_at = self._time(mapper.published_at, "published_at", document, message, None)
@@ -145,18 +148,16 @@ class MessageMapper:
             values.append(encoded)
         if not (carries_any and any(values)):
             raise _Unusable("attributes", "the item has a usable value for none", entity)
+        mapper.warn_of_totals(entity, warnings)
         sent_after = message.sent_after if stated_at == message.received_at else None
         return PushedReading(entity, tuple(values), stated_at, message.received_at, sent_after)
 
     def _entity(self, item: Any, bound: dict[str, str]) -> str:
         mapper = self._mapper
         try:
-            entity = mapper.entity or to_id(bound.get("id") or (mapper.id.find(item) if mapper.id else None))
-            if len(entity) <= MAX_ID_CHARS:
-                return entity
+            return mapper.entity or to_id(bound.get("id") or (mapper.id.find(item) if mapper.id else None))
         except ValueError:
             raise _Unusable("id", "absent or unusable, so the item is left out") from None
-        raise _Unusable("id", f"longer than {MAX_ID_CHARS} characters, so the item is left out")
 
 
 def _is_true(raw: Any) -> bool:

@@ -12,9 +12,9 @@ from acoca.domain.errors import AcocaError, BadRequest, Conflict, TooLarge, TooM
 from acoca.interfaces.history import Recorder
 from acoca.interfaces.ingest import IngestMessage, IngestReceipt
 from acoca.interfaces.resolver import ProviderHealth
+from acoca.resolver.ingest.changeset import MAX_ENTITY_BYTES, Verdict
 from acoca.resolver.ingest.history import PushedHistory
 from acoca.resolver.ingest.messages import MappedMessage, MessageMapper
-from acoca.resolver.ingest.state import MAX_ENTITY_BYTES, Verdict
 from acoca.resolver.ingest.writer import LogWriter
 
 MAX_WAITING_BYTES = 32 * 2**20

@@ -8,7 +8,6 @@ from functools import partial
 
 from acoca.config import Config, LiveConfig
 from acoca.domain.clock import Clock
-from acoca.domain.context import Source
 from acoca.domain.errors import NotFound, Unavailable
 from acoca.interfaces.history import Recorder
 from acoca.interfaces.ingest import IngestMessage, IngestReceipt, ReadingLog
@@ -72,7 +71,7 @@ class IngestService:
                 if receiver:
                     writer = receiver.writer
                 else:
-                    purged_at = partial(self._config.purged_at, Source(name, provider.revision))
+                    purged_at = partial(self._config.readings_purged_at, name)
                     writer = LogWriter(name, provider, self._log, self._clock, purged_at)
                 receiver = Receiver(name, provider, writer, self._history, self._clock)
             receiver.reconfigure(provider)

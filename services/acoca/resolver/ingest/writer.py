@@ -19,8 +19,9 @@ from acoca.domain.clock import Clock
 from acoca.domain.errors import Unavailable
 from acoca.interfaces.ingest import ReadingLog
 from acoca.reading_log import LogEntry, StoredEntity, attribute_keys, encode_entry, entries_after
+from acoca.resolver.ingest.changeset import Changeset, Verdict
 from acoca.resolver.ingest.messages import PushedReading
-from acoca.resolver.ingest.state import Changeset, LogState, Verdict
+from acoca.resolver.ingest.state import LogState
 
 _ENTRY_BYTES = 2**20
 _ENTRY_ENTITIES = 1_000
@@ -50,7 +51,7 @@ class LogWriter:
         assert provider.ingest
         self.settings: Ingest = provider.ingest
         self.attributes = attribute_keys(provider)
-        self.state = LogState()
+        self.state = LogState(self.attributes)
         self._name = name
         self._log = log
         self._clock = clock
@@ -58,7 +59,6 @@ class LogWriter:
         self._jobs: deque[_Job] = deque()
         self._lock = asyncio.Lock()
         self._committing: asyncio.Task[None] | None = None
-        self._erase_through = 0
 
     async def write(self, readings: list[PushedReading]) -> list[Verdict]:
         """Returns once those that it accepts are durable. Raises `Unavailable`, after which some may be."""
@@ -90,9 +90,8 @@ class LogWriter:
         void_until, now = self._void_until(), self._clock()
         held = filter(None, map(self.state.entities.get, ids))
         void = [each for each in held if each.values and each.received_at <= void_until]
-        was_purged = any(each.received_at <= self._purged_at() for each in void)
-        if void and await self._append([StoredEntity(each.id, now) for each in void]) and was_purged:
-            self._erase_through = self.state.sequence  # purged values must leave the records too
+        if void:
+            await self._append([StoredEntity(each.id, now) for each in void])
 
     async def _commit_all(self) -> None:
         conflicts = 0
@@ -114,7 +113,7 @@ class LogWriter:
 
     async def _commit(self) -> bool:
         """Settles as many waiting readings as one entry holds. False if the state was out of date."""
-        changes = Changeset(self.state, self.settings, self._void_until())
+        changes = Changeset(self.state, self.settings, self._void_until(), self._clock())
         judged: list[tuple[_Job, Verdict]] = []
         size_bytes = 0
         waiting = ((job, each) for job in list(self._jobs) for each in _unsettled(job))
@@ -142,7 +141,7 @@ class LogWriter:
         state = self.state
         return (
             state.needs_compaction
-            or 0 < state.oldest_sequence <= self._erase_through
+            or state.oldest_at <= self._purged_at()  # purged values must leave the records too
             or state.has_too_many_removals(self.settings.max_entities)
         )
 
@@ -150,6 +149,8 @@ class LogWriter:
         through, needed = self.state.oldest_entries(
             _COMPACTED_BYTES, self._clock(), self.settings.max_entities
         )
+        purged_at = self._purged_at()
+        needed = [each for each in needed if each.received_at > purged_at]
         # The head is never trimmed, since it holds the log's position.
         if (needed or through == self.state.sequence) and not await self._append(needed, is_copy=True):
             return
@@ -159,7 +160,8 @@ class LogWriter:
     async def _append(self, entities: list[StoredEntity], *, is_copy: bool = False) -> bool:
         """If another replica was first, it catches up and returns False."""
         sequence = self.state.sequence + 1
-        entry = LogEntry(max(self._clock(), self.state.at + _TICK_S), self.attributes, entities, is_copy)
+        at = max(self._clock(), max(self.state.at, self._purged_at()) + _TICK_S)
+        entry = LogEntry(at, self.state.attributes, entities, is_copy)
         if await self._log.append(self._name, sequence, encode_entry(entry)):
             self.state.apply(sequence, entry)
             return True
@@ -170,9 +172,9 @@ class LogWriter:
         """Whether there was anything to read."""
         state, has_read = self.state, False
         async for sequence, entry, restarts in entries_after(
-            self._log, self._name, state.sequence, self.attributes
+            self._log, self._name, state.sequence, state.attributes, keep_others=True
         ):
-            state, has_read = LogState() if restarts else state, True
+            state, has_read = LogState(entry.attributes) if restarts else state, True
             state.apply(sequence, entry)
             await asyncio.sleep(0)
         self.state = state
