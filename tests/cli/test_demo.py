@@ -99,8 +99,9 @@ def test_the_demo_answers_its_curl_line_every_example_and_its_own_traffic_then_l
         children = psutil.Process(demo.pid).children(recursive=True)
         demo.send_signal(signal.SIGINT)
         logged = demo.communicate()[1].splitlines()
-        # On a slow machine the test lasts into the outage that the demo stages.
-        assert ([line for line in logged if "provider air is" not in line], demo.returncode) == ([], 0)
+        # A slow machine is reported as such, and lasts into the outage that the demo stages.
+        unexpected = [line for line in logged if not re.search("provider air is|loop was held up", line)]
+        assert (unexpected, demo.returncode) == ([], 0)
     assert psutil.wait_procs(children, timeout=10)[1] == []
     assert list(tmp_path.iterdir()) == []
 

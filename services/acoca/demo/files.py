@@ -24,5 +24,5 @@ def demo_config_text() -> str:
     city = yaml.safe_load(config_text())
     for file in (_FOLDER / "sensors.yaml", _FOLDER / "scenes" / "scenes.yaml"):
         for section, entries in yaml.safe_load(file.read_bytes()).items():
-            city[section] |= entries
+            city[section] = city[section] | entries if section in city else entries
     return json.dumps(city, indent=1)

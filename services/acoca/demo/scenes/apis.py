@@ -11,7 +11,7 @@ from acoca.demo.noise import Noise
 from acoca.domain.clock import Clock
 
 BUS_LATENCY_S = 0.8
-QUOTA_CALLS, QUOTA_PERIOD_S = 240, 600
+QUOTA_CALLS, QUOTA_PERIOD_S = 360, 600
 _LATENCY_S = 0.2
 _HEADWAY_S = 300
 

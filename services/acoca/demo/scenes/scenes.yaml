@@ -1,4 +1,6 @@
 # `acoca demo` adds these to the city's configuration.
+currency: EUR
+
 slas:
   screen: {max_age: 2s, deadline: 300ms, price: 0.5, penalty: 1}
   paid: {max_age: 10s, deadline: 1s, price: 0.5, penalty: 1}
@@ -15,7 +17,7 @@ providers:
     type: Forecast
     url: ${ACOCA_CITY_URL}/forecasts/{town}
     cost: 0.02
-    rate_limit: 240/10m
+    rate_limit: 360/10m
     pace: true
     attributes:
       rain: {type: integer, unit: "%", lifetime: 1m}
