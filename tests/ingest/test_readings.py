@@ -6,12 +6,12 @@ import pytest
 from pydantic import ValidationError
 
 from acoca.config import Config
-from acoca.domain.errors import BadRequest, Conflict, TooLarge, TooManyRequests
+from acoca.domain.errors import BadRequest, Conflict, TooLarge, TooManyRequests, Unavailable
 from acoca.domain.purges import ProviderPurges
 from acoca.interfaces.history import Series
 from acoca.interfaces.ingest import IngestReceipt
 from acoca.records.history.factory import open_history, open_recorder
-from acoca.resolver.ingest import receiver
+from acoca.resolver.ingest import receiver, writer
 from tests.support.ingest import ALL, pushed
 
 TOPIC = {"mqtt": "mqtt://127.0.0.1", "topic": "lots/{zone}/{id}"}
@@ -92,8 +92,16 @@ async def test_a_time_in_the_first_item_dates_the_whole_list(start):
     assert (answer.status, answer.warnings[0].entities) == ("stale", ("a", "b"))
 
 
+async def test_a_path_that_finds_no_time_gets_a_warning(start, caplog):
+    rig = await start(sensors=pushed("free", observed_at="tiem"))
+    for _ in range(2):
+        (warning,) = (await rig.send({"id": "a", "free": 1, "time": 1_000})).warnings
+        assert "finds no time" in warning
+    assert caplog.text.count("finds no time") == 1
+
+
 async def test_a_row_of_totals_gets_a_warning(start):
-    rig = await start(sensors=pushed("free", format="csv"))
+    rig = await start(sensors=pushed("free", format="csv", observed_at=None))
     (warning,) = (await rig.send(body=b"id,free\na,1\nb,2\nTotal,3\n")).warnings
     assert "row of totals" in warning
 
@@ -124,7 +132,7 @@ async def test_bad_messages_are_counted_and_explained_and_stop_nothing(start):
             await rig.send(body=body)
         (health,) = rig.ingest.health()
         assert (health.state, health.last_failure) == ("failing", refusal.value.detail)
-    receipt = await rig.send({"free": 2}, {"id": "b", "free": 3})
+    receipt = await rig.send({"free": 2}, {"id": "b", "free": 3, "at": rig.clock.now})
     assert (receipt.accepted, receipt.rejected, len(receipt.warnings)) == (1, 1, 1)
     (health,) = rig.ingest.health()
     assert (health.state, health.messages, health.failures, health.entities) == ("healthy", 10, 9, 2)
@@ -217,6 +225,35 @@ async def test_history_has_late_readings_and_each_attribute_of_one_instant(start
         for name, expected in {"free": [b"1", b"2"], "open": [b"true"]}.items():
             readings, _ = await history.points(Series("Park", "a", name), 0, at * 1000 + 1, 10)
             assert [bytes(reading.value) for reading in readings] == expected
+
+
+@pytest.mark.parametrize("ending", [asyncio.CancelledError, Unavailable])
+async def test_history_has_what_was_stored_of_a_message_that_got_no_receipt(
+    start, tmp_path, monkeypatch, ending
+):
+    rig = await start(sensors=pushed("free"))
+    at, append = round(rig.clock.now), rig.log.append
+    items = [{"id": "a", "free": n, "at": at + n} for n in range(3)]
+
+    async def break_off(provider, sequence, entry):
+        if sequence == 2 and ending is Unavailable:
+            raise Unavailable("The records are out of reach.")
+        if ending is asyncio.CancelledError:
+            sending.cancel()
+        return await append(provider, sequence, entry)
+
+    async with open_recorder(rig.config, tmp_path, rig.clock) as recorder:
+        rig.restart(recorder)
+        monkeypatch.setattr(writer, "_ENTRY_ENTITIES", 1)
+        monkeypatch.setattr(rig.log, "append", break_off)
+        sending = asyncio.create_task(rig.send(*items))
+        with pytest.raises(ending):
+            await sending
+        await rig.ingest.close()
+    assert await rig.rows() == [{"id": "a", "free": 0}]
+    async with open_history(rig.config.current, tmp_path) as history:
+        readings, _ = await history.points(Series("Park", "a", "free"), 0, (at + 9) * 1000, 10)
+    assert [bytes(reading.value) for reading in readings] == [b"0"]
 
 
 @pytest.mark.parametrize(

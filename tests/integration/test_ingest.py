@@ -14,7 +14,9 @@ PATH = "/v1/providers/sensors/readings"
 CONFIG = {
     "admin_key": ADMIN,
     "consumers": {"app": {"key": APP, "slas": ["default"]}},
-    "providers": {"sensors": pushed("free", lifetime="1d", ingest={"message_size": "1KiB"})},
+    "providers": {
+        "sensors": pushed("free", lifetime="1d", observed_at=None, ingest={"message_size": "1KiB"})
+    },
 }
 
 pytestmark = pytest.mark.slow

@@ -37,13 +37,24 @@ async def test_bad_messages_are_counted_and_acknowledged(world, broker):
     replica = await world.replica().subscribed()
     bad = [b"{", b"\xff\xfe", b"[" * 99, b'{"other": 1}', b" " * 101]
     broker.publish(*(("lots/a/state", each) for each in bad), ("lots//state", '{"free": 1}'), state("a", 2))
-    await eventually(lambda: replica.free("a") == 2)
+    await eventually(lambda: replica.free("a") == 2 and replica.health.readings)
     assert (replica.health.failures, replica.health.messages, replica.health.state) == (6, 7, "healthy")
     await replica.stop()
     replica = await world.replica().subscribed()
     broker.publish(state("a", 3))
     await eventually(lambda: replica.free("a") == 3)
     assert (replica.health.failures, replica.health.messages) == (0, 1)
+
+
+async def test_after_the_clock_is_set_back_a_message_is_not_dated_in_the_future(world, broker):
+    world.configure(broker.url)
+    replica = await world.replica().subscribed()
+    broker.publish(state("a", 1))
+    await eventually(lambda: replica.free("a") == 1)
+    world.skipped_s -= 3_600
+    broker.publish(state("a", 2))
+    await eventually(lambda: replica.free("a") == 2)
+    assert replica.held("a").observed_at[0] <= world.clock()
 
 
 async def test_a_retained_message_has_only_the_time_that_it_states(world, broker):

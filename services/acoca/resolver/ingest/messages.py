@@ -43,11 +43,15 @@ class PushedReading(Struct, frozen=True, gc=False):
 
 
 class MappedMessage(Struct):
-    """A message's readings. `rejected` counts the items that gave none, and `warnings` says why."""
+    """A message's readings. `rejected` counts the items that gave none, and `warnings` says why.
+
+    If it `lacks_times`, the provider has a path for the time, and for some reading that found none.
+    """
 
     readings: list[PushedReading]
     warnings: MappingWarnings
     rejected: int = 0
+    lacks_times: bool = False
 
 
 class _Unusable(Exception):
@@ -96,6 +100,8 @@ class MessageMapper:
                 mapped.warnings.note(*error.args)
             if count % mapper.rows_per_turn == 0:
                 await asyncio.sleep(0)
+        if (mapper.observed_at or mapper.published_at) and default_at == message.received_at:
+            mapped.lacks_times = any(each.values and not each.has_own_time for each in mapped.readings)
         return mapped
 
     def _message_time(self, document: Any, message: IngestMessage) -> float:

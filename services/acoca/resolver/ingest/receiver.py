@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import logging
+from functools import partial
+
 from msgspec import structs
 
 from acoca.config import Provider
@@ -14,7 +17,7 @@ from acoca.interfaces.ingest import IngestMessage, IngestReceipt
 from acoca.interfaces.resolver import ProviderHealth
 from acoca.resolver.ingest.changeset import MAX_ENTITY_BYTES, Verdict
 from acoca.resolver.ingest.history import PushedHistory
-from acoca.resolver.ingest.messages import MappedMessage, MessageMapper
+from acoca.resolver.ingest.messages import MappedMessage, MessageMapper, PushedReading
 from acoca.resolver.ingest.writer import LogWriter
 
 MAX_WAITING_BYTES = 32 * 2**20
@@ -25,6 +28,9 @@ _REFUSALS: dict[Verdict, tuple[str, str]] = {
     "max_size": ("ingest.max_size", "reached, so the reading is left out"),
     "entity_size": ("attributes", f"would take over {MAX_ENTITY_BYTES // 2**10} KiB for one entity"),
 }
+_NO_TIME = "`observed_at` or `published_at` finds no time, so a reading is dated by its arrival"
+
+_log = logging.getLogger(__name__)
 
 
 class Receiver:
@@ -42,7 +48,7 @@ class Receiver:
         self._waiting_bytes = 0
         self._spent_until = 0.0
         self._messages = self._readings = self._failures = 0
-        self._is_failing = False
+        self._is_failing = self._has_lacked_times = False
         self._last_failure: str | None = None
         self._last_failure_at: float | None = None
         self._last_success_at: float | None = None
@@ -60,8 +66,9 @@ class Receiver:
         try:
             self._admit(message, self.writer.settings)
             mapped = await self._mapper.map(message)
-            verdicts = await self.writer.write(mapped.readings) if mapped.readings else []
-            receipt = self._settle(mapped, verdicts, is_repeat=message.is_repeat)
+            record = partial(self._record, is_repeat=message.is_repeat)
+            verdicts = await self.writer.write(mapped.readings, record) if mapped.readings else []
+            receipt = _receipt(mapped, verdicts)
         except AcocaError as error:
             self.note_failure(error.detail)
             raise
@@ -72,7 +79,12 @@ class Receiver:
         if receipt.warnings:
             self.note_failure("; ".join(receipt.warnings))
         self._is_failing = False
-        return receipt
+        if not mapped.lacks_times:
+            return receipt
+        if not self._has_lacked_times:  # an MQTT sender gets no receipt
+            self._has_lacked_times = True
+            _log.warning("provider %s: %s", self.source.provider, _NO_TIME)
+        return structs.replace(receipt, warnings=(*receipt.warnings, _NO_TIME))
 
     def note_failure(self, reason: str, *, is_failing: bool = True) -> None:
         self._failures += 1
@@ -90,23 +102,11 @@ class Receiver:
                 raise TooManyRequests("ingest.rate_limit is reached", retry_after_s=wait_s)
             self._spent_until = spent_until
 
-    def _settle(self, mapped: MappedMessage, verdicts: list[Verdict], *, is_repeat: bool) -> IngestReceipt:
-        accepted, refused, recorded = 0, 0, []
-        for reading, verdict in zip(mapped.readings, verdicts, strict=True):
-            accepted += verdict == "accepted"
-            if refusal := _REFUSALS.get(verdict):
-                refused += 1
-                mapped.warnings.note(*refusal, reading.id)
-            elif reading.values and (verdict == "accepted" or (verdict == "older" and not is_repeat)):
-                recorded.append(reading)  # a late reading still has its place in history
+    def _record(self, readings: list[PushedReading], verdicts: list[Verdict], *, is_repeat: bool) -> None:
         if self._history:
-            self._history.add(recorded)
-        warnings = mapped.warnings.summary()
-        if refused == len(verdicts) and (refused or mapped.rejected):
-            raise (Conflict if refused else BadRequest)("; ".join(warnings))
-        return IngestReceipt(
-            accepted, len(verdicts) - accepted - refused, mapped.rejected + refused, warnings
-        )
+            recorded = ("accepted",) if is_repeat else ("accepted", "older")  # a late reading has its place
+            settled = zip(readings, verdicts, strict=False)
+            self._history.add(each for each, verdict in settled if each.values and verdict in recorded)
 
     def health(self, unrecorded: int) -> ProviderHealth:
         report = ProviderHealth(
@@ -128,3 +128,16 @@ class Receiver:
     def flush_history(self) -> None:
         if self._history:
             self._history.flush()
+
+
+def _receipt(mapped: MappedMessage, verdicts: list[Verdict]) -> IngestReceipt:
+    """Raises `Conflict` or `BadRequest` if every item was refused."""
+    accepted, refused = verdicts.count("accepted"), 0
+    for reading, verdict in zip(mapped.readings, verdicts, strict=True):
+        if refusal := _REFUSALS.get(verdict):
+            refused += 1
+            mapped.warnings.note(*refusal, reading.id)
+    warnings = mapped.warnings.summary()
+    if refused == len(verdicts) and (refused or mapped.rejected):
+        raise (Conflict if refused else BadRequest)("; ".join(warnings))
+    return IngestReceipt(accepted, len(verdicts) - accepted - refused, mapped.rejected + refused, warnings)

@@ -30,14 +30,17 @@ _COMPACTED_BYTES = 128 * 2**10
 _MAX_CONFLICTS = 100
 _TICK_S = 1e-6
 
+OnSettled = Callable[[list[PushedReading], list[Verdict]], None]
+
 
 class _Job:
     """A message's readings, and the verdicts on those that are settled so far."""
 
-    __slots__ = ("done", "readings", "verdicts")
+    __slots__ = ("done", "on_settled", "readings", "verdicts")
 
-    def __init__(self, readings: list[PushedReading]) -> None:
+    def __init__(self, readings: list[PushedReading], on_settled: OnSettled) -> None:
         self.readings = readings
+        self.on_settled = on_settled
         self.verdicts: list[Verdict] = []
         self.done: asyncio.Future[list[Verdict]] = asyncio.get_running_loop().create_future()
 
@@ -60,9 +63,12 @@ class LogWriter:
         self._lock = asyncio.Lock()
         self._committing: asyncio.Task[None] | None = None
 
-    async def write(self, readings: list[PushedReading]) -> list[Verdict]:
-        """Returns once those that it accepts are durable. Raises `Unavailable`, after which some may be."""
-        self._jobs.append(job := _Job(readings))
+    async def write(self, readings: list[PushedReading], on_settled: OnSettled) -> list[Verdict]:
+        """Returns once those that it accepts are durable. Raises `Unavailable`, after which some may be.
+
+        `on_settled` gets the verdicts on the first so many readings, also after a failure or cancellation.
+        """
+        self._jobs.append(job := _Job(readings, on_settled))
         if self._committing is None or self._committing.done():
             self._committing = asyncio.create_task(self._commit_all())
         return await job.done
@@ -108,11 +114,19 @@ class LogWriter:
             except Exception as error:
                 conflicts = 0
                 while self._jobs:
-                    if not (done := self._jobs.popleft().done).done():
+                    if not (done := self._pop_job().done).done():
                         done.set_exception(error)
+
+    def _pop_job(self) -> _Job:
+        job = self._jobs.popleft()
+        job.on_settled(job.readings, job.verdicts)
+        return job
 
     async def _commit(self) -> bool:
         """Settles as many waiting readings as one entry holds. False if the state was out of date."""
+        for job in [each for each in self._jobs if each.done.cancelled()]:  # no bound counts these any more
+            self._jobs.remove(job)
+            job.on_settled(job.readings, job.verdicts)
         changes = Changeset(self.state, self.settings, self._void_until(), self._clock())
         judged: list[tuple[_Job, Verdict]] = []
         size_bytes = 0
@@ -133,7 +147,7 @@ class LogWriter:
         for job, verdict in judged:
             job.verdicts.append(verdict)
         while self._jobs and len(self._jobs[0].verdicts) == len(self._jobs[0].readings):
-            if not (job := self._jobs.popleft()).done.done():
+            if not (job := self._pop_job()).done.done():
                 job.done.set_result(job.verdicts)
         return True
 

@@ -29,6 +29,7 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from acoca.config.ingest import MAX_MESSAGE_BYTES, Ingest
 from acoca.domain.clock import Clock
+from acoca.domain.freshness import is_from_the_future
 from acoca.resolver.ingest.mqtt import faults
 from acoca.resolver.ingest.mqtt.backlog import BacklogWatch
 from acoca.resolver.ingest.mqtt.faults import BrokerError, VersionRefused
@@ -294,7 +295,8 @@ class BrokerConnection(aiomqtt.Client):
 
     def _on_message(self, client: paho.Client, userdata: Any, message: paho.MQTTMessage) -> None:
         # Readings with no time of their own are ordered by their arrival, so no two may share one.
-        now = self._last_received_at = max(self._clock(), self._last_received_at + _TICK_S)
+        now, next_at = self._clock(), self._last_received_at + _TICK_S
+        now = self._last_received_at = now if is_from_the_future(next_at, now) else max(now, next_at)
         topic = message._topic.decode(errors="replace")
         self._waiting.append(
             BrokerMessage(
