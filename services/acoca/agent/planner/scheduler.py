@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from acoca.agent.planner.allowance import Allowance
+from acoca.agent.planner.call_accounts import BatchAccount, CallAccount, OwnAccount
 from acoca.agent.planner.demand import SourceDemand
 from acoca.agent.planner.forecast import Forecaster
 from acoca.agent.planner.provider_model import CallTerms
@@ -53,23 +54,14 @@ class Scheduler:
             return
         interval_s = state.publishing.interval_s if state.publishing else 0.0
         cover_s = max(sla.age_limit_s(demand.lifetime_s), plan.cost_model.latency.slowest_s, interval_s)
-        if batch := self._providers.batch_of(state.source):
-            batch.add_queries(state, queries, cover_s)
-            return
-        pool = self._pools[state.source.provider]
-        state.allowance.add_queries(queries.count, queries.first_at, queries.last_at, cover_s, pool)
+        self._account(state).add_queries(queries, cover_s)
 
     def add_retrieval(self, state: SourceState, retrieval: AdmissionRequest, now: float) -> None:
         self._note_begun(state, now)
-        # One that was ordered was taken from the allowance when it began, in case it should fail.
         ordered = next((each for each in state.begun if each.unless_sent_after < retrieval.sent_at), None)
-        batch = self._providers.batch_of(state.source)
         if ordered:
             state.begun = tuple(each for each in state.begun if each is not ordered)
-            if batch:  # it has been charged the call itself by now
-                batch.charge(-1 / batch.rule.size)
-        elif not batch:
-            state.allowance.add_call()
+        self._account(state).add_retrieval(was_ordered=ordered is not None)
 
     def obstacle(self, state: SourceState) -> str | None:
         """Why a refresh that would pay is not made."""
@@ -80,9 +72,7 @@ class Scheduler:
         return None
 
     def has_allowance(self, state: SourceState) -> bool:
-        if batch := self._providers.batch_of(state.source):
-            return batch.can_refresh
-        return state.allowance.can_refresh(self._pools[state.source.provider])
+        return self._account(state).can_refresh()
 
     def review_timers(self, state: SourceState, now: float) -> float:
         """Drops those that have stopped. Returns when it will be known whether the next tick came."""
@@ -194,14 +184,15 @@ class Scheduler:
         if not (state.ordered or state.begun):
             return
         due = tuple(each for each in state.ordered if each.at <= now)
-        if batch := self._providers.batch_of(state.source):
-            batch.charge(len(due) / batch.rule.size)
-        else:
-            for _ in due:
-                state.allowance.add_call()
+        self._account(state).add_begun(len(due))
         failed_before = now - 2 * self._resolution_s(state)
         state.begun = tuple(each for each in (*state.begun, *due) if each.at > failed_before)
         state.ordered = state.ordered[len(due) :]
+
+    def _account(self, state: SourceState) -> CallAccount:
+        if batch := self._providers.batch_of(state.source):
+            return BatchAccount(batch, state)
+        return OwnAccount(state.allowance, self._pools[state.source.provider])
 
     def _resolution_s(self, state: SourceState) -> float:
         slowest_s = state.plan.cost_model.latency.slowest_s if state.plan else 0.0
