@@ -37,6 +37,8 @@ class AgentSpec(PolicySpec):
     default_eviction: str = "lfu"
     estimates_savings: bool = False
     """Whether its decisions say how much money a source saves."""
+    prices_quotas: bool = False
+    """Whether it spends a paced quota on the calls that are worth most. If not, they are spread evenly."""
     checkpointer: str | None = None
     """The path of a context manager that restores and saves it, given it, a folder and the clock."""
     networks: str | None = None
@@ -83,6 +85,7 @@ AGENTS = {
         "acoca.agent.planner.policy:Planner",
         default_eviction="savings",
         estimates_savings=True,
+        prices_quotas=True,
         checkpointer="acoca.agent.planner.checkpoint:checkpointed",
     ),
     "statistical": AgentSpec("acoca.agent.acoca_paper.statistical:Statistical"),

@@ -23,9 +23,9 @@ def configured(max_age="10s"):
 class Proxied:
     """Requests to a proxy behind a plain cache, as operations hears of them."""
 
-    def __init__(self):
+    def __init__(self, max_age="10s"):
         self.now = 1_000.0
-        self.config = LiveConfig(configured())
+        self.config = LiveConfig(configured(max_age))
         self.adviser = Adviser(self.config, lambda: self.now)
 
     def serve(self, targets, per_s, max_age_s=10):
@@ -82,6 +82,22 @@ async def test_advice_outlasts_a_period_and_lapses_with_the_traffic():
     assert proxied.now > 4_600 and (await proxied.advice())["max_age"].observed_s == 3_600
     proxied.now += 7_200
     assert await proxied.advice() == {}
+
+
+def test_long_urls_count_towards_the_bound_of_the_log():
+    proxied = Proxied()
+    proxied.serve([f"/{n}/{'x' * 60_000}" for n in range(300)], 50)
+    kept = proxied.adviser.log.traffic("sky", proxied.now).bursts
+    assert 0 < sum(len(source.bound[0]) for source in kept) <= 1.1 * traffic.MAX_BURSTS * 1_024
+
+
+async def test_traffic_that_fills_the_log_within_a_minute_gets_advice(monkeypatch):
+    monkeypatch.setattr(traffic, "MAX_BURSTS", 100)
+    proxied, targets = Proxied("1s"), ["/a", "/b"] * 75
+    proxied.serve(targets, 10, max_age_s=1)
+    for _ in range(4):
+        proxied.serve(targets, 10, max_age_s=1)
+        assert (await proxied.advice())["max_age"].observed_s < 60
 
 
 @pytest.mark.parametrize("name", ["gold", "no", "1.0", "a: {b}", 'x"\n#', "é"])

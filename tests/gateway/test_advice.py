@@ -65,3 +65,14 @@ async def test_a_site_that_is_down_and_a_journal_that_cannot_be_written_are_name
     details = {(each["kind"], each["subject"]): each["detail"] for each in (await read(rig))["problems"]}
     assert details["site", "south"].startswith("It does not answer") and ("site", "north") not in details
     assert "the disk is full" in details["records", "records"]
+
+
+@pytest.mark.parametrize(("periods", "is_unchecked"), [(8, False), (9, True)])
+async def test_budgets_that_are_left_out_are_said_to_be_unchecked(rig, periods, is_unchecked):
+    async def rows(*_):
+        return {}
+
+    rig.rows = rows
+    budgets = {f"c{n}": {"key": f"k{n}", "slas": ["gold"], "budget": f"1/{n + 1}h"} for n in range(periods)}
+    rig.configure(consumers=budgets)
+    assert ("budgets" in (await read(rig))["unchecked"]) == is_unchecked

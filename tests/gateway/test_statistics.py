@@ -85,3 +85,18 @@ async def test_the_saving_is_set_against_the_ledger_and_a_consumers_against_what
     anns = {"calls": 18, "money": 15.2, "retrieval_cost": 7.2, "cache_cost": 0, **timely}
     assert [row["saved"] for row in shown["rows"]] == [anns]
     assert (await rig.call("GET", "/v1/statistics?by=consumer", "ann-key")).json()["saved"] == anns
+
+
+async def test_calls_from_before_the_oldest_statistics_do_not_count_against_the_saving(rig):
+    rig.now = 1_000 * 86_400
+
+    async def summary(since, until, *_):
+        return Summary(int(since), int(until), None, {})
+
+    async def rows(where, *_):
+        is_older = where.since < 599 * 86_400
+        return {RowKey(): Totals(retrievals=4, retrieval_cost_micros=1_600_000)} if is_older else {}
+
+    rig.summary, rig.rows = summary, rows
+    saved = (await rig.call("GET", "/v1/statistics?since=0", "admin-key")).json()["saved"]
+    assert (saved["calls"], saved["money"]) == (0, 0)

@@ -17,7 +17,6 @@ from acoca.singleflight import SingleFlight
 
 MAX_ADVICE = 50
 
-_LEAST_OBSERVED_S = 60.0
 _LEAST_READS = 100
 _LEAST_RETRIEVALS = 5
 _KEPT_S = 10.0
@@ -61,7 +60,7 @@ class Adviser:
                 return await self._advise()
             if (traffic := self.log.traffic(name, self._clock())) is None:
                 continue
-            if traffic.retrievals and traffic.observed_s >= _LEAST_OBSERVED_S:
+            if traffic.retrievals and traffic.is_long_enough:
                 trials.append(ProviderTrial(traffic, config))
             if _is_enough(traffic):
                 for about, alternatives in (await _worthwhile(trials[-1], config)).items():
@@ -80,14 +79,14 @@ class Adviser:
 
 def _is_enough(traffic: Traffic) -> bool:
     return (
-        traffic.observed_s >= _LEAST_OBSERVED_S
+        traffic.is_long_enough
         and traffic.reads.total() >= _LEAST_READS
         and traffic.retrievals >= _LEAST_RETRIEVALS
     )
 
 
 async def _worthwhile(trial: ProviderTrial, config: Config) -> dict[tuple[str, str], _Found]:
-    """By kind and subject."""
+    """The proposals that gain enough, by kind and subject."""
     found: dict[tuple[str, str], _Found] = {}
     for kind, rule in RULES.items():
         for proposal in rule(trial.traffic, config):
@@ -106,7 +105,7 @@ def _mildest(alternatives: _Found) -> tuple[Proposal, Gain]:
 
 
 async def _advice(kind: str, parts: _Found, trials: Sequence[ProviderTrial]) -> Advice | None:
-    """None if a change that is meant to save would lose more at other providers."""
+    """Several providers' proposals as one. None if one that is meant to save loses more at the others."""
     parts.sort(key=lambda part: part[1], reverse=True)
     proposals = [proposal for proposal, _ in parts]
     chosen, gains = max(proposals, key=lambda proposal: proposal.extent), [gain for _, gain in parts]
@@ -132,5 +131,5 @@ async def _advice(kind: str, parts: _Found, trials: Sequence[ProviderTrial]) -> 
 
 
 def _estimate(figure: float) -> int:
-    """Three digits are more than it is good for."""
+    """The figure to three significant digits, since it is no more exact than that."""
     return round(float(f"{figure:.3g}"))

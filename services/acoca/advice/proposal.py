@@ -23,7 +23,7 @@ class Variation:
 
 @dataclass(frozen=True, slots=True)
 class Proposal:
-    """It becomes advice if its replay gains enough.
+    """A change to the configuration, which becomes advice if its replay gains enough.
 
     One provider's proposals on one subject are alternatives, the mildest first. Among several providers'
     the one with the greatest `extent` is advised, or else the one that gains most.

@@ -1,4 +1,4 @@
-"""A model of what a provider's traffic costs under some settings. It uses asyncio only to give way.
+"""A model of what a provider's traffic costs under some settings. It uses asyncio only to yield.
 
 Each source is fetched when a read finds it too old or, if that loses less, refreshed ahead. The cache is
 taken to have room. The first part of the traffic only warms the model's cache, and is not counted.
@@ -39,10 +39,19 @@ class Outcome(NamedTuple):
         return Outcome(*(own + share * (its - own) for own, its in zip(self, other, strict=True)))
 
 
-class _Terms(NamedTuple):
-    """For reads of one lifetime under one SLA. A retrieval serves them for `serves_s` from when it begins.
+class Limit(NamedTuple):
+    """The retrievals that a provider's `rate_limit` or `budget` allows. `key` is empty if it has neither."""
 
-    A miss is late by `late_share`, and so is one that joins it in its first `late_s`.
+    retrievals_per_s: float
+    key: str
+    period_s: float
+
+
+class _Terms(NamedTuple):
+    """The timing and the stake of reads of one lifetime under one SLA.
+
+    A retrieval serves them for `serves_s` from when it begins. A miss is late by `late_share`, and so is
+    one that joins it in its first `late_s`.
     """
 
     serves_s: float
@@ -53,8 +62,8 @@ class _Terms(NamedTuple):
     stake_micros: Micros
 
 
-class _Fared(NamedTuple):
-    """One source, with its reads and what they would all forfeit if it were never called."""
+class _SourceOutcome(NamedTuple):
+    """One source's outcome, with its reads and what they would all forfeit if it were never called."""
 
     outcome: Outcome
     reads: int
@@ -66,47 +75,48 @@ def stake_micros(sla: Sla) -> Micros:
     return sla.price_micros + sla.penalty_micros if sla.is_priced else 0
 
 
-def retrievals_allowed_per_s(traffic: Traffic) -> float:
+def tightest_limit(traffic: Traffic) -> Limit:
+    """Of the provider's `rate_limit` and `budget`, the one that allows the fewest retrievals."""
     provider, retrievals = traffic.provider, max(1, traffic.retrievals)
-    allowed = inf
-    if provider.rate_limit and traffic.pages and not provider.batching:
-        allowed = provider.rate_limit.per_s * retrievals / traffic.pages
-    if provider.budget and traffic.cost_micros:
-        allowed = min(allowed, provider.budget.per_s * retrievals / traffic.cost_micros)
-    return allowed
+    limits = [Limit(inf, "", 0.0)]
+    if (rate := provider.rate_limit) and traffic.pages and not provider.batching:
+        limits.append(Limit(rate.per_s * retrievals / traffic.pages, "rate_limit", rate.period_s))
+    if (budget := provider.budget) and traffic.cost_micros:
+        limits.append(Limit(budget.per_s * retrievals / traffic.cost_micros, "budget", budget.period_s))
+    return min(limits)
 
 
 async def replay(traffic: Traffic, config: Config, variation: Variation) -> Outcome:
-    """For all the provider's sources, over one second."""
+    """The outcome for all the provider's sources, over one second."""
     model, work = _Model(traffic, config, variation), 0
     merged: dict[Hashable, list[Burst]] = {}
     for count, (source, bursts) in enumerate(traffic.bursts.items(), 1):
         merged.setdefault(variation.key(source) if variation.key else source, []).extend(bursts)
         if count % (_BURSTS_A_TURN // 4) == 0:
             await asyncio.sleep(0)
-    fared = []
+    by_source = []
     for bursts in merged.values():
-        fared.append(await model.source(sorted(bursts, key=attrgetter("first_at"))))
+        by_source.append(await model.source(sorted(bursts, key=attrgetter("first_at"))))
         if (work := work + len(bursts) + 2) >= _BURSTS_A_TURN:
             work = 0
             await asyncio.sleep(0)
     counted_s = traffic.observed_s * (1 - WARM_UP_SHARE) / traffic.sampling
-    allowed = retrievals_allowed_per_s(traffic) * counted_s
-    total = _within_quota(fared, allowed, is_paced=False)
-    if variation.pace or traffic.provider.pace:
+    allowed = tightest_limit(traffic).retrievals_per_s * counted_s
+    total = _within_quota(by_source, allowed, is_paced=False)
+    if (variation.pace or traffic.provider.pace) and AGENTS[config.cache.agent].prices_quotas:
         await asyncio.sleep(0)
-        total = total.towards(_within_quota(fared, allowed, is_paced=True), _PACING_EFFICIENCY)
+        total = total.towards(_within_quota(by_source, allowed, is_paced=True), _PACING_EFFICIENCY)
     return Outcome(*(figure / counted_s for figure in total))
 
 
-def _within_quota(fared: list[_Fared], allowed: float, *, is_paced: bool) -> Outcome:
-    """Paced, the calls go where they are worth most. Otherwise every source goes short alike."""
-    wanted = sum(each.outcome.retrievals for each in fared)
+def _within_quota(by_source: list[_SourceOutcome], allowed: float, *, is_paced: bool) -> Outcome:
+    """The total with `allowed` retrievals: the most valuable if paced, or else a share of each source's."""
+    wanted = sum(each.outcome.retrievals for each in by_source)
     share = min(1.0, allowed / wanted) if wanted else 1.0
     if is_paced := is_paced and share < 1:
-        fared.sort(key=_worth_of_a_call, reverse=True)
+        by_source.sort(key=_worth_of_a_call, reverse=True)
     retrievals = invalid = forfeit_micros = 0.0
-    for outcome, reads, at_stake_micros in fared:
+    for outcome, reads, at_stake_micros in by_source:
         if is_paced:
             share = min(1.0, max(0.0, allowed - retrievals) / outcome.retrievals) if outcome.retrievals else 1
         retrievals += share * outcome.retrievals
@@ -115,10 +125,10 @@ def _within_quota(fared: list[_Fared], allowed: float, *, is_paced: bool) -> Out
     return Outcome(retrievals, invalid, forfeit_micros)
 
 
-def _worth_of_a_call(fared: _Fared) -> tuple[float, float]:
-    retrievals, invalid, forfeit_micros = fared.outcome
+def _worth_of_a_call(source: _SourceOutcome) -> tuple[float, float]:
+    retrievals, invalid, forfeit_micros = source.outcome
     calls = max(retrievals, 1e-9)
-    return (fared.stake_micros - forfeit_micros) / calls, (fared.reads - invalid) / calls
+    return (source.stake_micros - forfeit_micros) / calls, (source.reads - invalid) / calls
 
 
 class _Model:
@@ -144,7 +154,7 @@ class _Model:
             terms = self._terms[name, lifetime_s] = _terms(self._traffic, sla, limit_s)
         return terms
 
-    async def source(self, bursts: Sequence[Burst]) -> _Fared:
+    async def source(self, bursts: Sequence[Burst]) -> _SourceOutcome:
         sent_at = -inf
         retrievals = invalid = forfeit_micros = 0.0
         reads_by_terms: dict[_Terms, int] = {}
@@ -164,7 +174,7 @@ class _Model:
             ahead = (self._refreshed(terms.refresh_every_s, reads_by_terms) for terms in reads_by_terms)
             best = min(best, *ahead, key=lambda one: one.retrievals * self._cost_micros + one.forfeit_micros)
         at_stake_micros = sum(terms.stake_micros * reads for terms, reads in reads_by_terms.items())
-        return _Fared(best, sum(reads_by_terms.values()), at_stake_micros)
+        return _SourceOutcome(best, sum(reads_by_terms.values()), at_stake_micros)
 
     def _refreshed(self, every_s: float, reads_by_terms: dict[_Terms, int]) -> Outcome:
         invalid = forfeit_micros = missed = 0.0

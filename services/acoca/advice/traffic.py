@@ -22,6 +22,10 @@ MAX_BURSTS_IN_ALL = 100_000
 COARSEST_DECIMALS = 2
 """Sources that are the same to so many decimals are sampled together, so that rounding can be tried."""
 
+_LEAST_OBSERVED_S = 60.0
+_LEAST_OBSERVED_IF_FULL_S = 10.0
+_CHARS_PER_BURST = 1_024
+"""A source's bound values count as one more burst for so many characters."""
 _BURSTS_PER_AGE_LIMIT = 4
 _OPEN_BURSTS = 8
 _PERIOD_S = 3_600.0
@@ -68,6 +72,12 @@ class Traffic:
     latencies_s: Sequence[float]
     late_waits_s: Sequence[float]
     ages_s: Sequence[float]
+    is_full: bool = False
+    """Whether it ends early, because the log had no more room."""
+
+    @property
+    def is_long_enough(self) -> bool:
+        return self.observed_s >= (_LEAST_OBSERVED_IF_FULL_S if self.is_full else _LEAST_OBSERVED_S)
 
 
 class _Period:
@@ -80,6 +90,7 @@ class _Period:
         self.last_at = since
         self._max_bursts = max_bursts
         self._size = 0
+        self._is_full = False
         self._sampling = 1
         self._bursts: dict[Source, list[Burst]] = {}
         self._lifetimes_s: dict[str, float] = {}
@@ -103,6 +114,7 @@ class _Period:
             if self._sampling > 1 and _digest(read.source) % self._sampling:
                 return
             bursts = self._bursts[read.source] = []
+            self._size += _size_of(read.source)
         last_at = demand.last_at
         for burst in bursts[: -_OPEN_BURSTS - 1 : -1]:
             if burst.sla == name and burst.lifetime_s == lifetime_s:
@@ -125,15 +137,15 @@ class _Period:
         self.ages_s.append(max(0.0, snapshot.sent_at - newest_at))
 
     def _make_room(self, now: float) -> None:
-        """With too few sources to sample, the period ends here."""
+        """Keeps half of the sources or, with too few to sample, ends the period."""
         if len(self._bursts) >= 2 * _LEAST_SOURCES_SAMPLED:
             sampling = 2 * self._sampling
             kept = {source: each for source, each in self._bursts.items() if _digest(source) % sampling == 0}
-            size = sum(map(len, kept.values()))
+            size = sum(_size_of(source) + len(each) for source, each in kept.items())
             if len(kept) >= _LEAST_SOURCES_SAMPLED // 2 and size < self._max_bursts * 3 // 4:
                 self._bursts, self._size, self._sampling = kept, size, sampling
                 return
-        self.ends_at = now
+        self.ends_at, self._is_full = now, True
 
     def traffic(self, name: str, now: float) -> Traffic:
         return Traffic(
@@ -153,7 +165,12 @@ class _Period:
             sorted(self.latencies_s),
             sorted(self.late_waits_s),
             sorted(self.ages_s),
+            self._is_full,
         )
+
+
+def _size_of(source: Source) -> int:
+    return sum(map(len, source.bound)) // _CHARS_PER_BURST
 
 
 def _digest(source: Source) -> int:
@@ -201,11 +218,11 @@ class TrafficLog:
             period.note_retrieval(snapshot, newest_at)
 
     def traffic(self, name: str, now: float) -> Traffic | None:
-        """The previous period stands until the current one is half as long. None if it is no longer asked."""
+        """The current period once it is half as long as the previous, and a minute. None if it is idle."""
         current, previous = self._current.get(name), self._previous.get(name)
         if current is None or now - current.last_at > max(_PERIOD_S, current.ends_at - current.since):
             return None
-        if previous and now - current.since < (previous.ends_at - previous.since) / 2:
+        if previous and now - current.since < max(_LEAST_OBSERVED_S, (previous.ends_at - previous.since) / 2):
             return previous.traffic(name, now)
         return current.traffic(name, now)
 
@@ -224,7 +241,7 @@ class TrafficLog:
         return period
 
     def _note_invalid(self, demand: Demand, *, is_late: bool) -> None:
-        """It counts against the slowest provider that it waited for, or the one with the oldest readings."""
+        """Counts invalid answers against their slowest provider, or the one with the oldest readings."""
         suspects = []
         for read in demand.reads:
             if period := self._current.get(read.source.provider):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from acoca.advice.proposal import Proposal, Variation
-from acoca.advice.replay import WARM_UP_SHARE, Outcome, replay, retrievals_allowed_per_s, stake_micros
+from acoca.advice.replay import WARM_UP_SHARE, Outcome, replay, stake_micros, tightest_limit
 from acoca.advice.traffic import Traffic
 from acoca.config import Config
 
@@ -18,7 +18,7 @@ _MOST_CORRECTION = 1.25
 
 
 class Gain(NamedTuple):
-    """In a day, by `observed_s` of traffic."""
+    """What a proposal would gain in a day, judging by `observed_s` of traffic."""
 
     money_micros: float
     answers: float
@@ -38,7 +38,7 @@ class ProviderTrial:
             stake_micros(config.slas[sla]) * count for sla, count in self._invalid.items()
         )
         self._loss_micros = traffic.cost_micros + self._forfeit_micros
-        self._allowed_per_s = retrievals_allowed_per_s(traffic)
+        self._allowed_per_s = tightest_limit(traffic).retrievals_per_s
         self._before: Outcome | None = None
 
     @property
@@ -83,6 +83,7 @@ class ProviderTrial:
         )
 
     def _fall(self, real: float, before_per_s: float, after_per_s: float) -> float:
+        """The fall of a figure in a day, scaled by how its `real` total compares with the model's."""
         observed_s, correction = self.traffic.observed_s, 1.0
         # Until its quota runs out, what a provider really costs says nothing of what it will.
         is_overspending = self.traffic.retrievals > _MOST_CORRECTION * self._allowed_per_s * observed_s

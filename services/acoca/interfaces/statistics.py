@@ -28,6 +28,8 @@ BASELINE_COUNTERS = (
 COUNTERS = (*FORMAT_1_COUNTERS, *BASELINE_COUNTERS)
 
 MAX_STATISTICS_ROWS = 10_000
+STATISTICS_KEPT_S = 400 * 86_400
+"""How long hourly rows are kept."""
 
 Counts = Sequence[int]
 """A figure for each of `COUNTERS`, in that order."""

@@ -33,7 +33,7 @@ def find(state: PlatformState) -> Iterator[Alert]:
 
 
 def runs_out_at(usage: LimitUsage, per_s: float, now: float) -> float | None:
-    """None if it lasts: within one period, every call that counts now is given back."""
+    """When the quota runs out at this rate. None if it lasts a period, in which every call is given back."""
     if per_s <= 0:
         return None
     calls = usage.left

@@ -14,6 +14,8 @@ Severity = Literal["critical", "warning"]
 
 
 class Alert(NamedTuple):
+    """One problem, in words for the operator."""
+
     kind: str
     severity: Severity
     subject: str
@@ -33,7 +35,7 @@ class Outage(NamedTuple):
 
 
 class Spending(NamedTuple):
-    """Lately, in a second."""
+    """The recent rate of a provider's or a consumer's calls, and of their cost."""
 
     requests_per_s: float
     micros_per_s: float
@@ -52,7 +54,10 @@ class SlaMinute(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class PlatformState:
-    """What could not be read is empty. `budgets_spent_micros` is by consumer, over its budget's period."""
+    """The input of the checks. What could not be read is empty.
+
+    `budgets_spent_micros` is by consumer, over its budget's period.
+    """
 
     now: float
     config: Config

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from acoca.advice.proposal import Proposal, Variation, quantile
 from acoca.advice.traffic import Traffic
-from acoca.advice.wording import duration, round_up, setting
+from acoca.advice.wording import duration, round_up, sla_setting
 from acoca.config import Config
 from acoca.domain.quantities import format_duration
 
@@ -35,7 +35,7 @@ def propose(traffic: Traffic, config: Config) -> Iterator[Proposal]:
             f"'{traffic.name}' takes up to {format_duration(quantile(traffic.latencies_s, 0.95))}, so"
             f" {traffic.late[name] / traffic.reads[name]:.0%} of its reads miss the deadline of"
             f" {format_duration(sla.deadline_s)}.",
-            setting("slas", name, "deadline", value=duration(deadline_s)),
+            sla_setting(config, name, deadline=duration(deadline_s)),
             Variation({name: sla.model_copy(update={"deadline_s": deadline_s})}),
             extent=deadline_s,
             for_answers=True,

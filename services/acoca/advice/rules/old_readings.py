@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from acoca.advice.proposal import Proposal, Variation, quantile
 from acoca.advice.traffic import Traffic
-from acoca.advice.wording import duration, key, round_up, setting
+from acoca.advice.wording import duration, key, round_up, setting, sla_setting
 from acoca.config import Config
 from acoca.config.proxy import ProxyProvider
 from acoca.domain.quantities import format_duration
@@ -31,16 +31,21 @@ def propose(traffic: Traffic, config: Config) -> Iterator[Proposal]:
             f" so {stale_share:.0%} of its reads are stale."
         )
         if sla.max_age_s < wanted_s:
-            subject, variation = name, Variation({name: sla.model_copy(update={"max_age_s": wanted_s})})
-            change = setting("slas", name, "max_age", value=duration(wanted_s))
+            relaxed = sla.model_copy(update={"max_age_s": wanted_s})
+            subject, variation = name, Variation({name: relaxed})
+            change = sla_setting(config, name, max_age=duration(wanted_s))
+            accepted_s = relaxed.age_limit_s(lifetime_s)
         elif sla.freshness < 1:
             longer_s = round_up(wanted_s / (1 - sla.freshness))
-            shorter = [each for each in provider.attributes if provider.lifetime_s(each) < longer_s]
+            shorter = [
+                each for each in provider.attributes if provider.lifetime_s(each, lifetime_s) < longer_s
+            ]
             lifetimes = ", ".join(f"{key(each)}: {{lifetime: {duration(longer_s)}}}" for each in shorter)
             subject, variation = traffic.name, Variation(least_lifetime_s=longer_s)
             change = setting("providers", traffic.name, "attributes", value=f"{{{lifetimes}}}")
+            accepted_s = sla.age_limit_s(longer_s)
         else:
             continue
-        wanted = format_duration(wanted_s)
-        title = f"The SLA '{name}' cannot be met by '{traffic.name}': accept values {wanted} old"
+        accepted = format_duration(accepted_s)
+        title = f"The SLA '{name}' cannot be met by '{traffic.name}': accept values {accepted} old"
         yield Proposal(subject, title, detail, change, variation, extent=wanted_s, for_answers=True)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from acoca.advice.proposal import Proposal, Variation, place_of
+from acoca.advice.replay import tightest_limit
 from acoca.advice.traffic import Traffic
 from acoca.advice.wording import setting
 from acoca.config import Config
@@ -14,16 +15,12 @@ SHORTEST_QUOTA_S = 60.0
 
 
 def propose(traffic: Traffic, config: Config) -> Iterator[Proposal]:
-    provider = traffic.provider
-    limits = {"rate_limit": provider.rate_limit, "budget": provider.budget}
-    quotas = {key: rate for key, rate in limits.items() if rate and rate.period_s >= SHORTEST_QUOTA_S}
-    if quotas and not provider.pace and AGENTS[config.cache.agent].estimates_savings:
-        period_s = max(rate.period_s for rate in quotas.values())
+    provider, limit = traffic.provider, tightest_limit(traffic)
+    if limit.period_s >= SHORTEST_QUOTA_S and not provider.pace and AGENTS[config.cache.agent].prices_quotas:
         yield Proposal(
             traffic.name,
             f"The quota of '{traffic.name}' runs out, so pace it",
-            f"At this rate, its {' or '.join(quotas)} does not last {format_duration(period_s)}."
-            " Paced, its calls"
+            f"At this rate, its {limit.key} does not last {format_duration(limit.period_s)}. Paced, its calls"
             " would go where they are worth most, and other queries would get a stale value or a 503.",
             setting(*place_of(traffic.name, provider), "pace", value="true"),
             Variation(pace=True),

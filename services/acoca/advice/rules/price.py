@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from acoca.advice.proposal import Proposal, Variation
 from acoca.advice.rules.deadline import slas_missed
 from acoca.advice.traffic import Traffic
-from acoca.advice.wording import round_up, setting
+from acoca.advice.wording import round_up, sla_setting
 from acoca.config import Config
 from acoca.domain.money import to_decimal
 from acoca.policies import AGENTS
@@ -26,7 +26,7 @@ def propose(traffic: Traffic, config: Config) -> Iterator[Proposal]:
                 f"Give the SLA '{name}' a penalty, so that values are refreshed ahead",
                 f"{traffic.late[name] / traffic.reads[name]:.0%} of the reads of '{traffic.name}' are late,"
                 " and with no price on that, few extra calls are made to prevent it.",
-                setting("slas", name, "penalty", value=str(to_decimal(penalty_micros))),
+                sla_setting(config, name, penalty=str(to_decimal(penalty_micros))),
                 Variation({name: sla.model_copy(update={"given_penalty_micros": penalty_micros})}),
                 extent=penalty_micros,
                 for_answers=True,

@@ -17,10 +17,14 @@ from acoca.domain.context import Source
 _DISTANCES = {4: "11 m", 3: "110 m", COARSEST_DECIMALS: "1.1 km"}
 _NEXT_DECIMAL = {4: "fifth", 3: "fourth", 2: "third"}
 _SOURCES_EXAMINED = 50
-_NAMES = re.compile(
-    r"lat|lon|lng|coord|point|pos|loc|geo|cent(?:er|re)|near|^(?:x|y|ll|at|q)$", re.IGNORECASE
+_MAX_NAMES = 8
+_MAX_NAME_CHARS = 64
+_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
+_PLACE_WORD = re.compile(
+    r"(?:lat|latitude|lon|long|longitude|lng){1,2}|coords?|coordinates?|point|pos|position|loc|location"
+    r"|geo|geocode|cent(?:er|re)|near"
 )
-"""Another number, such as an amount or a version, would name something else once rounded."""
+_PLACE_NAMES = frozenset(["x", "y", "ll", "at", "q"])
 _COORDINATES = re.compile(r"-?\d{1,3}(?:\.\d{1,20})?(?:,-?\d{1,3}(?:\.\d{1,20})?)?", re.ASCII)
 
 
@@ -33,24 +37,36 @@ def propose(traffic: Traffic, config: Config) -> Iterator[Proposal]:
     names = sorted(
         name
         for name, seen in values.items()
-        if len(seen) > 1 and _NAMES.search(name) and all(map(_COORDINATES.fullmatch, seen))
+        if len(seen) > 1 and _names_a_place(name) and all(map(_COORDINATES.fullmatch, seen))
     )
-    written = max(
-        (len(value.rpartition(".")[2]) for name in names for value in values[name] if "." in value), default=0
-    )
+    if len(names) > _MAX_NAMES:  # a proxy's clients choose the names
+        return
+    written = {name: max(map(_decimals_in, values[name])) for name in names}
     limits_s = [config.slas[sla].age_limit_s(lifetime_s) for sla, lifetime_s in traffic.lifetimes_s.items()]
     for decimals, distance in _DISTANCES.items():
-        if decimals < written:
-            rules = ", ".join(f"{key(name)}: {{round: {decimals}}}" for name in names)
+        if finer := [name for name in names if written[name] > decimals]:
+            rules = ", ".join(f"{key(name)}: {{round: {decimals}}}" for name in finer)
             yield Proposal(
                 traffic.name,
                 f"Round the coordinates of '{traffic.name}' to {decimals} decimals",
                 f"Many of its sources differ only from the {_NEXT_DECIMAL[decimals]} decimal of"
-                f" {' and '.join(names)} on. Places within about {distance} would share a value.",
+                f" {' and '.join(finer)} on. Places within about {distance} would share a value.",
                 setting(*place_of(traffic.name, provider), "parameters", value=f"{{{rules}}}"),
-                Variation(key=partial(_shared, provider, names, decimals)),
+                Variation(key=partial(_shared, provider, finer, decimals)),
                 needs_s=min(limits_s, default=0.0),
             )
+
+
+def _names_a_place(name: str) -> bool:
+    """Whether it is named like a coordinate. An amount or a version would mean another once rounded."""
+    if len(name) > _MAX_NAME_CHARS:
+        return False
+    words = (word.lower() for word in _WORD.findall(name))
+    return name.lower() in _PLACE_NAMES or any(map(_PLACE_WORD.fullmatch, words))
+
+
+def _decimals_in(coordinates: str) -> int:
+    return max(len(each.partition(".")[2]) for each in coordinates.split(","))
 
 
 def _parameters(provider: Provider, source: Source) -> list[tuple[str, str]]:

@@ -27,7 +27,7 @@ _Result = TypeVar("_Result")
 
 
 class Survey(NamedTuple):
-    """`unchecked` names what could not be read."""
+    """The platform's state and its advice. `unchecked` names what could not be read."""
 
     state: PlatformState
     advice: AdviceReport
@@ -37,21 +37,23 @@ class Survey(NamedTuple):
 async def survey(gateway: Gateway) -> Survey:
     config, now, ledger = gateway.config.current, gateway.clock(), gateway.ledger
     has_quotas = any(each.rate_limit or each.budget for each in config.upstreams.values())
-    has_budgets = any(each.budget for each in config.consumers.values())
+    budget_periods_s = {each.budget.period_s for each in config.consumers.values() if each.budget}
     checking = asyncio.create_task(gateway.outages.check())
     advice, limits, minutes, by_provider, by_consumer, spent = await asyncio.gather(
         _if_available(gateway.operations.advise()),
         _if_available(gateway.resolver.limits()),
         _if_available(_sla_minutes(gateway.statistics, now)),
         _if_available(_spending(ledger, "provider", now, is_needed=has_quotas)),
-        _if_available(_spending(ledger, "consumer", now, is_needed=has_budgets)),
+        _if_available(_spending(ledger, "consumer", now, is_needed=bool(budget_periods_s))),
         _if_available(_budgets_spent(ledger, config, now)),
     )
     health, outages = await checking
     is_read = {
         "providers": health.up["resolver"],
         "quotas": not has_quotas or (bool(limits) and by_provider is not None),
-        "budgets": spent is not None and by_consumer is not None,
+        "budgets": spent is not None
+        and by_consumer is not None
+        and len(budget_periods_s) <= _MAX_BUDGET_PERIODS,
         "slas": minutes is not None,
         "sites": not config.cache.sites or health.cache is not None,
         "advice": advice is not None,
@@ -90,7 +92,7 @@ async def _sla_minutes(statistics: Statistics, now: float) -> dict[str, list[Sla
 
 
 async def _spending(ledger: Ledger, by: Dimension, now: float, *, is_needed: bool) -> dict[str, Spending]:
-    """Since each one's first call in the period. One with too few calls to give a rate is left out."""
+    """The rate of each since its first call in the period. One with too few calls for that is left out."""
     if not is_needed:
         return {}
     rows = await ledger.rows(LedgerFilter(since=now - _SPENDING_PERIOD_S), [by], _SPENDING_BUCKET_S)
@@ -111,6 +113,7 @@ async def _spending(ledger: Ledger, by: Dimension, now: float, *, is_needed: boo
 
 
 async def _budgets_spent(ledger: Ledger, config: Config, now: float) -> dict[str, Micros]:
+    """What each consumer has spent of its budget. Each period takes a read, so only the longest count."""
     periods_s = {name: each.budget.period_s for name, each in config.consumers.items() if each.budget}
     spent: dict[str, Micros] = {}
     for period_s in sorted(set(periods_s.values()))[-_MAX_BUDGET_PERIODS:]:

@@ -28,8 +28,8 @@ _EXAMPLE = {
         {
             "kind": "max_age",
             "subject": "gold",
-            "title": "Accept values 10s older under the SLA 'gold'",
-            "detail": "Those of 'parks' could be 20s old, instead of 10s.",
+            "title": "Accept values up to 10 s older under the SLA 'gold'",
+            "detail": "Those of 'parks' could be 20 s old, instead of 10 s.",
             "change": "slas: {gold: {max_age: 20s}}",
             "per_day": {"money": 41.5, "calls": 4150, "answers": 0},
             "observed": 1800,
@@ -44,7 +44,10 @@ _encode = msgspec.json.Encoder(decimal_format="number").encode
 
 
 class CurrentProblem(Struct):
-    """`since` is null if it is not known, or has yet to happen. `runs_out_at` is for a quota or a budget."""
+    """Something that is wrong. `since` is null if it is not known, or has yet to happen.
+
+    `runs_out_at` is for a quota or a budget.
+    """
 
     kind: str
     severity: Severity
@@ -64,7 +67,7 @@ class DailyGain(Struct):
 
 
 class AdvisedChange(Struct):
-    """`change` is one line of YAML. `per_day` is extrapolated from `observed` seconds of traffic."""
+    """A `change`, as one line of YAML, and its gain `per_day`, judging by `observed` seconds of traffic."""
 
     kind: str
     subject: str

@@ -23,7 +23,15 @@ from acoca.gateway.periods import format_instant, parse_bucket_ms, parse_period
 from acoca.gateway.problems import documented
 from acoca.gateway.query_stats import LATENCY_BOUNDS_S
 from acoca.interfaces.records import Ledger, LedgerFilter
-from acoca.interfaces.statistics import COUNTERS, LATENCY_BINS, Counts, Group, Split, Summary
+from acoca.interfaces.statistics import (
+    COUNTERS,
+    LATENCY_BINS,
+    STATISTICS_KEPT_S,
+    Counts,
+    Group,
+    Split,
+    Summary,
+)
 
 _DEFAULT_PERIOD_S = 3_600
 _SPLITS: tuple[Split, ...] = get_args(Split)
@@ -157,7 +165,7 @@ def router(gateway: Gateway) -> APIRouter:
         by = _splits(asked)
         bucket_s = math.ceil(parse_bucket_ms(asked["bucket"]) / 1000) if "bucket" in asked else None
         summary = await gateway.statistics.summary(*_period(asked, gateway.clock()), consumer, by, bucket_s)
-        spent = await _spent(gateway.ledger, summary, consumer, by)
+        spent = await _spent(gateway.ledger, summary, consumer, by, gateway.clock())
         body = await asyncio.to_thread(_as_json, summary, by, spent, gateway.config.current.currency)
         return Response(body, media_type="application/json", headers={"Cache-Control": "no-store"})
 
@@ -180,9 +188,11 @@ def _splits(asked: dict[str, str]) -> list[Split]:
 
 
 async def _spent(
-    ledger: Ledger, summary: Summary, consumer: str | None, by: Sequence[Split]
+    ledger: Ledger, summary: Summary, consumer: str | None, by: Sequence[Split], now: float
 ) -> _Spent | None:
-    where = LedgerFilter(consumer, None, summary.since, summary.until)
+    """What the ledger was charged in the part of the period whose statistics have not expired."""
+    kept_since = (now - STATISTICS_KEPT_S) // 3_600 * 3_600
+    where = LedgerFilter(consumer, None, min(max(summary.since, kept_since), summary.until), summary.until)
     try:
         async with asyncio.timeout(_LEDGER_TIMEOUT_S):
             rows = await ledger.rows(where, ["consumer"] if "consumer" in by else [], summary.bucket_s)

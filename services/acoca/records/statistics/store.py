@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 from typing import NamedTuple, Protocol
 
-from acoca.interfaces.statistics import Counts, Group, Split
+from acoca.interfaces.statistics import STATISTICS_KEPT_S, Counts, Group, Split
 
-KEPT_S = {5: 6 * 3_600, 60: 14 * 86_400, 3_600: 400 * 86_400}
+KEPT_S = {5: 6 * 3_600, 60: 14 * 86_400, 3_600: STATISTICS_KEPT_S}
 """How long the rows of each span are kept, finest first. Every query is counted once under each span."""
 
 LARGEST_COUNT = 2**63 - 1
