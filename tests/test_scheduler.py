@@ -100,6 +100,30 @@ async def test_an_error_reaches_its_own_caller_alone(cpu, turns):
     assert await other == "other"
 
 
+async def test_no_error_stops_the_turns_of_others(cpu):
+    def fails_as_it_is_stopped():
+        try:
+            cpu.work("stopped", 100)
+        finally:
+            raise KeyError
+
+    other = cpu.start("bob", "other", 50)
+    stopped = asyncio.create_task(cpu.scheduler.run("ann", fails_as_it_is_stopped))
+    await passes(3)
+    stopped.cancel()
+    async with asyncio.timeout(10):
+        with pytest.raises(RuntimeError, match="StopIteration"):
+            await cpu.scheduler.run("ann", lambda: next(iter(cpu.work("", 2))))
+        assert await other == "other"
+
+
+async def test_many_queries_just_under_a_turn_do_not_hold_up_another_consumer(cpu):
+    many = [cpu.start("ann", "ann", 1, length=0.9) for _ in range(200)]
+    await cpu.start("bob", "bob", 1, length=0.1)
+    assert cpu.turns.index("bob") < 5
+    assert await asyncio.gather(*many) == ["ann"] * 200
+
+
 async def test_the_parts_of_one_query_do_not_interleave(cpu):
     work = SerialWork(cpu.scheduler, "ann")
     await asyncio.gather(work.run(cpu.work, "a", 3), work.run(cpu.work, "b", 3))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from math import inf
 from typing import Any, TypeVar, TypeVarTuple
@@ -16,6 +17,9 @@ from acoca.domain.turns import PAUSED, TURN_S, Computation
 
 _INTERLEAVED = 4
 """Of one consumer's long computations. Taking turns among more would only make all of them late."""
+
+_FREE_S = TURN_S / 4
+"""Work that ends within this time costs about as much as its request did, and is not counted as a turn."""
 
 _Result = TypeVar("_Result")
 _Arguments = TypeVarTuple("_Arguments")
@@ -43,8 +47,8 @@ class _Share:
 class FairScheduler:
     """Gives one turn in each pass of the event loop, to the consumer that has had the least time.
 
-    Work begins at once, unless its consumer has some waiting. On virtual time no turn ever ends, so a
-    simulation does not depend on the machine's speed.
+    Work begins at once, unless its consumer has some waiting or has just had a turn. On virtual time no
+    turn ever ends, so a simulation does not depend on the machine's speed.
     """
 
     def __init__(self, clock: Clock) -> None:
@@ -66,18 +70,23 @@ class FairScheduler:
             result = await self._wait(consumer, None, computation)
         else:
             self._idle = computation
+            if self._clock() - computation.began_at > _FREE_S:
+                self._share_of(consumer)  # so that the rest of its work in this pass waits for a turn
         return result
+
+    def _share_of(self, consumer: str) -> _Share:
+        if not self._shares:
+            asyncio.get_running_loop().call_soon(self._give_turn)
+        if (share := self._shares.get(consumer)) is None:
+            least_s = min((other.used_s for other in self._shares.values()), default=0.0)
+            share = self._shares[consumer] = _Share(least_s)
+        return share
 
     def _wait(
         self, consumer: str, work: Callable[[], Any] | None, computation: Computation | None
     ) -> asyncio.Future[Any]:
-        loop = asyncio.get_running_loop()
-        if not self._shares:
-            loop.call_soon(self._give_turn)
-        if (share := self._shares.get(consumer)) is None:
-            least_s = min((other.used_s for other in self._shares.values()), default=0.0)
-            share = self._shares[consumer] = _Share(least_s)
-        job = _Job(work, computation, loop.create_future(), ASKER_HAS_GONE.get())
+        share = self._share_of(consumer)
+        job = _Job(work, computation, asyncio.get_running_loop().create_future(), ASKER_HAS_GONE.get())
         (share.new if work else share.begun).append(job)
         return job.outcome
 
@@ -103,7 +112,8 @@ class FairScheduler:
         """Gives it a turn. True if it needs another."""
         if job.outcome.done() or (job.computation and job.has_gone()):
             if job.computation:
-                job.computation.throw()
+                with suppress(Exception):  # nobody waits for it, and the others' turns must go on
+                    job.computation.throw()
             if not job.outcome.done():
                 job.outcome.set_exception(AskerGone("The connection was closed before the answer was ready."))
             return False
@@ -112,6 +122,9 @@ class FairScheduler:
         work, job.work = job.work, None
         try:
             result = job.computation.take_turn(work)
+        except StopIteration as error:  # which a future refuses to hold
+            job.outcome.set_exception(RuntimeError(f"The work raised {error!r}."))
+            return False
         except Exception as error:
             job.outcome.set_exception(error)
             return False
