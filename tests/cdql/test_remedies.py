@@ -1,5 +1,6 @@
 """What is suggested for SQL is run, and compared with what SQLite gives on the same rows."""
 
+import itertools
 import random
 import re
 import sqlite3
@@ -7,7 +8,9 @@ from contextlib import closing
 
 import pytest
 
+from acoca.cdql.sql.translation import translate
 from acoca.domain.errors import QueryError
+from acoca.domain.turns import PAUSED, Computation
 from tests.support.cdql import ask, compiler, table
 
 _rng = random.Random(1)
@@ -250,3 +253,13 @@ PULL = "pull (p.id) define entity p is from Park"
 )
 def test_a_habit_from_elsewhere_gets_its_counterpart(text, hint):
     assert hint in detail_of(text)
+
+
+def test_a_long_expression_is_translated_in_turns():
+    computation = Computation(itertools.count().__next__)  # each reading of this clock ends a turn
+    sql = f"select {' + '.join(['free'] * 50)} from Park"
+    outcome, turns = computation.take_turn(lambda: translate(sql, COMPILER._catalog)), 1
+    while outcome is PAUSED:
+        outcome, turns = computation.take_turn(), turns + 1
+    assert outcome.cdql.count("p.free") == 50
+    assert turns >= 50

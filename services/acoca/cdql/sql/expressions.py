@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from acoca.cdql.sql.reader import ATOM, BINDING, COMPARISON, NOT, OR, SIGN, SUM, SqlNode, Untranslatable
 from acoca.config.catalog import AttributeInfo, EntityType
 from acoca.domain.suggest import suggest
+from acoca.domain.turns import give_way
 
 AGGREGATES = ("count", "sum", "avg", "min", "max")
 
@@ -76,6 +77,7 @@ class ExpressionWriter:
 
     def value(self, node: SqlNode, loosest: int = OR) -> str:
         """In brackets if it binds less tightly than `loosest`."""
+        give_way()
         if node.kind not in _CONNECTIVES:
             columns = [each for each in nodes_in(node) if each.kind == "column"]
             if len({self._info(column).unit for column in columns} - {None}) > 1:
