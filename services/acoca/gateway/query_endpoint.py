@@ -49,11 +49,11 @@ async def serve_query(gateway: Gateway, scope: Scope, receive: Receive, send: Se
         )
         body = encode_answer(billed, request.sla)
     except Exception as error:
-        REQUEST_ID.set(request_id.decode())
-        response = problem_response(error)
+        with on_behalf_of(request_id.decode()):  # reset after, as the next query may share this task
+            response = problem_response(error)
+            _log.debug("query ended with %d", response.status_code)
         if response.status_code < 500:
             gateway.query_stats.refusals[response.status_code] += 1
-        _log.debug("query ended with %d", response.status_code)
         await response(scope, receive, tagging(send, request_id))
         return
     if _log.isEnabledFor(logging.DEBUG):
@@ -82,6 +82,7 @@ async def read_query_request(
 async def _read_query_request(
     gateway: Gateway, scope: Scope, receive: Receive, headers: dict[bytes, bytes], request_id: str
 ) -> tuple[Caller, Sla, QueryRequest]:
+    watch_asker(scope)  # first, since this task may have served another connection
     try:
         caller = gateway.access.identify(peer_of(scope), headers)
         scope[CONSUMER] = caller.consumer
@@ -98,7 +99,6 @@ async def _read_query_request(
         buffer.clear()  # or an idle connection would keep it
     else:
         body = await read_body(receive, headers, max_bytes)
-    watch_asker(scope)
     # Taken after the body, or a consumer could collect penalties by sending slowly.
     arrived_at = gateway.clock()
     text, params_json, asked_sla = parse_request(decode_text(body, headers), scope["query_string"], limits)
