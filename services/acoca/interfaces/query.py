@@ -110,6 +110,7 @@ class PushEvaluation(Struct, frozen=True):
     From `due_at`, which may be infinite, some value is too old for the SLA and worth asking for again.
     `has_every_source` is whether all of them answered, though the answer may still be partial.
     Every value surely meets the SLA until `fresh_until`, which may be infinite too.
+    `is_cut_short` is whether a source gave only part of its list, which the status `stale` does not show.
     """
 
     answer: Answer
@@ -118,6 +119,7 @@ class PushEvaluation(Struct, frozen=True):
     due_at: float
     has_every_source: bool = False
     fresh_until: float = 0.0
+    is_cut_short: bool = False
 
 
 class Refreshes(Struct, frozen=True):

@@ -50,20 +50,21 @@ def push_evaluation_of(
     pushed: Iterable[PushedStep] = (),
 ) -> PushEvaluation:
     versions = {}
-    due_at, has_every_source, fresh_until = math.inf, True, math.inf
+    due_at, has_every_source, fresh_until, is_cut_short = math.inf, True, math.inf, False
     for result in results:
         snapshot = result.snapshot
         versions[result.read.source] = snapshot.sent_at if snapshot else 0.0
         due_at = min(due_at, _due_at(result, answer, sla, arrived_at))
         fresh_until = min(fresh_until, _fresh_until(result, answer, sla, arrived_at))
         has_every_source &= bool(snapshot or result.is_rejected)
+        is_cut_short |= bool(snapshot and snapshot.is_partial)
     inputs = [SourceVersion(*pair) for pair in versions.items()]
     for step in pushed:
         inputs += step.versions
         due_at = min(due_at, arrived_at if step.faults else step.due_at)
         fresh_until = min(fresh_until, step.due_at)
         has_every_source &= not step.faults
-    return PushEvaluation(answer, triggered, inputs, due_at, has_every_source, fresh_until)
+    return PushEvaluation(answer, triggered, inputs, due_at, has_every_source, fresh_until, is_cut_short)
 
 
 def _fresh_until(result: LoadResult, answer: Answer, sla: Sla, arrived_at: float) -> float:

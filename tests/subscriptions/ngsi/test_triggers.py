@@ -249,3 +249,46 @@ async def test_what_is_watched_has_bounds(broker, monkeypatch):
     await broker.subscribe(FREE)
     monkeypatch.setattr(queries, "MAX_ENTITIES", 1)
     assert "2 entities, over 1" in (await broker.call("POST", json=broker.body(FREE))).text
+
+
+async def test_an_attribute_that_is_only_filtered_on_is_sent_too(broker):
+    station = {"type": "Station", "entity": "s", "static": {"zone": "north"}, "attributes": {"wind": LASTING}}
+    broker.provide(station=station)
+    broker.feeds.routes["station"] = {"wind": 1}
+    condition = {"attrs": ["wind"], "expression": {"q": "zone==north"}}
+    await broker.subscribe(condition, [{"id": "s"}], {"attrs": ["zone", "wind"], "attrsFormat": "values"})
+    broker.feeds.routes["station"] = {"wind": 2}
+    await broker.change()
+    assert [body["data"] for body in await broker.heard(1)] == [[["north", 2]]]
+
+
+async def test_an_entity_missing_from_a_list_that_is_stale_and_cut_short_is_not_new_later(broker):
+    attributes = {"free": LASTING}
+    broker.provide(
+        parks={"type": "Park", "items": "rows", "id": "id", "observed_at": "at", "attributes": attributes}
+    )
+    a, b = (row | {"at": time.time() - 9_000} for row in broker.parks.values())
+    broker.feeds.routes["parks"] = whole = {"rows": [a, b], "total": 2}
+    await broker.subscribe()
+    broker.feeds.routes["parks"] = {"rows": [a], "total": 2}
+    await broker.change()
+    assert "incomplete" in str(broker.gateway.samples[-1].answer.warnings)
+    broker.feeds.routes["parks"] = whole
+    await broker.change()
+    assert broker.gateway.charges == []
+
+
+async def test_values_that_expire_during_the_comparison_are_sent_as_stale(broker, world, monkeypatch):
+    to_notify = evaluator.EntityChanges.to_notify
+
+    def slowly(*arguments):
+        world.rig.clock.skipped_s += 2_000
+        return to_notify(*arguments)
+
+    monkeypatch.setattr(evaluator.EntityChanges, "to_notify", slowly)
+    await broker.subscribe()
+    await broker.change(a={"free": 3})
+    await broker.heard(1)
+    (call,) = broker.feeds.calls["hook"]
+    assert call.headers["Acoca-Status"] == "stale"
+    assert float(call.headers["Acoca-Age"]) >= 2_000

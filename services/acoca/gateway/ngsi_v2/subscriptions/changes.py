@@ -55,7 +55,8 @@ class EntityChanges:
             yield {_key(entity): digests for entity, digests in self._due[start : start + size]}
 
     def as_watched(self, batch: Digests) -> list[NgsiEntity]:
-        return [entity for entity, _ in self._due if _key(entity) in batch]
+        """For the first batch."""
+        return [entity for entity, _ in self._due[: len(batch)]]
 
     def to_notify(
         self, batch: Digests, matching: list[NgsiEntity], read: PushEvaluation
@@ -86,4 +87,4 @@ def _key(entity: NgsiEntity) -> tuple[str, str]:
 
 
 def _is_complete(sample: PushEvaluation) -> bool:
-    return sample.has_every_source and sample.answer.status != "partial"
+    return sample.has_every_source and not sample.is_cut_short and sample.answer.status != "partial"

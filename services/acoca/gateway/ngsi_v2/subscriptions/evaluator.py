@@ -80,6 +80,7 @@ class NgsiEvaluator(Evaluator):
         queries = await self._in_turns(self._queries)
         asked_at = clock()
         watched = await self._sample(queries.watch, asked_at)
+        read_at = clock()
         changes, outcome = await self._compare(queries, watched), watched
         for index, batch in enumerate(changes.batches(MAX_ENTITIES_A_NOTIFICATION)):
             if index:
@@ -91,7 +92,7 @@ class NgsiEvaluator(Evaluator):
                 read, entities = watched, changes.as_watched(batch)
             else:
                 query = queries.read(batch)
-                read = await self._sample(query, asked_at)
+                read, read_at = await self._sample(query, asked_at), clock()
                 entities = await self._in_turns(partial(query.entities, read.answer.results_json))
             if not read.has_every_source:  # so that it is tried again soon
                 outcome = replace(watched, answer=read.answer, due_at=min(watched.due_at, read.due_at))
@@ -101,7 +102,7 @@ class NgsiEvaluator(Evaluator):
                 continue
             if self._terms.status == "oneshot":
                 del rendered[1:]
-            answer = replace(read.answer, results_json=results_json(rendered, read.fresh_until))
+            answer = replace(read.answer, results_json=results_json(rendered, read.fresh_until, read_at))
             await to_its_end(self._notify_and_save(answer, sla, max(0.0, clock() - asked_at), seen))
         await self._save()
         return outcome

@@ -25,10 +25,14 @@ _REFUSALS_OF_CONTENT = frozenset({400, 413, 422})  # repeating such a request wo
 
 
 class _Results(Struct):
-    """`entities` are normalised. `fresh_until` is None if their values never expire."""
+    """`entities` are normalised. `fresh_until` is None if their values never expire.
+
+    `read_at` is when their status and age were judged, if that was before the notification was made.
+    """
 
     entities: list[Raw]
     fresh_until: float | None
+    read_at: float | None = None
 
 
 class _Stored(Struct):
@@ -36,9 +40,9 @@ class _Stored(Struct):
     meta: AnswerMeta
 
 
-def results_json(entities: list[bytes], fresh_until: float) -> bytes:
+def results_json(entities: list[bytes], fresh_until: float, read_at: float) -> bytes:
     until = None if fresh_until == math.inf else fresh_until
-    return msgspec.json.encode(_Results([Raw(each) for each in entities], until))
+    return msgspec.json.encode(_Results([Raw(each) for each in entities], until, read_at))
 
 
 def requests_for(
@@ -51,7 +55,8 @@ def requests_for(
     """Each is made when it is asked for, so that its status and age are those at the time of sending."""
     stored, callback = msgspec.json.decode(notification.body, type=_Stored), wanted.callback
     entities, fresh_until, meta = stored.results.entities, stored.results.fresh_until, stored.meta
-    stale_from = math.inf if fresh_until is None else max(fresh_until, notification.at + _IN_TRANSIT_S)
+    read_at = stored.results.read_at or notification.at
+    stale_from = math.inf if fresh_until is None else max(fresh_until, read_at + _IN_TRANSIT_S)
     fixed = _fixed_headers(subscription, wanted)
     for index in range(first, len(entities)):
         entity, status, now = msgspec.json.decode(entities[index]), meta.status, clock()
@@ -69,7 +74,7 @@ def requests_for(
                 **fixed,
                 "Fiware-Correlator": f"{correlator}; cbnotif={index + 1}",
                 "Acoca-Status": status,
-                "Acoca-Age": f"{meta.age + max(0.0, now - notification.at):.3f}",
+                "Acoca-Age": f"{meta.age + max(0.0, now - read_at):.3f}",
                 "Acoca-SLA": quote(meta.sla),
             },
             query=callback.qs,

@@ -83,8 +83,9 @@ class SubscriptionQueries:
             name: {each.name for shown, each in types[name].attributes.items() if self._is_watched(shown)}
             for name in types
         }
-        self.watch = _query(watch)
         self.is_watch_enough = watch.query() == full.query()
+        # The same rows, but `full` also shows the attributes that `watch` reads only for a filter.
+        self.watch = _query(full if self.is_watch_enough else watch)
 
     def read(self, entities: Collection[tuple[str, str]]) -> EntityQuery:
         """Finds those of these entities, each a type and an id, that meet the expression."""
