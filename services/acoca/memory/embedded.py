@@ -96,7 +96,7 @@ class _Server:
         self._directory = directory
         self._log = directory / "valkey.log"
         self._process: asyncio.subprocess.Process | None = None
-        self._watched_end, self._lifeline = os.pipe()
+        self._read_end, self._write_end = os.pipe()
 
     async def start(self) -> None:
         """With what was saved; or else empty; or else empty and saving nothing."""
@@ -164,8 +164,8 @@ class _Server:
             if self.saved:
                 self.saved.close()
             shutil.rmtree(self._directory, ignore_errors=True)
-            os.close(self._lifeline)
-            os.close(self._watched_end)
+            os.close(self._write_end)
+            os.close(self._read_end)
 
     async def _spawn(self, saved: CacheDirectory | None) -> asyncio.subprocess.Process:
         # A cleaner of temporary files may have removed the directory, and someone else taken its name.
@@ -195,7 +195,7 @@ class _Server:
                     str(self._binary),
                     *arguments,
                 ),
-                stdin=self._watched_end,
+                stdin=self._read_end,
                 stdout=output,
                 stderr=output,
                 pass_fds=[saved.lock] if saved else [],

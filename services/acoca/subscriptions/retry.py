@@ -24,7 +24,7 @@ async def wait_for(event: asyncio.Event, timeout_s: float) -> None:
             await event.wait()
 
 
-async def to_its_end(work: Coroutine[Any, Any, None]) -> None:
+async def finish_before_stopping(work: Coroutine[Any, Any, None]) -> None:
     """If this is cancelled, `work` is first given a while to finish."""
     task = asyncio.create_task(work)
     try:

@@ -21,7 +21,7 @@ from acoca.subscriptions.baseline import Baseline, Digests
 from acoca.subscriptions.dependencies import SubscriptionDependencies
 from acoca.subscriptions.evaluator import Evaluator, sample_for
 from acoca.subscriptions.model import StoredSubscription
-from acoca.subscriptions.retry import retry_while_unavailable, to_its_end
+from acoca.subscriptions.retry import retry_while_unavailable, finish_before_stopping
 from acoca.subscriptions.store import OwnedProgress, Superseded
 
 MAX_ENTITIES_A_NOTIFICATION = 1_000
@@ -103,7 +103,9 @@ class NgsiEvaluator(Evaluator):
             if self._terms.status == "oneshot":
                 del rendered[1:]
             answer = replace(read.answer, results_json=results_json(rendered, read.fresh_until, read_at))
-            await to_its_end(self._notify_and_save(answer, sla, max(0.0, clock() - asked_at), seen))
+            await finish_before_stopping(
+                self._notify_and_save(answer, sla, max(0.0, clock() - asked_at), seen)
+            )
         await self._save()
         return outcome
 
