@@ -17,9 +17,9 @@ from numpy.typing import NDArray
 from acoca.cdql.columns import Points, Positions
 from acoca.cdql.values import Row, View, identity
 from acoca.domain.geo import EARTH_RADIUS_M, Point
+from acoca.domain.turns import ITEMS_A_SLICE
 
 _SCANS_BEFORE_SORTING = 64
-_ROWS_A_STEP = 1_000
 _SLACK_M = 2.0  # more than rounding can add to a distance between unit vectors
 
 
@@ -32,10 +32,10 @@ class HashColumn:
 
     def __call__(self, rows: Sequence[Row]) -> Generator[None, None, NDArray[np.int64]]:
         hashes = np.empty(len(rows), np.int64)
-        for start in range(0, len(rows), _ROWS_A_STEP):
-            values: Any = [row.get(self.attribute) for row in rows[start : start + _ROWS_A_STEP]]
+        for start in range(0, len(rows), ITEMS_A_SLICE):
+            values: Any = [row.get(self.attribute) for row in rows[start : start + ITEMS_A_SLICE]]
             seen = map(self.view, values) if self.view else values
-            hashes[start : start + _ROWS_A_STEP] = [hash(identity(value)) for value in seen]
+            hashes[start : start + ITEMS_A_SLICE] = [hash(identity(value)) for value in seen]
             yield
         return hashes
 

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from acoca.cdql.values import Row
 from acoca.domain.geo import EARTH_RADIUS_M, Point, as_point
+from acoca.domain.turns import ITEMS_A_SLICE
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -20,7 +21,6 @@ Positions = NDArray[np.intp]
 
 EXACT_INTEGERS = 2**53  # a float holds every integer that is smaller than this
 MAX_CATEGORIES = 1_024
-_ROWS_A_STEP = 1_000
 _DISTANCE_ERROR_M = 1.0  # rounding is worst between equal or opposite points, and under 0.5 m there
 _NULL = type(None)
 _encode_lines = msgspec.json.Encoder().encode_lines
@@ -130,7 +130,7 @@ class JsonColumn:
 
 
 def _steps(rows: Sequence[Row]) -> Iterator[slice]:
-    return (slice(start, start + _ROWS_A_STEP) for start in range(0, len(rows), _ROWS_A_STEP))
+    return (slice(start, start + ITEMS_A_SLICE) for start in range(0, len(rows), ITEMS_A_SLICE))
 
 
 def _unit_vectors(degrees: Floats) -> Floats:

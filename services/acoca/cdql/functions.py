@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from datetime import UTC, datetime
 from typing import Any
 
 from acoca.cdql import syntax
@@ -15,7 +14,7 @@ from acoca.cdql.match_functions import INSPECTING
 from acoca.cdql.normalize import SyntaxIssue
 from acoca.cdql.scope import Function, Scope, is_stable
 from acoca.cdql.terms import Kind, Term, Use, merged_uses
-from acoca.cdql.values import NUMBERS, as_instant, format_instant, sort_key
+from acoca.cdql.values import NUMBERS, as_instant, format_instant, format_instant_ms, sort_key
 from acoca.domain.geo import as_point, distance_m
 from acoca.domain.turns import paced
 
@@ -71,7 +70,7 @@ def _observed_at(scope: Scope, call: syntax.FunctionCall) -> Term:
         times = (frame.tables[u.alias].observed_at(frame.current[u.alias]["id"], u.attribute) for u in uses)
         if (newest := max((at for at in times if at is not None), default=None)) is None:
             return None
-        return datetime.fromtimestamp(newest, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+        return format_instant_ms(newest)
 
     return Term(value, "observedAt()", "time", uses=merged_uses([uses]))
 

@@ -13,7 +13,7 @@ from acoca.cdql.normalize import SyntaxIssue
 from acoca.cdql.patterns import searcher
 from acoca.cdql.scope import Function, Scope
 from acoca.cdql.terms import Term, merged_uses
-from acoca.cdql.values import Truth, as_list
+from acoca.cdql.values import Truth, as_list, nested_value
 from acoca.domain.errors import BadRequest
 from acoca.domain.geo import as_point, distance_m, is_geojson
 from acoca.domain.turns import give_way
@@ -125,12 +125,7 @@ def _member(scope: Scope, call: syntax.FunctionCall) -> Term:
     whole_of, keys_of = subject.value, scope.constant(path, fit).value
 
     def value(frame: Frame) -> Any:
-        found = whole_of(frame)
-        for key in keys_of(frame):
-            if type(found) is not dict:
-                return None
-            found = found.get(key)
-        return found
+        return nested_value(whole_of(frame), keys_of(frame))
 
     return Term(value, "member()", uses=subject.uses)
 

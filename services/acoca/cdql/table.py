@@ -11,13 +11,12 @@ from typing import Any, Protocol, TypeVar, cast
 
 from acoca.cdql.values import Row, View, identity
 from acoca.domain.geo import Point, PointIndex, as_point
-from acoca.domain.turns import give_way
+from acoca.domain.turns import ITEMS_A_SLICE, give_way
 
 MAX_DERIVED = 16  # situations whose values one table keeps
 COLUMNAR_FROM_ROWS = 1_000  # fewer rows are evaluated one by one
 MAX_COLUMNS = 32  # at most 24 bytes a row each
 MAX_ENCODINGS = 2  # projections kept as JSON
-_ROWS_A_STEP = 1_000
 
 _Column = TypeVar("_Column")
 ColumnBuilder = Callable[[Sequence[Row]], Generator[None, None, _Column]]
@@ -154,7 +153,7 @@ class Table:
             value = view(row.get(attribute)) if view else row.get(attribute)
             if value is not None:
                 index.setdefault(identity(value), []).append(position)
-            if position % _ROWS_A_STEP == 0:
+            if position % ITEMS_A_SLICE == 0:
                 yield
         self._by_value[attribute, view] = index
 
@@ -165,7 +164,7 @@ class Table:
                 lats.append(point[0])
                 lons.append(point[1])
                 positions.append(position)
-            if position % _ROWS_A_STEP == 0:
+            if position % ITEMS_A_SLICE == 0:
                 yield
         index = PointIndex()
         yield from index.fill(lats, lons, positions)

@@ -58,6 +58,10 @@ def format_instant(epoch_s: float) -> str | None:
         return None
 
 
+def format_instant_ms(epoch_s: float) -> str:
+    return datetime.fromtimestamp(epoch_s, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
 def as_list(value: Any) -> list[Any]:
     return value if type(value) is list else [value]
 

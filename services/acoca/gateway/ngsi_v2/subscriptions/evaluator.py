@@ -21,7 +21,7 @@ from acoca.subscriptions.baseline import Baseline, Digests
 from acoca.subscriptions.dependencies import SubscriptionDependencies
 from acoca.subscriptions.evaluator import Evaluator, sample_for
 from acoca.subscriptions.model import StoredSubscription
-from acoca.subscriptions.retry import retry_while_unavailable, finish_before_stopping
+from acoca.subscriptions.retry import finish_before_stopping, retry_while_unavailable
 from acoca.subscriptions.store import OwnedProgress, Superseded
 
 MAX_ENTITIES_A_NOTIFICATION = 1_000

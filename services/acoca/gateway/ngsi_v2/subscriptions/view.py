@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from datetime import UTC, datetime
 from typing import Any
 
 import msgspec
 
+from acoca.cdql.values import format_instant_ms
 from acoca.gateway.ngsi_v2.subscriptions.payload import stored_payload
 from acoca.subscriptions.service import SubscriptionState
 
@@ -60,6 +60,4 @@ def _without_empty(fields: dict[str, Any]) -> dict[str, Any]:
 
 
 def _time(at: float | None) -> str | None:
-    if at is None:
-        return None
-    return datetime.fromtimestamp(at, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+    return None if at is None else format_instant_ms(at)
