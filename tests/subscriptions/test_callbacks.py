@@ -102,7 +102,7 @@ async def test_a_receiver_that_hangs_holds_up_nobody_and_times_out(world, gatewa
     await gateway.shown(await gateway.subscribe(low(world)), lambda view: view["callback"]["delivered"])
     world.limit(callback_timeout="20ms")
     gate.release(reply=Reply(503))
-    await gateway.shown(slow, lambda view: "within 0.02s" in (view["callback"]["last_error"] or ""))
+    await gateway.shown(slow, lambda view: "within 20 ms" in (view["callback"]["last_error"] or ""))
 
 
 async def test_the_allow_list_is_checked_again_at_each_delivery(world, gateway):
