@@ -212,7 +212,7 @@ class CacheIndex:
                 # A large value counts for its share of the bytes, so ghosts keep to their share of both.
                 size = max(victim.size, victim.size_bytes * capacity // self.capacity_manager.max_bytes)
                 self.ghosts.add(victim.source, size, for_s, capacity)
-        for entry, attributes in plan.spent.items():
+        for entry, attributes in plan.dropped.items():
             entry.drop(attributes)
             self.attribute_evictions += entry.rows * len(attributes)
             size = entry.written_size = entry.size_for(entry.rows)

@@ -17,7 +17,7 @@ from acoca.operations.entry import CacheEntry
 from acoca.operations.eviction import create_evictor, eviction_name
 from acoca.operations.eviction.evictor import Evictor
 from acoca.operations.partitions.partition import Partition, borrowers_first
-from acoca.operations.victims import Spent, covering, sparing
+from acoca.operations.victims import AttributeEvictions, covering, fewest_victims
 
 _REVIEW_WINDOWS = 12
 _COOLDOWN_REVIEWS = 4
@@ -25,11 +25,11 @@ _BYTES = attrgetter("size_bytes")
 
 
 class EvictionPlan(NamedTuple):
-    """How to fit an admission: have `units`, evict `victims`, and take the `spent` attributes of others."""
+    """How to fit an admission: have `units`, evict `victims`, and take the `dropped` attributes of others."""
 
     units: int
     victims: list[CacheEntry]
-    spent: Mapping[CacheEntry, tuple[str, ...]] = {}
+    dropped: Mapping[CacheEntry, tuple[str, ...]] = {}
 
 
 class CapacityManager:
@@ -116,8 +116,8 @@ class CapacityManager:
 
     def unread_attributes(self, entry: CacheEntry, now: float) -> tuple[str, ...]:
         """What it can do without and still be of use: nothing, if the policy would keep no attribute."""
-        spent = self._spent_attributes(entry, now)
-        return spent if len(spent) < len(entry.attributes) else ()
+        names = self._little_used_attributes(entry, now)
+        return names if len(names) < len(entry.attributes) else ()
 
     def has_room(self, entry: CacheEntry, size: int) -> bool:
         return self.entities - entry.size + size <= self.capacity
@@ -157,8 +157,8 @@ class CapacityManager:
         rivals = [each for each in victims if self._partition_of[each.source.provider].evictor is evictor]
         if sum(map(_BYTES, more)) < lacking or not evictor.may_displace(entry, rivals, now):
             return None
-        spent = {other: names for other, names in plan.spent.items() if other not in more}
-        return EvictionPlan(plan.units, victims, spent)
+        dropped = {other: names for other, names in plan.dropped.items() if other not in more}
+        return EvictionPlan(plan.units, victims, dropped)
 
     def _order_for_bytes(self, now: float) -> Iterator[CacheEntry]:
         """In a divided cache, the service that is furthest past its quota's share of bytes gives first."""
@@ -188,27 +188,27 @@ class CapacityManager:
             victims.append(candidate)
             left -= candidate.size
         units = max(self.units, self._units_for(left))
-        victims, spent = self._spare(victims, self._capacity_of(units) - left, survivor, now)
+        victims, dropped = self._evict_selectively(victims, self._capacity_of(units) - left, survivor, now)
         if left > limit or not self._evictor.may_displace(entry, victims, now):
             return EvictionPlan(self._units_for(needed), []) if needed <= limit else None
-        return EvictionPlan(units, victims, spent)
+        return EvictionPlan(units, victims, dropped)
 
-    def _spare(
+    def _evict_selectively(
         self, victims: list[CacheEntry], slack: int, survivor: CacheEntry | None, now: float
-    ) -> tuple[list[CacheEntry], Spent]:
+    ) -> tuple[list[CacheEntry], AttributeEvictions]:
         """Selective eviction: from victims that can then stay, and from the lowest ranked of the rest."""
 
         def unread(victim: CacheEntry) -> tuple[str, ...]:
             return () if victim.is_writing else self.unread_attributes(victim, now)
 
-        victims, spent = sparing(victims, slack, unread)
-        if survivor and not survivor.is_writing and (names := self._spent_attributes(survivor, now)):
-            spent[survivor] = names
-        return victims, spent
+        victims, dropped = fewest_victims(victims, slack, unread)
+        if survivor and not survivor.is_writing and (names := self._little_used_attributes(survivor, now)):
+            dropped[survivor] = names
+        return victims, dropped
 
-    def _spent_attributes(self, entry: CacheEntry, now: float) -> tuple[str, ...]:
-        spent = self._partition_of[entry.source.provider].evictor.spent_attributes(entry, now)
-        return tuple(name for name in spent if name not in entry.missed)
+    def _little_used_attributes(self, entry: CacheEntry, now: float) -> tuple[str, ...]:
+        names = self._partition_of[entry.source.provider].evictor.little_used_attributes(entry, now)
+        return tuple(name for name in names if name not in entry.missed)
 
     def excess(self, now: float) -> list[CacheEntry]:
         """Who must go after the capacity was lowered."""
@@ -255,11 +255,11 @@ class CapacityManager:
             others = (partition for partition in self.partitions.values() if partition is not own)
             reclaimed = covering(borrowers_first(others, max(0, borrowed), now), lacking)
             lacking -= sum(victim.size for victim in reclaimed)
-        victims, spent = self._spare(reclaimed + own_victims, -lacking, survivor, now)
+        victims, dropped = self._evict_selectively(reclaimed + own_victims, -lacking, survivor, now)
         rivals = [victim for victim in victims if self._partition_of[victim.source.provider] is own]
         if lacking > 0 or not own.evictor.may_displace(entry, rivals, now):
             return None
-        return EvictionPlan(self.units, victims, spent)
+        return EvictionPlan(self.units, victims, dropped)
 
     def _choose_policy(self, config: Config) -> None:
         self.eviction, self._window_s, self._divided, self._heuristics = _policy(config)

@@ -7,7 +7,7 @@ from operator import attrgetter
 
 from acoca.operations.entry import CacheEntry
 
-Spent = dict[CacheEntry, tuple[str, ...]]
+AttributeEvictions = dict[CacheEntry, tuple[str, ...]]
 """The attributes to evict from entries that stay."""
 
 _ENTITIES = attrgetter("size")
@@ -22,26 +22,26 @@ def covering(
             break
         victims.append(entry)
         lacking -= size_of(entry)
-    return sparing(victims, -lacking, lambda _: (), size_of)[0]
+    return fewest_victims(victims, -lacking, lambda _: (), size_of)[0]
 
 
-def sparing(
+def fewest_victims(
     victims: list[CacheEntry],
     slack: int,
     unread: Callable[[CacheEntry], tuple[str, ...]],
     size_of: Callable[[CacheEntry], int] = _ENTITIES,
-) -> tuple[list[CacheEntry], Spent]:
+) -> tuple[list[CacheEntry], AttributeEvictions]:
     """The victims that must go, when together they free `slack` more than is needed.
 
     The highest ranked is spared first: whole if it fits, or else without its `unread` attributes.
     """
-    needed, spent = [], {}
+    needed, dropped = [], {}
     for victim in reversed(victims):
         if size_of(victim) <= slack:
             slack -= size_of(victim)
         elif slack > 0 and (names := unread(victim)) and (size := victim.size_without(names)) <= slack:
             slack -= size
-            spent[victim] = names
+            dropped[victim] = names
         else:
             needed.append(victim)
-    return needed[::-1], spent
+    return needed[::-1], dropped

@@ -18,8 +18,8 @@ def site(quotas, **loads):
     return divided
 
 
-def givers(divided, name, size=1):
-    groups = divided.givers("north", Source(name, "new"), size)
+def eviction_groups(divided, name, size=1):
+    groups = divided.eviction_groups("north", Source(name, "new"), size)
     return "".join(source.provider for group in groups for source in group)
 
 
@@ -27,12 +27,12 @@ def test_a_service_within_its_quota_takes_from_the_largest_borrower_first():
     divided = site({"a": 5, "b": 3, "c": 2}, a=1, b=4, c=5)
     assert divided.is_assured("north", Source("a", "new"), 4)
     assert not divided.is_assured("north", Source("a", "new"), 5)
-    assert givers(divided, "a") == "cb"
+    assert eviction_groups(divided, "a") == "cb"
 
 
 def test_a_borrower_takes_from_itself_and_from_those_that_borrow_more():
     divided = site({"a": 5, "b": 3, "c": 2}, a=1, b=4, c=5)
-    assert (givers(divided, "b"), givers(divided, "c")) == ("cb", "c")
+    assert (eviction_groups(divided, "b"), eviction_groups(divided, "c")) == ("cb", "c")
 
 
 def test_nothing_is_evicted_for_a_list_that_would_still_not_fit():
@@ -43,7 +43,7 @@ def test_nothing_is_evicted_for_a_list_that_would_still_not_fit():
 
 def test_a_site_without_quotas_is_shared():
     divided = site({}, a=6, b=4)
-    assert givers(divided, "c") == "ab" and divided.can_make_room("north", Source("c", "new"), 10)
+    assert eviction_groups(divided, "c") == "ab" and divided.can_make_room("north", Source("c", "new"), 10)
     assert not divided.is_assured("north", Source("a", "old"), 1)
 
 

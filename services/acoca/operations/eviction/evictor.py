@@ -32,7 +32,7 @@ class Evictor(ABC):
     def may_displace(self, candidate: CacheEntry, victims: Sequence[CacheEntry], now: float) -> bool:
         return True
 
-    def spent_attributes(self, entry: CacheEntry, now: float) -> tuple[str, ...]:
+    def little_used_attributes(self, entry: CacheEntry, now: float) -> tuple[str, ...]:
         """What selective eviction takes from an entry that stays."""
         return ()
 

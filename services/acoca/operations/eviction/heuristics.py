@@ -36,7 +36,7 @@ class Random(_Heuristic):
 class Lfu(Random):
     """ACOCA's windowed Least Frequently Used. Ties go to the least recently used."""
 
-    def spent_attributes(self, entry: CacheEntry, now: float) -> tuple[str, ...]:
+    def little_used_attributes(self, entry: CacheEntry, now: float) -> tuple[str, ...]:
         reads = self._attribute_reads(entry, now)
         return tuple(name for name in reads if reads[name] < self._settings.eta)
 
@@ -67,7 +67,7 @@ class Lvf(_Heuristic):
     def worth_keeping(self, entries: Sequence[CacheEntry], cost_per_s: float, now: float) -> bool:
         return any(self._value(r, self._reads(r, now), now) > self._settings.eta for r in entries)
 
-    def spent_attributes(self, entry: CacheEntry, now: float) -> tuple[str, ...]:
+    def little_used_attributes(self, entry: CacheEntry, now: float) -> tuple[str, ...]:
         reads = self._attribute_reads(entry, now)
         return tuple(name for name in reads if self._value(entry, reads[name], now) <= self._settings.eta)
 
@@ -104,7 +104,7 @@ class Tah(Lvf):
     def may_displace(self, candidate: CacheEntry, victims: Sequence[CacheEntry], now: float) -> bool:
         return not any(_is_promised(victim, now) for victim in victims)
 
-    def spent_attributes(self, entry: CacheEntry, now: float) -> tuple[str, ...]:
+    def little_used_attributes(self, entry: CacheEntry, now: float) -> tuple[str, ...]:
         reads = {} if _is_promised(entry, now) else self._attribute_reads(entry, now)
         return tuple(name for name in reads if reads[name] < self._settings.eta)
 

@@ -69,7 +69,7 @@ class SiteQuotas:
         )
         return kept + size <= self._usage.capacities[site]
 
-    def givers(self, site: str, source: Source | None, size: int) -> Iterator[Iterable[Source]]:
+    def eviction_groups(self, site: str, source: Source | None, size: int) -> Iterator[Iterable[Source]]:
         """Groups of sources that may go to make room: take from the first that has any."""
         if not self.quotas.get(site):
             yield self._usage.held[site]

@@ -225,7 +225,7 @@ class SiteAwareMemory:
         usage = self.usage
         while usage.free_at(site, source) < size:
             victim = None
-            for sources in self.quotas.givers(site, source, size):
+            for sources in self.quotas.eviction_groups(site, source, size):
                 # One that is in use is skipped: its caller may be waiting for this source's lock.
                 idle = (each for each in sources if each not in self._locks and may_go(each))
                 if sampled := list(itertools.islice(idle, _VICTIMS_SAMPLED)):
