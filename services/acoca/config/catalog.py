@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from acoca.config import Provider
-from acoca.config.provider import ValueType
+from acoca.config.attributes import ValueType
 
 
 @dataclass(frozen=True, slots=True)

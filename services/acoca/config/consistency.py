@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator, Mapping
 
+from acoca.config.attributes import is_point
 from acoca.config.errors import FieldError, KeyPath
-from acoca.config.provider import Provider, is_point
+from acoca.config.provider import Provider
 
 _PYTHON_TYPES = {
     "number": (int, float),

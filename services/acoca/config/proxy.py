@@ -10,9 +10,10 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, Field, model_validator
 
 from acoca.config.access import Auth, ProviderTls, ProxyUrl, access_errors
+from acoca.config.attributes import Attribute
 from acoca.config.errors import FieldError, raise_errors
 from acoca.config.fields import CallRate, Money, MoneyRate, Name, PositiveDuration, Section
-from acoca.config.provider import Attribute, Provider
+from acoca.config.provider import Provider
 from acoca.config.revision import RevisionFields, revision_of
 from acoca.config.validators import PLACEHOLDER, HeaderName, HeaderValue, HttpUrl
 from acoca.domain.context import Source

@@ -14,7 +14,7 @@ from urllib.parse import parse_qsl, urlsplit
 import msgspec
 
 from acoca.config import Config, Provider
-from acoca.config.provider import ValueType, is_point
+from acoca.config.attributes import ValueType, is_point
 from acoca.domain.bounded import BoundedMap
 from acoca.interfaces.http import HttpReply
 from acoca.sim.load import Workload
