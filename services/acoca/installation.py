@@ -17,7 +17,7 @@ _IMAGE_MARKER = "acoca-image"
 
 @dataclass(frozen=True, slots=True)
 class Installation:
-    """`origin` is the distribution's direct_url.json (PEP 610), and is empty if it came from an index."""
+    """One way of being installed. `origin` is its direct_url.json (PEP 610), or empty if from an index."""
 
     prefix: Path
     python: str

@@ -19,7 +19,7 @@ def make_allocator(
     step_slots: int | None = None,
     federated: bool = False,
 ) -> Allocator:
-    """`basis` is for `proportional`, and `federated` for `nimblecache`.
+    """A new allocator. `basis` is for `proportional`, and `federated` for `nimblecache`.
 
     `step_slots` is the Δ of `sarsa`; by default it follows the capacity.
     """

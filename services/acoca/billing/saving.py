@@ -11,9 +11,10 @@ _STATUSES = ("fresh", "stale", "partial", "error")
 
 
 class Saving(NamedTuple):
-    """Any figure may be negative. `calls` is None if some queries were counted without their baseline.
+    """What caching saved in a period. Any figure may be negative.
 
-    Penalties and earnings are those of SLAs that give a price or a penalty.
+    `calls` is None if some queries were counted without their baseline. Penalties and earnings are those
+    of SLAs that give a price or a penalty.
     """
 
     calls: int | None
@@ -32,7 +33,7 @@ class Saving(NamedTuple):
 def saving_of(
     counts: Mapping[str, int], calls: int, retrieval_cost_micros: Micros, cache_cost_micros: Micros = 0
 ) -> Saving:
-    """From the statistics' counters, and what the ledger was charged over the same period."""
+    """The saving, from the statistics' counters, and what the ledger was charged over the same period."""
     is_whole = counts["with_baseline"] >= sum(counts[status] for status in _STATUSES)
     baseline_cost_micros = max(counts["baseline_cost_micros"], counts["uncached_cost_micros"])
     return Saving(

@@ -14,7 +14,7 @@ _IN_CHUNK = _CHUNK_ROWS - 1
 
 
 class ChunkedRows(Sequence[Row]):
-    """Immutable. Copying a list would touch every row's reference count, at a cache miss apiece."""
+    """An immutable sequence of rows. Copying a plain list would touch every row's reference count."""
 
     __slots__ = ("_chunks", "_length")
 

@@ -13,7 +13,7 @@ from acoca.cdql.values import Row, RowReader, View
 
 
 class SplicedTable(Table):
-    """`ids` runs parallel to `rows`. The versions of one table share the list of the columns in use.
+    """One version of a table, with `ids` parallel to `rows`. All share the list of the columns in use.
 
     So a column that a query built for an outdated version is built once more, and then kept up to date.
     """

@@ -16,7 +16,7 @@ REPORT_EVERY_S = 2.0
 
 
 class AirMonitors:
-    """They post to the provider `monitors` of the platform at `url`."""
+    """Sensors that post to the provider `monitors` of the platform at `url`."""
 
     def __init__(self, session: aiohttp.ClientSession, url: str, key: str, seed: int, clock: Clock) -> None:
         self._session = session

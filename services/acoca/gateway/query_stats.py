@@ -23,7 +23,7 @@ _Kind = tuple[str, str, BilledStatus, CacheOutcome | None, AnswerCharge, int]
 
 
 class _Cell:
-    """Like answers. `changed` counts those whose validity the cache decided."""
+    """The sums over answers of one kind. `changed` counts those whose validity the cache decided."""
 
     __slots__ = (
         "baseline_calls",
@@ -78,7 +78,7 @@ class QueryStats:
             cell.changed += 1
 
     def count_baseline(self, consumer: str, sla: str, calls: int, cost_micros: Micros) -> None:
-        """For what causes calls and is no billed query: a subscription, or a request that an API rejects."""
+        """Counts the baseline of what is no billed query: a subscription, or a rejected request."""
         self._add(consumer, sla, {"baseline_calls": calls, "baseline_cost_micros": cost_micros})
 
     def take(self) -> dict[tuple[str, str], Counts]:
@@ -129,7 +129,7 @@ class QueryStats:
 
 
 def _changes(answers: int, valid: bool, sla: Sla | None) -> dict[str, int]:
-    """The amounts that the ledger assumes for an SLA without a price are not money."""
+    """The counters for answers whose validity the cache decided. An unpriced SLA's count no money."""
     price_micros, penalty_micros = (sla.price_micros, sla.penalty_micros) if sla and sla.is_priced else (0, 0)
     return {
         "made_valid" if valid else "made_invalid": answers,

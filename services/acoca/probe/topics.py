@@ -32,7 +32,7 @@ class HeardMessage:
 
     @property
     def members(self) -> frozenset[str]:
-        """What it tells of. A bare value is named by its topic's last level, unless that is like an id."""
+        """Its attributes. A bare value is named by its topic's last level, unless that is like an id."""
         if self.is_scalar:
             return frozenset([self.levels[-1] if self.levels[-1].replace("_", "").isalpha() else ""])
         item = next(iter(self.document), None) if isinstance(self.document, list) else self.document

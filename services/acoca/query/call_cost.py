@@ -15,7 +15,7 @@ from acoca.query.source_reads import SourceRead
 
 
 class CallCost(NamedTuple):
-    """`first_pages_micros` counts one request for each retrieval, and the others count every page."""
+    """A query's calls and their cost. `first_pages_micros` counts one request for each retrieval."""
 
     first_pages_micros: Micros
     calls: int
@@ -23,7 +23,7 @@ class CallCost(NamedTuple):
 
 
 def call_cost(reads: Iterable[tuple[DecodedSnapshot | None, SourceRead]]) -> CallCost:
-    """Each source is paid for once, and a batch is one retrieval."""
+    """What these reads would cost. Each source is paid for once, and a batch is one retrieval."""
     alone: dict[Source, tuple[Micros, int]] = {}
     batched: dict[tuple[BatchRule, Micros], list[Source]] = {}
     for snapshot, read in reads:
@@ -43,7 +43,7 @@ def call_cost(reads: Iterable[tuple[DecodedSnapshot | None, SourceRead]]) -> Cal
 
 
 def baseline_wait_s(steps: Sequence[Step], loaded_by_step: Sequence[Sequence[LoadResult]]) -> float:
-    """Had each source taken as long as its snapshot did. 0 if one failed, as it would have anyway."""
+    """The wait, had each source taken as long as its snapshot did. 0 if one failed, as it would anyway."""
     wait_s = 0.0
     for step, loaded in zip(steps, loaded_by_step, strict=True):
         began_s = wait_s if step.waits else 0.0

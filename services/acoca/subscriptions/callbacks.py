@@ -47,7 +47,7 @@ class CallbackRequest:
 
 
 class CallbackOutcome(NamedTuple):
-    """`error` is None if the receiver took the request, and `status` is None if it did not answer."""
+    """How a request ended. `error` is None if the receiver took it, and `status` if it did not answer."""
 
     error: str | None
     status: int | None = None

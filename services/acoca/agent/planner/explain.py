@@ -90,7 +90,7 @@ class Explainer:
         return [f"{who} every {named}; nothing is retrieved ahead{for_whom}, since {why}."]
 
     def _random_queries(self, state: SourceState, plan: RefreshPlan, now: float, *, is_unpriced: bool) -> str:
-        """A comparison is quoted only if it bears the choice out. Otherwise, the true ground is given."""
+        """The reason for how random queries are served. It quotes a comparison only if that supports it."""
         loss_per_s, rate = plan.retrieving + plan.lateness, f"At {plan.queries_per_s:.3g} queries a second"
         loss = _hourly(loss_per_s)
         if plan.period_s == math.inf:

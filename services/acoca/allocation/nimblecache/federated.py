@@ -23,7 +23,7 @@ Examples = tuple[NDArray[Any], NDArray[Any]]
 
 
 def steps_a_round(steps: int) -> int:
-    """So that there are at least 25 rounds. Each further size would have to be compiled."""
+    """The steps in a round, so that there are at least 25 rounds. Each further size needs compiling."""
     return 25 if steps < 2_500 else 100
 
 

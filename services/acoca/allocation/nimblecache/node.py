@@ -16,7 +16,7 @@ from acoca.allocation.shares import apportion
 
 
 class EdgeNode:
-    """Call `review` and then `allocate` for each period.
+    """One node's samples and quotas. Call `review` and then `allocate` for each period.
 
     Services without a target share what the others leave. If none has one, each aims at 1.
     """

@@ -17,7 +17,7 @@ _HEADWAY_S = 300
 
 
 class SceneApis:
-    """`forecast_calls` counts every request for a forecast."""
+    """The three APIs. `forecast_calls` counts every request for a forecast."""
 
     def __init__(self, seed: int, clock: Clock) -> None:
         self._noise = Noise(seed, "scenes")

@@ -53,7 +53,7 @@ class Seen:
 
 
 class Scenes:
-    """Asks until it is cancelled. For the first minute, it gives `show` a row of the table now and then."""
+    """The clients, which ask until cancelled. For the first minute, `show` is given rows of the table."""
 
     def __init__(self, session: aiohttp.ClientSession, url: str, apis: SceneApis, seed: int) -> None:
         self._session = session

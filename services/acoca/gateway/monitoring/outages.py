@@ -14,7 +14,7 @@ POLL_EVERY_S = 5.0
 
 
 class OutageWatch:
-    """Polls in the background, so that an outage is dated whether or not anybody is looking."""
+    """A background poll of health, so that an outage is dated whether or not anybody is looking."""
 
     def __init__(
         self,

@@ -112,7 +112,7 @@ class _Figures(Struct):
 
 
 class StatisticsRow(_Figures):
-    """It has the keys that were asked for. Calls are not billed by SLA, so `saved` is null if it has one."""
+    """One row, with the keys asked for. Calls are not billed by SLA, so `saved` is null if it has one."""
 
     start: str | UnsetType = UNSET
     consumer: str | UnsetType = UNSET

@@ -20,7 +20,10 @@ FORMAT = 1
 
 
 class AllocatorCheckpoint:
-    """`settings` names what the learning depends on. Both methods block, and are safe in any thread."""
+    """One allocator's checkpoint file.
+
+    `settings` names what the learning depends on. Both methods block, and are safe in any thread.
+    """
 
     def __init__(self, path: Path, settings: str) -> None:
         self._path = path
@@ -29,7 +32,7 @@ class AllocatorCheckpoint:
         self._writing = threading.Lock()
 
     def restored(self, make: Callable[[], Allocator]) -> Allocator:
-        """A fresh one, after one line in the log, if the checkpoint cannot be used."""
+        """An allocator with what was saved, or a fresh one and a line in the log if that cannot be used."""
         found = []
 
         def restore(content: bytes) -> None:

@@ -1,4 +1,4 @@
-"""Each service's quota at each site, and who gives way when a site is full. No I/O.
+"""Each service's quota at each site, and whose sources are evicted when a site is full. No I/O.
 
 As in the whole cache, a service may borrow room that is free, and the largest borrower gives way first. A
 newcomer that would itself borrow displaces only its own service, and those that borrow more.
@@ -20,12 +20,15 @@ BySite = Mapping[str, Mapping[str, int]]
 
 
 class SiteQuotas:
-    """A site that has no `quotas` is shared. Otherwise a service that they do not name has none there."""
+    """The quotas at all sites.
+
+    A site that has no `quotas` is shared. Otherwise a service that they do not name has none there.
+    """
 
     def __init__(self, usage: SiteUsage, homes: Callable[[], SiteMap]) -> None:
         self.quotas: BySite = {}
         self.services: Mapping[str, str] = {}
-        """By provider."""
+        """Each provider's service."""
         self._usage = usage
         self._homes = homes
 
@@ -33,7 +36,7 @@ class SiteQuotas:
         return self._usage.site_of(source) or self._homes().site_of(source)
 
     def capacities(self) -> dict[str, int]:
-        """0 for a site that is not in use."""
+        """Each site's capacity, or 0 if it is not in use."""
         return dict.fromkeys(self._usage.held, 0) | self._homes().sites
 
     def loads(self, site: str) -> Counter[str]:
@@ -86,7 +89,7 @@ class SiteQuotas:
                 )
 
     def _borrowed(self, site: str, source: Source | None, size: int) -> Counter[str]:
-        """By service, once `source` is there at this size. Negative for one with room to lend."""
+        """Each service's slots past its quota, once `source` is there. Negative if it has room to lend."""
         borrowed = self.loads(site)
         borrowed.subtract(self.quotas[site])
         if source:

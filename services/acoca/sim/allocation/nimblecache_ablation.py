@@ -41,7 +41,7 @@ Traffic = list[dict[str, ApplicationTraffic]]
 
 
 class Measures(NamedTuple):
-    """Of one application in one period, or their means."""
+    """The figures of one application in one period, or their means."""
 
     slots: float
     needed_slots: float
@@ -69,7 +69,7 @@ class SwitchedNetwork(Mixture):
 
 
 class NoGuard(HitRatioGuard):
-    """Assures nothing. Until there is a network, quotas are drawn blindly, as when the paper gathers data."""
+    """A guard that assures nothing. Until there is a network, quotas are random, as in the paper."""
 
     def __init__(self, most_slots: int = CAPACITY_SLOTS // APPLICATIONS) -> None:
         super().__init__()

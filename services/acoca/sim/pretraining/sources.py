@@ -23,7 +23,7 @@ _LEAST_READS_A_LIFETIME = 0.003
 
 
 class DrawnSources(NamedTuple):
-    """`true` governs the simulation, and `measured`, which has sampling errors, the state."""
+    """Random sources. `true` governs the simulation, and `measured`, with sampling errors, the state."""
 
     true: SourceStats
     measured: SourceStats
