@@ -106,6 +106,13 @@ async def test_a_row_of_totals_gets_a_warning(start):
     assert "row of totals" in warning
 
 
+async def test_csv_that_lost_its_line_breaks_is_refused_but_an_empty_table_is_not(start):
+    rig = await start(sensors=pushed("free", format="csv", observed_at=None))
+    with pytest.raises(BadRequest, match="--data-binary"):
+        await rig.send(body=b"id,freea,1b,2")
+    assert await rig.send(body=b"id,free\n") == IngestReceipt(0, 0, 0, ())
+
+
 async def test_the_file_of_readings_is_made_only_for_a_pushed_provider(start, tmp_path):
     rig = await start()
     assert not (tmp_path / "readings.sqlite").exists()

@@ -64,6 +64,7 @@ class MessageMapper:
     def __init__(self, provider: Provider) -> None:
         assert provider.ingest
         self._format = format_for(provider)
+        self._is_csv = provider.format == "csv"
         self._mapper = mapper = Mapper(provider)
         self._removed = mapper.in_item(provider.ingest.removed) if provider.ingest.removed else None
         self._from_topic = frozenset(provider.ingest.topic_names) - {"id"}
@@ -90,6 +91,11 @@ class MessageMapper:
             raise BadRequest(error.detail.replace("the reply", "the message")) from None
         except _Unusable as error:
             raise BadRequest("`{}`: {}".format(*error.args)) from None
+        if self._is_csv and not items and b"\n" not in message.body and b"\r" not in message.body:
+            raise BadRequest(  # `curl -d @FILE` joins the lines, and a 200 would lose every reading
+                "the message is one line, which is read as the header, so it has no rows; "
+                "send a file with curl's --data-binary, as -d drops line breaks"
+            )
         for warning in warnings:
             mapped.warnings.note(*warning)
         for count, item in enumerate(items, 1):
