@@ -84,6 +84,14 @@ async def test_a_quota_that_is_enough_refuses_nothing():
     assert served["cheap", False] == served["gold", False] == 0
 
 
+@virtual
+async def test_the_reason_counts_the_days_budget_and_not_the_calls_of_one_second():
+    async with running_town(paced("2/s", budget="10/1d", pace=False), SLAS) as town:
+        assert await town.ask_key("0", "gold")
+        await asyncio.sleep(15)
+        assert "of 1,000 calls left" in await town.reason("a", "0")
+
+
 @pytest.mark.slow
 @virtual
 async def test_timers_on_a_slow_provider_share_a_quota_that_cannot_serve_them_all():

@@ -72,8 +72,13 @@ class QuotaModel:
         return float(self.bands.floors[max(p.cutoff(now).band for p in prices.values())]) if prices else 0.0
 
     def tightest(self, provider: str, now: float) -> ScarcityPrice | None:
-        prices = self._prices.get(provider, {}).values()
-        return max(prices, key=lambda price: (price.cutoff(now).band, -price.left(now)), default=None)
+        """The limit to explain. One of under a minute always has few calls left, so that says little."""
+
+        def tightness(price: ScarcityPrice) -> tuple[int, bool, bool, int]:
+            left = price.left(now)
+            return price.cutoff(now).band, not left, price.usage.period_s >= 60, -left
+
+        return max(self._prices.get(provider, {}).values(), key=tightness, default=None)
 
     def add_demand(self, demand: SourceDemand, now: float) -> None:
         """Replay the queries with each band as the cut-off, and count the calls that each would make."""
