@@ -17,7 +17,7 @@ Every command and option of `acoca`. Add `--help` to a command to read the same 
 `acoca --version` prints the version.
 
 ```sh
-acoca serve --config acoca.yaml --port 9000
+acoca serve acoca.yaml --port 9000
 ```
 
 Unless it says otherwise, a command exits with 0 on success, 2 for bad input, and 1 for any other failure."""

@@ -2,7 +2,7 @@
 # It needs an account's API client, and issues OAuth2 tokens that expire.
 #
 #   export OPENSKY_CLIENT_ID=... OPENSKY_CLIENT_SECRET=...
-#   acoca serve --config examples/aircraft.yaml
+#   acoca serve examples/aircraft.yaml
 #   acoca query --file examples/aircraft.cdql
 #
 # OPENSKY_URL and OPENSKY_TOKEN_URL name other servers.

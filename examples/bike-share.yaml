@@ -1,6 +1,6 @@
 # Bike share from a GBFS 1.x or 2.x system; Boston's Bluebikes unless GBFS_URL is set.
 #
-#   acoca serve --config examples/bike-share.yaml
+#   acoca serve examples/bike-share.yaml
 #   acoca query --file examples/bike-share.cdql --param 'here={"lat": 42.358, "lon": -71.093}'
 #
 # Two documents describe the same stations, and are merged by id. For GBFS 3, the name is at

@@ -1,6 +1,6 @@
 # Free spaces in Amsterdam's garages, as GeoJSON from Gemeente Amsterdam. GARAGES_URL names another copy.
 #
-#   acoca serve --config examples/car-parks.yaml
+#   acoca serve examples/car-parks.yaml
 #   acoca query --file examples/car-parks.cdql
 providers:
   garages:

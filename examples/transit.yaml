@@ -1,6 +1,6 @@
 # Vehicle positions from a GTFS-Realtime feed; Boston's MBTA unless GTFS_RT_URL is set.
 #
-#   acoca serve --config examples/transit.yaml
+#   acoca serve examples/transit.yaml
 #   acoca query --file examples/transit.cdql --param 'here={"lat": 42.358, "lon": -71.093}'
 #
 # Paths use the field names of gtfs-realtime.proto.

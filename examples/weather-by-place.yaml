@@ -1,6 +1,6 @@
 # The weather at any coordinates, from Open-Meteo (https://open-meteo.com), whose terms apply.
 #
-#   acoca serve --config examples/weather-by-place.yaml
+#   acoca serve examples/weather-by-place.yaml
 #   acoca query --file examples/weather-by-place.cdql --param lat=51.5085 --param lon=-0.1257
 #
 # OPEN_METEO_URL names another server.

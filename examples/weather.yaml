@@ -1,6 +1,6 @@
 # The weather now, from Open-Meteo (https://open-meteo.com), whose terms apply.
 #
-#   acoca serve --config examples/weather.yaml
+#   acoca serve examples/weather.yaml
 #   acoca query --file examples/weather.cdql
 #
 # LATITUDE, LONGITUDE and TIMEZONE move it from New York; OPEN_METEO_URL names another server.

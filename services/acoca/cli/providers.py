@@ -7,7 +7,7 @@ import click
 _EXAMPLES = """\b
 To put the platform in front of them, in a second terminal:
   acoca providers --print-config > city.yaml
-  acoca serve --config city.yaml
+  acoca serve city.yaml
 
 If they are not at http://127.0.0.1:8090, set ACOCA_CITY_URL there first.
 """
