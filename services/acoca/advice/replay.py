@@ -39,7 +39,7 @@ class Outcome(NamedTuple):
         return Outcome(*(own + share * (its - own) for own, its in zip(self, other, strict=True)))
 
 
-class Limit(NamedTuple):
+class RetrievalLimit(NamedTuple):
     """The retrievals that a provider's `rate_limit` or `budget` allows. `key` is empty if it has neither."""
 
     retrievals_per_s: float
@@ -75,14 +75,16 @@ def stake_micros(sla: Sla) -> Micros:
     return sla.price_micros + sla.penalty_micros if sla.is_priced else 0
 
 
-def tightest_limit(traffic: Traffic) -> Limit:
+def tightest_limit(traffic: Traffic) -> RetrievalLimit:
     """Of the provider's `rate_limit` and `budget`, the one that allows the fewest retrievals."""
     provider, retrievals = traffic.provider, max(1, traffic.retrievals)
-    limits = [Limit(inf, "", 0.0)]
+    limits = [RetrievalLimit(inf, "", 0.0)]
     if (rate := provider.rate_limit) and traffic.pages and not provider.batching:
-        limits.append(Limit(rate.per_s * retrievals / traffic.pages, "rate_limit", rate.period_s))
+        limits.append(RetrievalLimit(rate.per_s * retrievals / traffic.pages, "rate_limit", rate.period_s))
     if (budget := provider.budget) and traffic.cost_micros:
-        limits.append(Limit(budget.per_s * retrievals / traffic.cost_micros, "budget", budget.period_s))
+        limits.append(
+            RetrievalLimit(budget.per_s * retrievals / traffic.cost_micros, "budget", budget.period_s)
+        )
     return min(limits)
 
 
