@@ -23,9 +23,10 @@ CHUNKED = b"POST / HTTP/1.1\r\ntransfer-encoding: chunked\r\n\r\n"
 @pytest.fixture
 async def served(monkeypatch):
     monkeypatch.setattr(http_server, "REVIEW_EVERY_S", 0.01)
-    served = SimpleNamespace(gate=asyncio.Event(), serving=AsyncExitStack(), scopes=[])
+    served = SimpleNamespace(gate=asyncio.Event(), serving=AsyncExitStack(), scopes=[], begun=[])
 
     async def app(scope, receive, send):
+        served.begun.append(scope)
         size, send_whole = 0, scope.pop(SEND_WHOLE, None)
         while (message := await receive()).get("more_body"):
             size += len(message["body"])
@@ -157,6 +158,12 @@ async def test_a_handler_can_tell_that_its_peer_has_gone(served):
     writer.close()
     await eventually(has_gone)
     served.gate.set()
+
+
+async def test_a_handler_is_told_how_to_watch_its_peer_before_the_body_has_come(served):
+    await served.send(b"POST /v1/query HTTP/1.1\r\ncontent-length: 5\r\n\r\n")
+    await eventually(lambda: served.begun)
+    assert not served.begun[0][HAS_GONE]()
 
 
 async def test_a_query_is_answered_alike_whether_or_not_the_connection_stays_open(served):

@@ -104,7 +104,7 @@ class BoundedConnection(HttpToolsProtocol):
     def _start_asgi_task(self, cycle: Any, app: Any) -> None:
         # test_a_pipelined_request_waits_until_the_last_reply_is_read
         scope = self._answering = cycle.scope
-        scope[BUFFERS] = self._buffers
+        scope[BUFFERS], scope[HAS_GONE] = self._buffers, self._is_closing
         if scope["path"].startswith(NGSI_PREFIX):
             app = partial(keeping_case, app)
         if self.flow.write_paused:
@@ -143,7 +143,6 @@ class BoundedConnection(HttpToolsProtocol):
             return
         _end_request(self)
         scope: Any = self.scope
-        scope[HAS_GONE] = self._is_closing
         # test_a_whole_body_is_offered_only_before_any_of_it_is_read
         if SEND_WHOLE in scope and not self.flow.read_paused:  # only `receive` would resume reading
             scope[WHOLE_BODY] = self.cycle.body
