@@ -31,6 +31,7 @@ def loss_micros(agent, seed, duration_s=300):
 
 @each_agent
 @pytest.mark.slow
+@pytest.mark.timeout(400)
 def test_it_beats_its_untrained_self(agent, monkeypatch):
     seeds = range(3)
     trained = [loss_micros(agent, seed) for seed in seeds]
