@@ -8,7 +8,7 @@ from importlib.resources import files
 URL_VARIABLE = "ACOCA_CITY_URL"
 """The environment variable from which the configuration takes the providers' base URL."""
 
-SENSOR_KEY_VARIABLE = "ACOCA_CITY_SENSOR_KEY"
+SENSOR_KEY_VARIABLE = "DEMO_SENSOR_KEY"
 
 _FOLDER = files("acoca.demo")
 

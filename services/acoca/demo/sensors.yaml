@@ -2,7 +2,7 @@
 providers:
   monitors:
     type: AirMonitor
-    ingest: {key: "${ACOCA_CITY_SENSOR_KEY}"}
+    ingest: {key: "${DEMO_SENSOR_KEY}"}
     id: id
     observed_at: at
     attributes:
