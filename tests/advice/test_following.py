@@ -204,6 +204,7 @@ def test_it_holds_back_on_little_traffic(rate_per_s, duration_s):
     assert (report.advice, report.collecting) == ([], ["p"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sources", "saves"), [(1, False), (100, True)])
 def test_pacing_is_advised_before_the_quota_runs_out(sources, saves):
     case = Case({"s": {"max_age": "10s", **PRICED}}, keys(sources), {"rate_limit": "1000/1d"}, duration_s=90)

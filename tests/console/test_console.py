@@ -108,6 +108,7 @@ def test_the_overview_agrees_with_the_ledger_behind_a_path_prefix(platform, visi
     page.unroute_all(behavior="wait")
 
 
+@pytest.mark.slow
 def test_an_answer_stays_text_and_is_paged_and_plotted(platform, visit, markup):
     page = visit(f"{platform.url}/#query", "admin-key")
     expect(page.get_by_role("textbox", name="Query")).to_have_value(re.compile("^// Q1"))
@@ -136,6 +137,7 @@ def test_an_answer_stays_text_and_is_paged_and_plotted(platform, visit, markup):
     expect(page.locator("main img, main u")).to_have_count(0)
 
 
+@pytest.mark.slow
 def test_a_mistake_is_marked_in_place(platform, visit):
     page = visit(f"{platform.url}/#query", "admin-key", failing=["v1/explain", "v1/query"])
     editor, mark = page.get_by_role("textbox", name="Query"), page.locator(".editor mark")
@@ -193,6 +195,7 @@ def test_sites_and_partitions_are_shown(platform, visit, inspect):
     expect(rows(page, "Services").filter(has_text="CarPark")).to_contain_text("120 of 1,000")
 
 
+@pytest.mark.slow
 def test_nothing_is_polled_while_the_page_is_hidden(platform, visit):
     def set_hidden(hidden):
         """How many requests the next minute starts."""

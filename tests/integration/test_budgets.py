@@ -95,6 +95,7 @@ def test_a_silent_subscription_is_suspended_and_resumes_with_a_new_budget(feeds,
         wait_until(lambda: state()["status"] == "active")
 
 
+@pytest.mark.slow
 def test_ngsi_v2_is_held_to_the_budget(feeds, tmp_path):
     with Platform(config_for(feeds, "1/1d"), tmp_path) as platform:
         replies = [platform.request("GET", f"/v2/entities/{name}?type=Car", ANN) for name in "ab"]

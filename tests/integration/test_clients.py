@@ -127,6 +127,7 @@ def test_a_listed_origin_reads_an_answer(platform, connection):
     assert reply.headers["Access-Control-Allow-Origin"] == BOARD and reply.headers["Vary"] == "Origin"
 
 
+@pytest.mark.slow
 def test_without_keys_only_a_named_origin_may_call(feeds, tmp_path):
     feeds.routes["parks"] = {"rows": RESULTS["p"]}
     with Platform(parks(feeds) | {"cors": {"origins": [BOARD, "*"]}}, tmp_path) as keyless:
@@ -180,6 +181,7 @@ def test_an_equal_value_notifies_nobody_even_after_an_upgrade(feeds, tmp_path):
         assert platform.settled_ledger(2)["queries"] == 2
 
 
+@pytest.mark.slow
 def test_history_gives_the_newest_and_times_may_be_relative(feeds, tmp_path):
     now, numbers = time.time(), count()
     ages_s = [3 * 86_400, 7_200, 600, 5]

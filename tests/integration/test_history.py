@@ -11,6 +11,7 @@ from tests.support.providers import listing
 @pytest.mark.parametrize(
     ("mode", "agent"), [("single", "redirector"), pytest.param("split", "planner", marks=pytest.mark.slow)]
 )
+@pytest.mark.slow
 def test_what_was_retrieved_can_be_read_back_and_its_bill_exported(feeds, tmp_path, mode, agent):
     readings = count()
     feeds.routes["parks"] = lambda _: {"rows": [{"id": "north", "free": next(readings)}]}

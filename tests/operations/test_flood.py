@@ -37,6 +37,7 @@ async def test_nor_under_nimblecache_before_or_after_it_has_trained():
         assert (await town.services())["Steady"].slots_moved > 0
 
 
+@pytest.mark.slow
 @on_virtual_time
 async def test_without_a_target_proportional_gives_way_to_the_flood():
     async with running_flood(allocator="proportional", services={}, **FAST) as town:

@@ -250,6 +250,7 @@ def random_json(rng, depth):
     return rows if shape < 0.9 else {rng.choice(KEYS): row for row in rows}
 
 
+@pytest.mark.slow
 async def test_random_documents_give_a_working_draft_or_one_line():
     drafts = 0
     for seed in range(300):

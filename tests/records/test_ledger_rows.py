@@ -24,6 +24,7 @@ def resolved(second):
     return second // span_s * span_s
 
 
+@pytest.mark.slow
 async def test_pruning_changes_no_total_and_old_times_round_down(store):
     rng = random.Random(1)
 

@@ -92,6 +92,7 @@ async def test_the_number_of_changes_is_bounded(site, monkeypatch):
     assert [(await site.says(f"PUT slas/{name}", SLA))[:3] for name in "aba"] == ["201", "409", "200"]
 
 
+@pytest.mark.slow
 async def test_who_may_do_what(site):
     await site.start(situations=[MILD])
     assert [sla["name"] for sla in (await site.call("GET slas", key="ann-key")).json()["slas"]] == ["gold"]

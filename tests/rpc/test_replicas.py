@@ -167,6 +167,7 @@ async def test_a_long_poll_moves_off_a_draining_replica_with_its_cursor(stack):
     assert [call.args for call in other.service.changes.call_args_list] == [("1", 600.0)] * 2
 
 
+@pytest.mark.slow
 async def test_a_frozen_replica_is_skipped_until_it_thaws(stack):
     script = """
 import asyncio, unittest.mock, tests.support.rpc

@@ -73,11 +73,13 @@ def test_an_unset_variable_that_matters_is_not_made_up():
     assert "SIM_TEST_COST is not set" in simulate("--config", "acoca.yaml").stderr
 
 
+@pytest.mark.slow
 def test_worker_processes_change_no_figure():
     flags = "--trace", "t.csv", "--agent", "planner", "--seeds", "2", "--latency", "0..1s"
     assert report(*flags, "--jobs", "2") == report(*flags, "--jobs", "1")
 
 
+@pytest.mark.slow
 def test_the_example_gives_tables_that_fit_and_a_report_that_stands_alone():
     name = "<b>$x$.yaml"
     Path(name).write_text(EXAMPLE.read_text().replace("3m", "10s").replace("duration: 5m", "duration: 9s"))

@@ -113,6 +113,7 @@ def rewrite(path, **changes):
         lambda path: rewrite(path, epsilon=7.0),
     ],
 )
+@pytest.mark.slow
 async def test_a_damaged_checkpoint_is_set_aside(damage, tmp_path, caplog):
     path = tmp_path / "ddpg.npz"
     await open_and_close(tmp_path)

@@ -29,6 +29,7 @@ async def office_hours(town, days):
     return late
 
 
+@pytest.mark.slow
 @virtual
 async def test_the_morning_is_foreseen_and_the_night_costs_nothing():
     async with running_town(PROVIDERS) as town:

@@ -33,6 +33,7 @@ COLD = [str(key) for key in range(500)]
 @pytest.mark.parametrize(
     "limit", [{}, {"rate_limit": None, "budget": "1/200s"}], ids=["rate_limit", "budget"]
 )
+@pytest.mark.slow
 @virtual
 async def test_the_quota_goes_to_the_sla_that_has_most_at_stake(limit):
     async with running_town(paced(**limit), SLAS) as town:
@@ -66,6 +67,7 @@ async def test_calls_are_kept_for_the_peak_of_the_period():
     assert peak["gold", False] <= 0.1 * peak.total()
 
 
+@pytest.mark.slow
 @virtual
 async def test_calls_of_equal_worth_are_spread_over_the_period():
     async with running_town(paced("40/2000s"), SLAS) as town:
@@ -107,6 +109,7 @@ async def test_timers_on_a_slow_provider_share_a_quota_that_cannot_serve_them_al
     assert sum(valid for at, valid in town.answers if at >= 400) > 0.7 * 200
 
 
+@pytest.mark.slow
 @virtual
 async def test_the_explanation_says_what_is_left_and_what_a_call_is_worth():
     async with running_town(paced(), SLAS) as town:

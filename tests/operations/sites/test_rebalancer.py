@@ -58,6 +58,7 @@ async def index_agrees(bench, servers):
     ]
 
 
+@pytest.mark.slow
 async def test_content_follows_demand_and_stays_put_over_a_restart(servers):
     async with operating(servers) as bench:
         assert all([await bench.offer(key, rows=2) for key in "ab"])
@@ -143,6 +144,7 @@ async def test_each_site_has_quotas_for_its_own_traffic_and_a_flood_keeps_to_the
         await until(lambda: index_agrees(bench, servers))
 
 
+@pytest.mark.slow
 async def test_churn_during_moves_keeps_capacities_and_leaves_no_orphan(servers):
     rng = random.Random(4)
     async with operating(servers, window="10ms") as bench, asyncio.timeout(30):

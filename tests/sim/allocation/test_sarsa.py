@@ -31,6 +31,7 @@ def test_both_learners_reach_their_targets_and_curves_moves_far_less():
     assert printed["curves"]["perturbation_cost"] <= printed["sarsa"]["perturbation_cost"] / 10
 
 
+@pytest.mark.slow
 def test_the_report_has_the_papers_figures(tmp_path, monkeypatch):
     monkeypatch.setattr(sarsa, "DURATION_S", 1200)
     result = allocate("--allocator", "SARSA, curves", "--html", tmp_path / "report.html")

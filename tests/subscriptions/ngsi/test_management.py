@@ -4,6 +4,8 @@ import asyncio
 import json
 from pathlib import Path
 
+import pytest
+
 from acoca.interfaces.notifications import Notification
 from acoca.subscriptions import ownership
 
@@ -59,6 +61,7 @@ async def test_lists_are_paged_and_kept_apart_by_consumer_service_and_path(broke
     assert (await broker.gateway.call("DELETE", f"/{made[0]}", "admin-key")).status_code == 204
 
 
+@pytest.mark.slow
 async def test_what_is_wrong_or_unsupported_is_refused_with_its_cause(broker):
     body, hook = broker.body, broker.hook
 
