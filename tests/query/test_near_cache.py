@@ -1,7 +1,10 @@
 import asyncio
 
+import pytest
+
 from acoca.domain.context import Source
 from acoca.domain.errors import Unavailable
+from acoca.interfaces.storage import CacheLookup
 from tests.support.feeds import Gate
 from tests.support.providers import listing, single
 from tests.support.rig import until
@@ -65,25 +68,46 @@ async def test_a_read_overtaken_by_an_eviction_does_not_bring_the_source_back(fe
     assert rig.query._near.get(source) is None
 
 
-async def test_a_read_overtaken_by_a_gap_is_repeated_and_not_paid_for(feeds, start):
+@pytest.mark.parametrize("passes", range(-2, 5))
+async def test_a_gap_at_any_moment_of_a_read_is_not_paid_for(feeds, start, passes):
+    """The gap comes that many passes of the event loop after the reply of storage, or before it."""
     feeds.routes["a"] = {"free": 1}
     rig = await start({"a": single("a", {"free": "1m"})})
     await rig.ask(FREE)
-    near, find = rig.query._near, rig.storage.find
+    near, find, replied = rig.query._near, rig.storage.find, asyncio.Event()
     near.forget(source_of(rig, "a"))
+    rig.resolver.resolve = unavailable
 
-    async def overtaken(lookups):
-        rig.storage.find, gaps = find, near._gaps
+    async def pass_by(count):
+        for _ in range(count):
+            await asyncio.sleep(0)
+
+    async def find_and_tell(lookups):
         found = await find(lookups)
-        following = asyncio.create_task(near.follow())
-        await until(lambda: near._gaps > gaps)
-        followers.append(following)
+        replied.set()
+        await pass_by(-passes)
         return found
 
-    rig.storage.find, followers = overtaken, []
-    answer, _ = await rig.ask(FREE)
-    followers[0].cancel()
-    assert (answer.cache, len(feeds.calls["a"])) == ("hit", 1)
+    async def gap():
+        await replied.wait()
+        await pass_by(passes)
+        near._clear_after_gap()
+
+    rig.storage.find = find_and_tell
+    (answer, _), _ = await asyncio.gather(rig.ask(FREE), gap())
+    assert answer.cache == "hit"
+
+
+async def test_a_query_that_joins_a_read_from_before_a_gap_reads_again(feeds, start):
+    feeds.routes["a"] = {"free": 1}
+    rig = await start({"a": single("a", {"free": "1m"})})
+    await rig.ask(FREE)
+    near, source = rig.query._near, source_of(rig, "a")
+    near.forget(source)
+    near._start_loading([CacheLookup(source, (), 0.0)])
+    near._clear_after_gap()
+    await near.load([CacheLookup(source, (), 0.0)])
+    assert near.get(source).rows == [{"id": "a", "free": 1}]
 
 
 async def test_a_list_larger_than_the_cache_is_served_but_not_kept(feeds, start):

@@ -21,6 +21,7 @@ _TIMEOUT_S = 1.5
 """Storage gives up on the cache sooner, so this runs out only if storage itself is stuck."""
 _OUTAGE_TIMEOUT_S = 0.05
 _MAX_UNCONFIRMED = 1_024
+_MAX_READS = 3
 
 
 class _Snapshots(BoundedMap[Source, DecodedSnapshot]):
@@ -90,9 +91,17 @@ class NearCache:
 
     async def load(self, lookups: Iterable[CacheLookup]) -> None:
         """Copies what matches from cache memory. A source that is being loaded is not read twice."""
-        if tasks := self._start_loading(lookups):
-            is_readable = self._unavailable <= {"operations"}
-            await asyncio.wait(tasks, timeout=None if is_readable else _OUTAGE_TIMEOUT_S)
+        wanted = list(lookups)
+        for _ in range(_MAX_READS if wanted else 0):
+            gaps, is_readable = self._gaps, self._unavailable <= {"operations"}
+            joins_discarded_read = any(each.source in self._evicted_while_loading for each in wanted)
+            _, pending = await asyncio.wait(
+                self._start_loading(wanted), timeout=None if is_readable else _OUTAGE_TIMEOUT_S
+            )
+            # A gap discards what was read, up to the moment that the caller looks. Following begins with
+            # one, so the first query after a start would pay for what is cached.
+            if pending or (gaps == self._gaps and not joins_discarded_read):
+                return
 
     def set_peer_state(
         self, peer: Literal["change_stream", "storage", "operations"], *, available: bool
@@ -149,12 +158,16 @@ class NearCache:
                 self.set_peer_state("change_stream", available=True)
                 cursor = batch.cursor
                 if not batch.complete:
-                    self._gaps += 1
-                    self._snapshots.clear()
-                    self._evicted_while_loading.update(self._loading)
+                    self._clear_after_gap()
                 self._start_loading([lookup for change in batch.changes if (lookup := self._apply(change))])
         finally:
             self._loading.cancel()
+
+    def _clear_after_gap(self) -> None:
+        """Any of it may have been evicted unseen."""
+        self._gaps += 1
+        self._snapshots.clear()
+        self._evicted_while_loading.update(self._loading)
 
     def _apply(self, change: Change) -> CacheLookup | None:
         """Returns what to read, if a source in use here has been refreshed elsewhere."""
@@ -172,13 +185,6 @@ class NearCache:
         return self._loading.start_batch(by_source, lambda new: self._read([by_source[each] for each in new]))
 
     async def _read(self, lookups: list[CacheLookup]) -> None:
-        gaps = self._gaps
-        await self._read_once(lookups)
-        # Following begins with a gap too, so the first query after a start would pay for what is cached.
-        if self._gaps != gaps:
-            await self._read_once(lookups)
-
-    async def _read_once(self, lookups: list[CacheLookup]) -> None:
         try:
             for raw in await self._find(lookups):
                 provider = self._config.current.upstreams.get(raw.source.provider)
