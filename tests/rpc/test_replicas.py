@@ -129,6 +129,46 @@ async def test_a_name_is_looked_up_sooner_once_no_replica_is_ready(stack, monkey
 @pytest.mark.parametrize(
     ("role", "method", "argument"), [("query", "execute", REQUEST), ("storage", "find", [])]
 )
+async def test_a_replica_that_has_left_dns_is_called_until_its_successor_is_connected(
+    stack, monkeypatch, role, method, argument
+):
+    look_up = AsyncMock(return_value=["127.0.0.1"])
+    monkeypatch.setattr(discovery, "look_up", look_up)
+    monkeypatch.setattr(discovery, "LOOK_AGAIN_S", 0.01)
+    monkeypatch.setattr(discovery, "LOOK_AGAIN_UNKNOWN_S", 0.01)
+    monkeypatch.setattr(pool, "_START_S", 0)
+    (old,), new = await start(stack, role, 1), Replica()
+    peer = await stack.enter_async_context(connect(role, f"{role}.test:{old.port}", live_config()))
+    await peer.connected()
+    known, call = peer._pool.reachable[0], getattr(peer.service, method)
+    look_up.return_value = ["127.0.0.2"]
+    await eventually(lambda: known in peer._pool._delisted)
+    assert (await call(argument), await peer.readiness()) == (RESULTS[method], None)
+
+    await stack.enter_async_context(served(role, new.service, old.port, host="127.0.0.2"))
+    await eventually(lambda: known not in peer._pool.reachable)
+    assert [await call(argument) for _ in range(2)] == [RESULTS[method]] * 2
+    assert [getattr(each.service, method).call_count for each in (old, new)] == [1, 2]
+
+
+async def test_a_replica_that_has_left_dns_is_given_up_even_without_a_successor(stack, monkeypatch):
+    look_up = AsyncMock(return_value=["127.0.0.1"])
+    monkeypatch.setattr(discovery, "look_up", look_up)
+    monkeypatch.setattr(discovery, "LOOK_AGAIN_S", 0.01)
+    monkeypatch.setattr(discovery, "LOOK_AGAIN_UNKNOWN_S", 0.01)
+    monkeypatch.setattr(pool, "_DELISTED_LINGER_S", 0)
+    (old,) = await start(stack, "storage", 1)
+    peer = await stack.enter_async_context(connect("storage", f"storage.test:{old.port}", live_config()))
+    await peer.connected()
+    look_up.return_value = ["127.0.0.2"]
+    await eventually(lambda: not peer._pool.reachable)
+    with pytest.raises(Unavailable, match="cannot be reached"):
+        await peer.service.find([])
+
+
+@pytest.mark.parametrize(
+    ("role", "method", "argument"), [("query", "execute", REQUEST), ("storage", "find", [])]
+)
 async def test_calls_that_a_replica_dies_with_go_to_another(stack, role, method, argument):
     dying, other = replicas = await start(stack, role)
     dying.hold(method)

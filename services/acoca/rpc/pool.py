@@ -6,7 +6,7 @@ import asyncio
 import contextlib
 import hashlib
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 from acoca.config import LiveConfig
 from acoca.domain.errors import Unavailable
@@ -94,6 +94,7 @@ class Pool:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
         self._replicas.clear()
+        self._delisted.clear()
         self._rank()
         await asyncio.gather(*(replica.close() for replica in replicas))
 
@@ -122,7 +123,8 @@ class Pool:
 
     def _rank(self) -> None:
         """One that is not ready is still called while none is: it may well have the answer."""
-        connected = (each for each in self._replicas.values() if each.state in ("ready", "unready"))
+        # One answer of DNS may replace every address, and connecting to the new ones takes a moment.
+        connected = _connected(self._replicas.values()) or _connected(self._delisted)
         self.reachable = list({each.identity: each for each in connected}.values())
         self._preferred = [each for each in self.reachable if each.state == "ready"] or self.reachable
         # Measured against the others and not the clock, so that a stall in this process blames nobody.
@@ -130,6 +132,10 @@ class Pool:
         self.lively = [each for each in self._preferred if latest_at - each.heard_at < SILENCE_S]
         self._news.set()
         self._news = asyncio.Event()
+
+
+def _connected(replicas: Iterable[Replica]) -> list[Replica]:
+    return [each for each in replicas if each.state in ("ready", "unready")]
 
 
 def _without(replicas: list[Replica], unwanted: Replica) -> list[Replica]:

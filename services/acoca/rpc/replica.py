@@ -83,6 +83,7 @@ class Replica:
     async def close(self) -> None:
         self._watching.cancel()
         await asyncio.wait([self._watching])
+        self._become("unavailable")
         for stream in (self.query_stream, *self._winding_up):
             await stream.close()
         self._closed = True
