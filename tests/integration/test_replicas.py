@@ -21,6 +21,7 @@ from acoca.runtime.child import WORKER
 from acoca.runtime.roles import ROLES
 from tests.support.feeds import feeds_in_thread
 from tests.support.platform import Platform, is_gone, wait_until
+from tests.support.ports import reserved_port
 from tests.support.rpc import live_config
 from tests.support.valkey import valkey_url as valkey_url
 
@@ -85,12 +86,11 @@ def pool():
 @pytest.fixture
 def fleet(feeds, pool, tmp_path, valkey_url, monkeypatch):
     """Two of each role that may have replicas, by role."""
-    with ExitStack() as held:
-        ports = {
-            (role, number): held.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1]
-            for role in ROLES
-            for number in range(1 if role in SINGLE_ROLES else 2)
-        }
+    ports = {
+        (role, number): reserved_port()
+        for role in ROLES
+        for number in range(1 if role in SINGLE_ROLES else 2)
+    }
     monkeypatch.setenv("ACOCA_RPC_SECRET", SECRET)
     monkeypatch.setenv(
         "ACOCA_PEERS", ",".join(f"{role}=localhost:{port}" for (role, _), port in ports.items())

@@ -8,6 +8,7 @@ from acoca.domain.errors import BadRequest, QueryError, TooLarge, TooManyRequest
 from acoca.interfaces.query import Answer, AnswerWarning, QueryRequest
 from acoca.rpc import settings, stream_server
 from acoca.rpc.client import connect
+from tests.support.ports import reserved_port
 from tests.support.rpc import eventually, live_config, remote, served
 
 
@@ -104,7 +105,7 @@ async def test_a_query_has_a_deadline(monkeypatch):
 
 async def test_a_broken_stream_fails_its_queries_and_is_opened_again():
     echo = Echo()
-    first = served("query", echo)
+    first = served("query", echo, reserved_port())
     port = await first.__aenter__()
     async with connect("query", f"127.0.0.1:{port}", live_config()) as peer:
         misses = ask_all(peer.service, ["slow"] * 2)

@@ -15,6 +15,7 @@ from acoca.interfaces.resolver import Cause, Failure, FetchRequest, Resolution
 from acoca.interfaces.storage import CacheLookup
 from acoca.rpc import settings
 from acoca.rpc.client import connect
+from tests.support.ports import reserved_port
 from tests.support.rpc import live_config, remote, served
 
 SOURCE = Source("fleet", "r1", ("VIN 7", "ü"))
@@ -129,7 +130,7 @@ def test_deadlines_outlast_every_alternative_and_page():
 
 async def test_a_peer_that_leaves_is_unavailable_until_it_returns():
     service = AsyncMock(**{"write.return_value": True})
-    first = served("memory", service)
+    first = served("memory", service, reserved_port())
     port = await first.__aenter__()
     async with connect("memory", f"127.0.0.1:{port}", live_config()) as peer:
         assert await peer.service.write(SNAPSHOT)

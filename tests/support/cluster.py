@@ -2,7 +2,6 @@
 
 import atexit
 import functools
-import socket
 import subprocess
 import tempfile
 from contextlib import ExitStack, suppress
@@ -11,6 +10,7 @@ from redis import ConnectionError, Redis
 
 from acoca.memory.embedded import _find_binary
 from tests.support.platform import wait_until
+from tests.support.ports import reserved_port
 
 SLOTS = 16_384
 PASSWORD = "hunter2"
@@ -49,11 +49,7 @@ class Node:
 
 class Cluster:
     def __init__(self, stack):
-        with ExitStack() as held:
-            ports = [
-                held.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(6)
-            ]
-        self.nodes = [Node(stack, *ports[at : at + 2]) for at in (0, 2, 4)]
+        self.nodes = [Node(stack, reserved_port(), reserved_port()) for _ in range(3)]
         self.url = self.nodes[0].url
         for number, node in enumerate(self.nodes):
             node.cluster("SET-CONFIG-EPOCH", number + 1)

@@ -4,7 +4,6 @@ Each pod has a loopback address of its own. The chart's drain delays and DNS's c
 """
 
 import itertools
-import socket
 import sys
 import threading
 import time
@@ -15,6 +14,7 @@ from acoca.cli import health
 from acoca.runtime.roles import ROLES
 from tests.support.platform import Platform, wait_until
 from tests.support.pod import TIME_SCALE
+from tests.support.ports import reserved_port
 
 DNS_CACHE_S = 30 * TIME_SCALE
 
@@ -40,8 +40,7 @@ class Kubernetes:
         self._numbers = itertools.count(2)
         self._expires_at = {}
         self._lock, self._ended, self._stack = threading.RLock(), threading.Event(), ExitStack()
-        with socket.create_server(("127.0.0.1", 0)) as held:
-            self._port = held.getsockname()[1]
+        self._port = reserved_port()
 
     def __enter__(self):
         for role in ROLES:
@@ -68,9 +67,11 @@ class Kubernetes:
         [delay] = [each["value"] for each in container["env"] if each["name"] == "ACOCA_DRAIN_DELAY"]
         flags = [f"--drain-delay={float(delay.removesuffix('s')) * TIME_SCALE}s"]
         flags += [f"--peer={name}={name}.test:{self._port}" for name in ROLES[role].calls]
-        host, port = ("127.0.0.1", 0) if role == "gateway" else (f"127.0.0.{number}", self._port)
+        host = "127.0.0.1" if role == "gateway" else f"127.0.0.{number}"
         pod = Pod(role, host, self._folder, self._config, self._folder / f"{role}{number}", flags=flags)
-        pod.port, pod.data_dir = port, self._folder / "data"
+        pod.data_dir = self._folder / "data"
+        if role != "gateway":
+            pod.port = self._port
         self._stack.enter_context(pod)
         self._stack.callback(pod.kill)
         return pod

@@ -1,7 +1,6 @@
 """A real Mosquitto on loopback, and a client that publishes to it."""
 
 import getpass
-import socket
 import subprocess
 from contextlib import contextmanager
 
@@ -9,6 +8,7 @@ import trustme
 from paho.mqtt.publish import multiple
 
 from tests.support.platform import wait_until
+from tests.support.ports import reserved_port
 from tests.support.tools import program
 
 USER, PASSWORD = "reader", "broker-p@ssw0rd"
@@ -25,10 +25,7 @@ class Mosquitto:
     def __init__(self, folder, *lines):
         self._program, self.folder, self.authority = program("mosquitto"), folder, trustme.CA()
         self.process = None
-        listeners = [socket.create_server(("127.0.0.1", 0)) for _ in range(3)]
-        self.port, tls_port, self._last_port = (each.getsockname()[1] for each in listeners)
-        for each in listeners:
-            each.close()
+        self.port, tls_port, self._last_port = (reserved_port() for _ in range(3))
         self.url = f"mqtt://127.0.0.1:{self.port}"
         self.tls_url, self.mutual_url = (f"mqtts://127.0.0.1:{p}" for p in (tls_port, self._last_port))
         self.ca = self.authority.cert_pem.bytes().decode()

@@ -13,6 +13,8 @@ from pathlib import Path
 import httpx
 import psutil
 
+from tests.support.ports import reserved_port
+
 MODES = ("single", "split")
 ACOCA = str(Path(sys.executable).with_name("acoca"))
 
@@ -48,7 +50,7 @@ class Platform:
         self.config_path = folder / "acoca.json"
         self.config_path.write_text(json.dumps(config))
         self.data_dir = folder / "data"
-        self.port = 0
+        self.port = reserved_port()
         self._log_path = folder / "log"
         self._flags = [*flags, *(["--split"] if mode == "split" else [])]
 

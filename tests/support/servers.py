@@ -2,7 +2,6 @@
 
 import asyncio
 import inspect
-import socket
 import subprocess
 import tempfile
 from contextlib import asynccontextmanager, contextmanager, suppress
@@ -13,17 +12,13 @@ from redis import ConnectionError, Redis
 
 from acoca.memory.embedded import _find_binary
 from tests.support.platform import wait_until
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
+from tests.support.ports import reserved_port
 
 
 @contextmanager
 def valkey(*lines, password=None, sentinel=False):
     """`lines` are those of its configuration file."""
-    port = free_port()
+    port = reserved_port()
     with tempfile.TemporaryDirectory() as folder:
         own = ["bind 127.0.0.1", f"port {port}", f"dir {folder}"]
         own += [] if sentinel else ['save ""', "repl-diskless-sync-delay 0"]
