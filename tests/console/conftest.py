@@ -9,6 +9,7 @@ import pytest
 from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect, sync_playwright
 
+from tests.console.pages import set_hidden
 from tests.support import tools
 from tests.support.feeds import Reply, feeds_in_thread
 from tests.support.platform import Platform
@@ -89,6 +90,9 @@ def inspect():
     """
 
     def inspect(page, name):
+        set_hidden(
+            page, True
+        )  # Axe takes many turns of the event loop, and the page must not change under it.
         for width in reversed(WIDTHS):
             page.set_viewport_size({"width": width, "height": 800})
             violations = Axe().run(page).response["violations"]
@@ -96,6 +100,7 @@ def inspect():
                 page.screenshot(path=Path(folder, f"{name}-{width}.png"), full_page=True)
             assert [(each["id"], each["nodes"][0]["html"]) for each in violations] == []
             assert page.evaluate("document.documentElement.scrollWidth") == width
+        set_hidden(page, False)
 
     return inspect
 
@@ -121,12 +126,19 @@ def visit(browser):
         page.on("pageerror", faults.append)
         page.on("request", lambda request: request.url.startswith(root) or faults.append(request.url))
         page.on("request", lambda request: "-key" not in request.url or faults.append(request.url))
+        stack.callback(leave, page, on_message)
         prepare(page)
         page.goto(url)
         if key:
             page.get_by_label("Key").fill(key)
             page.keyboard.press("Enter")
         return page
+
+    def leave(page, on_message):
+        """The page polls to the last, and without the test's routes its requests may fail."""
+        page.evaluate("0")  # Delivers the events so far.
+        page.remove_listener("console", on_message)
+        page.unroute_all(behavior="wait")
 
     with ExitStack() as stack:
         yield visit

@@ -16,3 +16,14 @@ def run(page, query):
 
 def go(page, view):
     page.get_by_role("navigation").get_by_role("link", name=view).click()
+
+
+def set_hidden(page, hidden):
+    """As switching tabs does. A hidden page shows no reply, even to a request that is under way."""
+    page.evaluate(
+        """hidden => {
+          Object.defineProperty(document, "hidden", {value: hidden, configurable: true});
+          document.dispatchEvent(new Event("visibilitychange"));
+        }""",
+        hidden,
+    )

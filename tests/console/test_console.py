@@ -3,12 +3,17 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from tests.console.pages import figure, go, rows, run
+from tests.console.pages import figure, go, rows, run, set_hidden
 from tests.support.platform import Platform, wait_until
 
 pytestmark = pytest.mark.xdist_group("console")
 
 PARKS = "pull (p.*) define entity p is from CarPark"
+
+
+def requests_to(platform, provider):
+    reports = platform.request("GET", "/v1/health/providers", "admin-key").json()["providers"]
+    return next(each["requests"] for each in reports if each["provider"] == provider)
 
 
 def test_files_need_no_key_and_come_under_the_policy(platform):
@@ -75,19 +80,24 @@ def test_keys(platform, visit):
 
 def test_the_overview_agrees_with_the_ledger_behind_a_path_prefix(platform, visit):
     def forward(route):
-        route.fulfill(response=route.fetch(url=route.request.url.replace("/some/prefix", "", 1)))
+        url = route.request.url.replace("/some/prefix", "", 1)
+        route.fulfill(
+            response=route.fetch(url=url, max_retries=3)
+        )  # An idle connection may just have closed.
 
     before = platform.ledger(consumer="ann")["queries"]
     for _ in range(4):
         platform.ask(PARKS).raise_for_status()
     platform.settled_ledger(before + 4, consumer="ann")
+    # Calls reach the ledger by another way than answers do.
+    wait_until(lambda: platform.ledger(provider="parks")["retrievals"] == requests_to(platform, "parks"))
     bill = platform.ledger()
 
     def counted():
         statistics = platform.request("GET", "/v1/statistics", "admin-key").json()
-        return statistics["queries"] == bill["queries"] and statistics
+        return statistics["queries"] == bill["queries"] and statistics["saved"]
 
-    saved = wait_until(counted)["saved"]
+    saved = wait_until(counted)
     page = visit(
         f"{platform.url}/some/prefix/",
         "admin-key",
@@ -103,9 +113,12 @@ def test_the_overview_agrees_with_the_ledger_behind_a_path_prefix(platform, visi
     expect(page.locator("canvas")).to_have_count(5)
     chart = page.locator(".chart").last
     expect(chart.locator("b").nth(1)).to_have_text(f"{bill['earnings']:.2f}")
-    chart.locator(".u-over").hover()
-    expect(chart.locator("b").nth(1)).to_have_text("0.00")  # twelve hours ago
-    page.unroute_all(behavior="wait")
+
+    def earnings_twelve_hours_ago():
+        chart.locator(".u-over").hover()  # Each time, since a problem that comes or goes moves the chart.
+        return chart.locator("b").nth(1).inner_text()
+
+    wait_until(lambda: earnings_twelve_hours_ago() == "0.00")
 
 
 @pytest.mark.slow
@@ -177,7 +190,8 @@ def test_the_keyboard_keeps_its_place_while_figures_change(platform, visit):
     expect(rows(page, "Providers").locator("b")).to_have_text(["broken", "parks", "tags"])
 
     calls = rows(page, "Providers").last.locator("td").nth(6)
-    before = int(calls.inner_text())
+    before = requests_to(platform, "tags")
+    expect(calls).to_have_text(str(before))
     platform.ask("pull (t.level) define entity t is from Tag where t.id = 'new'").raise_for_status()
     expect(calls).to_have_text(str(before + 1))
     expect(header).to_be_focused()
@@ -197,24 +211,17 @@ def test_sites_and_partitions_are_shown(platform, visit, inspect):
 
 @pytest.mark.slow
 def test_nothing_is_polled_while_the_page_is_hidden(platform, visit):
-    def set_hidden(hidden):
-        """How many requests the next minute starts."""
-        page.evaluate(
-            """hidden => {
-              Object.defineProperty(document, "hidden", {value: hidden, configurable: true});
-              window.started = 0;
-              document.dispatchEvent(new Event("visibilitychange"));
-            }""",
-            hidden,
-        )
+    def requests_after_a_minute():
         page.clock.run_for(60_000)
         return page.evaluate("started")
 
     page = visit(f"{platform.url}/#query", "ann-key", prepare=lambda page: page.clock.install())
     expect(page.locator("#link")).to_have_text("Live")
-    page.evaluate("() => { window.fetch = () => new Promise(() => started++) }")
-    assert set_hidden(True) == 0
-    assert set_hidden(False) == 1
+    set_hidden(page, True)
+    page.evaluate("() => { window.started = 0; window.fetch = () => new Promise(() => started++) }")
+    assert requests_after_a_minute() == 0
+    set_hidden(page, False)
+    assert requests_after_a_minute() == 1
 
 
 @pytest.mark.slow

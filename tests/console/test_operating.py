@@ -17,6 +17,8 @@ from tests.support.sites import NAMES, Server, written_sites
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("console")]
 
+SINCE = r"Since (\w{3} \d+, )?\d\d:\d\d"  # It has a date once midnight has passed.
+
 
 def settings(feeds_url, site_urls):
     def provider(kind, path, lifetime, **keys):
@@ -97,8 +99,8 @@ def test_a_provider_is_probed_edited_saved_queried_and_removed(town, visit, insp
     expect(page.get_by_role("button", name="Query it")).to_be_focused()
     inspect(page, "add")
     page.keyboard.press("Enter")
-    expect(page.get_by_role("region", name=re.compile("^Results"))).to_contain_text("Dock 1")
     expect(figure(page, "Retrieval cost")).to_have_text("0.50")
+    expect(page.get_by_role("region", name=re.compile("^Results"))).to_contain_text("Dock 1")
 
     go(page, "Providers")
     page.get_by_role("button", name="Remove docks").click()
@@ -150,8 +152,8 @@ def test_the_overview_names_a_failing_provider_and_a_dead_site(town, visit, insp
     assert [ask(town, "Weather").status_code for _ in range(7)] == [502] * 7
     town.sites["south"].kill()
 
-    expect(health.filter(has_text="'weather'").first).to_contain_text(re.compile(r"500.*Since \d\d:\d\d"))
-    expect(health.filter(has_text="'south'")).to_contain_text(re.compile(r"Since \d\d:\d\d"))
+    expect(health.filter(has_text="'weather'").first).to_contain_text(re.compile(f"500.*{SINCE}"))
+    expect(health.filter(has_text="'south'")).to_contain_text(re.compile(SINCE))
     expect(health.filter(has_text="The cache does not answer")).to_have_count(0)
     expect(page.locator("#link")).to_have_class("state bad")
     expect(figure(page, "SLA met")).to_have_class("value bad")
@@ -182,7 +184,7 @@ def test_advice_and_a_quota_are_shown_as_text_and_health_outlasts_the_records(to
         return {"kind": "max_age", "subject": "rivers", "per_day": per_day, "observed": 350, **text}
 
     def add(route):
-        report = route.fetch().json()
+        report = route.fetch(max_retries=3).json()
         report["advice"] = [
             piece("Accept values 10 s older", "slas: {gold: {max_age: 20s}}", money=1040, calls=4166),
             piece(markup, markup, answers=120),
@@ -212,7 +214,6 @@ def test_advice_and_a_quota_are_shown_as_text_and_health_outlasts_the_records(to
     expect(pieces.first).to_contain_text("from 5 min 50 s of traffic")
     expect(page.locator("main img, main u")).to_have_count(0)
     inspect(page, "advice")
-    page.unroute_all(behavior="wait")
 
     said = "async all => all.map((await import('./console/parts/format.js')).duration)"
     assert page.evaluate(said, [seconds for seconds, _ in SPOKEN]) == [text for _, text in SPOKEN]
