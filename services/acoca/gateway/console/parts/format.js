@@ -17,6 +17,7 @@ export const percent = known(digits({ style: "percent", maximumFractionDigits: 1
 /** An amount below 1 keeps all its places, since a call may cost far less than a hundredth. */
 export const money = known((value) => (Math.abs(value) < 1 ? micros(value) : cents(value)));
 export const inCurrency = (amount, currency) => (currency ? `${amount} ${currency}` : amount);
+export const UNPRICED_NOTE = "An SLA with no price counts 1 for each answer, earned or paid.";
 export const signedMoney = known((value) => (value > 0 ? "+" : "") + money(value));
 
 const upTo = [0, 1, 2].map((places) => digits({ maximumFractionDigits: places }));
@@ -56,6 +57,10 @@ export const epochS = (instant) => Date.parse(instant) / 1000;
 
 /** Amounts are exact to a millionth, and adding them as floats would not be. */
 export const addMoney = (...amounts) => amounts.reduce((sum, each) => sum + Math.round(each * 1e6), 0) / 1e6;
+
+/** Where no SLA gives a price or a penalty, the ledger's amounts for answers are not money. */
+export const isPriced = (slas) => slas.some(({ priced }) => priced);
+export const isPartlyPriced = (slas) => isPriced(slas) && slas.some(({ priced }) => !priced);
 
 // How fresh an SLA wants its values. Beside a max_age, a freshness of 0 adds nothing.
 export function ageTerms(sla) {

@@ -43,12 +43,13 @@ function verdict(meta, sla, foretold) {
     figure("Answer", meta.valid ? "Valid" : fault, `${meta.status}; cache ${meta.cache}`, tone),
     figure("Age", duration(meta.age), `freshness ${freshness}; the SLA asks ${ageTerms(sla)}`),
     figure("Took", duration(meta.elapsed), `of ${duration(sla.deadline)} allowed`),
-    figure(
-      meta.valid ? "Price earned" : "Penalty paid",
-      signedMoney(meta.valid ? sla.price : -sla.penalty),
-      `under ${meta.sla}`,
-      tone,
-    ),
+    sla.priced &&
+      figure(
+        meta.valid ? "Price earned" : "Penalty paid",
+        signedMoney(meta.valid ? sla.price : -sla.penalty),
+        `under ${meta.sla}`,
+        tone,
+      ),
     figure(
       ["Retrieval cost ", tag("foretold")],
       money(foretold?.cost),

@@ -4,7 +4,19 @@ import { get, nullIfDown } from "../api.js";
 import { savingCard, spendCard } from "../overview/saving.js";
 import { timeChart } from "../parts/chart.js";
 import { h, patch } from "../parts/dom.js";
-import { brief, count, duration, epochS, money, percent, plural, signedMoney } from "../parts/format.js";
+import {
+  UNPRICED_NOTE,
+  brief,
+  count,
+  duration,
+  epochS,
+  isPartlyPriced,
+  isPriced,
+  money,
+  percent,
+  plural,
+  signedMoney,
+} from "../parts/format.js";
 import { findings } from "../parts/health.js";
 import { pauseS, periodPicker, sinceS, spanS, stepS } from "../parts/period.js";
 import { buckets, perBucket, runningTotal } from "../parts/series.js";
@@ -70,9 +82,6 @@ async function readRecords(session) {
   return { statistics, ledger, ledgerStepS, byConsumer, byProvider };
 }
 
-/** Where no SLA gives a price or a penalty, the ledger's amounts for answers are not money. */
-const isPriced = ({ slas }) => slas.some(({ priced }) => priced);
-
 function headline({ ledger, statistics }, session) {
   const { admin, currency } = session;
   const valid = ledger.queries ? ledger.valid / ledger.queries : null;
@@ -88,7 +97,7 @@ function headline({ ledger, statistics }, session) {
       `${count(ledger.valid)} of ${plural(ledger.queries, "answer")}`,
       toneOfValid(valid),
     ),
-    isPriced(session)
+    isPriced(session.slas)
       ? [
           admin ? net("Return", "earnings less penalties and costs") : net("Net", "earnings less penalties"),
           sum("Earnings", ledger.earnings, "for fresh answers in time"),
@@ -103,6 +112,7 @@ export function create({ refresh, admin }) {
   const picker = periodPicker(refresh);
   const health = h("ul", { class: "findings plain", "aria-label": "Health" });
   const figures = h("dl", { class: "figures" });
+  const unpriced = muted(UNPRICED_NOTE);
   const billLines = admin ? BILL : OWN_BILL;
   const bill = timeChart({ name: "The bill", lines: billLines, format: money, tick: brief });
   const billCard = card("The bill", muted("running totals"), bill.element);
@@ -117,6 +127,7 @@ export function create({ refresh, admin }) {
     "div",
     { class: "stack" },
     figures,
+    unpriced,
     h(
       "div",
       { class: "columns" },
@@ -157,7 +168,8 @@ export function create({ refresh, admin }) {
   function show({ data, at: until }, session) {
     picker.show(session);
     if (admin) showHealth(session);
-    [body.hidden, unread.hidden, billCard.hidden] = [!data, Boolean(data), !isPriced(session)];
+    [body.hidden, unread.hidden, billCard.hidden] = [!data, Boolean(data), !isPriced(session.slas)];
+    unpriced.hidden = !isPartlyPriced(session.slas);
     if (!data) return;
     const { statistics, ledger, ledgerStepS } = data;
     const since = epochS(statistics.since);

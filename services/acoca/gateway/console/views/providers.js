@@ -5,10 +5,13 @@ import { confirmChange, rowButton } from "../parts/confirm.js";
 import { h, patch } from "../parts/dom.js";
 import {
   NONE,
+  UNPRICED_NOTE,
   clipped,
   count,
   duration,
   epochS,
+  isPartlyPriced,
+  isPriced,
   money,
   percent,
   plural,
@@ -153,14 +156,28 @@ const SERVICE_COLUMNS = [
   ),
   numberColumn("Hit rate", (row) => row.served?.hit_rate, percent),
   numberColumn("p95", (row) => row.served?.latency?.p95, duration),
+];
+const netColumn = (read) =>
+  numberColumn("Net", read, (net) => h("span", { class: toneOf(net) }, signedMoney(net)));
+const EARNING_COLUMNS = [
   numberColumn("Earnings", (row) => row.bill?.earnings ?? 0, money),
   numberColumn("Penalties", (row) => row.bill?.penalties ?? 0, money),
+  netColumn((row) => row.bill?.return ?? 0),
+];
+const ifPriced = (read) => (row) => (row.entry?.priced === false ? null : read(row));
+const PRICE_COLUMNS = [
   numberColumn(
-    "Net",
-    (row) => row.bill?.return ?? 0,
-    (net) => h("span", { class: toneOf(net) }, signedMoney(net)),
+    "Price",
+    ifPriced((row) => row.entry?.price),
+    money,
+  ),
+  numberColumn(
+    "Penalty",
+    ifPriced((row) => row.entry?.penalty),
+    money,
   ),
 ];
+const SLA_NET_COLUMN = netColumn(ifPriced((row) => row.bill?.return ?? 0));
 const SLA_COLUMNS = [
   nameColumn("SLA"),
   numberColumn("Max age", (row) => row.entry?.max_age, duration),
@@ -170,14 +187,14 @@ const SLA_COLUMNS = [
     (least) => least ?? NONE,
   ),
   numberColumn("Deadline", (row) => row.entry?.deadline, duration),
-  numberColumn("Price", (row) => row.entry?.price, money),
-  numberColumn("Penalty", (row) => row.entry?.penalty, money),
-  ...SERVICE_COLUMNS.filter(({ label }) => !["Earnings", "Penalties"].includes(label)),
 ];
+
+const shown = (...columns) => columns.flat().filter(Boolean);
 
 export function create({ refresh, admin }) {
   const picker = period.periodPicker(refresh);
   const [healthNote, unit] = [muted(), h("small")];
+  const unpriced = muted(UNPRICED_NOTE);
   const addLink = h("a", { href: "#add", class: "button" }, "Add a provider");
   const providers = liveTable("Providers", "No provider is configured.");
   const consumers = liveTable("Consumers", "Nobody has asked in this period.");
@@ -189,6 +206,7 @@ export function create({ refresh, admin }) {
     !admin && muted("This is your own share. Providers and other consumers need the admin key."),
     admin && card("Providers", h("div", { class: "controls" }, healthNote, addLink), providers.element),
     card("Consumers", muted("an SLA is met by a fresh answer within its deadline"), consumers.element),
+    unpriced,
     card("SLAs", null, slas.element),
   );
 
@@ -203,8 +221,10 @@ export function create({ refresh, admin }) {
     );
     const troubledFirst = data.providers.toSorted((a, b) => trouble(b) - trouble(a));
     providers.show(providerColumns(data.providers, session, refresh), troubledFirst);
-    consumers.show([nameColumn("Consumer"), ...SERVICE_COLUMNS], data.consumers);
-    slas.show(SLA_COLUMNS, data.slas);
+    const priced = isPriced(session.slas);
+    unpriced.hidden = !isPartlyPriced(session.slas);
+    consumers.show(shown(nameColumn("Consumer"), SERVICE_COLUMNS, priced && EARNING_COLUMNS), data.consumers);
+    slas.show(shown(SLA_COLUMNS, priced && PRICE_COLUMNS, SERVICE_COLUMNS, priced && SLA_NET_COLUMN), data.slas);
   }
 
   return { element, load, show, pauseS: (session) => Math.max(LEAST_PAUSE_S, period.pauseS(session)) };

@@ -41,8 +41,10 @@ function readParams(text) {
   throw new Problem(400, { detail: 'The parameters must be a JSON object, such as {"least": 10}.' });
 }
 
-const slaTerms = (sla) =>
-  `${ageTerms(sla)} within ${duration(sla.deadline)}; earns ${money(sla.price)}, or pays ${money(sla.penalty)}`;
+function slaTerms(sla) {
+  const worth = sla.priced ? `earns ${money(sla.price)}, or pays ${money(sla.penalty)}` : "no price";
+  return `${ageTerms(sla)} within ${duration(sla.deadline)}; ${worth}`;
+}
 
 export function create() {
   const editor = queryEditor("query-problem");
@@ -106,8 +108,8 @@ export function create() {
       await ask(runs, sla);
     } catch (error) {
       if (!(error instanceof Problem)) throw error;
-      const penalty =
-        PROVIDERS_FAILED.includes(error.status) && muted(` This pays a penalty of ${money(sla.penalty)}.`);
+      const isPenalised = runs && sla.priced && PROVIDERS_FAILED.includes(error.status);
+      const penalty = isPenalised && muted(` This pays a penalty of ${money(sla.penalty)}.`);
       patch(
         problem,
         error.line && h("b", null, `Line ${error.line}, column ${error.column}: `),

@@ -1,0 +1,135 @@
+"""What the views make of given replies. No platform runs, so no figure changes under a test."""
+
+import mimetypes
+import re
+from datetime import UTC, datetime
+from importlib.resources import files
+from types import SimpleNamespace
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.console.pages import figure, go, rows, run
+from tests.support.feeds import Reply, feeds_in_thread
+
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("views")]
+
+NOW = datetime(2026, 3, 15, 12, tzinfo=UTC).timestamp()
+NONE = "\N{EN DASH}"
+DOWN = Reply(503, {"detail": "It is unavailable."})
+GOLD = {
+    "name": "gold",
+    "max_age": None,
+    "freshness": 0.9,
+    "deadline": 1,
+    "priced": True,
+    "price": 2,
+    "penalty": 3,
+}
+UNPRICED = GOLD | {"name": "plain", "priced": False, "price": 1, "penalty": 1}
+
+
+def ago(seconds):
+    return datetime.fromtimestamp(NOW - seconds, UTC).isoformat()
+
+
+def billed(**sums):
+    names = "queries valid earnings penalties retrievals retrieval_cost cache_cost return"
+    return dict.fromkeys([*names.split(), "caused_retrievals", "caused_cost"], 0) | {"rows": []} | sums
+
+
+def counted(queries=0, failed=0, saved=0, **more):
+    saving = {"money": saved, "retrieval_cost": saved, "cache_cost": 0, "penalties": 0, "earnings": 0}
+    return {
+        "queries": queries,
+        "status": {"fresh": queries - failed, "stale": 0, "partial": 0, "error": failed},
+        "saved": saving | {"calls": 0, "timely_answers": 0},
+        "since": ago(60),
+        "bucket": 5,
+        "rows": [],
+    } | more
+
+
+def answered(found, **meta):
+    fresh = {"status": "fresh", "cache": "hit", "age": 1, "freshness": 1, "valid": True, "elapsed": 0.01}
+    return {"results": {"e": found}, "meta": fresh | {"sla": "gold", "warnings": []} | meta}
+
+
+def reported(provider, **health):
+    return {"provider": provider, "state": "healthy", "requests": 1, "failures": 0} | health
+
+
+@pytest.fixture
+def feeds():
+    with feeds_in_thread() as feeds:
+        yield feeds
+
+
+@pytest.fixture
+def console(feeds, visit):
+    """The console's files, and `replies` by path. A reply may be a function of the request's parameters."""
+    session = {"consumer": "(admin)", "has_key": False, "admin": True, "writes": True, "slas": [GOLD]}
+    session |= {"now": NOW, "uptime": 60, "currency": "EUR"}
+    replies = {
+        "console/session": session,
+        "console/examples": {"examples": []},
+        "v1/types": {"types": []},
+        "v1/advice": {"problems": [], "advice": [], "collecting": [], "unchecked": []},
+        "v1/statistics": counted(),
+        "v1/ledger": billed(),
+        "v1/consumers": {"consumers": []},
+        "v1/providers": {"providers": [{"name": "parks", "type": "Park", "origin": "file", "url": "/"}]},
+        "v1/health/providers": {"providers": [reported("parks")]},
+        "v1/explain": {"plan": [], "calls": 0, "cost": 0},
+    }
+
+    def serve(call):
+        path = call.request.path[1:] or "console/index.html"
+        if (reply := replies.get(path)) is not None:
+            return reply(call.query) if callable(reply) else reply
+        body = files("acoca.gateway").joinpath(path).read_bytes()
+        return Reply(200, body, {"Content-Type": mimetypes.guess_type(path)[0]})
+
+    def open_view(view, failing=()):
+        return visit(f"{feeds.url}/#{view}", failing=failing)
+
+    feeds.routes |= dict.fromkeys(("", "console", "v1"), serve)
+    return SimpleNamespace(session=session, replies=replies, open=open_view)
+
+
+def cells(page, table):
+    """The texts of its first row, by column."""
+    expect(rows(page, table).first).to_be_visible()
+    pairs = "cells => cells.map(cell => [cell.dataset.label, cell.textContent])"
+    return dict(rows(page, table).first.locator("td").evaluate_all(pairs))
+
+
+def test_an_sla_without_a_price_earns_no_money(console):
+    console.session["slas"] = [UNPRICED]
+    console.replies["v1/ledger"] = billed(rows=[billed(consumer="ann", sla="plain", queries=7, earnings=7)])
+    console.replies["v1/query"] = answered([], sla="plain")
+    page = console.open("query", failing=["v1/query"])
+    run(page, "pull")
+    expect(figure(page, "Answer")).to_have_text("Valid")
+    expect(page.locator("main")).not_to_contain_text(re.compile(r"1\.00(?!; the SLA)"))
+    console.replies["v1/query"] = Reply(502, {"detail": "No provider answered."})
+    run(page, "pull")
+    expect(page.locator(".problem")).to_have_text("No provider answered.")
+
+    go(page, "Providers")
+    assert cells(page, "Consumers")["Answers"] == "7"
+    columns = {*cells(page, "Consumers"), *cells(page, "SLAs")}
+    assert columns.isdisjoint({"Earnings", "Penalties", "Net", "Price", "Penalty"})
+
+
+def test_totals_say_when_they_count_answers_without_a_price(console):
+    console.session["slas"] = [UNPRICED, GOLD]
+    page = console.open("overview")
+    expect(page.get_by_text("An SLA with no price counts 1")).to_be_visible()
+    go(page, "Providers")
+    assert [cells(page, "SLAs")[name] for name in ("SLA", "Price", "Penalty", "Net")] == [
+        "plain",
+        *[NONE] * 3,
+    ]
+    expect(rows(page, "SLAs").last).to_contain_text("2.003.00")
+    expect(page.get_by_text("An SLA with no price counts 1")).to_be_visible()
