@@ -133,3 +133,22 @@ def test_totals_say_when_they_count_answers_without_a_price(console):
     ]
     expect(rows(page, "SLAs").last).to_contain_text("2.003.00")
     expect(page.get_by_text("An SLA with no price counts 1")).to_be_visible()
+
+
+def test_rounding_hides_no_failure(console):
+    console.replies["v1/ledger"] = billed(queries=100_000, valid=99_960)
+    console.replies["v1/statistics"] = counted(100_000, failed=40, late_rate=0, hit_rate=1)
+    console.replies["v1/query"] = answered([], status="stale", valid=False, freshness=0.897)
+    page = console.open("overview")
+    expect(figure(page, "SLA met")).to_have_text(">99.9%")
+    expect(page.locator(".legend b")).to_contain_text(["<0.1%", "0%", "0%", "100%"])
+    go(page, "Query")
+    run(page, "pull")
+    expect(page.get_by_text("freshness 0.89; the SLA asks freshness 0.9")).to_be_visible()
+
+
+def test_advice_says_what_a_change_would_lose(console):
+    per_day = {"money": 5, "calls": 20, "answers": -30}
+    piece = {"title": "Pace it", "detail": "", "change": "pace: true", "per_day": per_day, "observed": 60}
+    console.replies["v1/advice"]["advice"] = [piece]
+    expect(console.open("advice").locator(".gain p").last).to_have_text("30 fewer answers valid")

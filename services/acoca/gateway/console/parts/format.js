@@ -12,7 +12,14 @@ const micros = digits({ minimumFractionDigits: 2, maximumFractionDigits: 6 });
 
 export const count = known(digits({ maximumFractionDigits: 0 }));
 export const brief = known(digits({ notation: "compact", maximumSignificantDigits: 3 }));
-export const percent = known(digits({ style: "percent", maximumFractionDigits: 1 }));
+
+const tenths = digits({ style: "percent", maximumFractionDigits: 1 });
+
+/** 0% is none and 100% is all: a few failures among many answers must not round away. */
+export const percent = known((share) => {
+  if (share > 0 && share < 0.001) return "<0.1%";
+  return share > 0.999 && share < 1 ? ">99.9%" : tenths(share);
+});
 
 /** An amount below 1 keeps all its places, since a call may cost far less than a hundredth. */
 export const money = known((value) => (Math.abs(value) < 1 ? micros(value) : cents(value)));

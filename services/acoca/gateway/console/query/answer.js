@@ -36,7 +36,8 @@ export function rowsCard(name, rows, size = plural(rows.length, "row"), pageRows
 function verdict(meta, sla, foretold) {
   const fault = meta.status === "fresh" ? "Late" : meta.status === "stale" ? "Stale" : "Partial";
   const tone = meta.valid ? "good" : "bad";
-  const freshness = meta.freshness == null ? NONE : meta.freshness.toFixed(2);
+  // Rounded down, so that one just short of the SLA's does not read as equal to it.
+  const freshness = meta.freshness == null ? NONE : (Math.floor(meta.freshness * 100 + 1e-9) / 100).toFixed(2);
   return h(
     "dl",
     { class: "figures" },

@@ -18,7 +18,7 @@ function gains({ money: saved, calls, answers }, currency) {
   const all = [
     saved && [amount(roughly(Math.abs(saved)), currency), saved > 0 ? "saved" : "more spent", toneOf(saved)],
     calls && [count(Math.abs(calls)), calls > 0 ? "calls saved" : "more calls", calls > 0 ? "good" : ""],
-    answers > 0 && [count(answers), "more answers valid", "good"],
+    answers && [count(Math.abs(answers)), `${answers > 0 ? "more" : "fewer"} answers valid`, toneOf(answers)],
   ].filter(Boolean);
   return all.map(([figure, what, tone], place) =>
     place

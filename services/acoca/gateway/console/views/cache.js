@@ -59,7 +59,7 @@ function freshness(item, slas) {
   const fresh = leftS.filter((each) => each > 0);
   if (!fresh.length) return state("stale", "muted");
   if (fresh.length < slas.length) return state(`for ${fresh.length} of ${slas.length} SLAs`, "accent");
-  return state(`for ${duration(Math.ceil(Math.min(...fresh)))}`, "good");
+  return state(`for ${duration(Math.min(...fresh))}`, "good");
 }
 
 function sourceColumns({ now, slas, writes }, refresh) {
