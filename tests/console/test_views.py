@@ -152,3 +152,33 @@ def test_advice_says_what_a_change_would_lose(console):
     piece = {"title": "Pace it", "detail": "", "change": "pace: true", "per_day": per_day, "observed": 60}
     console.replies["v1/advice"]["advice"] = [piece]
     expect(console.open("advice").locator(".gain p").last).to_have_text("30 fewer answers valid")
+
+
+def point_at_the_end(page, chart):
+    """The legend, with the pointer on the chart's last values."""
+    chart = page.locator(".chart", has=page.get_by_role("img", name=chart))
+    area = chart.locator(".u-over")
+    area.hover()  # It waits for the layout.
+    area.hover(position={"x": area.bounding_box()["width"] - 2, "y": 20})
+    expect(chart.locator("time")).to_be_visible()
+    return chart.locator(".legend")
+
+
+def test_the_saving_ends_at_its_total_though_some_was_spent_without_queries(console):
+    spent = [billed(start=ago(50), retrieval_cost=1), billed(start=ago(20), retrieval_cost=3, cache_cost=2)]
+    console.replies["v1/ledger"] = billed(rows=spent)
+    console.replies["v1/statistics"] = counted(9, saved=5, rows=[counted(9, saved=10, start=ago(50))])
+    legend = point_at_the_end(console.open("overview"), "The saving")
+    expect(legend.locator("b")).to_have_text(["5.00", "7.00", "0.00"])
+
+
+def test_a_saving_that_is_not_known_is_not_drawn_as_zero(console):
+    console.replies["v1/statistics"] = counted() | {"saved": None}
+    legend = point_at_the_end(console.open("overview"), "The saving")
+    expect(legend.locator("b")).to_have_text([NONE] * 3)
+
+
+def test_a_point_in_a_long_period_has_its_date(console):
+    console.replies["v1/statistics"] = counted(since=ago(7 * 86_400), bucket=10_800)
+    legend = point_at_the_end(console.open("overview"), "The saving")
+    expect(legend.locator("time")).to_have_text(re.compile(r"^Mar 1[56], \d\d:"))  # in any time zone

@@ -3,7 +3,7 @@
 import { timeChart } from "../parts/chart.js";
 import { h, patch } from "../parts/dom.js";
 import { addMoney, brief, count, inCurrency, money, percent } from "../parts/format.js";
-import { runningTotal } from "../parts/series.js";
+import { buckets, runningTotal } from "../parts/series.js";
 import { liveTable, numberColumn, textColumn } from "../parts/table.js";
 import { amount, bar, card, figure, muted, tag, toneOf } from "../parts/widgets.js";
 
@@ -34,6 +34,20 @@ function headline(saved, made, currency) {
   ];
 }
 
+/** The statistics have no row for a bucket without queries, though its refreshes and rent lower the saving. */
+function savings(counted, ledger, { since, until }, stepS) {
+  const billed = buckets(ledger.rows, since, until, stepS);
+  const lost = ({ retrieval_cost: calls, cache_cost: rent }) => ({
+    money: -addMoney(calls, rent),
+    retrieval_cost: -calls,
+    penalties: 0,
+    earnings: 0,
+  });
+  return counted.map(({ rows }, at) => ({
+    rows: rows.length ? rows.map(({ saved }) => saved) : billed[at].rows.map(lost),
+  }));
+}
+
 export function savingCard() {
   const figures = h("dl", { class: "figures inner" });
   const chart = timeChart({ name: "The saving", lines: LINES, format: money, tick: brief });
@@ -44,12 +58,14 @@ export function savingCard() {
       figures,
       chart.element,
     ),
-    show({ statistics: { saved }, ledger }, counted, frame, currency) {
+    show({ statistics: { saved, bucket }, ledger }, counted, frame, currency) {
       patch(figures, headline(saved, ledger?.retrievals, currency));
+      const times = [frame.since, ...counted.map(({ end }) => end)];
+      const each = savings(counted, ledger, frame, bucket);
       chart.show({
         ...frame,
-        times: [frame.since, ...counted.map(({ end }) => end)],
-        values: LINES.map(({ read }) => runningTotal(counted, (row) => (row.saved ? read(row.saved) : 0))),
+        times,
+        values: LINES.map(({ read }) => (saved ? runningTotal(each, read) : times.map(() => null))),
         totals: LINES.map(({ read }) => saved && read(saved)),
       });
     },

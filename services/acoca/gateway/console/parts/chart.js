@@ -2,6 +2,7 @@
 
 import uPlot from "../vendor/uplot/uPlot.esm.js";
 import { h, patch } from "./dom.js";
+import { dayLabel } from "./format.js";
 
 const darkness = matchMedia("(prefers-color-scheme: dark)");
 const FONT = `11px ${getComputedStyle(document.body).fontFamily}`;
@@ -11,9 +12,13 @@ const colour = (name) => getComputedStyle(document.documentElement).getPropertyV
 
 function timeLabel(atS, stepS) {
   const date = new Date(atS * 1000);
-  if (stepS >= DAY_S) return date.toLocaleDateString("en", { month: "short", day: "numeric" });
-  return date.toTimeString().slice(0, stepS < 60 ? 8 : 5);
+  const time = date.toTimeString().slice(0, stepS < 60 ? 8 : 5);
+  return stepS >= DAY_S || time === "00:00" ? dayLabel(date) : time;
 }
+
+/** In a period of a day or more, a time alone does not say when. */
+const pointLabel = (atS, { since, until }) =>
+  until - since >= DAY_S ? `${dayLabel(new Date(atS * 1000))}, ${timeLabel(atS, 1)}` : timeLabel(atS, 1);
 
 function axes(tick) {
   const common = { font: FONT, stroke: () => colour("muted"), ticks: { show: false } };
@@ -61,7 +66,7 @@ export function timeChart({ name, lines, format, tick = format, range }) {
       const value = pointed ? shown.values[at][index] : shown.totals[at];
       return h("span", null, h("i", { class: tone }), label, h("b", null, format(value)));
     });
-    patch(legend, entries, pointed && h("time", null, timeLabel(shown.times[index], 1)));
+    patch(legend, entries, pointed && h("time", null, pointLabel(shown.times[index], shown)));
   }
 
   const size = () => ({ width: canvas.clientWidth, height: canvas.clientHeight });

@@ -46,12 +46,14 @@ export const duration = known((seconds) => {
   }
 });
 
+export const dayLabel = (date) => date.toLocaleDateString("en", { month: "short", day: "numeric" });
+
 /** In the browser's zone, with its date unless that is today's. */
 export function clockTime(atS, nowS) {
   const [then, now] = [new Date(atS * 1000), new Date(nowS * 1000)];
   const time = then.toTimeString().slice(0, 5);
   if (then.toDateString() === now.toDateString()) return time;
-  return `${then.toLocaleDateString("en", { month: "short", day: "numeric" })}, ${time}`;
+  return `${dayLabel(then)}, ${time}`;
 }
 
 export const plural = (amount, one, many = `${one}s`) => `${count(amount)} ${amount === 1 ? one : many}`;
