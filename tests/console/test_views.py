@@ -182,3 +182,34 @@ def test_a_point_in_a_long_period_has_its_date(console):
     console.replies["v1/statistics"] = counted(since=ago(7 * 86_400), bucket=10_800)
     legend = point_at_the_end(console.open("overview"), "The saving")
     expect(legend.locator("time")).to_have_text(re.compile(r"^Mar 1[56], \d\d:"))  # in any time zone
+
+
+def test_the_health_of_providers_outlasts_the_records(console):
+    console.replies["v1/statistics"] = DOWN
+    page = console.open("providers", failing=["v1/statistics"])
+    parks = cells(page, "Providers")
+    assert parks["Health"] == "healthy"
+    assert {*parks, *cells(page, "SLAs")}.isdisjoint({"Calls", "Spend", "Answers", "Net"})
+    expect(page.get_by_text("while the records are out of reach")).to_be_visible()
+
+
+def test_a_proxy_is_not_called_removed_while_the_resolver_is_down(console):
+    console.replies["v1/health/providers"] = DOWN
+    console.replies["v1/ledger"] = billed(rows=[billed(provider="maps", retrievals=1)])
+    page = console.open("providers", failing=["v1/health/providers"])
+    expect(rows(page, "Providers").locator(".state")).to_have_text(["unknown", "unknown"])
+
+
+def test_health_stays_current_over_a_long_period_whose_records_are_read_once(console):
+    asked = []
+    console.replies["v1/statistics"] = lambda query: asked.append(dict(query)) or counted()
+    page = console.open("providers")
+    month = {"since": str(int(NOW) - 30 * 86_400), "by": "sla"}
+    console.replies["v1/ledger"] = lambda _: billed(
+        rows=[billed(provider="parks", retrievals=int(month in asked))]
+    )
+    page.get_by_role("button", name="30d").click()
+    expect(rows(page, "Providers").locator("[data-label=Calls]")).to_have_text("1")
+    console.replies["v1/health/providers"] = {"providers": [reported("parks", state="failing")]}
+    expect(rows(page, "Providers").locator(".state")).to_have_text("failing")
+    assert asked.count(month) == 1

@@ -1,11 +1,13 @@
 // The stretch of time that the views look back over. They share one choice.
 
+import { nullIfDown } from "../api.js";
 import { h, patch } from "./dom.js";
 import { duration } from "./format.js";
 
 const SPANS_S = { Auto: null, "5m": 300, "1h": 3_600, "24h": 86_400, "7d": 604_800, "30d": 2_592_000 };
 const AUTO_LEAST_S = 5;
 const AUTO_MAX_S = 3_600;
+const MOST_PAUSE_S = 5;
 // Each divides the next, so that the rows of a finer step add up to those of a coarser one.
 const STEPS_S = [1, 5, 10, 30, 60, 300, 900, 1_800, 3_600, 10_800, 21_600, 43_200];
 
@@ -20,7 +22,21 @@ export const sinceS = (session) => Math.floor(session.now - spanS(session));
 export const stepS = (session, mostPoints) => STEPS_S.find((step) => spanS(session) / step <= mostPoints);
 
 /** A long period changes slowly, and costs the records more to add up. */
-export const pauseS = (session) => Math.min(60, Math.max(1, spanS(session) / 600));
+const keptS = (session) => Math.min(60, Math.max(1, spanS(session) / 600));
+
+/** Health is read often, whatever the period. */
+export const pauseS = (session) => Math.min(MOST_PAUSE_S, keptS(session));
+
+/** Calls `read` only as often as the period deserves. It gives `{ at, data }`, with null while the records are down. */
+export function recordsReader(read) {
+  let last;
+  return async (session) => {
+    const [span, isRecent] = [spanS(session), last && Math.abs(session.now - last.at) < keptS(session)];
+    if (!(isRecent && last.span === span && last.data))
+      last = { at: session.now, span, data: await read(session).catch(nullIfDown) };
+    return last;
+  };
+}
 
 export function periodPicker(refresh) {
   const element = h("div", { class: "controls" });

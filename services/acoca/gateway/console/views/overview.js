@@ -1,6 +1,6 @@
 // Whether anything is wrong, then the quality of service, the saving and the bill over time.
 
-import { get, nullIfDown } from "../api.js";
+import { get } from "../api.js";
 import { savingCard, spendCard } from "../overview/saving.js";
 import { timeChart } from "../parts/chart.js";
 import { h, patch } from "../parts/dom.js";
@@ -18,7 +18,7 @@ import {
   signedMoney,
 } from "../parts/format.js";
 import { findings } from "../parts/health.js";
-import { pauseS, periodPicker, sinceS, spanS, stepS } from "../parts/period.js";
+import { pauseS, periodPicker, recordsReader, sinceS, stepS } from "../parts/period.js";
 import { buckets, perBucket, runningTotal } from "../parts/series.js";
 import { amount, card, empty, figure, heading, muted, toneOf, toneOfValid } from "../parts/widgets.js";
 
@@ -27,7 +27,6 @@ export const allows = (session) => session.admin || session.has_key;
 
 const LEDGER_POINTS = 200;
 const STATISTICS_POINTS = 60;
-const MOST_PAUSE_S = 5;
 
 const BILL = [
   { label: "Return", tone: "accent", filled: true, read: (sums) => sums.return },
@@ -147,7 +146,6 @@ export function create({ refresh, admin }) {
     body,
   );
   let showsAll = false;
-  let last;
 
   function showHealth(session) {
     const toggle = () => {
@@ -155,14 +153,6 @@ export function create({ refresh, admin }) {
       showHealth(session);
     };
     patch(health, findings(session.report, session.now, { showsAll, toggle }));
-  }
-
-  /** Health is read often whatever the period, and the records only as often as the period deserves. */
-  async function load(session) {
-    const [span, isRecent] = [spanS(session), last && Math.abs(session.now - last.at) < pauseS(session)];
-    if (!(isRecent && last.span === span && last.data))
-      last = { at: session.now, span, data: await readRecords(session).catch(nullIfDown) };
-    return last;
   }
 
   function show({ data, at: until }, session) {
@@ -199,9 +189,9 @@ export function create({ refresh, admin }) {
 
   return {
     element,
-    load,
+    load: recordsReader(readRecords),
     show,
-    pauseS: (session) => Math.min(MOST_PAUSE_S, pauseS(session)),
+    pauseS,
     close: () => [bill, saving, ...quality].forEach((chart) => chart.close()),
   };
 }

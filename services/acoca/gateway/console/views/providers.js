@@ -39,27 +39,40 @@ function joined(key, configured, lists) {
   return [...rows.values()];
 }
 
-async function load(session) {
+async function readRecords(session) {
   const since = period.sinceS(session);
   const bySla = await get("v1/statistics", { since, by: "sla" });
   const billed = (by) => get("v1/ledger", { since: bySla.since, by }).then(({ rows }) => rows);
-  const ifAdmin = (path, list) => (session.admin ? get(path).then((body) => body[list]) : []);
-  const [byConsumer, slaBills, consumerBills, providerBills, consumers, providers, health] =
-    await Promise.all([
-      get("v1/statistics", { since, by: "consumer" }),
-      billed("sla"),
-      billed("consumer"),
-      session.admin ? billed("provider") : [],
-      ifAdmin("v1/consumers", "consumers"),
-      ifAdmin("v1/providers", "providers"),
-      // The bills are worth showing while the resolver is unavailable.
-      Promise.resolve(ifAdmin("v1/health/providers", "providers")).catch(() => null),
-    ]);
+  const [byConsumer, slaBills, consumerBills, providerBills] = await Promise.all([
+    get("v1/statistics", { since, by: "consumer" }),
+    billed("sla"),
+    billed("consumer"),
+    session.admin ? billed("provider") : [],
+  ]);
   return {
-    slas: joined("sla", session.slas, { bill: slaBills, served: bySla.rows }),
-    consumers: joined("consumer", consumers, { bill: consumerBills, served: byConsumer.rows }),
-    providers: joined("provider", providers, { bill: providerBills, health: health ?? [] }),
-    healthKnown: health !== null,
+    slas: { bill: slaBills, served: bySla.rows },
+    consumers: { bill: consumerBills, served: byConsumer.rows },
+    providers: { bill: providerBills },
+  };
+}
+
+/** The bills are worth showing while the resolver is unavailable, and health while the records are. */
+async function load(session, recentRecords) {
+  const ifAdmin = async (path, list) => (session.admin ? (await get(path))[list] : []);
+  const [{ data: records }, consumers, providers, health] = await Promise.all([
+    recentRecords(session),
+    ifAdmin("v1/consumers", "consumers"),
+    ifAdmin("v1/providers", "providers"),
+    ifAdmin("v1/health/providers", "providers").catch(() => null),
+  ]);
+  const healthKnown = health !== null;
+  const providerRows = joined("provider", providers, { ...records?.providers, health: health ?? [] });
+  return {
+    slas: joined("sla", session.slas, records?.slas ?? {}),
+    consumers: joined("consumer", consumers, records?.consumers ?? {}),
+    providers: providerRows.map((row) => ({ ...row, healthKnown })),
+    healthKnown,
+    billed: records !== null,
   };
 }
 
@@ -70,7 +83,8 @@ const nameColumn = (label) =>
     (row) => h("b", null, row.name),
   );
 
-function stateOf({ entry, health }) {
+function stateOf({ entry, health, healthKnown }) {
+  if (!entry && !healthKnown) return ["unknown", "muted"]; // It may be a proxy, which has no entry.
   if (!health) return [!entry ? "removed" : entry.url || entry.ingest ? "unknown" : "static", "muted"];
   if (health.state === "healthy" && !health.requests && !health.messages)
     return [isPushed(health) ? "no message yet" : "not called", "muted"];
@@ -82,7 +96,7 @@ const isPushed = (health) => health?.entities != null;
 
 /** A proxy is not in the registry, but the resolver reports on it. */
 function kindOf({ entry, health }) {
-  if (entry) return [entry.type, isPushed(health) && [" ", tag("pushed")]];
+  if (entry) return [entry.type, Boolean(entry.ingest) && [" ", tag("pushed")]];
   return health ? tag("proxy") : NONE;
 }
 
@@ -115,7 +129,7 @@ function remarks({ entry, health }, now) {
     .join(" · ");
 }
 
-function providerColumns(rows, { now, writes }, refresh) {
+function providerColumns({ providers: rows, billed }, { now, writes }, refresh) {
   const spend = (row) => row.bill?.retrieval_cost ?? 0;
   const most = rows.reduce((highest, row) => Math.max(highest, spend(row)), 0);
   return [
@@ -129,8 +143,8 @@ function providerColumns(rows, { now, writes }, refresh) {
     numberColumn("Median", (row) => row.health?.latency_p50, duration),
     numberColumn("p95", (row) => row.health?.latency_p95, duration),
     numberColumn("Failures", (row) => row.health?.failures, count),
-    numberColumn("Calls", (row) => row.bill?.retrievals ?? 0, count),
-    numberColumn("Spend", spend, (amount) => bar(most ? amount / most : 0, money(amount), "violet")),
+    billed && numberColumn("Calls", (row) => row.bill?.retrievals ?? 0, count),
+    billed && numberColumn("Spend", spend, (sum) => bar(most ? sum / most : 0, money(sum), "violet")),
     rows.some((row) => remarks(row, now)) && proseColumn("Notes", (row) => remarks(row, now) || null),
     writes && { label: "Actions", kind: "actions", cell: (row) => actions(row, refresh) },
   ].filter(Boolean);
@@ -195,17 +209,25 @@ export function create({ refresh, admin }) {
   const picker = period.periodPicker(refresh);
   const [healthNote, unit] = [muted(), h("small")];
   const unpriced = muted(UNPRICED_NOTE);
+  const unread = muted("Answers, calls and spend cannot be shown while the records are out of reach.");
+  const recentRecords = period.recordsReader(readRecords);
   const addLink = h("a", { href: "#add", class: "button" }, "Add a provider");
   const providers = liveTable("Providers", "No provider is configured.");
   const consumers = liveTable("Consumers", "Nobody has asked in this period.");
   const slas = liveTable("SLAs", "No SLA is configured.");
+  const consumersCard = card(
+    "Consumers",
+    muted("an SLA is met by a fresh answer within its deadline"),
+    consumers.element,
+  );
   const element = h(
     "div",
     { class: "stack" },
     heading([title, unit], picker.element),
     !admin && muted("This is your own share. Providers and other consumers need the admin key."),
+    unread,
     admin && card("Providers", h("div", { class: "controls" }, healthNote, addLink), providers.element),
-    card("Consumers", muted("an SLA is met by a fresh answer within its deadline"), consumers.element),
+    consumersCard,
     unpriced,
     card("SLAs", null, slas.element),
   );
@@ -220,12 +242,19 @@ export function create({ refresh, admin }) {
         : "the resolver is unavailable",
     );
     const troubledFirst = data.providers.toSorted((a, b) => trouble(b) - trouble(a));
-    providers.show(providerColumns(data.providers, session, refresh), troubledFirst);
+    providers.show(providerColumns(data, session, refresh), troubledFirst);
     const priced = isPriced(session.slas);
-    unpriced.hidden = !isPartlyPriced(session.slas);
+    [unread.hidden, consumersCard.hidden] = [data.billed, !data.billed];
+    unpriced.hidden = !data.billed || !isPartlyPriced(session.slas);
     consumers.show(shown(nameColumn("Consumer"), SERVICE_COLUMNS, priced && EARNING_COLUMNS), data.consumers);
-    slas.show(shown(SLA_COLUMNS, priced && PRICE_COLUMNS, SERVICE_COLUMNS, priced && SLA_NET_COLUMN), data.slas);
+    const served = data.billed && shown(SERVICE_COLUMNS, priced && SLA_NET_COLUMN);
+    slas.show(shown(SLA_COLUMNS, priced && PRICE_COLUMNS, served), data.slas);
   }
 
-  return { element, load, show, pauseS: (session) => Math.max(LEAST_PAUSE_S, period.pauseS(session)) };
+  return {
+    element,
+    load: (session) => load(session, recentRecords),
+    show,
+    pauseS: (session) => Math.max(LEAST_PAUSE_S, period.pauseS(session)),
+  };
 }
