@@ -213,3 +213,11 @@ def test_health_stays_current_over_a_long_period_whose_records_are_read_once(con
     console.replies["v1/health/providers"] = {"providers": [reported("parks", state="failing")]}
     expect(rows(page, "Providers").locator(".state")).to_have_text("failing")
     assert asked.count(month) == 1
+
+
+def test_names_that_javascript_knows_are_names_like_any_other(console):
+    console.replies["v1/query"] = answered([{"id": "a", "constructor": "Lotus", "valueOf": 1}, {"id": "b"}])
+    page = console.open("query")
+    page.get_by_label("Parameters").fill('{"constructor": "Lotus"}')
+    run(page, "pull")
+    expect(rows(page, "Results: e").locator("td")).to_have_text(["a", "Lotus", "1", "b", "null", "null"])

@@ -39,6 +39,9 @@ export function parseExactly(text) {
   );
 }
 
+/** Goes by the prototype, since users' data may have a key named `constructor`. */
+export const isObject = (value) => value != null && Object.getPrototypeOf(value) === Object.prototype;
+
 async function request(url, options, timeoutMs, parse) {
   // A header is bytes, and the platform compares a key's UTF-8.
   const headers = key

@@ -1,5 +1,6 @@
 // An answer: its verdict, age and cost, then its rows and where they are.
 
+import { isObject } from "../api.js";
 import { h } from "../parts/dom.js";
 import { NONE, ageTerms, clipped, count, duration, money, plural, signedMoney } from "../parts/format.js";
 import { liveTable } from "../parts/table.js";
@@ -10,8 +11,7 @@ const MAX_COLUMNS = 40;
 const MAX_CELL_CHARACTERS = 300;
 const MAX_WARNINGS = 20;
 
-const isRows = (value) =>
-  Array.isArray(value) && value.every((row) => row?.constructor === Object && "id" in row);
+const isRows = (value) => Array.isArray(value) && value.every((row) => isObject(row) && "id" in row);
 const asText = (value) => (typeof value === "string" ? value : JSON.stringify(value));
 
 function cell(value) {
@@ -21,12 +21,15 @@ function cell(value) {
 
 export function rowsCard(name, rows, size = plural(rows.length, "row"), pageRows) {
   const names = [...new Set(rows.flatMap(Object.keys))];
-  const columns = names.slice(0, MAX_COLUMNS).map((label) => ({
-    label,
-    kind: rows.every((row) => row[label] == null || typeof row[label] === "number") ? "number" : null,
-    cell: (row) => cell(row[label]),
-    sort: (row) => (typeof row[label] === "object" && row[label] ? asText(row[label]) : row[label]),
-  }));
+  const columns = names.slice(0, MAX_COLUMNS).map((label) => {
+    const read = (row) => (Object.hasOwn(row, label) ? row[label] : null);
+    return {
+      label,
+      kind: rows.map(read).every((value) => value == null || typeof value === "number") ? "number" : null,
+      cell: (row) => cell(read(row)),
+      sort: (row) => (typeof read(row) === "object" && read(row) ? asText(read(row)) : read(row)),
+    };
+  });
   const table = liveTable(`Results: ${name}`, "No entity matches.", { stacks: false, pageRows });
   table.show(columns, rows);
   const hidden = names.length > MAX_COLUMNS && `; the first ${MAX_COLUMNS} of ${count(names.length)} columns`;

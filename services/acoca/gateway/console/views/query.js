@@ -1,6 +1,6 @@
 // Writing a query, and running or explaining it.
 
-import { Problem, get, parseExactly, post } from "../api.js";
+import { Problem, get, isObject, parseExactly, post } from "../api.js";
 import { h, patch } from "../parts/dom.js";
 import { ageTerms, clipped, duration, money } from "../parts/format.js";
 import { card, empty, heading, muted } from "../parts/widgets.js";
@@ -37,7 +37,7 @@ function readParams(text) {
   } catch (error) {
     throw new Problem(400, { detail: `The parameters are not JSON: ${error.message}.` });
   }
-  if (params?.constructor === Object) return params;
+  if (isObject(params)) return params;
   throw new Problem(400, { detail: 'The parameters must be a JSON object, such as {"least": 10}.' });
 }
 
