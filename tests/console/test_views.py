@@ -221,3 +221,32 @@ def test_names_that_javascript_knows_are_names_like_any_other(console):
     page.get_by_label("Parameters").fill('{"constructor": "Lotus"}')
     run(page, "pull")
     expect(rows(page, "Results: e").locator("td")).to_have_text(["a", "Lotus", "1", "b", "null", "null"])
+
+
+def cache_of(*requests):
+    totals = (
+        "hits partial_hits misses size_bytes max_bytes entities capacity sources entity_evictions refusals"
+    )
+    source = {"provider": "maps", "entities": 1, "attributes": [], "age": 9.75, "lifetime": 10}
+    items = [source | {"bound": {"request": each, "variant": ""}} for each in requests]
+    return dict.fromkeys(totals.split(), 0) | {"services": [], "matching": len(items), "items": items}
+
+
+def test_sources_with_long_names_can_be_told_apart_before_a_purge(console):
+    first, second = (f"/v2/{'forecast/' * 20}?town={town}" for town in ("aarau", "bern"))
+    console.replies["v1/cache"] = cache_of(second, first)
+    page = console.open("cache")
+    assert cells(page, "Cached sources")["Fresh"] == "for 250 ms"
+    page.get_by_role("button", name="Source", exact=True).click()
+    expect(rows(page, "Cached sources").first.get_by_title(first)).to_be_visible()
+    rows(page, "Cached sources").first.get_by_role("button").click()
+    expect(page.get_by_role("dialog").get_by_role("heading")).to_have_text(f"Purge maps request={first}?")
+    assert page.get_by_role("dialog").evaluate("dialog => dialog.scrollWidth <= dialog.clientWidth")
+
+
+def test_the_cache_is_filtered_only_by_providers_in_force(console):
+    console.replies["v1/cache"] = cache_of()
+    console.replies["v1/providers"]["providers"] += [
+        {"name": "docks", "origin": "api", "conflict": "A clash."}
+    ]
+    expect(console.open("cache").locator("option")).to_have_text(["All providers", "parks"])

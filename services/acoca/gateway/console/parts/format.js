@@ -58,10 +58,12 @@ export function clockTime(atS, nowS) {
 
 export const plural = (amount, one, many = `${one}s`) => `${count(amount)} ${amount === 1 ? one : many}`;
 export const clipped = (text, most) => (text.length > most ? `${text.slice(0, most)}…` : text);
-export const boundValues = (bound) =>
+export const boundValues = (bound, most = 40) =>
   Object.entries(bound)
     .filter(([, value]) => value)
-    .map(([name, value]) => ` ${name}=${clipped(value, 40)}`);
+    .map(([name, value]) => ` ${name}=${clipped(value, most)}`);
+/** In full: a proxy's sources often differ only at the end of a long URL. */
+export const sourceName = ({ provider, bound }) => provider + boundValues(bound, Infinity).join("");
 export const epochS = (instant) => Date.parse(instant) / 1000;
 
 /** Amounts are exact to a millionth, and adding them as floats would not be. */

@@ -12,6 +12,7 @@ import {
   epochS,
   percent,
   plural,
+  sourceName,
 } from "../parts/format.js";
 import { purgeButton } from "../parts/purge.js";
 import { liveTable, numberColumn, proseColumn, textColumn } from "../parts/table.js";
@@ -66,10 +67,8 @@ function sourceColumns({ now, slas, writes }, refresh) {
   const ahead = (at) => (at > now ? `in ${duration(Math.ceil(at - now))}` : "now");
   const instant = (written) => written && epochS(written);
   return [
-    textColumn(
-      "Source",
-      (item) => item.provider + boundValues(item.bound),
-      (item) => [h("b", null, item.provider), muted(boundValues(item.bound))],
+    textColumn("Source", sourceName, (item) =>
+      h("span", { title: sourceName(item) }, h("b", null, item.provider), muted(boundValues(item.bound))),
     ),
     numberColumn("Age", (item) => Math.round(item.age * 10) / 10, duration),
     textColumn(
@@ -146,7 +145,9 @@ export function create({ refresh }) {
       get("v1/health/providers").catch(() => ({ providers: [] })),
     ]);
     const reported = health.providers.map(({ provider }) => provider);
-    const names = [...new Set([...providers.map(({ name }) => name), ...reported])];
+    // The cache refuses to be filtered by a provider that is not in force.
+    const inForce = providers.filter(({ conflict }) => !conflict).map(({ name }) => name);
+    const names = [...new Set([...inForce, ...reported])];
     const only = names.includes(filter.value) ? { provider: filter.value } : {};
     const cache = await get("v1/cache", { ...only, offset, limit: LOADED_SOURCES });
     const registered = new Set(providers.map(({ name }) => name));
