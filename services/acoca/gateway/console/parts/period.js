@@ -27,14 +27,16 @@ const keptS = (session) => Math.min(60, Math.max(1, spanS(session) / 600));
 /** Health is read often, whatever the period. */
 export const pauseS = (session) => Math.min(MOST_PAUSE_S, keptS(session));
 
-/** Calls `read` only as often as the period deserves. It gives `{ at, data }`, with null while the records are down. */
+/** Calls `read` as often as the period deserves, for `{ at, data }`. `data` is null if the records are down. */
 export function recordsReader(read) {
   let last;
   return async (session) => {
     const [span, isRecent] = [spanS(session), last && Math.abs(session.now - last.at) < keptS(session)];
-    if (!(isRecent && last.span === span && last.data))
-      last = { at: session.now, span, data: await read(session).catch(nullIfDown) };
-    return last;
+    if (isRecent && last.span === span && last.data) return last;
+    // It is stored first, so that a slow read of an earlier period cannot replace a later one.
+    const reading = (last = { at: session.now, span });
+    reading.data = await read(session).catch(nullIfDown);
+    return reading;
   };
 }
 

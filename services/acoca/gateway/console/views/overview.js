@@ -70,8 +70,8 @@ const QUALITY = [
 /** The statistics may widen the period, so the ledger is asked for the one that they served. */
 async function readRecords(session) {
   const bucket = `${stepS(session, STATISTICS_POINTS)}s`;
-  const statistics = await get("v1/statistics", { since: sinceS(session), bucket });
   const ledgerStepS = stepS(session, LEDGER_POINTS);
+  const statistics = await get("v1/statistics", { since: sinceS(session), bucket });
   const billed = (split) => get("v1/ledger", { since: statistics.since, ...split });
   const [ledger, byConsumer, byProvider] = await Promise.all([
     billed({ bucket: `${ledgerStepS}s` }),
