@@ -80,10 +80,7 @@ def test_keys(platform, visit):
 
 def test_the_overview_agrees_with_the_ledger_behind_a_path_prefix(platform, visit):
     def forward(route):
-        url = route.request.url.replace("/some/prefix", "", 1)
-        route.fulfill(
-            response=route.fetch(url=url, max_retries=3)
-        )  # An idle connection may just have closed.
+        route.fulfill(response=route.fetch(url=route.request.url.replace("/some/prefix", "", 1)))
 
     before = platform.ledger(consumer="ann")["queries"]
     for _ in range(4):

@@ -184,7 +184,7 @@ def test_advice_and_a_quota_are_shown_as_text_and_health_outlasts_the_records(to
         return {"kind": "max_age", "subject": "rivers", "per_day": per_day, "observed": 350, **text}
 
     def add(route):
-        report = route.fetch(max_retries=3).json()
+        report = route.fetch().json()
         report["advice"] = [
             piece("Accept values 10 s older", "slas: {gold: {max_age: 20s}}", money=1040, calls=4166),
             piece(markup, markup, answers=120),
