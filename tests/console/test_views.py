@@ -11,6 +11,7 @@ from playwright.sync_api import expect
 
 from tests.console.pages import figure, go, rows, run
 from tests.support.feeds import Reply, feeds_in_thread
+from tests.support.platform import wait_until
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("views")]
 
@@ -250,3 +251,26 @@ def test_the_cache_is_filtered_only_by_providers_in_force(console):
         {"name": "docks", "origin": "api", "conflict": "A clash."}
     ]
     expect(console.open("cache").locator("option")).to_have_text(["All providers", "parks"])
+
+
+def test_a_read_keeps_its_buckets_if_another_period_is_chosen_meanwhile(console):
+    month, buckets = ago(30 * 86_400), {}
+    console.replies["v1/statistics"] = lambda query: (
+        counted(since=month, bucket=43_200) if query["bucket"] == "43200s" else counted()
+    )
+
+    def ledger(query):
+        if "bucket" in query:
+            buckets[query["since"]] = query["bucket"]
+        return billed()
+
+    console.replies["v1/ledger"] = ledger
+    page = console.open("overview")
+    page.get_by_role("button", name="5m").evaluate(
+        """button => {
+          const send = fetch;
+          window.fetch = (url, options) => (url.includes("43200s") && button.click(), send(url, options));
+        }"""
+    )
+    page.get_by_role("button", name="30d").click()
+    assert wait_until(lambda: buckets.get(month)) == "21600s"
