@@ -8,6 +8,7 @@ from typing import Protocol
 from acoca.billing.answer import with_time
 from acoca.domain.clock import Clock
 from acoca.interfaces.notifications import Notification
+from acoca.subscriptions.baseline import Baseline
 from acoca.subscriptions.callbacks import CallbackRequest
 from acoca.subscriptions.dependencies import SubscriptionDependencies
 from acoca.subscriptions.evaluator import Evaluator
@@ -38,8 +39,8 @@ class NgsiDialect(Dialect, Protocol):
         self,
         deps: SubscriptionDependencies,
         subscription: StoredSubscription,
-    ) -> StoredSubscription:
-        """Gives the subscription its `text` and stores its baseline, where it lacks them. May raise a 4xx."""
+    ) -> tuple[StoredSubscription, Baseline | None]:
+        """Gives it a `text` and a baseline, which is yet to be stored, if it lacks them. May raise a 4xx."""
 
 
 class PushQueries:

@@ -131,7 +131,9 @@ class Subscriptions:
         async with self._turn_to_prepare(subscription.consumer):
             await self._store.refresh()
             self._check_room(subscription.consumer)  # before any provider is called
-            subscription = await self._ngsi.prepare(self._deps, subscription)
+            subscription, baseline = await self._ngsi.prepare(self._deps, subscription)
+            if baseline:
+                await self._store.put_baseline(subscription.id, None, baseline)
         try:
             await self._add(subscription)
         except TooManyRequests:
@@ -149,13 +151,15 @@ class Subscriptions:
             (state,) = await self.states([await self.find(name, visible)])
             before = state.subscription
             async with self._turn_to_prepare(before.consumer):
-                changed = await self._ngsi.prepare(self._deps, change(state))
-            stored = await self.find(name, visible)  # it may have been adopted
-            if replace(before, owner=stored.owner) == stored and await self._store.put(
-                replace(changed, owner=stored.owner), replacing=stored
-            ):
-                self._ownership.hurry()
-                return
+                changed, baseline = await self._ngsi.prepare(self._deps, change(state))
+                stored = await self.find(name, visible)  # it may have been adopted
+                if replace(before, owner=stored.owner) == stored and await self._store.put(
+                    replace(changed, owner=stored.owner), replacing=stored
+                ):
+                    if baseline:  # only now, or an update that lost would overwrite the winner's
+                        await self._store.replace_baseline(name, baseline)
+                    self._ownership.hurry()
+                    return
         raise Unavailable("Other requests are changing this subscription.", retry_after_s=1)
 
     async def matching(self, visible: Callable[[StoredSubscription], bool]) -> list[StoredSubscription]:

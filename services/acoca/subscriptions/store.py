@@ -99,9 +99,17 @@ class SubscriptionStore:
         return await self._documents.swap(_BASELINE, name, version, baseline.encode())
 
     async def replace_baseline(self, name: str, baseline: Baseline) -> None:
-        """Whatever is stored. An owner that holds the earlier one is superseded."""
-        while not await self.put_baseline(name, (await self.baseline(name))[0], baseline):
-            pass
+        """Only while the stored subscription names it. An owner that holds the earlier one is superseded."""
+        while True:
+            # In this order, so that the baseline of a later update makes the write fail.
+            version, stored = await self.baseline(name)
+            subscription = await self.find(name)
+            if not (subscription and subscription.ngsi and subscription.ngsi.baseline == baseline.name):
+                return
+            if stored and stored.name == baseline.name:  # its owner found none, and took one
+                return
+            if await self.put_baseline(name, version, baseline):
+                return
 
     async def leftovers(self) -> set[str]:
         """Subscriptions that were removed, but never swept."""

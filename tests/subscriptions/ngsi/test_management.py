@@ -1,6 +1,7 @@
 """Creating, listing, reading, updating and deleting NGSIv2 subscriptions."""
 
 import asyncio
+import itertools
 import json
 from pathlib import Path
 
@@ -165,3 +166,28 @@ async def test_one_stored_in_format_3_carries_on(broker, world):
     broker.age(b={"free": 19})
     await broker.update(notification={"http": {"url": broker.hook}, "attrs": ["free"]})
     assert await broker.values(2) == [("a", 3), ("b", 19)]
+
+
+async def test_an_update_that_is_overtaken_leaves_the_baseline_of_the_other(broker, world):
+    await broker.subscribe()
+    sample, watching = broker.gateway.sample, broker.gateway.questions[0].text
+    held, released, turns = asyncio.Event(), asyncio.Event(), itertools.count()
+
+    async def in_order(question):
+        """The first update waits for the second, and the gateway stops before it evaluates their subject."""
+        if question.text != watching and (turn := next(turns)) != 1:
+            held.set()
+            await (asyncio.Event() if turn else released).wait()
+        return await sample(question)
+
+    broker.gateway.sample = in_order
+    subject = broker.body({"attrs": ["free"]})["subject"]
+    async with asyncio.timeout(20), asyncio.TaskGroup() as group:
+        group.create_task(broker.update(subject=subject))
+        await held.wait()
+        await broker.update(subject=subject)
+        released.set()
+    await broker.gateway.stop()
+    broker.age(a={"free": 3})
+    broker.gateway = await world.gateway()
+    assert await broker.values(1) == [("a", 3)]

@@ -38,18 +38,18 @@ class NgsiSubscriptions:
 
     async def prepare(
         self, deps: SubscriptionDependencies, subscription: StoredSubscription
-    ) -> StoredSubscription:
+    ) -> tuple[StoredSubscription, Baseline | None]:
         assert subscription.ngsi
         terms, in_turns = subscription.ngsi, partial(self._scheduler.run, subscription.consumer)
         is_running = terms.status != "inactive" and subscription.left_s(deps.clock()) > 0
         needs_baseline = is_running and not terms.baseline
         if subscription.text and not needs_baseline:  # so it can be paused though its type is gone
-            return subscription
+            return subscription, None
         queries = await in_turns(self._translator(subscription))
         watch = queries.watch
         subscription = replace(subscription, text=watch.text, params_json=watch.params_json)
         if not needs_baseline:
-            return subscription
+            return subscription, None
         baseline = Baseline(name=secrets.token_hex(8))
         try:
             watched = await sample_for(deps, subscription, watch.text, watch.params_json, deps.clock())
@@ -59,8 +59,7 @@ class NgsiSubscriptions:
                 raise
         else:
             await in_turns(partial(EntityChanges, queries, baseline, watched, silently=True))
-        await deps.store.replace_baseline(subscription.id, baseline)
-        return replace(subscription, ngsi=replace(terms, baseline=baseline.name))
+        return replace(subscription, ngsi=replace(terms, baseline=baseline.name)), baseline
 
     def evaluator(
         self,
