@@ -7,6 +7,8 @@ import random
 import msgspec
 import pytest
 
+from acoca.advice.problems import problems_in
+from acoca.advice.problems.state import PlatformState
 from acoca.domain.errors import Unavailable
 from acoca.interfaces.resolver import Release
 from acoca.resolver.http.client import AiohttpClient
@@ -146,6 +148,35 @@ async def test_the_report_has_what_the_provider_says_until_its_reset(rig, feeds,
     (usage,) = await rig.resolver.limits()
     assert (usage.calls, usage.left, usage.releases[0]) == (1000, 7, Release(NOW + 600, 992))
     assert sum(release.calls for release in usage.releases) == 993
+
+
+async def quota_problems(rig):
+    health, limits = await rig.resolver.health(), await rig.resolver.limits()
+    found = problems_in(PlatformState(rig.now, rig.config.current, providers=health, limits=limits))
+    return [(each.subject, each.severity) for each in found if each.kind == "quota"]
+
+
+@pytest.mark.parametrize(
+    "limit", [*LIMITS, {"rate_limit": "10/1s"}, {"budget": "1/10s", "cost": 0.01}, {"budget": "10/1d"}]
+)
+@pytest.mark.parametrize(
+    "reply", [saying(0), Reply(429, {}, pair(0, 600) | {"retry-after": "600"})], ids=["200", "429"]
+)
+async def test_a_spent_quota_is_one_problem_whatever_is_configured(rig, feeds, limit, reply):
+    rig.configure(p=cars(**limit))
+    feeds.routes["p"] = reply
+    await rig.resolve("p", bound=("a",))
+    assert await quota_problems(rig) == [("p", "critical")]
+    rig.now += 601
+    assert await quota_problems(rig) == []
+
+
+async def test_a_short_rate_limit_that_is_full_is_no_problem(rig, feeds):
+    rig.configure(p=cars(rate_limit="1/30s"))
+    feeds.routes["p"] = saying(5)
+    await rig.snapshot("p", "a")
+    assert (await rig.resolver.health())[0].requests_left == 0
+    assert await quota_problems(rig) == []
 
 
 async def test_without_a_limit_calls_write_nothing_and_need_no_records(rig, feeds):

@@ -1,4 +1,4 @@
-"""A provider's `rate_limit` or `budget` has run out, or will at the present rate."""
+"""A provider's `rate_limit`, `budget` or own quota has run out, or will at the present rate."""
 
 from collections.abc import Iterator
 
@@ -6,6 +6,9 @@ from acoca.advice.problems.state import Alert, PlatformState
 from acoca.advice.rules.pace import SHORTEST_QUOTA_S
 from acoca.domain.quantities import format_duration
 from acoca.interfaces.resolver import LimitUsage
+
+_RELEASE_MARGIN_S = 5.0
+"""A call is given back a little over a period later: times are rounded up, and read after `now`."""
 
 
 def find(state: PlatformState) -> Iterator[Alert]:
@@ -27,7 +30,12 @@ def find(state: PlatformState) -> Iterator[Alert]:
                 )
     for health in state.providers:
         name, provider = health.provider, upstreams.get(health.provider)
-        if health.state == "limited" and provider and not (provider.rate_limit or provider.budget):
+        if health.requests_left != 0 or provider is None:
+            continue
+        usages = [usage for usage in state.limits if usage.provider == name]
+        if any(not usage.left and usage.period_s >= SHORTEST_QUOTA_S for usage in usages):
+            continue  # reported above, since what the provider announces lowers `left`
+        if not provider.rate_limit or any(_is_out_beyond_its_period(usage, state.now) for usage in usages):
             detail = "Its own replies say that no requests are left."
             yield Alert("quota", "critical", name, f"The quota of '{name}' has run out", detail)
 
@@ -42,6 +50,13 @@ def runs_out_at(usage: LimitUsage, per_s: float, now: float) -> float | None:
             break
         calls += release.calls
     return now + calls / per_s if calls / per_s < usage.period_s else None
+
+
+def _is_out_beyond_its_period(usage: LimitUsage, now: float) -> bool:
+    """Then the cause is what the provider has announced, and not the limit's own count."""
+    if usage.left or not usage.releases:
+        return False
+    return usage.releases[0].at > now + usage.period_s + _RELEASE_MARGIN_S
 
 
 def _used_up(usage: LimitUsage, now: float, *, is_paced: bool) -> Alert:
