@@ -107,6 +107,23 @@ async def test_a_peer_that_does_not_read_does_not_use_up_the_drain(served, monke
     assert time.monotonic() - began_at < http_server.DRAIN_S
 
 
+@pytest.fixture
+def no_time_to_drain(monkeypatch):
+    monkeypatch.setattr(http_server, "DRAIN_S", 0)
+
+
+async def test_a_drain_that_is_cut_off_logs_one_line(no_time_to_drain, served, caplog):
+    readers = [await served.send(b"GET /slow HTTP/1.1\r\n\r\n") for _ in range(2)]
+    await eventually(lambda: len(served.scopes) == 2)
+    await served.serving.aclose()
+    for reader in readers:
+        assert b" 500 " in await reader.read()
+    logged = [each for each in caplog.records if each.name.startswith("uvicorn")]
+    assert [(each.getMessage(), each.exc_info) for each in logged] == [
+        ("Cancel 2 running task(s), timeout graceful shutdown exceeded", None)
+    ]
+
+
 async def test_an_endless_pipeline_is_cut_off(served, monkeypatch):
     monkeypatch.setattr(http_connection, "MAX_PIPELINED", 10)
     reader = await served.send(b"GET /slow HTTP/1.1\r\n\r\n" + GET * 11)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import logging
 import math
 import resource
 import socket
@@ -39,6 +40,14 @@ _PROBES = ("/healthz", "/readyz", "/metrics")
 _WANTED_DESCRIPTORS = 2**16
 
 
+def _is_no_cancelled_request(record: logging.LogRecord) -> bool:
+    """When the drain is cut off, uvicorn says so, and then logs each request that it cancels as a crash."""
+    if not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError)):
+        return True
+    task = asyncio.current_task()
+    return not (task and task.cancelling())
+
+
 class _Server(uvicorn.Server):
     """uvicorn's server, with a connection limit and the timeouts of `BoundedConnection`."""
 
@@ -60,6 +69,7 @@ class _Server(uvicorn.Server):
                 timeout_graceful_shutdown=int(DRAIN_S),
             )
         )
+        logging.getLogger("uvicorn.error").addFilter(_is_no_cancelled_request)
         self.accepting: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self.admitted: set[_Connection] = set()
         self.surplus: set[_Connection] = set()
