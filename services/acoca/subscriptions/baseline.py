@@ -82,13 +82,16 @@ class Baseline(Struct, kw_only=True):
                 del known.entities[entity]
         return any(ids for _, ids in gone)
 
-    def has_room_for(self, ids_by_type: Mapping[str, set[str]]) -> bool:
+    def size_bytes_with(self, ids_by_type: Mapping[str, set[str]]) -> int:
         size_bytes = 0
         for name, known in self.types.items():
             give_way()
             ids = known.entities.keys() | ids_by_type[name]
             size_bytes += len("".join(ids).encode()) + len(ids) * _WIDTH * len(known.attributes)
-        return size_bytes <= MAX_BYTES
+        return size_bytes
+
+    def has_room_for(self, ids_by_type: Mapping[str, set[str]]) -> bool:
+        return self.size_bytes_with(ids_by_type) <= MAX_BYTES
 
     def encode(self) -> bytes:
         return msgspec.msgpack.encode(self)

@@ -152,7 +152,11 @@ class Subscriptions:
             before = state.subscription
             async with self._turn_to_prepare(before.consumer):
                 changed, baseline = await self._ngsi.prepare(self._deps, change(state))
-                stored = await self.find(name, visible)  # it may have been adopted
+                try:
+                    stored = await self.find(name, visible)  # it may have been adopted
+                except NotFound:  # it was deleted, perhaps before room for the baseline was reserved
+                    await self._store.sweep(name)
+                    raise
                 if replace(before, owner=stored.owner) == stored and await self._store.put(
                     replace(changed, owner=stored.owner), replacing=stored
                 ):
@@ -187,6 +191,8 @@ class Subscriptions:
     async def delete(self, subscription: StoredSubscription) -> None:
         await self._store.remove(subscription.id)
         await self._ownership.stop(subscription.id)
+        if subscription.ngsi:  # at once, since its client may want the room for another
+            await self._store.baseline_space.release(subscription.id)
         self._ownership.hurry()
 
     def _turn_to_prepare(self, consumer: str) -> asyncio.Semaphore:

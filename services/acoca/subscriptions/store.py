@@ -13,6 +13,7 @@ from acoca.domain.errors import Unavailable
 from acoca.interfaces.notifications import Notifications
 from acoca.interfaces.records import SUBSCRIPTION_KIND, Documents
 from acoca.subscriptions.baseline import Baseline
+from acoca.subscriptions.baseline_space import BaselineSpace
 from acoca.subscriptions.model import FORMAT, NGSI_FORMAT, Progress, StoredSubscription
 
 _PROGRESS = "subscription-progress"
@@ -36,6 +37,7 @@ class SubscriptionStore:
     def __init__(self, documents: Documents, notifications: Notifications) -> None:
         self._documents = documents
         self.notifications = notifications
+        self.baseline_space = BaselineSpace(documents)
         self.known: dict[str, StoredSubscription] = {}
         self._versions: dict[str, str] = {}
         # A listing that was read before a write must not be applied after it.
@@ -114,6 +116,7 @@ class SubscriptionStore:
     async def leftovers(self) -> set[str]:
         """Subscriptions that were removed, but never swept."""
         begun = {*await self._documents.versions(_PROGRESS), *await self._documents.versions(_BASELINE)}
+        begun |= await self.baseline_space.holders()
         return begun - (await self._documents.versions(SUBSCRIPTION_KIND)).keys()
 
     async def sweep(self, name: str) -> None:
@@ -121,6 +124,7 @@ class SubscriptionStore:
         if await self._documents.get(SUBSCRIPTION_KIND, name):
             return
         await self.notifications.purge(name)
+        await self.baseline_space.release(name)
         for kind in (_BASELINE, _PROGRESS):
             if document := await self._documents.get(kind, name):
                 await self._documents.delete(kind, name, document.version)

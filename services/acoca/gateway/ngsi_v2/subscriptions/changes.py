@@ -15,26 +15,24 @@ from acoca.subscriptions.baseline import Baseline, Digests
 class EntityChanges:
     """The comparison of one answer of the watching query with the baseline. Raises `BadRequest`.
 
-    Changes that are not to be notified, which is all of them if `silently`, go into the baseline at once.
+    The baseline gains no entity before `classify`. `size_bytes` is its size once it has them all.
     """
 
-    def __init__(
-        self, queries: SubscriptionQueries, baseline: Baseline, watched: PushEvaluation, *, silently: bool
-    ) -> None:
+    def __init__(self, queries: SubscriptionQueries, baseline: Baseline, watched: PushEvaluation) -> None:
         self._queries = queries
         self._baseline = baseline
         self._due: list[tuple[NgsiEntity, bytes]] = []
         self.has_altered_baseline = baseline.align(queries.tracked)
         entities, is_complete = queries.watch.entities(watched.answer.results_json), _is_complete(watched)
         present: dict[str, set[str]] = {name: set() for name in baseline.types}
-        differing = []
+        self._differing: list[tuple[NgsiEntity, bytes]] = []
         for entity in entities:
             give_way()
             type_name, entity_id = _key(entity)
             known = baseline.types[type_name]
             present[type_name].add(entity_id)
             if (digests := known.of(entity.row, is_complete=is_complete)) != known.entities.get(entity_id):
-                differing.append((entity, digests))
+                self._differing.append((entity, digests))
         # An entity that a failed provider left out is not gone, and so is not new when it is back.
         if is_complete or not baseline.has_room_for(present):
             self.has_altered_baseline |= baseline.forget_all_but(present)
@@ -42,11 +40,15 @@ class EntityChanges:
                 raise BadRequest(
                     "The subscription watches too many values. Narrow subject.entities or condition.attrs."
                 )
-        for entity, digests in paced(differing):
+        self.size_bytes = baseline.size_bytes_with(present)
+
+    def classify(self, *, silently: bool) -> None:
+        """Changes that are not to be notified, which is all of them if `silently`, go into the baseline."""
+        for entity, digests in paced(self._differing):
             if not silently and self._triggering(entity, digests) is not None:
                 self._due.append((entity, digests))
             else:
-                baseline.update({_key(entity): digests})
+                self._baseline.update({_key(entity): digests})
                 self.has_altered_baseline = True
 
     def batches(self, size: int) -> Iterator[Digests]:

@@ -58,7 +58,10 @@ class NgsiSubscriptions:
             if error.status < 500:
                 raise
         else:
-            await in_turns(partial(EntityChanges, queries, baseline, watched, silently=True))
+            changes = await in_turns(partial(EntityChanges, queries, baseline, watched))
+            # An update may yet fail, so it is for the next evaluation to give back what is not needed.
+            await deps.store.baseline_space.reserve(subscription.id, changes.size_bytes, may_shrink=False)
+            await in_turns(partial(changes.classify, silently=True))
         return replace(subscription, ngsi=replace(terms, baseline=baseline.name)), baseline
 
     def evaluator(

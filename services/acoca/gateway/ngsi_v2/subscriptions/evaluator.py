@@ -18,6 +18,7 @@ from acoca.interfaces.notifications import Notification
 from acoca.interfaces.query import Answer, PushEvaluation
 from acoca.scheduler import FairScheduler
 from acoca.subscriptions.baseline import Baseline, Digests
+from acoca.subscriptions.baseline_space import counted_bytes
 from acoca.subscriptions.dependencies import SubscriptionDependencies
 from acoca.subscriptions.evaluator import Evaluator, sample_for
 from acoca.subscriptions.model import StoredSubscription
@@ -55,6 +56,7 @@ class NgsiEvaluator(Evaluator):
         self._baseline: Baseline | None = None
         self._baseline_version: str | None = None
         self._is_unsaved = False
+        self._may_hold_space = True
         self._comparing_s = 0.0
 
     async def run(self) -> None:
@@ -112,13 +114,24 @@ class NgsiEvaluator(Evaluator):
     async def _compare(self, queries: SubscriptionQueries, watched: PushEvaluation) -> EntityChanges:
         began_at, is_lost = monotonic(), self._baseline is None
         baseline = self._baseline or Baseline(name=self._terms.baseline)
-        changes = await self._in_turns(partial(EntityChanges, queries, baseline, watched, silently=is_lost))
+        changes = await self._in_turns(partial(EntityChanges, queries, baseline, watched))
+        self._is_unsaved |= changes.has_altered_baseline
+        await self._reserve(changes.size_bytes)
+        await self._in_turns(partial(changes.classify, silently=is_lost))
         self._comparing_s = monotonic() - began_at
         if is_lost:  # or it was replaced, for newer terms than these
             await self._deps.store.confirm(self._subscription)
         self._baseline = baseline
         self._is_unsaved |= is_lost or changes.has_altered_baseline
         return changes
+
+    async def _reserve(self, size_bytes: int) -> None:
+        """If it is refused the evaluation fails, and a later one finds the same changes."""
+        is_counted = bool(counted_bytes(size_bytes))
+        if is_counted or self._may_hold_space:
+            self._may_hold_space = True
+            await self._deps.store.baseline_space.reserve(self._subscription.id, size_bytes)
+            self._may_hold_space = is_counted
 
     async def _notify_and_save(self, answer: Answer, sla: Sla, elapsed_s: float, seen: Digests) -> None:
         """In this order, so that a crash in between repeats a notification, and loses none."""
