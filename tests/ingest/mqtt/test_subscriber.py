@@ -4,6 +4,7 @@ import asyncio
 import json
 from contextlib import suppress
 from pathlib import Path
+from unittest.mock import create_autospec
 
 import pytest
 
@@ -32,12 +33,15 @@ async def test_a_topic_binds_the_id_and_attributes_and_an_empty_message_removes(
     await eventually(lambda: replica.free("c") is None)
 
 
-async def test_bad_messages_are_counted_and_acknowledged(world, broker):
+async def test_bad_messages_are_counted_and_acknowledged(world, broker, monkeypatch):
+    acknowledge = create_autospec(BrokerConnection.acknowledge, side_effect=BrokerConnection.acknowledge)
+    monkeypatch.setattr(BrokerConnection, "acknowledge", acknowledge)
     world.configure(broker.url, message_size=100)
     replica = await world.replica().subscribed()
     bad = [b"{", b"\xff\xfe", b"[" * 99, b'{"other": 1}', b" " * 101]
     broker.publish(*(("lots/a/state", each) for each in bad), ("lots//state", '{"free": 1}'), state("a", 2))
-    await eventually(lambda: replica.free("a") == 2 and replica.health.readings)
+    await eventually(lambda: acknowledge.call_count == 7)
+    assert (replica.free("a"), replica.health.readings) == (2, 1)
     assert (replica.health.failures, replica.health.messages, replica.health.state) == (6, 7, "healthy")
     await replica.stop()
     replica = await world.replica().subscribed()
