@@ -6,8 +6,9 @@ The tests share a platform, so each has an entity type and a consumer of its own
 import asyncio
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from http.client import HTTPConnection
 
-import httpx
 import pytest
 
 from tests.support.feeds import Reply
@@ -26,7 +27,7 @@ PROVIDERS = {
     "crowded": single("crowded", {"free": "1h"}, "Crowded", cost=0.4),
     "abandoned": single("abandoned", {"free": "1h"}, "Abandoned"),
     "flaky": single("flaky", {"free": "1h"}, "Flaky"),
-    "hung": single("hung", {"free": "1h"}, "Hung", timeout="100ms", cost=0.25),
+    "hung": single("hung", {"free": "1h"}, "Hung", timeout="1s", cost=0.25),
     "explained": single("explained", {"free": "1h"}, "Explained", cost=0.3),
     "large": listing({"n": "1h"}, "Large"),
 }
@@ -107,15 +108,10 @@ def test_a_crowd_pays_for_one_retrieval(feeds, platform):
 def test_a_retrieval_survives_its_caller_hanging_up(feeds, platform):
     released = threading.Event()
     feeds.routes["abandoned"] = held_until(released, {"free": 1})
-    with pytest.raises(httpx.ReadTimeout):
-        platform.request(
-            "POST",
-            "/v1/query",
-            "anyone",
-            content=everything("Abandoned"),
-            timeout=httpx.Timeout(60, read=0.1),
-        )
-    wait_until(lambda: feeds.calls["abandoned"])
+    with closing(HTTPConnection("127.0.0.1", platform.port)) as caller:
+        caller.request("POST", "/v1/query", everything("Abandoned"), {"Authorization": "Bearer anyone"})
+        wait_until(lambda: feeds.calls["abandoned"])
+    assert platform.is_ready()  # a round trip, by the end of which it has seen the connection close
     released.set()
     assert platform.ask(everything("Abandoned")).json()["results"]["e"][0]["free"] == 1
     assert len(feeds.calls["abandoned"]) == 1
