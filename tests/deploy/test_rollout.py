@@ -48,9 +48,11 @@ def test_a_rollout_of_every_role_fails_no_query_and_no_probe(cluster):
         rollout = pool.submit(cluster.roll_out)
 
         def is_over():
-            car, gateways = next(cars), cluster.endpoints["gateway"]
-            gateway = gateways[car % len(gateways)]
-            for reply in (ask(gateway, 0), ask(gateway, car)):
+            car = next(cars)
+            for asked in (0, car):
+                # Chosen for each query, as a slow one may outlast the drain delay of the pod that it went to.
+                gateways = cluster.endpoints["gateway"]
+                reply = ask(gateway := gateways[car % len(gateways)], asked)
                 outcomes[reply.json().get("detail") or reply.json()["meta"]["status"]] += 1
             if car % 5 == 0 and gateway in cluster.endpoints["gateway"] and not gateway.is_ready():
                 outcomes["unready"] += gateway in cluster.endpoints["gateway"]
