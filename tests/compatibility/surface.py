@@ -26,10 +26,11 @@ from tests.support.feeds import feeds_in_thread
 from tests.support.platform import Platform
 
 PROMISED = Path(__file__).with_name("surface.txt")
+_METRICS_THAT_MAY_BE_LATE = ("acoca_cache_entities", "acoca_retrieval_cost_total")
 
 
 def surface(platform):
-    metrics = platform.request("GET", "/metrics", ADMIN_KEY).raise_for_status().text
+    metrics = platform.metrics_with(*_METRICS_THAT_MAY_BE_LATE, key=ADMIN_KEY)
     sources = "".join(path.read_text() for path in Path(acoca.__file__).parent.rglob("*.py"))
     return {
         *routes(platform.request("GET", "/openapi.json").json()),

@@ -74,7 +74,7 @@ def test_a_budget_refuses_before_paying_and_holds_across_a_kill(feeds, tmp_path,
             None: 0,
         }
         assert ledger["caused_cost"] == ledger["retrieval_cost"] == len(feeds.calls["Car"])
-        assert 'acoca_caused_cost_total{consumer="ann"} 4' in platform.request("GET", "/metrics", ADMIN).text
+        assert platform.metrics_with('acoca_caused_cost_total{consumer="ann"} 4', key=ADMIN)
 
 
 @pytest.mark.slow

@@ -52,9 +52,7 @@ def test_refusals_name_their_cause_and_show_in_health_and_metrics(platform):
     (health,) = platform.request("GET", "/v1/health/providers", ADMIN).json()["providers"]
     assert (health["state"], health["failures"], health["requests"]) == ("failing", 2, 0)
     assert "malformed JSON" in health["last_failure"]
-    assert (
-        'acoca_ingest_messages_total{provider="sensors"}' in platform.request("GET", "/metrics", ADMIN).text
-    )
+    assert platform.metrics_with('acoca_ingest_messages_total{provider="sensors"}', key=ADMIN)
     assert SENSOR not in platform.request("GET", "/v1/providers/sensors", ADMIN).raise_for_status().text
 
 

@@ -55,7 +55,8 @@ def test_queries_show_in_logs_metrics_statistics_and_health(platform):
     assert {line["service"] for line in lines if line.get("request_id") == "first"} >= {"resolver"}
     assert sum("provider broken is down" in line["message"] for line in lines) == 1
 
-    public, private = platform.request("GET", "/metrics").text, read(platform, "/metrics").text
+    parts = 'worker="0"', 'worker="1"', 'acoca_provider_requests_total{provider="parks"}'
+    public, private = (platform.metrics_with(*parts, key=key) for key in (None, "admin-SECRET"))
     for text in (public, private):
         fresh = values(text, "acoca_queries_total", status="fresh")
         assert (len(fresh), sum(fresh)) == (2, 30)

@@ -79,7 +79,7 @@ def test_content_follows_demand_and_a_lost_site_costs_only_misses(tmp_path):
                 for gauge in (MAPS, BUSES):
                     drill.await_hits(gauge)
                     drill.assert_thrifty(gauge, killed_at)
-                assert 'acoca_site_up{site="south"} 0.0' in north.request("GET", "/metrics", "admin-key").text
+                assert north.metrics_with('acoca_site_up{site="south"} 0.0', key="admin-key")
 
                 servers["south"].start()
                 await_content(servers, north=["buses"], hub=[], south=["maps"])

@@ -133,6 +133,15 @@ class Platform:
             "POST", "/v1/query", key or next(iter(keys), None), json={"query": query, **fields}
         )
 
+    def metrics_with(self, *parts, key=None):
+        """The first scrape that has all these texts. A scrape leaves out what takes over half a second."""
+
+        def scraped():
+            text = self.request("GET", "/metrics", key).raise_for_status().text
+            return all(part in text for part in parts) and text
+
+        return wait_until(scraped, f"metrics with {parts}", timeout_s=15)
+
     def ledger(self, key=None, **filters):
         """The totals as they stand, which may trail the answers."""
         response = self.request("GET", "/v1/ledger", key or self.config.get("admin_key"), params=filters)
