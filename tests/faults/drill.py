@@ -150,6 +150,8 @@ class Drill:
         assert (codes := {told.code for told in self.witness.told}) <= {None, 200, 502, 503, 504}, codes
         with contextlib.suppress(AssertionError):
             return wait_until(self._is_ledger_exact, "the ledger", _TIMEOUT_S / 2)
+        response = self.platform.request("GET", "/v1/ledger", _ADMIN_KEY)
+        assert response.is_success, f"{response.text}\n{self.platform.log[-2000:]}"
         raise AssertionError(self.witness.disagreements(self.ledger()))
 
     def audit_at_rest(self):
