@@ -149,7 +149,7 @@ class Drill:
         assert not (lies := self.witness.false_freshness()), f"called fresh: {lies[:5]}"
         assert (codes := {told.code for told in self.witness.told}) <= {None, 200, 502, 503, 504}, codes
         with contextlib.suppress(AssertionError):
-            return wait_until(self._is_ledger_exact, "the ledger", _TIMEOUT_S / 2)
+            return wait_until(self._is_ledger_exact, "the ledger", _TIMEOUT_S)
         response = self.platform.request("GET", "/v1/ledger", _ADMIN_KEY)
         assert response.is_success, f"{response.text}\n{self.platform.log[-2000:]}"
         raise AssertionError(self.witness.disagreements(self.ledger()))

@@ -18,7 +18,8 @@ from redis import exceptions
 from redis.asyncio import Redis
 from redis.crc import key_slot
 
-from acoca.memory.connection import heeding_cancellation, is_from_a_replica, open_client, url_options
+from acoca.cancellation import heeding_cancellation
+from acoca.memory.connection import is_from_a_replica, open_client, url_options
 
 Node = str
 """`HOST:PORT`, or `SEED`."""

@@ -12,6 +12,7 @@ from redis.asyncio.connection import parse_url
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 
+from acoca.cancellation import heeding_cancellation
 from acoca.config.sentinel_url import SENTINEL_SCHEMES, SentinelUrl
 from acoca.domain.errors import ConfigError, Unavailable
 from acoca.memory.sentinel import sentinel_pool
@@ -70,19 +71,6 @@ def is_from_a_replica(error: BaseException) -> bool:
     is_refusal = isinstance(error, exceptions.ReadOnlyError | exceptions.MasterDownError)
     # Redis 6 wraps the error of a script.
     return is_refusal or str(error).startswith("UNBLOCKED") or "-READONLY" in str(error)
-
-
-@contextmanager
-def heeding_cancellation() -> Iterator[None]:
-    """On Python 3.11, redis-py loses a cancellation that comes just as a send ends. This raises it again."""
-    task = asyncio.current_task()
-    assert task
-    before = task.cancelling()
-    try:
-        yield
-    finally:
-        if task.cancelling() > before:
-            raise asyncio.CancelledError
 
 
 @contextmanager

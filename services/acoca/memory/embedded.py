@@ -158,7 +158,8 @@ class _Server:
                 # It syncs its file as it stops.
                 with suppress(ProcessLookupError, TimeoutError):
                     self._process.terminate()
-                    await asyncio.wait_for(self._process.wait(), _STOP_TIMEOUT_S)
+                    async with asyncio.timeout(_STOP_TIMEOUT_S):
+                        await self._process.wait()
             await self._kill()
         finally:
             if self.saved:

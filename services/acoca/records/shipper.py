@@ -51,7 +51,8 @@ class Shipper:
                 await self._prepare_spare()
                 await self.ship()
                 with contextlib.suppress(TimeoutError):
-                    await asyncio.wait_for(stop.wait(), INTERVAL_S)
+                    async with asyncio.timeout(INTERVAL_S):
+                        await stop.wait()
         finally:
             self._journal.close()
             await self.ship()

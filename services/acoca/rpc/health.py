@@ -101,7 +101,8 @@ class HealthService:
             changed = self._changed
             yield self._status(request.service, bool(self._ready))
             with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(changed.wait(), pause_s)
+                async with asyncio.timeout(pause_s):
+                    await changed.wait()
         yield self._status(request.service, ready=False)
 
     def _status(self, name: str, ready: bool) -> Any:

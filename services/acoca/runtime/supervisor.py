@@ -160,7 +160,8 @@ class _Child:
         try:
             with contextlib.suppress(ProcessLookupError):
                 self._process.terminate()
-            await asyncio.wait_for(self._process.wait(), STOP_LIMIT_S + drain_delay_s())
+            async with asyncio.timeout(STOP_LIMIT_S + drain_delay_s()):
+                await self._process.wait()
         except TimeoutError:
             log.warning("the %s service did not stop in %g s, and is killed", self._role, STOP_LIMIT_S)
         finally:

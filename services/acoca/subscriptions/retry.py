@@ -31,7 +31,8 @@ async def finish_before_stopping(work: Coroutine[Any, Any, None]) -> None:
         await asyncio.shield(task)
     except asyncio.CancelledError:
         with contextlib.suppress(Exception):
-            await asyncio.wait_for(task, _LONGEST_FINISH_S)
+            async with asyncio.timeout(_LONGEST_FINISH_S):
+                await task
         raise
 
 

@@ -8,6 +8,7 @@ from contextlib import suppress
 from urllib.parse import urlsplit
 
 from acoca import http_cache
+from acoca.cancellation import wait_for
 from acoca.domain.errors import BadRequest
 from acoca.domain.header_lines import PROXY_PATH, PROXY_URL, headers_in
 from acoca.gateway.dependencies import Gateway
@@ -40,7 +41,7 @@ async def invalidate(
         translator.name, tuple(urls), max(gateway.clock(), reply.received_at if reply else 0)
     )
     services = gateway.queries.execution, gateway.resolver, gateway.operations
-    told = (asyncio.wait_for(service.invalidate(write), _TIMEOUT_S) for service in services)
+    told = (wait_for(service.invalidate(write), _TIMEOUT_S) for service in services)
     if any(await asyncio.gather(*told, return_exceptions=True)):
         _log.warning(
             "a service was not told of a write to %s, and may serve the earlier reply", translator.name

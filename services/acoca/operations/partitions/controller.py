@@ -108,7 +108,8 @@ class QuotaController:
                 self._reset.clear()
                 period_s = self._cache.allocation_period_s
                 with contextlib.suppress(TimeoutError):
-                    await asyncio.wait_for(self._reset.wait(), period_s)
+                    async with asyncio.timeout(period_s):
+                        await self._reset.wait()
                 if not self._reset.is_set():
                     self._read.clear()
                     await self._reallocate(period_s)

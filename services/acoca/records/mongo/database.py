@@ -11,6 +11,7 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 import pymongo
+import pymongo.lock
 from bson.errors import BSONError
 from pymongo import AsyncMongoClient, ReadPreference, WriteConcern
 from pymongo.asynchronous.collection import AsyncCollection
@@ -18,6 +19,7 @@ from pymongo.asynchronous.database import AsyncDatabase
 from pymongo.errors import ConfigurationError, ConnectionFailure, OperationFailure, PyMongoError
 from pymongo.read_concern import ReadConcern
 
+from acoca.cancellation import heeding_cancellation, wait_for
 from acoca.domain.errors import ConfigError, Unavailable
 from acoca.records.mongo.schema import Row, prepare
 
@@ -35,6 +37,9 @@ _REFUSALS = {
 }
 
 _log = logging.getLogger(__name__)
+
+# With Python 3.11's, callers that give up during an outage can leave the driver's lock held for good.
+pymongo.lock.wait_for = wait_for  # type: ignore[attr-defined, assignment]
 
 
 class MongoDatabase:
@@ -76,7 +81,7 @@ class MongoDatabase:
         try:
             if not self._is_prepared:
                 await self._prepare()
-            with pymongo.timeout(timeout_s):
+            with pymongo.timeout(timeout_s), heeding_cancellation():
                 yield self._db
         except ConfigError as error:
             raise _out_of_reach(error.detail) from None
@@ -92,11 +97,12 @@ class MongoDatabase:
 
     async def _prepare(self) -> None:
         try:
-            with pymongo.timeout(TIMEOUT_S):
+            with pymongo.timeout(TIMEOUT_S), heeding_cancellation():
                 await self._db.command("ping")
             async with asyncio.timeout(BULK_TIMEOUT_S), self._preparing:
                 if not self._is_prepared:
-                    await prepare(self._db)
+                    with heeding_cancellation():
+                        await prepare(self._db)
                     self._is_prepared = True
         except OperationFailure as error:
             if error.code in _REFUSALS:

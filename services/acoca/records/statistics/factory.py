@@ -36,7 +36,8 @@ async def open_statistics(
             await asyncio.wait([writing])
             writer.collect()
             with contextlib.suppress(Unavailable, TimeoutError):
-                await asyncio.wait_for(writer.write(), _LAST_WRITE_S)
+                async with asyncio.timeout(_LAST_WRITE_S):
+                    await writer.write()
 
 
 @contextlib.asynccontextmanager
