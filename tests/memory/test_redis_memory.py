@@ -199,6 +199,14 @@ async def test_a_frozen_or_full_server_is_unavailable_and_loses_nothing():
         assert await memory.read(SOURCE, 0) == snapshot(1.0)
 
 
+async def test_a_command_that_outlives_the_close_leaves_no_connection(valkey_url):
+    async with RedisMemory(valkey_url) as memory:
+        await memory.read(SOURCE, 0)
+    await memory.read(SOURCE, 0)
+    pool = memory._router.client("").connection_pool
+    assert {connection.is_connected for connection in pool._available_connections} == {False}
+
+
 async def test_a_cancellation_is_never_lost(valkey_url):
     async def keep_reading():
         while True:

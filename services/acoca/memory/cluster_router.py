@@ -56,9 +56,11 @@ class SlotRouter:
         self._reconnected_at = -math.inf
         self._owners: dict[int, Node] = {}
         self._refreshed = False
+        self._is_closed = False
         self._surveying: asyncio.Task[None] | None = None
 
     async def aclose(self) -> None:
+        self._is_closed = True
         retired = dict(self._retired)
         for task in filter(None, [self._surveying, *retired]):
             task.cancel()
@@ -125,6 +127,13 @@ class SlotRouter:
                 if has_reconnected or not is_from_a_replica(error) or not self._leave(client):
                     raise
                 has_reconnected = True
+            finally:
+                await self._close_if_outlived(client)
+
+    async def _close_if_outlived(self, client: Redis) -> None:
+        """A command that was under way at the close, or came after it, has connected again."""
+        if self._is_closed:
+            await _close(client)
 
     def _leave(self, demoted: Redis) -> bool:
         """False if it is too soon to reconnect again."""
